@@ -1,0 +1,1 @@
+"""Everything around the nodes: scenarios, engines, measurement and the command line."""

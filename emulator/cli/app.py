@@ -1,0 +1,45 @@
+"""The `meshmend` command: finds the subcommand, and turns bad input into exit status 2."""
+
+import importlib
+import os
+import sys
+
+import typer
+
+from meshmend.emulator.terminal import plain
+from meshmend.errors import InputError
+
+# Each names a module of this package that holds a function `command`.
+COMMANDS = ("run", "paper", "code", "topology", "sweep", "advise", "trace", "report")
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @app.callback()
+    def _meshmend() -> None:
+        """Emulate erasure-code repair on real network graphs, with real bytes."""
+
+    # Importing only the command that was asked for keeps start-up short.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        app.command(name)(importlib.import_module(f"{__package__}.{name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # No work here is floating-point algebra, and idle BLAS threads cost start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        build_app(arguments)(arguments, prog_name="meshmend")
+    except (InputError, OSError) as error:
+        lines = "\n".join(plain(line) for line in str(error).split("\n"))
+        print(f"error: {lines}", file=sys.stderr)
+        sys.exit(2)

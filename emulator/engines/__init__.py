@@ -1,0 +1,1 @@
+"""The engines that drive the nodes, and the parts that they share."""

@@ -1,0 +1,1 @@
+"""The live engine: a process per vertex, a loopback connection per edge."""

@@ -1,0 +1,1 @@
+"""What a run measured: the meter, the bounds and the result's types."""

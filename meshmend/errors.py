@@ -1,0 +1,23 @@
+"""The errors that bad input raises, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause and the fix."""
+
+
+class ParameterError(InputError):
+    """No code has these parameters, or these matrices are not a code."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of an "unknown name" message: the nearest known name, or else a few of them."""
+    names = list(known)
+    by_folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    shown = ", ".join(repr(name) for name in names[:16])
+    return f"choose from {shown}{', ...' if len(names) > 16 else ''}"

@@ -1,0 +1,94 @@
+"""The configured graph: all that a node knows of the world before anything arrives."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+NS_PER_SECOND = 1_000_000_000
+
+Edge = tuple[str, str]
+
+_DIGITS = re.compile(r"([0-9]+)")
+
+
+def name_order(name: str) -> tuple[tuple[str | tuple[int, str], ...], str]:
+    """The sort key behind every tie: by name, with "2" before "10"."""
+    pieces = _DIGITS.split(name)
+    return tuple(
+        (len(piece.lstrip("0")), piece.lstrip("0")) if position % 2 else piece
+        for position, piece in enumerate(pieces)
+    ), name
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """One direction of an edge."""
+
+    bits_per_second: float
+    latency_ns: int
+    cost: float | None = None  # a price per byte
+
+    @property
+    def ns_per_byte(self) -> float:
+        return 8 * NS_PER_SECOND / self.bits_per_second
+
+
+@dataclass(frozen=True, slots=True)
+class Vertex:
+    """A host or a switch. Rates are in bits per second; None means no limit."""
+
+    switch: bool = False
+    rack: str | None = None
+    position: tuple[float, float] | None = None  # (longitude, latitude), or (x, y)
+    nic_in: float | None = None
+    nic_out: float | None = None
+    disk: float | None = None
+    compute: float | None = None
+
+
+class Network:
+    """Vertices and full-duplex links. Everything iterates in name order, whatever the input's.
+
+    `links[a][b]` is the direction from a to b; `links[b][a]` always exists too.
+    """
+
+    def __init__(self, vertices: Mapping[str, Vertex], links: Mapping[Edge, Link]) -> None:
+        self.vertices = {name: vertices[name] for name in sorted(vertices, key=name_order)}
+        self.order = {name: position for position, name in enumerate(self.vertices)}
+        both_ways = {(b, a): link for (a, b), link in links.items()} | dict(links)
+        self.links: dict[str, dict[str, Link]] = {name: {} for name in self.vertices}
+        for a, b in sorted(both_ways, key=lambda edge: self.order[edge[1]]):
+            self.links[a][b] = both_ways[a, b]
+
+    def edges(self) -> Iterator[Edge]:
+        """Each edge once, its earlier end first."""
+        for a, neighbours in self.links.items():
+            yield from ((a, b) for b in neighbours if self.order[a] < self.order[b])
+
+    def directed_links(self) -> dict[Edge, Link]:
+        return {(a, b): link for a, ends in self.links.items() for b, link in ends.items()}
+
+    @cached_property
+    def edge_count(self) -> int:
+        return sum(map(len, self.links.values())) // 2
+
+    @cached_property
+    def components(self) -> list[list[str]]:
+        """The connected components, largest first."""
+        seen: set[str] = set()
+        found = []
+        for start in self.vertices:
+            if start in seen:
+                continue
+            seen.add(start)
+            members = [start]
+            for vertex in members:
+                fresh = [other for other in self.links[vertex] if other not in seen]
+                seen.update(fresh)
+                members += fresh
+            found.append(self.sorted(members))
+        return sorted(found, key=len, reverse=True)
+
+    def sorted(self, names: Iterable[str]) -> list[str]:
+        return sorted(names, key=self.order.__getitem__)

@@ -1,0 +1,1 @@
+"""From a task to a plan: helpers, trees and linear steps. Pure functions only."""
