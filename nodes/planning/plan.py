@@ -1,0 +1,44 @@
+"""A plan: a tree of linear steps. Nodes run steps, and never hear of families or strategies."""
+
+from dataclasses import dataclass
+
+from meshmend.codes.gf256 import Bytes
+from meshmend.nodes.planning.task import Strategy
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """The step's input is its children's rows, in order, and then `local @ stored rows`."""
+
+    vertex: str
+    parent: int  # a position in the plan; -1 at the root
+    children: tuple[int, ...]
+    rows: int  # of its output: the symbols per codeword on the edge to its parent
+    local: Bytes | None  # None at a pure relay
+    combine: Bytes | None  # None to pass the input on as it is
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    steps: tuple[Step, ...]  # the root first, and every parent before its children
+    helpers: tuple[str, ...]  # in a stack, earlier helpers serve more parts
+    used: Strategy
+    search: str = "bfs"  # how the tree was found
+    fallback: bool = False  # it decodes only because too few helpers were in reach
+
+    @property
+    def symbols(self) -> int:
+        return sum(step.rows for step in self.steps[1:])
+
+    def slice_columns(self, slice_bytes: int) -> int:
+        """The most columns whose rows on the widest edge fit one message; at least one."""
+        widest = max((step.rows for step in self.steps[1:]), default=1)
+        return max(1, slice_bytes // widest)
+
+
+@dataclass(frozen=True, slots=True)
+class Portion:
+    """A plan, and how many of the task's columns it carries."""
+
+    plan: Plan
+    columns: int

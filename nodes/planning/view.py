@@ -1,0 +1,64 @@
+"""The graph as one root believes it to be."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from meshmend.nodes.network import Edge, Network
+
+
+class View:
+    """The configured network without the links and vertices that the root avoids.
+
+    A view never changes, so all the stripes of one recovery share its searches.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        root: str,
+        closed_links: Iterable[Edge] = (),
+        closed_vertices: Iterable[str] = (),
+    ) -> None:
+        self.network = network
+        self.root = root
+        self._closed_links = {edge for a, b in closed_links for edge in ((a, b), (b, a))}
+        self._closed_vertices = frozenset(closed_vertices) - {root}
+
+    def neighbours(self, vertex: str) -> list[str]:
+        """In name order."""
+        return [
+            other
+            for other in self.network.links[vertex]
+            if other not in self._closed_vertices and (vertex, other) not in self._closed_links
+        ]
+
+    @cached_property
+    def parents(self) -> dict[str, str]:
+        """For each vertex in reach but the root, its first neighbour by name that is nearer.
+
+        Iterates nearest first, then by name.
+        """
+        parents: dict[str, str] = {}
+        level = [self.root]
+        while level:
+            found: dict[str, str] = {}
+            for vertex in level:
+                for other in self.neighbours(vertex):
+                    if other not in parents and other != self.root:
+                        found.setdefault(other, vertex)
+            level = self.network.sorted(found)
+            parents.update((vertex, found[vertex]) for vertex in level)
+        return parents
+
+    @cached_property
+    def hops(self) -> dict[str, int]:
+        hops = {self.root: 0}
+        for vertex, parent in self.parents.items():
+            hops[vertex] = hops[parent] + 1
+        return hops
+
+    def nearest_first(self, vertices: Iterable[str]) -> list[str]:
+        """Those of the vertices that are in reach, by hops and then by name."""
+        hops, order = self.hops, self.network.order
+        in_reach = (vertex for vertex in vertices if vertex in hops)
+        return sorted(in_reach, key=lambda vertex: (hops[vertex], order[vertex]))
