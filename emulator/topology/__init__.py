@@ -1,1 +1,1 @@
-"""Topologies."""
+"""Networks from generators, collections, files and networkx graphs. Start at `load`."""

@@ -1,0 +1,145 @@
+"""Filling in what neither the source nor an override states."""
+
+import math
+from dataclasses import dataclass, replace
+
+from meshmend.emulator.topology.draft import NS_PER_KM, Draft, Figures
+from meshmend.emulator.topology.listing import counted
+from meshmend.emulator.topology.overrides import optional_cost, optional_rate
+from meshmend.emulator.topology.settings import TopologySettings, blame
+from meshmend.emulator.units import format_rate, format_time, parse_rate, parse_time
+from meshmend.nodes.network import Edge, Link, Network, Vertex
+
+EARTH_RADIUS_KM = 6371.0
+
+
+@dataclass(frozen=True)
+class Defaults:
+    bandwidth: float
+    latency_ns: int
+    uplink: float | None
+    cost: float | None
+    nic: float | None
+    disk: float | None
+    compute: float | None
+
+    @classmethod
+    def of(cls, settings: TopologySettings) -> "Defaults":
+        with blame("bandwidth"):
+            bandwidth = parse_rate(settings.bandwidth)
+        with blame("latency"):
+            latency_ns = parse_time(settings.latency)
+        return cls(
+            bandwidth,
+            latency_ns,
+            optional_rate(settings.uplink, "uplink"),
+            optional_cost(settings.cost, "cost"),
+            optional_rate(settings.nic, "nic"),
+            optional_rate(settings.disk, "disk"),
+            optional_rate(settings.compute, "compute"),
+        )
+
+
+def complete(draft: Draft, defaults: Defaults) -> Network:
+    """The finished network. What was defaulted is added to the draft's warnings."""
+    _report(draft, defaults)
+    _assign_racks(draft)
+    vertices = draft.vertices
+    if defaults.nic or defaults.disk or defaults.compute:
+        vertices = {name: _with_rates(vertex, defaults) for name, vertex in vertices.items()}
+    shared: dict[tuple[float, int, float | None], Link] = {}  # most links are alike
+    links = {}
+    for edge, figures in draft.links.items():
+        key = _filled(draft, edge, figures, defaults)
+        links[edge] = shared.get(key) or shared.setdefault(key, Link(*key))
+    return Network(vertices, links)
+
+
+def _filled(
+    draft: Draft, edge: Edge, figures: Figures, defaults: Defaults
+) -> tuple[float, int, float | None]:
+    rate, latency_ns, cost, lanes = figures
+    if rate is None:
+        uplink = defaults.uplink if defaults.uplink and _is_uplink(draft, edge) else None
+        rate = lanes * (uplink or defaults.bandwidth)
+    if latency_ns is None:
+        km = _length_km(draft, edge)
+        latency_ns = defaults.latency_ns if km is None else round(km * NS_PER_KM)
+    return rate, latency_ns, defaults.cost if cost is None else cost
+
+
+def _is_uplink(draft: Draft, edge: Edge) -> bool:
+    return draft.vertices[edge[0]].switch and draft.vertices[edge[1]].switch
+
+
+def _length_km(draft: Draft, edge: Edge) -> float | None:
+    """The great-circle distance between the ends, by the haversine formula."""
+    if not draft.geographic:
+        return None
+    here, there = draft.vertices[edge[0]].position, draft.vertices[edge[1]].position
+    if here is None or there is None:
+        return None
+    east, north = (math.radians(to - start) for start, to in zip(here, there, strict=True))
+    narrowing = math.cos(math.radians(here[1])) * math.cos(math.radians(there[1]))
+    haversine = math.sin(north / 2) ** 2 + narrowing * math.sin(east / 2) ** 2
+    return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
+
+
+def _with_rates(vertex: Vertex, defaults: Defaults) -> Vertex:
+    if vertex.switch:
+        return vertex
+    return replace(
+        vertex,
+        nic_in=vertex.nic_in or defaults.nic,
+        nic_out=vertex.nic_out or defaults.nic,
+        disk=vertex.disk or defaults.disk,
+        compute=vertex.compute or defaults.compute,
+    )
+
+
+def _assign_racks(draft: Draft) -> None:
+    """A host's rack is its only switch; a switch is in the rack that all its hosts are in."""
+    vertices = draft.vertices
+    switches = {name for name, vertex in vertices.items() if vertex.switch}
+    if not switches:
+        return
+    across: dict[str, set[str]] = {}
+    for a, b in draft.links:
+        if (a in switches) != (b in switches):
+            across.setdefault(a, set()).add(b)
+            across.setdefault(b, set()).add(a)
+    for name in sorted(across, key=switches.__contains__):
+        if name in switches:
+            racks = [*{vertices[host].rack for host in across[name]}]
+        else:
+            racks = [vertices[switch].rack or switch for switch in across[name]]
+        if vertices[name].rack is None and len(racks) == 1:
+            vertices[name] = replace(vertices[name], rack=racks[0])
+
+
+def _report(draft: Draft, defaults: Defaults) -> None:
+    links = draft.links
+    priced = any(figures.cost is not None for figures in links.values())
+    if not (draft.reports_defaults or priced):
+        return
+    edges = {(a, b): figures for (a, b), figures in links.items() if a < b or (b, a) not in links}
+
+    def warn(count: int, lack: str, remedy: str) -> None:
+        if count:
+            share = f"{count:,} of {counted(len(edges), 'link')}"
+            draft.warnings.append(f"no {lack} is given for {share}; {remedy}")
+
+    if priced and defaults.cost is None:
+        unpriced = sum(figures.cost is None for figures in edges.values())
+        warn(unpriced, "cost", "set topology.cost to give them one")
+    if not draft.reports_defaults:
+        return
+    unrated = [edge for edge, figures in edges.items() if figures.bits_per_second is None]
+    uplinks = sum(_is_uplink(draft, edge) for edge in unrated) if defaults.uplink else 0
+    rate = format_rate(defaults.bandwidth)
+    warn(len(unrated) - uplinks, "bandwidth", f"using topology.bandwidth, {rate}")
+    untimed = [edge for edge, figures in edges.items() if figures.latency_ns is None]
+    measured = sum(_length_km(draft, edge) is not None for edge in untimed)
+    warn(measured, "latency", "using the distance between their ends, at 5 µs per km")
+    time = format_time(defaults.latency_ns)
+    warn(len(untimed) - measured, "latency or length", f"using topology.latency, {time}")

@@ -1,0 +1,79 @@
+"""From what a source lists to one link between each pair of named vertices."""
+
+from meshmend.emulator.topology.draft import Draft, Figures
+from meshmend.emulator.topology.link_figures import read_link_figures
+from meshmend.emulator.topology.listing import Listing, counted, excerpt, fault
+from meshmend.emulator.topology.settings import TopologySettings
+from meshmend.emulator.topology.vertex_figures import read_vertices
+from meshmend.errors import InputError
+from meshmend.nodes.network import Edge
+
+
+def interpret(listing: Listing, settings: TopologySettings, default_rate: float) -> Draft:
+    if not listing.vertices:
+        raise InputError("the graph is empty; list at least one link")
+    for start, end, _, line in listing.links:
+        for identifier in (start, end):
+            if identifier not in listing.vertices:
+                message = f"a link ends at {excerpt(identifier)}, which is not a listed vertex"
+                raise fault(line, f"{message}; add the vertex, or correct the link")
+    names, vertices, geographic = read_vertices(listing, settings)
+    links = [link for link in listing.links if link.start != link.end]
+    if loops := len(listing.links) - len(links):
+        listing.warnings.append(f"dropped {counted(loops, 'self-loop')}")
+
+    bundles: dict[Edge, list[Figures]] = {}
+    for link, figures in zip(links, read_link_figures(listing, links, settings), strict=True):
+        a, b = names[link.start], names[link.end]
+        edge = (b, a) if listing.undirected_multigraph and b < a else (a, b)
+        bundles.setdefault(edge, []).append(figures)
+    if surplus := len(links) - len(bundles):
+        listing.warnings.append(
+            f"merged {counted(surplus, 'parallel link')} into others: bandwidths add up, "
+            "and the highest latency and cost count"
+        )
+    merged = {edge: _bundle(bundle, default_rate) for edge, bundle in bundles.items()}
+    _pair_directions(merged, listing.warnings)
+    return Draft(
+        {names[identifier]: vertex for identifier, vertex in vertices.items()},
+        merged,
+        geographic,
+        reports_defaults=True,
+        warnings=listing.warnings,
+    )
+
+
+def _bundle(parallel: list[Figures], default_rate: float) -> Figures:
+    """Data spread over parallel links has arrived when the slowest has delivered."""
+    if len(parallel) == 1:
+        return parallel[0]
+    rates = [link.bits_per_second for link in parallel]
+    return Figures(
+        sum(sorted(rate or default_rate for rate in rates)) if any(rates) else None,
+        max((link.latency_ns for link in parallel if link.latency_ns is not None), default=None),
+        max((link.cost for link in parallel if link.cost is not None), default=None),
+        len(parallel),
+    )
+
+
+def _pair_directions(links: dict[Edge, Figures], warnings: list[str]) -> None:
+    """Let each direction borrow what only the other states."""
+    paired = [(a, b) for a, b in links if (b, a) in links]
+    if not paired:
+        return
+    for a, b in paired:
+        own, other = links[a, b], links[b, a]
+        if own != other:
+            links[a, b] = Figures(
+                own.bits_per_second or other.bits_per_second,
+                other.latency_ns if own.latency_ns is None else own.latency_ns,
+                other.cost if own.cost is None else own.cost,
+                own.lanes,
+            )
+    warning = (
+        f"merged the two directions of {counted(len(paired) // 2, 'link')} listed both ways; "
+        "each direction keeps its own figures"
+    )
+    if single := len(links) - len(paired):
+        warning += f", and those of {counted(single, 'link')} listed one way hold for both"
+    warnings.append(warning)

@@ -1,0 +1,163 @@
+"""From a `[topology]` table to a network.
+
+A file, a collection member or a networkx graph is first a `Listing`, which `interpret` turns
+into a `Draft`; a generator makes its draft directly. Overrides and defaults finish it.
+"""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from meshmend.emulator.text_files import read_text
+from meshmend.emulator.topology.backbones import COLLECTIONS, members, read_member
+from meshmend.emulator.topology.defaults import Defaults, complete
+from meshmend.emulator.topology.draft import Draft, find_vertex
+from meshmend.emulator.topology.generators import GENERATORS, generate
+from meshmend.emulator.topology.interpret import interpret
+from meshmend.emulator.topology.limits import MAX_FILE_BYTES
+from meshmend.emulator.topology.overrides import apply_overrides, inline_draft
+from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, unit_scale
+from meshmend.emulator.topology.readers.graph_object import read_graph_object
+from meshmend.emulator.topology.settings import (
+    LinkSettings,
+    SettingError,
+    TopologySettings,
+    VertexSettings,
+    blame,
+)
+from meshmend.errors import InputError, suggestion
+from meshmend.nodes.network import Link, Network, Vertex
+
+# Two letters or more, so that C:\net.gml is a file.
+_NAMED = re.compile(r"\s*([^\W\d_][\w-]+):(.*)", re.S)
+
+
+@dataclass(frozen=True)
+class Topology:
+    network: Network
+    warnings: tuple[str, ...]
+    geographic: bool  # positions are (longitude, latitude)
+
+    def vertex(self, name: str | int) -> str:
+        """The vertex of this name; an unknown or ambiguous name is an `InputError`."""
+        return find_vertex(name, self.network.vertices)
+
+
+def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topology:
+    """Relative paths start at `base`; `seed` drives the random generators."""
+    defaults = Defaults.of(settings)
+    _check_units(settings)
+    with blame("source"):
+        draft = _draft(settings, base, seed, defaults.bandwidth)
+    apply_overrides(draft, settings)
+    network = complete(draft, defaults)
+    if len(network.components) > 1:
+        sizes = [f"{len(component):,}" for component in network.components]
+        shown = ", ".join(sizes[:8]) + (", ..." if len(sizes) > 8 else "")
+        draft.warnings.append(
+            f"the network is disconnected: {len(sizes):,} components, of {shown} vertices"
+        )
+    return Topology(network, tuple(dict.fromkeys(draft.warnings)), draft.geographic)
+
+
+def is_file_source(source: str) -> bool:
+    """False for anything shaped like `word:...`, so that a misspelt generator is named as one."""
+    return _NAMED.fullmatch(source) is None
+
+
+def collection_names() -> list[str]:
+    return [f"{collection}:{name}" for collection in COLLECTIONS for name in members(collection)]
+
+
+def inline_settings(topology: Topology) -> TopologySettings:
+    """The same network, spelled out with no `source`."""
+    network = topology.network
+    links = []
+    for a, b in network.edges():
+        forward, backward = network.links[a][b], network.links[b][a]
+        links.append(_link_settings(a, b, forward, both_ways=forward == backward))
+        if forward != backward:
+            links.append(_link_settings(b, a, backward, both_ways=False))
+    vertices = [
+        _vertex_settings(name, vertex)
+        for name, vertex in network.vertices.items()
+        if vertex != Vertex() or not network.links[name]
+    ]
+    return TopologySettings(
+        geographic=topology.geographic or None, vertices=tuple(vertices), links=tuple(links)
+    )
+
+
+def _exact_rate(rate: float | None) -> str | None:
+    return None if rate is None else f"{repr(rate).removesuffix('.0')} bit/s"
+
+
+def _link_settings(start: str, end: str, link: Link, *, both_ways: bool) -> LinkSettings:
+    return LinkSettings(
+        start=start,
+        end=end,
+        bandwidth=_exact_rate(link.bits_per_second),
+        latency=f"{link.latency_ns} ns",
+        cost=link.cost,
+        both_ways=both_ways,
+    )
+
+
+def _vertex_settings(name: str, vertex: Vertex) -> VertexSettings:
+    return VertexSettings(
+        name=name,
+        switch=vertex.switch or None,
+        rack=vertex.rack,
+        position=vertex.position,
+        nic_in=_exact_rate(vertex.nic_in),
+        nic_out=_exact_rate(vertex.nic_out),
+        disk=_exact_rate(vertex.disk),
+        compute=_exact_rate(vertex.compute),
+    )
+
+
+def _check_units(settings: TopologySettings) -> None:
+    for meaning, example in EXAMPLE_UNITS.items():
+        unit = getattr(settings, f"{meaning}_unit")
+        if unit is not None and unit_scale(meaning, unit) is None:
+            message = f'{unit!r} is not a unit for a {meaning}; write one like "{example}"'
+            raise SettingError(message, key=f"{meaning}_unit")
+
+
+def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: float) -> Draft:
+    source = settings.source
+    if source is None:
+        return inline_draft(settings)
+    if not isinstance(source, str | os.PathLike):
+        return interpret(read_graph_object(source), settings, default_rate)
+    if isinstance(source, str) and (named := _NAMED.fullmatch(source)):
+        kind, rest = named[1].lower(), named[2].strip()
+        with _naming(source):
+            if kind in COLLECTIONS:
+                return interpret(read_member(kind, rest), settings, default_rate)
+            if kind in GENERATORS:
+                return generate(kind, rest, seed=seed)
+            hint = suggestion(kind, [*GENERATORS, *COLLECTIONS])
+            raise InputError(f"unknown generator or collection (a file is ./{source}); {hint}")
+    from meshmend.emulator.topology.files import read_listing
+
+    path = base / os.path.expanduser(source)  # noqa: PTH111 (Path raises on an unknown ~user)
+    if source in GENERATORS and not path.is_file():
+        example = f"{source}:{GENERATORS[str(source)].example}"
+        raise InputError(f'the generator needs its values; write it like "{example}"')
+    text = read_text(path, limit=MAX_FILE_BYTES)
+    with _naming(path):
+        return interpret(read_listing(text, path.name, settings), settings, default_rate)
+
+
+@contextmanager
+def _naming(source: object) -> Iterator[None]:
+    try:
+        yield
+    except SettingError:
+        raise
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

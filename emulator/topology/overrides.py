@@ -1,0 +1,104 @@
+"""The scenario's `switches`, `vertices` and `links`, laid over what the source gave."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
+from meshmend.emulator.topology.limits import check_size
+from meshmend.emulator.topology.listing import counted
+from meshmend.emulator.topology.settings import (
+    LinkSettings,
+    Quantity,
+    SettingError,
+    TopologySettings,
+    VertexSettings,
+    blame,
+)
+from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
+from meshmend.emulator.units import parse_rate, parse_time
+from meshmend.errors import InputError
+from meshmend.nodes.network import Vertex
+
+
+def inline_draft(settings: TopologySettings) -> Draft:
+    """The vertices of a table with no `source`; its links arrive as overrides."""
+    names = [str(entry.name) for entry in settings.vertices]
+    names += [str(name) for entry in settings.links for name in (entry.start, entry.end)]
+    if not names:
+        raise InputError('is missing; name a network, like "ring:12", or list topology.links')
+    if not all(name.strip() for name in names):
+        raise SettingError("a vertex has an empty name; give it one", key="links")
+    vertices = dict.fromkeys(names, Vertex())
+    check_size(vertices=len(vertices), links=len(settings.links))
+    return Draft(vertices, geographic=bool(settings.geographic))
+
+
+def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
+    with blame("switches"):
+        for name in [find_vertex(name, draft.vertices) for name in settings.switches]:
+            draft.vertices[name] = replace(draft.vertices[name], switch=True)
+    for index, vertex in enumerate(settings.vertices):
+        _set_vertex(draft, vertex, f"vertices[{index}]")
+    added = sum(_set_link(draft, link, f"links[{n}]") for n, link in enumerate(settings.links))
+    if added and settings.source is not None:
+        draft.warnings.append(f"topology.links adds {counted(added, 'link')} that the source lacks")
+
+
+def optional_rate(value: Quantity | None, key: str) -> float | None:
+    if value is None:
+        return None
+    with blame(key):
+        return parse_rate(value)
+
+
+def optional_cost(value: float | None, key: str) -> float | None:
+    if value is not None and not 0 <= value < math.inf:
+        raise SettingError(f"{value} is not a price; write a number of zero or more", key=key)
+    return value
+
+
+def _stated(**fields: object) -> dict[str, Any]:
+    return {field: value for field, value in fields.items() if value is not None}
+
+
+def _set_vertex(draft: Draft, entry: VertexSettings, key: str) -> None:
+    with blame(f"{key}.name"):
+        name = find_vertex(entry.name, draft.vertices)
+    position = as_position(entry.position)
+    if entry.position and (position is None or (draft.geographic and not is_on_earth(position))):
+        form = "[longitude, latitude] in degrees" if draft.geographic else "two finite numbers"
+        raise SettingError(
+            f"{list(entry.position)} is no place; give {form}", key=f"{key}.position"
+        )
+    nic = optional_rate(entry.nic, f"{key}.nic")
+    changes = _stated(
+        switch=entry.switch,
+        rack=None if entry.rack is None else str(entry.rack),
+        position=position,
+        nic_in=optional_rate(entry.nic_in, f"{key}.nic_in") or nic,
+        nic_out=optional_rate(entry.nic_out, f"{key}.nic_out") or nic,
+        disk=optional_rate(entry.disk, f"{key}.disk"),
+        compute=optional_rate(entry.compute, f"{key}.compute"),
+    )
+    draft.vertices[name] = replace(draft.vertices[name], **changes)
+
+
+def _set_link(draft: Draft, entry: LinkSettings, key: str) -> bool:
+    """Whether the link is new."""
+    with blame(key):
+        a, b = find_vertex(entry.start, draft.vertices), find_vertex(entry.end, draft.vertices)
+        if a == b:
+            raise InputError(f"both ends are {a!r}; name two different vertices")
+    with blame(f"{key}.latency"):
+        latency_ns = None if entry.latency is None else parse_time(entry.latency)
+    changes = _stated(
+        bits_per_second=optional_rate(entry.bandwidth, f"{key}.bandwidth"),
+        latency_ns=latency_ns,
+        cost=optional_cost(entry.cost, f"{key}.cost"),
+    )
+    forward = draft.links.get((a, b)) or draft.links.get((b, a))
+    backward = draft.links.get((b, a)) or forward or UNSTATED
+    draft.links[a, b] = (forward or UNSTATED)._replace(**changes)
+    draft.links[b, a] = backward._replace(**changes) if entry.both_ways else backward
+    return forward is None

@@ -1,0 +1,88 @@
+"""The scenario's `[topology]` table. Quantities stay as the user wrote them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+
+from meshmend.errors import InputError
+
+Quantity = str | int | float
+Name = str | int
+
+
+class LinkSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One entry of `links`."""
+
+    start: Name = msgspec.field(name="from")
+    end: Name = msgspec.field(name="to")
+    bandwidth: Quantity | None = None
+    latency: Quantity | None = None
+    cost: float | None = None
+    both_ways: bool = True
+
+
+class VertexSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One entry of `vertices`."""
+
+    name: Name
+    switch: bool | None = None
+    rack: Name | None = None
+    position: tuple[float, float] | None = None
+    nic: Quantity | None = None
+    nic_in: Quantity | None = None
+    nic_out: Quantity | None = None
+    disk: Quantity | None = None
+    compute: Quantity | None = None
+
+
+class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    source: Any = None
+
+    # For links and hosts that state none.
+    bandwidth: Quantity = "1 Gbit/s"
+    latency: Quantity = "1 ms"
+    uplink: Quantity | None = None
+    cost: float | None = None
+    nic: Quantity | None = None
+    disk: Quantity | None = None
+    compute: Quantity | None = None
+
+    # What a file leaves open.
+    format: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    matrix: str | None = None
+    bandwidth_column: Name | None = None
+    latency_column: Name | None = None
+    length_column: Name | None = None
+    cost_column: Name | None = None
+    bandwidth_unit: str | None = None
+    latency_unit: str | None = None
+    length_unit: str | None = None
+    cost_unit: str | None = None
+    round_trip: bool | None = None
+    geographic: bool | None = None
+
+    switches: tuple[Name, ...] = ()
+    vertices: tuple[VertexSettings, ...] = ()
+    links: tuple[LinkSettings, ...] = ()
+
+
+class SettingError(InputError):
+    """An input error whose message already begins with its key."""
+
+    def __init__(self, message: str, *, key: str | None = None) -> None:
+        super().__init__(f"topology.{key}: {message}" if key else message)
+
+
+@contextmanager
+def blame(key: str) -> Iterator[None]:
+    """Put `topology.KEY` before any input error that names no key yet."""
+    try:
+        yield
+    except SettingError:
+        raise
+    except InputError as error:
+        raise SettingError(str(error), key=key) from None
