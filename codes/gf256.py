@@ -5,9 +5,13 @@ from typing import TypeAlias
 import numpy as np
 import numpy.typing as npt
 
+from meshmend.errors import InputError
+
 Bytes: TypeAlias = npt.NDArray[np.uint8]
 
 POLYNOMIAL = 0x11D
+
+_BYTE = np.dtype(np.uint8)
 
 
 def _powers_of_two() -> Bytes:
@@ -32,3 +36,14 @@ RECIPROCAL: Bytes = np.zeros(256, np.uint8)
 RECIPROCAL[POWERS] = POWERS[-_exponents]
 
 POWERS.flags.writeable = PRODUCT.flags.writeable = RECIPROCAL.flags.writeable = False
+
+
+def require_rows(array: object, name: str) -> None:
+    """Raise InputError unless `array` is a 2-D array of bytes."""
+    if not isinstance(array, np.ndarray):
+        found = type(array).__name__
+    elif array.ndim != 2 or array.dtype != _BYTE:
+        found = f"a {array.ndim}-D array of {array.dtype}"
+    else:
+        return
+    raise InputError(f"{name} must be a 2-D numpy array of uint8, got {found}")

@@ -2,19 +2,48 @@
 
 import numpy as np
 
-from meshmend.codes.gf256 import PRODUCT, Bytes
+from meshmend.codes.gf256 import Bytes, require_rows
+from meshmend.codes.kernel.dispatch import Dispatcher
+from meshmend.errors import InputError
+
+__all__ = ["matmul", "warm_up"]
+
+_dispatcher = Dispatcher()
 
 
 def matmul(matrix: Bytes, rows: Bytes, out: Bytes | None = None) -> Bytes:
-    """Return `matrix` times `rows` over GF(2^8), in `out` if that is given."""
-    product = np.zeros((matrix.shape[0], rows.shape[1]), np.uint8)
-    for i, j in zip(*np.nonzero(matrix), strict=True):
-        product[i] ^= PRODUCT[matrix[i, j]].take(rows[j])
+    """Return `matrix` (m x k) times `rows` (k x width) over GF(2^8), with the polynomial 0x11D.
+
+    All are 2-D uint8 arrays, of any strides; slices of columns are used in place. The product
+    overwrites `out` if that is given, which may overlap the inputs. Anything else raises
+    InputError. Safe in threads and across a fork.
+    """
+    require_rows(matrix, "matrix")
+    require_rows(rows, "rows")
+    height, depth = matrix.shape
+    count, width = rows.shape
+    if depth != count:
+        raise InputError(
+            f"a {height} x {depth} matrix multiplies {depth} rows, got {count}; "
+            "give one row for each of its columns"
+        )
     if out is None:
-        return product
-    out[...] = product
+        out = np.empty((height, width), np.uint8)
+    else:
+        require_rows(out, "out")
+        if out.shape != (height, width):
+            raise InputError(f"out must have the product's shape {height, width}, got {out.shape}")
+        if not out.flags.writeable:
+            raise InputError("out is read-only; give a writable array, or leave it out")
+        if np.shares_memory(out, rows):
+            rows = rows.copy()
+    if height and depth and width:
+        _dispatcher.multiply(matrix, rows, out)
+    else:
+        out[...] = 0
     return out
 
 
 def warm_up() -> None:
-    """Compile everything now, so that forked children need not."""
+    """Compile every loop now, so that later calls and forked children need not."""
+    _dispatcher.warm_up()
