@@ -1,1 +1,77 @@
-"""Families."""
+"""The code families, and which parameters each has.
+
+A family is one module, imported only when it is used, with three names:
+
+- `sizes(n, k, field, **keys)`: d, l, beta and M by closed forms, or the rule that the keys break;
+- `choices(n, k)`: the values of its keys that are worth trying, as tuples;
+- `Code`: its `Construction`.
+"""
+
+import contextlib
+import importlib
+from collections.abc import Iterator, Mapping
+from types import ModuleType
+
+from meshmend.codes.field import GF256, Field
+from meshmend.codes.shape import MAX_N, Shape, require_nodes, require_within_limits
+from meshmend.errors import ParameterError
+
+# Each family's keys beside n and k. `stack` and `custom` are made of other things than integers.
+KEYS: dict[str, tuple[str, ...]] = {
+    "rs": (),
+    "pm-msr": ("d",),
+    "pm-mbr": ("d",),
+    "gpm": ("t",),
+    "moulin": ("d", "s"),
+    "determinant": ("m",),
+    "cascade": ("d", "mu"),
+    "polygonal": (),
+    "layered": ("w",),
+    "ye-barg": ("d",),
+    "clay": ("d",),
+}
+
+
+def module_of(family: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{family.replace('-', '_')}")
+
+
+def shape_of(family: str, parameters: Mapping[str, int], field: Field = GF256) -> Shape:
+    """The sizes of this code. A ParameterError holds the bare rule that it breaks."""
+    n, k = parameters["n"], parameters["k"]
+    require_nodes(n, k)
+    sizes = module_of(family).sizes(field=field, **parameters)
+    require_within_limits(n, sizes.l, sizes.M, field)
+    return Shape(family, dict(parameters), n, k, *sizes)
+
+
+def candidates(n: int, k: int) -> Iterator[Shape]:
+    """Every code with this n and k within the size limits, stacks apart. Nothing is built."""
+    for family in KEYS:
+        yield from _shapes(family, n, k, GF256)
+
+
+def nearest(family: str, wanted: Mapping[str, int], field: Field) -> Shape | None:
+    """A valid choice close to `wanted`, which keeps n and k if it can."""
+    n = min(max(wanted["n"], 2), MAX_N)
+    k = min(max(wanted["k"], 1), n - 1)
+    pairs = {(n, other) for other in range(1, n)} | {(other, k) for other in range(n, n + 4)}
+    for smaller in range(2, n):
+        pairs |= {(smaller, max(1, k * smaller // n)), (smaller, k), (smaller, smaller - 1)}
+
+    def distance(shape: Shape) -> int:
+        return sum(abs(shape.parameters[key] - value) for key, value in wanted.items())
+
+    for pair in sorted(pairs, key=lambda p: (abs(p[0] - n) + abs(p[1] - k), p[0] != n, p)):
+        if best := min(_shapes(family, *pair, field), key=distance, default=None):
+            return best
+    return None
+
+
+def _shapes(family: str, n: int, k: int, field: Field) -> Iterator[Shape]:
+    if not 1 <= k < n <= MAX_N:
+        return
+    for values in module_of(family).choices(n, k):
+        parameters = dict(zip(("n", "k", *KEYS[family]), (n, k, *values), strict=True))
+        with contextlib.suppress(ParameterError):
+            yield shape_of(family, parameters, field)

@@ -1,0 +1,147 @@
+"""From a family's name and keys, as a user writes them, to a code."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from meshmend.codes import families
+from meshmend.codes.field import Field, field_of_order
+from meshmend.codes.linear_code import LinearCode
+from meshmend.codes.shape import MAX_L, Shape, require_within_limits
+from meshmend.errors import ParameterError, suggestion
+
+FAMILIES = (*families.KEYS, "stack", "custom")
+
+# Keys that any family accepts, provided that they agree with what the others imply.
+_SIZES = ("n", "k", "d", "l", "beta", "M")
+_MAX_NESTING = 8
+
+
+def make_code(family: str, *, field: int = 256, **keys: Any) -> LinearCode:
+    """Build a code, such as `make_code("clay", n=14, k=10, d=13)`.
+
+    `field` is the number of elements; only 256 carries bytes. Parameters that no code has, or
+    that pass the size limits, raise a ParameterError with the rule and the nearest valid choice.
+    """
+    return _make(family, keys, field_of_order(field), nesting=0)
+
+
+def whole_number(key: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ParameterError(f"{key} must be a whole number, without quotes; got {value!r}")
+    if abs(int(value)) >= 10**30:
+        raise ParameterError(f"{key} has over 30 digits, far past the size limits; lower it")
+    return int(value)
+
+
+def _make(family: object, keys: Mapping[str, Any], field: Field, nesting: int) -> LinearCode:
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise ParameterError(f"unknown code family {family!r}; {suggestion(str(family), FAMILIES)}")
+    if family == "stack":
+        numbers = _numbers(family, keys, ("parts",))
+        code = _stack(keys["parts"], numbers, field, nesting)
+    elif family == "custom":
+        numbers = _numbers(family, keys, ("file",))
+        code = _custom(keys["file"], numbers, field)
+    else:
+        numbers = _numbers(family, keys, ("n", "k", *families.KEYS[family]))
+        shape = _shape(family, numbers, field)
+        code = LinearCode._of(families.module_of(family).Code(shape, field))
+    for key in _SIZES:
+        if key in numbers and numbers[key] != getattr(code, key):
+            raise ParameterError(
+                f"this {family} code has {key}={getattr(code, key)}, got {key}={numbers[key]}; "
+                f"leave {key} out, since the other keys imply it"
+            )
+    return code
+
+
+def _numbers(family: str, keys: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, int]:
+    """The integer keys, once no key is unknown or missing."""
+    takes = f"{family} takes {', '.join(required)}"
+    for key in keys:
+        if key not in (*required, *_SIZES):
+            hint = suggestion(str(key), dict.fromkeys((*required, *_SIZES[:3])))
+            raise ParameterError(f"unknown key {key!r}: {takes}; {hint}")
+    numbers = {key: whole_number(key, keys[key]) for key in keys if key not in ("parts", "file")}
+    if missing := [key for key in required if key not in keys]:
+        raise ParameterError(f"{takes}; add {' and '.join(missing)}")
+    return numbers
+
+
+def _shape(family: str, numbers: Mapping[str, int], field: Field) -> Shape:
+    wanted = {key: numbers[key] for key in ("n", "k", *families.KEYS[family])}
+    try:
+        return families.shape_of(family, wanted, field)
+    except ParameterError as rule:
+        nearest = families.nearest(family, wanted, field)
+        way_out = (
+            f"the nearest valid choice is {_spelled(nearest.parameters)}"
+            if nearest
+            else "choose a larger field"
+        )
+        raise ParameterError(f"{family} needs {rule}; got {_spelled(wanted)}; {way_out}") from None
+
+
+def _spelled(parameters: Mapping[str, int]) -> str:
+    return " ".join(f"{key}={value}" for key, value in parameters.items())
+
+
+def _custom(file: object, numbers: Mapping[str, int], field: Field) -> LinearCode:
+    from meshmend.codes.code_file import load_code
+
+    if not isinstance(file, str | os.PathLike):
+        raise ParameterError(f"file must be the path of an .npz file, in quotes; got {file!r}")
+    return load_code(file, field, k=numbers.get("k"), d=numbers.get("d"))
+
+
+def _stack(tables: object, numbers: Mapping[str, int], field: Field, nesting: int) -> LinearCode:
+    from meshmend.codes.families.stack import stack
+
+    if not isinstance(tables, Sequence) or isinstance(tables, str) or not tables:
+        raise ParameterError(
+            'parts must be a list of code tables, such as [{family = "rs"}, '
+            f'{{family = "pm-mbr", d = 4, copies = 2}}]; got {tables!r}'
+        )
+    if nesting >= _MAX_NESTING:
+        raise ParameterError(f"stacks nest {_MAX_NESTING} deep at most; list the parts in one")
+    shared = {key: numbers[key] for key in ("n", "k") if key in numbers}
+    members: list[tuple[LinearCode, int]] = []
+    for position, table in enumerate(tables):
+        try:
+            members.append(_member(table, shared, field, nesting + 1))
+        except ParameterError as error:
+            raise ParameterError(f"parts[{position}]: {error}") from None
+        shared = {"n": members[0][0].n, "k": members[0][0].k}
+        _require_stack_fits(members, field)
+    return stack(members)
+
+
+def _member(
+    table: object, shared: Mapping[str, int], field: Field, nesting: int
+) -> tuple[LinearCode, int]:
+    if not isinstance(table, Mapping) or "family" not in table:
+        raise ParameterError(
+            f'a part is a table with a family, as {{family = "rs"}}; got {table!r}'
+        )
+    keys = {**shared, **table}
+    family, copies = keys.pop("family"), whole_number("copies", keys.pop("copies", 1))
+    if not 1 <= copies <= MAX_L:
+        raise ParameterError(f"copies must be from 1 to {MAX_L}, got {copies}")
+    for key, value in shared.items():
+        if whole_number(key, keys[key]) != value:
+            raise ParameterError(
+                f"the parts of a stack share {key}={value}, got {key}={keys[key]}; leave {key} out"
+            )
+    return _make(family, keys, field, nesting), copies
+
+
+def _require_stack_fits(members: Sequence[tuple[LinearCode, int]], field: Field) -> None:
+    l = sum(code.l * copies for code, copies in members)
+    M = sum(code.M * copies for code, copies in members)
+    try:
+        require_within_limits(members[0][0].n, l, M, field)
+    except ParameterError as rule:
+        raise ParameterError(f"stack needs {rule}; use fewer copies or smaller parts") from None

@@ -1,0 +1,59 @@
+"""What the families share whose nodes store the values of polynomials at their own points."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from meshmend.codes import linalg
+from meshmend.codes.construction import Construction
+from meshmend.codes.field import Field, Matrix
+from meshmend.codes.shape import Shape
+
+# (row, column, slot, sign): add sign * vector[slot] at (row, column).
+Term = tuple[int, int, int, int]
+
+
+def points(count: int, field: Field) -> Matrix:
+    """The elements 1, 2, ..., and 0 when all the others are taken."""
+    return field.array(np.arange(1, count + 1) % field.order)
+
+
+class Pattern:
+    """A matrix whose every entry is a whole multiple of one entry of a vector."""
+
+    def __init__(self, height: int, width: int, terms: Iterable[Term], field: Field) -> None:
+        multiples: Counter[tuple[int, int, int]] = Counter()
+        for row, column, slot, sign in terms:
+            multiples[row, column, slot] += sign
+        self._size, self._field = (height, width), field
+        self._rows, self._columns, self._slots = np.array([*multiples], int).reshape(-1, 3).T
+        self._multiples = field.integers([*multiples.values()])
+
+    def at(self, vector: Matrix) -> Matrix:
+        matrix = self._field.zeros(*self._size)
+        values = self._field.multiply(self._multiples, vector[self._slots])
+        matrix[self._rows, self._columns] = values
+        return matrix
+
+
+class EvaluationCode(Construction):
+    """Node i has the point a_i and the vector psi_i = (1, a_i, ..., a_i^(d-1))."""
+
+    def __init__(self, shape: Shape, field: Field) -> None:
+        super().__init__(shape, field)
+        self.psi = field.powers(points(shape.n, field), shape.d)
+
+    def evaluate(self, table: Matrix) -> Matrix:
+        """The generators when node i stores psi_i times a d x l table of rows of length M."""
+        shape = self.shape
+        stored = self.field.matmul(self.psi, table.reshape(shape.d, -1))
+        return stored.reshape(shape.n, shape.l, shape.M)
+
+    def lagrange(self, helpers: Sequence[int]) -> Matrix:
+        """For each helper, the coefficients c_h of the polynomial that is 1 there, 0 at others."""
+        return linalg.inverse(self.psi[list(helpers)], self.field).T
+
+    def signed_sum(self, signs: Sequence[int], rows: Sequence[Matrix]) -> Matrix:
+        weights = self.field.integers([signs])
+        return self.field.array(self.field.matmul(weights, np.reshape(rows, (-1, self.shape.M)))[0])
