@@ -1,6 +1,7 @@
 """What the name of a column or attribute says: its meaning, its unit, one way or round trip."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,10 @@ _FILLER = frozenset(
     | {"round", "trip", "roundtrip", "time", "propagation", "data", "usd", "eur", "egress"}
 )
 _WORD = re.compile(r"[^\s_()\[\],:$€£-]+")
+_END = r"(?:node|vertex|site|host|router|city|region|endpoint|end|name|n?id)*"
+_FROM = re.compile(rf"{_END}(?:source|src|from|origin|start|sender){_END}")
+_TO = re.compile(rf"{_END}(?:target|tgt|dst|dest|destination|to|end|receiver){_END}")
+_NUMBERED = re.compile(rf"(?=..){_END}[a1]"), re.compile(rf"(?=..){_END}[b2]")
 _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 
 
@@ -61,3 +66,22 @@ def _meaning_of_unit(words: list[str]) -> str | None:
         return next(meaning for meaning, usual in EXAMPLE_UNITS.items() if usual == unit.lower())
     is_rate = unit.lower().endswith(("bps", "/s")) and unit_scale("bandwidth", unit)
     return "bandwidth" if is_rate else None
+
+
+def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
+    """Where a header row such as `src, dst, cost` keeps a link's two ends."""
+    return _find_pair(cells, _FROM, _TO)
+
+
+def numbered_end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
+    """The same for `node1, node2` or `site A, site B`, which could also be names of vertices."""
+    return _find_pair(cells, *_NUMBERED)
+
+
+def _find_pair(cells: Sequence[str], *patterns: re.Pattern[str]) -> tuple[int, int] | None:
+    words = [re.sub(r"[\W_]", "", cell[:40].lower()) for cell in cells]
+    start, end = (
+        next((place for place, word in enumerate(words) if pattern.fullmatch(word)), None)
+        for pattern in patterns
+    )
+    return None if start is None or end is None or start == end else (start, end)

@@ -34,6 +34,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
         )
     merged = {edge: _bundle(bundle, default_rate) for edge, bundle in bundles.items()}
     _pair_directions(merged, listing.warnings)
+    _report_sinks(merged, settings, listing.warnings)
     return Draft(
         {names[identifier]: vertex for identifier, vertex in vertices.items()},
         merged,
@@ -77,3 +78,17 @@ def _pair_directions(links: dict[Edge, Figures], warnings: list[str]) -> None:
     if single := len(links) - len(paired):
         warning += f", and those of {counted(single, 'link')} listed one way hold for both"
     warnings.append(warning)
+
+
+def _report_sinks(
+    links: dict[Edge, Figures], settings: TopologySettings, warnings: list[str]
+) -> None:
+    """In a table of directions, a name that never sends (such as "internet") may be no site."""
+    if 2 * sum((b, a) in links for a, b in links) <= len(links):
+        return
+    senders = {a for a, _ in links} | set(map(str, settings.exclude))
+    if sinks := sorted({b for _, b in links} - senders):
+        warnings.append(
+            f"no link is listed from {', '.join(map(excerpt, sinks[:8]))}, only to it; "
+            "topology.exclude leaves out names that are not real vertices"
+        )

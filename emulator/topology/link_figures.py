@@ -1,5 +1,6 @@
 """Bandwidth, latency and cost from the attributes of listed links."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,8 @@ from meshmend.emulator.topology.quantities import (
 from meshmend.emulator.topology.settings import SettingError, TopologySettings
 from meshmend.errors import InputError, suggestion
 
-_WEIGHTS = ("weight", "value", "metric")
+_WEIGHT = re.compile("weight|value|metric|loss", re.I)
+_LOSS = re.compile("loss|error", re.I)
 _LABELS = ("LinkLabel", "label")
 _ZOO_SPEED_TEXT = ("LinkSpeed", "LinkSpeedUnits")  # they repeat LinkSpeedRaw
 _SURELY_BITS = 1e6  # no link is this many Mbit/s
@@ -74,7 +76,12 @@ class _Reader:
     def _keys(self, meaning: str) -> list[str]:
         if chosen := self.chosen[meaning]:
             return [chosen]
-        return [key for key in self.unused if self._means(key, meaning)]
+        keys = [key for key in self.unused if self._means(key, meaning)]
+        if not keys and getattr(self.settings, f"{meaning}_unit"):
+            # A unit for the only column of unknown figures also says what they are.
+            unknown = [key for key in self._suspects() if not read_heading(key).meaning]
+            return unknown if len(unknown) == 1 else []
+        return keys
 
     def _means(self, key: str, meaning: str) -> bool:
         heading = read_heading(key)
@@ -121,8 +128,6 @@ class _Reader:
             if any(bare):
                 reading = "a price per byte" if meaning == "cost" else unit
                 advice = f"set topology.{meaning}_unit"
-                if meaning == "latency" and self.settings.round_trip is heading.round_trip is None:
-                    reading, advice = f"{unit}, one way", f"{advice} and topology.round_trip"
                 self.warn(f"{excerpt(key)} has no unit and is read as {reading}; {advice}")
         scale = unit_scale(meaning, unit)
         assert scale is not None
@@ -133,6 +138,10 @@ class _Reader:
             return self.settings.round_trip
         if heading.round_trip:
             self.warn(f"{excerpt(key)} is a round trip, so each direction gets half of it")
+        elif heading.round_trip is None and key in self.columns:
+            self.warn(
+                f"{excerpt(key)} is read as one way, not as a round trip; set topology.round_trip"
+            )
         return bool(heading.round_trip)
 
     def add_rates_from_labels(self, rates: list[float | None]) -> None:
@@ -150,16 +159,23 @@ class _Reader:
                     f"{key}, such as {excerpt(min(labelled.values()))}"
                 )
 
-    def report_unused(self) -> None:
-        suspects = [
-            excerpt(key)
+    def _suspects(self) -> list[str]:
+        """Unused attributes that hold figures which the user may expect to count."""
+        return [
+            key
             for key in self.unused
-            if (key in self.columns or key.lower() in _WEIGHTS or read_heading(key).meaning)
-            and any(map(split_figure, self.cells[key].values()))
+            if (key in self.columns or _WEIGHT.search(key) or read_heading(key).meaning)
+            and any(figure and figure[0] for figure in map(split_figure, self.cells[key].values()))
         ]
-        if suspects and not any(self.chosen.values()):
+
+    def report_unused(self) -> None:
+        suspects = self._suspects()
+        if losses := [key for key in suspects if _LOSS.search(key)]:
+            self.warn(f"{excerpt(losses[0])} is not used; a scenario's [noise] table sets errors")
+        unknown = [excerpt(key) for key in suspects if key not in losses]
+        if unknown and not any(self.chosen.values()):
             self.warn(
-                f"the figures under {', '.join(suspects[:8])} are not used; say what they are with "
+                f"the figures under {', '.join(unknown[:8])} are not used; say what they are with "
                 "topology.latency_column, bandwidth_column, length_column or cost_column"
             )
 

@@ -1,4 +1,4 @@
-"""The scenario's `switches`, `vertices` and `links`, laid over what the source gave."""
+"""The scenario's `exclude`, `switches`, `vertices` and `links`, laid over what the source gave."""
 
 import math
 from dataclasses import replace
@@ -35,6 +35,8 @@ def inline_draft(settings: TopologySettings) -> Draft:
 
 
 def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
+    with blame("exclude"):
+        _exclude(draft, {find_vertex(name, draft.vertices) for name in settings.exclude})
     with blame("switches"):
         for name in [find_vertex(name, draft.vertices) for name in settings.switches]:
             draft.vertices[name] = replace(draft.vertices[name], switch=True)
@@ -43,6 +45,14 @@ def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
     added = sum(_set_link(draft, link, f"links[{n}]") for n, link in enumerate(settings.links))
     if added and settings.source is not None:
         draft.warnings.append(f"topology.links adds {counted(added, 'link')} that the source lacks")
+
+
+def _exclude(draft: Draft, names: set[str]) -> None:
+    if len(names) == len(draft.vertices):
+        raise InputError("no vertex is left; list fewer")
+    if names:
+        draft.vertices = {name: kept for name, kept in draft.vertices.items() if name not in names}
+        draft.links = {edge: kept for edge, kept in draft.links.items() if names.isdisjoint(edge)}
 
 
 def optional_rate(value: Quantity | None, key: str) -> float | None:

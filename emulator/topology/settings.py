@@ -65,6 +65,7 @@ class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
     round_trip: bool | None = None
     geographic: bool | None = None
 
+    exclude: tuple[Name, ...] = ()
     switches: tuple[Name, ...] = ()
     vertices: tuple[VertexSettings, ...] = ()
     links: tuple[LinkSettings, ...] = ()

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 from meshmend.emulator.topology.listing import Attributes, Listing, counted, excerpt, fault
 from meshmend.emulator.topology.quantities import has_unit, is_blank, read_figure, unit_scale
@@ -32,7 +33,7 @@ def read_vertices(
     listing: Listing, settings: TopologySettings
 ) -> tuple[dict[str, str], dict[str, Vertex], bool]:
     """The name and the vertex of each id, and whether positions are longitude and latitude."""
-    records = {
+    records: dict[str, Attributes] = {
         identifier: {_plain(key): value for key, value in given.items() if not _is_empty(value)}
         for identifier, given in listing.vertices.items()
     }
@@ -148,7 +149,7 @@ def _positions(
     return positions, geographic and bool(positions)
 
 
-def _degrees(record: Attributes) -> tuple[object, object] | None:
+def _degrees(record: Attributes) -> tuple[object, ...] | None:
     longitude = next((record[k] for k in ("longitude", "lon", "lng", "long") if k in record), None)
     latitude = record.get("latitude", record.get("lat"))
     return None if longitude is None and latitude is None else (longitude, latitude)
@@ -163,9 +164,9 @@ def _plane(record: Attributes) -> tuple[object, ...] | None:
     return (record["x"], record["y"]) if "x" in record and "y" in record else None
 
 
-def as_position(pair: object) -> Position | None:
+def as_position(pair: Any) -> Position | None:
     try:
-        x, y = (float(part) for part in pair[:2])  # type: ignore[index]
+        x, y = (float(part) for part in pair[:2])
     except (TypeError, ValueError, OverflowError, KeyError):
         return None
     return (x, y) if math.isfinite(x) and math.isfinite(y) else None

@@ -54,7 +54,7 @@ def read_document(document: Any) -> Listing:
         listing.declare_ends()
     graph = document.get("graph")
     if isinstance(graph, dict) and {"stats", "demands"} <= graph.keys():
-        _adopt_topohub_units(listing)
+        _adopt_topohub_units(listing, from_sndlib=bool(graph["demands"]))
     return listing
 
 
@@ -87,20 +87,16 @@ def _end(end: Any, listing: Listing, places: list[str]) -> str:
     return _text(end)
 
 
-def _adopt_topohub_units(listing: Listing) -> None:
+def _adopt_topohub_units(listing: Listing, *, from_sndlib: bool) -> None:
     """topohub's `dist` is in km and its `pos` in degrees, unless the original had no map."""
     positions = [as_position(record.get("pos")) for record in listing.vertices.values()]
     listing.geographic = all(is_on_earth(position) for position in positions if position)
-    if not listing.geographic:
-        listing.warnings.append(
-            "the coordinates are those of a drawing, not of a map, so the link lengths "
-            "and the latencies that follow from them are not real"
-        )
-    listing.links = [
-        link._replace(attributes={_in_km(key): value for key, value in link.attributes.items()})
-        for link in listing.links
-    ]
-
-
-def _in_km(key: str) -> str:
-    return "dist (km)" if key == "dist" else key
+    # It measures SNDlib's pixels as if they were degrees, which gives links of 19,000 km.
+    real = listing.geographic or not from_sndlib
+    if not real:
+        listing.warnings.append("the coordinates are a drawing's, so link lengths are ignored")
+    for index, link in enumerate(listing.links):
+        attributes = dict(link.attributes)
+        length = attributes.pop("dist", None)
+        attributes["dist (km)"] = length if real else None
+        listing.links[index] = link._replace(attributes=attributes)

@@ -1,0 +1,52 @@
+"""A topology as the JSON document of `meshmend topology --json`."""
+
+from typing import Any
+
+from meshmend.emulator.topology.load import Topology
+from meshmend.nodes.network import NS_PER_SECOND, Link
+
+FORMAT = 1
+
+_RATES = ("nic_in", "nic_out", "disk", "compute")
+
+
+def describe(topology: Topology) -> dict[str, Any]:
+    network = topology.network
+    return {
+        "format": FORMAT,
+        "nodes": len(network.vertices),
+        "edges": network.edge_count,
+        "components": len(network.components),
+        "switches": sum(vertex.switch for vertex in network.vertices.values()),
+        "units": {
+            **dict.fromkeys(("bandwidth", *_RATES), "bit/s"),
+            "latency": "s, one way",
+            "cost": "per byte",
+            "position": "longitude, latitude" if topology.geographic else "x, y",
+        },
+        "warnings": list(topology.warnings),
+        "vertices": [
+            {
+                "name": name,
+                "switch": vertex.switch,
+                "rack": vertex.rack,
+                "position": vertex.position,
+            }
+            | {rate: getattr(vertex, rate) for rate in _RATES}
+            for name, vertex in network.vertices.items()
+        ],
+        "links": [
+            {"from": a, "to": b}
+            | _figures(network.links[a][b])
+            | {"back": _figures(network.links[b][a])}
+            for a, b in network.edges()
+        ],
+    }
+
+
+def _figures(link: Link) -> dict[str, Any]:
+    return {
+        "bandwidth": link.bits_per_second,
+        "latency": link.latency_ns / NS_PER_SECOND,
+        "cost": link.cost,
+    }

@@ -1,0 +1,143 @@
+"""Graphviz DOT. pydot's parser takes seconds on a few thousand links, and more with each brace."""
+
+import re
+from itertools import pairwise, product
+
+from meshmend.emulator.topology.limits import check_nesting, check_size
+from meshmend.emulator.topology.listing import Listing, excerpt, fault
+from meshmend.emulator.topology.readers.tokens import Token, tokenize
+from meshmend.errors import InputError
+
+_TOKEN = re.compile(
+    r"//[^\n]*|#[^\n]*|/\*.*?(?:\*/|\Z)"
+    r'|"(?P<string>(?:[^"\\]++|\\.)*+)"'
+    r"|(?P<html><(?:[^<>]++|<[^<>]*+>)*+>)"
+    r"|(?P<word>-?[0-9.]+[eE][-+][0-9]+|(?:-(?=[0-9.]))?[\w.\x80-\U0010ffff]+)"
+    r"|(?P<mark>--|->|\S)",
+    re.S,
+)
+_NAMES = ("word", "string", "html")
+
+Record = dict[str, str]
+Scope = dict[str, Record]  # the defaults that `node [...]` and `edge [...]` have set
+
+
+def read_dot(text: str) -> Listing:
+    return _Parser(text).read()
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens = tokenize(_TOKEN, text)
+        self.ahead = Token("end", "", 1)
+        self.advance()
+        self.listing = Listing()
+        self.records: dict[str, Record] = {}
+        self.strict = self.accept("strict")
+        self.directed = self.accept("digraph")
+        self.known_links: dict[tuple[str, ...], Record] = {}
+
+    def read(self) -> Listing:
+        if not (self.directed or self.accept("graph")):
+            raise self.unexpected("graph or digraph")
+        self.block({"node": {}, "edge": {}}, 1)
+        if self.ahead.kind != "end":
+            raise self.unexpected("the end of the file after one graph")
+        for name, record in self.records.items():
+            label = record.get("label", "").replace("\\N", name)
+            record["label"] = " ".join(re.sub(r"\\[nlr]", " ", label).split())
+        return self.listing
+
+    def advance(self) -> Token:
+        token = self.ahead
+        self.ahead = next(self.tokens, None) or Token("end", "", token.line)
+        return token
+
+    def at(self, *texts: str) -> bool:
+        return self.ahead.kind in ("mark", "word") and self.ahead.text.lower() in texts
+
+    def accept(self, *texts: str) -> bool:
+        return self.at(*texts) and bool(self.advance())
+
+    def unexpected(self, wanted: str) -> InputError:
+        found = "the end of the file" if self.ahead.kind == "end" else excerpt(self.ahead.text)
+        advice = "correct the DOT syntax, and quote names that hold spaces or hyphens"
+        return fault(self.ahead.line, f"expected {wanted}, found {found}; {advice}")
+
+    def name(self) -> str:
+        if self.ahead.kind not in _NAMES:
+            raise self.unexpected("a name")
+        text = self.advance().text
+        while self.accept("+"):
+            text += self.advance().text
+        return text.replace("\\\n", "").replace('\\"', '"')
+
+    def block(self, outer: Scope, depth: int) -> list[str]:
+        """Read `NAME { ... }`, and return the vertices named inside."""
+        check_nesting(depth)
+        if self.ahead.kind in _NAMES:
+            self.name()
+        if not self.accept("{"):
+            raise self.unexpected("{")
+        scope = {kind: dict(record) for kind, record in outer.items()}
+        members: list[str] = []
+        while not self.accept("}"):
+            if self.at("node", "edge", "graph"):
+                scope.setdefault(self.advance().text.lower(), {}).update(self.attributes())
+            elif not self.accept(";"):
+                members += self.statement(scope, depth)
+        return list(dict.fromkeys(members))
+
+    def statement(self, scope: Scope, depth: int) -> list[str]:
+        line = self.ahead.line
+        is_block = self.at("subgraph", "{")
+        groups = [self.group(scope, depth)]
+        while self.accept("--", "->"):
+            groups.append(self.group(scope, depth))
+        record = self.attributes()
+        if len(groups) == 1 and not is_block:
+            for name in groups[0]:
+                self.records[name].update(record)
+        for starts, ends in pairwise(groups):
+            check_size(links=len(self.listing.links) + len(starts) * len(ends))
+            for start, end in product(starts, ends):
+                self.link(start, end, scope["edge"], record, line)
+        return [name for group in groups for name in group]
+
+    def link(self, start: str, end: str, defaults: Record, stated: Record, line: int) -> None:
+        record = defaults | stated
+        if self.strict:  # then a repeated link is the same link
+            key = (start, end) if self.directed else tuple(sorted((start, end)))
+            if self.known_links.setdefault(key, record) is not record:
+                self.known_links[key].update(stated)
+                return
+        self.listing.link(start, end, record, line)
+
+    def group(self, scope: Scope, depth: int) -> list[str]:
+        if self.accept("subgraph") or self.at("{"):
+            return self.block(scope, depth + 1)
+        names: list[str] = []
+        while not names or self.accept(","):
+            line, name = self.ahead.line, self.name()
+            if self.accept("="):  # an attribute of the graph
+                self.name()
+                break
+            while self.accept(":"):  # a port
+                self.name()
+            if name not in self.records:
+                self.records[name] = dict(scope["node"])
+                self.listing.declare(name, self.records[name], line)
+            names.append(name)
+        return names
+
+    def attributes(self) -> Record:
+        record = {}
+        while self.accept("["):
+            while not self.accept("]"):
+                key = self.name()
+                has_value = self.accept("=")
+                is_markup = self.ahead.kind == "html"
+                value = self.name() if has_value else "true"
+                record[key] = re.sub("<[^<>]*>", " ", value[1:-1]) if is_markup else value
+                self.accept(",", ";")
+        return record
