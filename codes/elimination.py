@@ -87,7 +87,7 @@ def _reduce_by_panels(work: Bytes, limit: int) -> tuple[Bytes, list[int]]:
 
 
 def _subtract_product(work: Bytes, factors: Bytes, rows: Bytes) -> None:
-    touched = factors.any(axis=1).nonzero()[0]
+    touched = np.flatnonzero(factors.any(axis=1))
     for start in range(0, len(touched), _UPDATE_ROWS):
         targets = touched[start : start + _UPDATE_ROWS]
         work[targets] ^= matmul(factors[targets], rows)

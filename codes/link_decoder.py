@@ -19,7 +19,7 @@ from meshmend.codes.kernel import matmul
 _Indices = npt.NDArray[np.intp]
 _Offsets = npt.NDArray[np.uint16]
 
-_FEW_BLOCKS = 16  # Up to here, numpy's cost per call outweighs what a batch saves.
+_FEW_BLOCKS = 24  # Up to here, numpy's cost per call outweighs what a batch saves.
 _FLAT_PRODUCT = PRODUCT.reshape(-1)
 _TIMES = [row.tobytes() for row in PRODUCT]
 _RECIPROCAL = RECIPROCAL.tobytes()
@@ -107,7 +107,7 @@ def _solve_together(syndromes: Bytes) -> tuple[Bytes, Bytes, _Indices]:
 
 def _table_rows(elements: Bytes) -> _Offsets:
     """Where each element's multiples start in the flat table of products."""
-    return elements.astype(np.uint16) << 8
+    return elements.astype(np.uint16) << np.uint16(8)
 
 
 def _product_term(syndromes: _Offsets, locator: Bytes, index: int) -> Bytes:

@@ -2,10 +2,11 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 
-from meshmend.codes.link_layout import MAX_PARITY, Layout
+from meshmend.codes.link_layout import MAX_BLOCK_LENGTH, MAX_PARITY, Layout
 from meshmend.errors import ParameterError
 
 BLOCK_FAILURE = 1e-9
@@ -14,19 +15,17 @@ BLOCK_FAILURE = 1e-9
 
 @functools.lru_cache(maxsize=4096)
 def bounded_layout(length: int, rho: Fraction) -> Layout:
-    """The shortest `Layout.of` that corrects floor(rho * block_length) errors in each block.
+    """The shortest blocks that correct floor(rho * block_length) errors each.
 
-    Only layouts with the fewest blocks for their parity count. Blocks shorter than 1/rho would
-    escape the noise by rounding alone.
+    There are as few as the rate of a full block allows: many tiny ones would escape the noise by
+    rounding alone. The result may have more blocks than `Layout.of` gives for its parity.
     """
     _require_rate(rho)
-    numerator, denominator = rho.as_integer_ratio()
-    enough = (
-        layout
-        for layout in _layouts(length)
-        if layout.block_length * numerator // denominator <= layout.parity // 2
-    )
-    return min(enough, key=lambda layout: layout.coded_length)
+    full = Layout.of(length, 2 * math.floor(rho * MAX_BLOCK_LENGTH))
+    if full.parity == MAX_PARITY:  # Trimming would leave lone bytes, which rounding never hits.
+        return full
+    errors = max(0, (rho * full.data - 1) // (1 - 2 * rho) + 1)
+    return replace(full, parity=2 * int(errors))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -34,14 +33,16 @@ def random_layout(length: int, rho: float, burst: int = 1) -> Layout:
     """The least parity at which a block fails with a chance below BLOCK_FAILURE, or else the most.
 
     Runs of `burst` wrong bytes start at each byte of the coded row with the chance rho / burst.
+    The result may have more blocks than `Layout.of` gives for its parity.
     """
     _require_rate(rho)
     if burst < 1:
         raise ParameterError(f"a burst is at least 1 byte long, got {burst}")
-    for layout in _layouts(length):
-        if not layout.blocks or _failure_chance(layout, rho, burst) < BLOCK_FAILURE:
-            break
-    return layout
+    parities = range(0, MAX_PARITY + 1, 2)  # An odd symbol corrects nothing.
+    layout = _first_safe((Layout.of(length, parity) for parity in parities), rho, burst)
+    # If it took one more block to be safe, the shorter blocks may do with less parity.
+    weaker = (replace(layout, parity=parity) for parity in parities if parity <= layout.parity)
+    return _first_safe(weaker, rho, burst)
 
 
 def _require_rate(rho: Fraction | float) -> None:
@@ -52,9 +53,12 @@ def _require_rate(rho: Fraction | float) -> None:
         )
 
 
-def _layouts(length: int) -> Iterator[Layout]:
-    """Weakest first. An odd parity symbol corrects nothing."""
-    return (Layout.of(length, parity) for parity in range(0, MAX_PARITY + 1, 2))
+def _first_safe(layouts: Iterable[Layout], rho: float, burst: int) -> Layout:
+    """The first that fails rarely enough, or else the last."""
+    for layout in layouts:
+        if not layout.blocks or _failure_chance(layout, rho, burst) < BLOCK_FAILURE:
+            break
+    return layout
 
 
 def _failure_chance(layout: Layout, rho: float, burst: int) -> float:

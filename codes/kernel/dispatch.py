@@ -20,6 +20,7 @@ PLAIN = "plain"
 PATH_NAMES = (*VECTOR_PATHS, PLAIN)
 
 _PLAIN_BUDGET_NS = 40_000_000  # About half of what loading LLVM and compiling cost.
+_VECTOR_WIDTH = 128
 
 
 def available_paths() -> list[str]:
@@ -56,33 +57,43 @@ def _forced_path() -> str:
 
 
 @functools.cache
-def _native_kernel(name: str) -> "NativeKernel":
+def _native_kernel(name: str) -> "NativeKernel | None":
+    if name == PLAIN:
+        return None
     from meshmend.codes.kernel.native import NativeKernel
 
     return NativeKernel(VECTOR_PATHS[name])
 
 
 class Dispatcher:
-    """Multiplies plainly until that has cost about as much as compiling, so small jobs never do."""
+    """Multiplies plainly until that has cost about as much as compiling, so small jobs never do.
+
+    A forced path does every product.
+    """
 
     def __init__(self) -> None:
-        self.multiply: Callable[[Bytes, Bytes, Bytes], None] = self._multiply_undecided
+        self._forced = bool(_forced_path())
+        self._chosen: Callable[[Bytes, Bytes, Bytes], None] | None = None
         self._spent_ns = 0
 
+    def multiply(self, matrix: Bytes, rows: Bytes, out: Bytes) -> None:
+        if self._forced or self._worth_compiling(matrix, rows.shape[1]):
+            if self._chosen is None:
+                kernel = _native_kernel(chosen_path())
+                self._chosen = kernel.multiply if kernel else plain.multiply
+            self._chosen(matrix, rows, out)
+        else:
+            plain.multiply(matrix, rows, out)
+
     def warm_up(self) -> None:
-        if kernel := self._decide():
+        self._spent_ns = _PLAIN_BUDGET_NS
+        if kernel := _native_kernel(chosen_path()):
             kernel.compile_all()
 
-    def _multiply_undecided(self, matrix: Bytes, rows: Bytes, out: Bytes) -> None:
-        self._spent_ns += plain.cost_ns(matrix, rows.shape[1])
-        if self._spent_ns < _PLAIN_BUDGET_NS and not _forced_path():
-            plain.multiply(matrix, rows, out)
-        else:
-            self._decide()
-            self.multiply(matrix, rows, out)
-
-    def _decide(self) -> "NativeKernel | None":
-        name = chosen_path()
-        kernel = None if name == PLAIN else _native_kernel(name)
-        self.multiply = kernel.multiply if kernel else plain.multiply
-        return kernel
+    def _worth_compiling(self, matrix: Bytes, width: int) -> bool:
+        # Planning multiplies many small matrices once each, and preparing one costs far more.
+        if width < _VECTOR_WIDTH and matrix.size * width <= plain.TINY:
+            return False
+        if self._spent_ns < _PLAIN_BUDGET_NS:
+            self._spent_ns += plain.cost_ns(matrix, width)
+        return self._spent_ns >= _PLAIN_BUDGET_NS

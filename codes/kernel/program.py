@@ -86,7 +86,7 @@ def _dense_bands(matrix: Bytes, targets: _Indices, turn: int) -> _Bands:
     """Bands that all read the same input rows. Zero terms fill the inner loop's last turn."""
     count, height = targets.shape
     coefficients = matrix[targets]
-    sources = coefficients.any(axis=(0, 1)).nonzero()[0]
+    sources = np.flatnonzero(coefficients.any(axis=(0, 1)))
     length = len(sources) + -len(sources) % turn
     terms = np.zeros((count, length, 1 + height), np.uint32)
     terms[:, : len(sources), 0] = sources
