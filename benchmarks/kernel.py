@@ -8,12 +8,19 @@ from statistics import geometric_mean
 import numpy as np
 
 from benchmarks.harness import BenchmarkError, Row, time_pair
+from meshmend.codes import make_code
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul, warm_up
 
 PEER = "ISA-L 2.32"
 KIB = 1024
 DENSE_SHAPES = ((4, 10), (8, 8), (1, 8))
+SPARSE_CODES = {
+    "moulin": {"n": 7, "k": 5, "d": 6, "s": 4},
+    "clay": {"n": 9, "k": 6, "d": 8},
+    "pm-mbr": {"n": 12, "k": 5, "d": 8},
+    "pm-msr": {"n": 12, "k": 5, "d": 8},
+}
 
 
 def run() -> Iterator[Row]:
@@ -27,6 +34,17 @@ def run() -> Iterator[Row]:
     ]
     yield from dense
     yield _mean("matmul, dense, geometric mean", dense, at_least=1)
+    sparse = [_encoding(isal, family) for family in SPARSE_CODES]
+    yield from sparse
+    yield _mean("matmul, families' generators, geometric mean", sparse, at_least=3)
+
+
+def _encoding(isal: ctypes.CDLL, family: str) -> Row:
+    """The generators of all nodes as one matrix, on about 1 MiB of input."""
+    generators = make_code(family, **SPARSE_CODES[family]).generators
+    matrix = np.asarray(generators).reshape(-1, generators.shape[-1])
+    name = f"{family} ({np.count_nonzero(matrix) / matrix.size:.0%} nonzero)"
+    return _compare(isal, name, matrix, width=KIB * (KIB // matrix.shape[1]))
 
 
 def _mean(work: str, rows: list[Row], at_least: float) -> Row:
@@ -47,7 +65,7 @@ def _compare(isal: ctypes.CDLL, name: str, matrix: Bytes, width: int) -> Row:
         peer()
         return np.array_equal(out, expected)
 
-    seconds = time_pair(lambda: matmul(matrix, rows, out), peer, same_bytes, repeats=15)
+    seconds = time_pair(lambda: matmul(matrix, rows, out), peer, same_bytes, repeats=9)
     ours, theirs = (rows.size / time / 1e9 for time in seconds)
     return Row(
         f"matmul, {name} {height}x{depth}, {width // KIB} KiB rows", PEER, ours, theirs, "GB/s"
