@@ -1,7 +1,9 @@
 """Regenerating codes as a library: build one, then encode, repair and decode bytes."""
 
+from meshmend.codes.code_file import save_code
+from meshmend.codes.custom import custom_code
 from meshmend.codes.factory import FAMILIES, make_code
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode, Part
 
-__all__ = ["FAMILIES", "LinearCode", "Part", "make_code", "matmul"]
+__all__ = ["FAMILIES", "LinearCode", "Part", "custom_code", "make_code", "matmul", "save_code"]

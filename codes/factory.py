@@ -4,12 +4,12 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from meshmend.codes import families
+from meshmend.codes.checks import require_sound
+from meshmend.codes.code_file import load_code
 from meshmend.codes.field import Field, field_of_order
 from meshmend.codes.linear_code import LinearCode
-from meshmend.codes.shape import MAX_L, Shape, require_within_limits
+from meshmend.codes.shape import MAX_L, Shape, require_within_limits, whole_number
 from meshmend.errors import ParameterError, suggestion
 
 FAMILIES = (*families.KEYS, "stack", "custom")
@@ -25,15 +25,16 @@ def make_code(family: str, *, field: int = 256, **keys: Any) -> LinearCode:
     `field` is the number of elements; only 256 carries bytes. Parameters that no code has, or
     that pass the size limits, raise a ParameterError with the rule and the nearest valid choice.
     """
+    code = make_unchecked(family, keys, field)
+    for part in dict.fromkeys(part.code for part in code.parts):
+        if part.family == "custom":
+            require_sound(part)
+    return code
+
+
+def make_unchecked(family: str, keys: Mapping[str, Any], field: object) -> LinearCode:
+    """As `make_code`, but a user's matrices need not decode or repair."""
     return _make(family, keys, field_of_order(field), nesting=0)
-
-
-def whole_number(key: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise ParameterError(f"{key} must be a whole number, without quotes; got {value!r}")
-    if abs(int(value)) >= 10**30:
-        raise ParameterError(f"{key} has over 30 digits, far past the size limits; lower it")
-    return int(value)
 
 
 def _make(family: object, keys: Mapping[str, Any], field: Field, nesting: int) -> LinearCode:
@@ -90,8 +91,6 @@ def _spelled(parameters: Mapping[str, int]) -> str:
 
 
 def _custom(file: object, numbers: Mapping[str, int], field: Field) -> LinearCode:
-    from meshmend.codes.code_file import load_code
-
     if not isinstance(file, str | os.PathLike):
         raise ParameterError(f"file must be the path of an .npz file, in quotes; got {file!r}")
     return load_code(file, field, k=numbers.get("k"), d=numbers.get("d"))

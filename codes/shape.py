@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from meshmend.codes.field import GF256, Field
 from meshmend.errors import ParameterError
 
@@ -33,6 +35,14 @@ class Shape:
     l: int
     beta: int
     M: int
+
+
+def whole_number(key: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ParameterError(f"{key} must be a whole number, without quotes; got {value!r}")
+    if abs(int(value)) >= 10**30:
+        raise ParameterError(f"{key} has over 30 digits, far past the size limits; lower it")
+    return int(value)
 
 
 def require(holds: bool, rule: str) -> None:

@@ -22,13 +22,17 @@ def sizes(n: int, k: int, d: int, field: Field) -> Sizes:
     require(k >= 2, "k >= 2")
     require(2 * k - 2 <= d, f"d >= 2k-2 = {2 * k - 2} (gpm and clay allow a smaller d)")
     require(d < n, f"d <= n-1 = {n - 1}")
-    squares = field.order if field.characteristic == 2 else (field.order + 1) // 2
-    require(n + d - 2 * k + 2 <= squares, f"n+d-2k+2 <= {squares}, the squares in {field}")
+    room = squares(field)
+    require(n + d - 2 * k + 2 <= room, f"n+d-2k+2 <= {room}, the number of squares in {field}")
     return Sizes(d=d, l=d - k + 1, beta=1, M=k * (d - k + 1))
 
 
 def choices(n: int, k: int) -> Iterable[tuple[int, ...]]:
     return [(d,) for d in range(2 * k - 2, n)]
+
+
+def squares(field: Field) -> int:
+    return field.order if field.characteristic == 2 else (field.order + 1) // 2
 
 
 def points_with_distinct_squares(count: int, field: Field) -> Matrix:
