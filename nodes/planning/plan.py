@@ -1,5 +1,6 @@
 """A plan: a tree of linear steps. Nodes run steps, and never hear of families or strategies."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from meshmend.codes.gf256 import Bytes
@@ -23,7 +24,7 @@ class Plan:
     steps: tuple[Step, ...]  # the root first, and every parent before its children
     helpers: tuple[str, ...]  # in a stack, earlier helpers serve more parts
     used: Strategy
-    search: str = "bfs"  # how the tree was found
+    search: str = "bfs"  # how the tree was found: "bfs", "exact" or "heuristic"
     fallback: bool = False  # it decodes only because too few helpers were in reach
 
     @property
@@ -32,8 +33,7 @@ class Plan:
 
     def slice_columns(self, slice_bytes: int) -> int:
         """The most columns whose rows on the widest edge fit one message; at least one."""
-        widest = max((step.rows for step in self.steps[1:]), default=1)
-        return max(1, slice_bytes // widest)
+        return slice_columns((step.rows for step in self.steps[1:]), slice_bytes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,3 +42,7 @@ class Portion:
 
     plan: Plan
     columns: int
+
+
+def slice_columns(edge_rows: Iterable[int], slice_bytes: int) -> int:
+    return max(1, slice_bytes // max(edge_rows, default=1))

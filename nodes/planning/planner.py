@@ -1,102 +1,140 @@
-"""From a task to plans: a pure function of the code, the root's view and the placement."""
+"""From a task to plans: a pure function of the code, the root's view and the placement.
 
-from collections.abc import Iterator, Sequence
+A scheme is one way to do the task, such as the code's own repair or a decode. Searches work on
+sketches, which count rows from a scheme's loads. Only sketches that may win get their matrices.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from meshmend.codes.linear_code import LinearCode
-from meshmend.nodes.planning.plan import Plan, Portion
-from meshmend.nodes.planning.shares import (
-    Shares,
-    decoding_shares,
-    regenerating_shares,
-    retrieval_shares,
-    rows_within,
+from meshmend.errors import ParameterError
+from meshmend.nodes.planning.estimates import Stage, stages_cost, stages_of
+from meshmend.nodes.planning.min_time import (
+    least_time,
+    schedule,
+    seconds,
+    shares_by_time,
+    surely_faster,
 )
-from meshmend.nodes.planning.steps import Squeeze, lay_steps, squeeze_to_rank, squeeze_to_sums
-from meshmend.nodes.planning.task import Policy, ShortageError, Strategy, Task
-from meshmend.nodes.planning.tree import breadth_first_tree
+from meshmend.nodes.planning.min_traffic import least_traffic
+from meshmend.nodes.planning.plan import Portion, Step
+from meshmend.nodes.planning.schemes import Job, Scheme, allowed_schemes, rival_decodes
+from meshmend.nodes.planning.sketch import Sketch
+from meshmend.nodes.planning.split import split_columns
+from meshmend.nodes.planning.task import Policy, ShortageError, Task
 from meshmend.nodes.planning.view import View
+
+_Measure = Callable[[Sequence[Stage] | Sequence[Step]], tuple[float, ...]]
 
 
 def plan_task(code: LinearCode, view: View, task: Task, policy: Policy) -> list[Portion]:
     """The plans that do the task, with the columns of each. Raises ShortageError if none can."""
-    plans = _Planner(code, view, task, policy).plans()
-    return [Portion(min(plans, key=lambda plan: plan.symbols), task.columns)]
+    job = Job(code, view, task, policy, view.nearest_first(task.candidates))
+    try:
+        return _portions(job, allowed_schemes(job, regenerate=True))
+    except ParameterError:  # a custom code, whose nearest helpers cannot repair
+        pass
+    try:
+        return _portions(job, allowed_schemes(job, regenerate=False))
+    except ParameterError as error:
+        raise ShortageError(str(error)) from None
 
 
-@dataclass(frozen=True)
-class _Planner:
-    code: LinearCode
-    view: View
-    task: Task
-    policy: Policy
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    symbols: int
+    cost: float  # as `plan_cost`
+    seconds: float
+    exact: bool  # `plan_task` gives just these symbols and this cost
 
-    def plans(self) -> Iterator[Plan]:
-        """The plans that the strategy allows, the one that wins a tie first."""
-        strategy = self.policy.strategy
-        in_reach = self.view.nearest_first(self.task.candidates)
-        if self.task.wanted is None:
-            yield self._retrieval(in_reach)
-            return
-        helpers = self._repair_helpers(in_reach) if strategy != "decode" else None
-        if helpers is not None:
-            yield self._regeneration(helpers, "rank" if strategy == "auto" else strategy)
-        if helpers is None or strategy == "auto":
-            fallback = helpers is None and strategy != "decode"
-            yield from (replace(plan, fallback=fallback) for plan in self._decodes(in_reach))
 
-    def _repair_helpers(self, in_reach: list[str]) -> list[str] | None:
-        """The code's compulsory helpers and the nearest others, d in all, nearest first."""
-        failed = self.task.coordinate(self.task.root)
-        compulsory = {
-            self.task.holders[helper]
-            for part in self.code.parts
-            for helper in part.code.compulsory_helpers(failed)
-        }
-        if len(in_reach) < self.code.d or not compulsory <= set(in_reach):
-            return None
-        chosen = sorted(in_reach, key=lambda helper: helper not in compulsory)
-        return self.view.nearest_first(chosen[: max(self.code.d, len(compulsory))])
+def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> Estimate:
+    """What a single plan comes to, from rank profiles: far quicker than planning a large code."""
+    job = Job(code, view, task, policy, view.nearest_first(task.candidates))
+    schemes = allowed_schemes(job, regenerate=True)
+    sketches = [_breadth_first(scheme) for scheme in schemes]
+    best = min(sketches, key=lambda sketch: _symbols(sketch.stages))
+    exact = all(scheme.loads.exact for scheme in schemes)
+    if best.helpers and policy.tree == "min-traffic":
+        sketches += [least_traffic(scheme)[0] for scheme in schemes]
+        best = min(sketches, key=lambda sketch: _cost(job, sketch.stages))
+    elif best.helpers and policy.tree == "min-time" and task.columns:
+        rival = min(map(least_time, schemes), key=seconds)
+        if surely_faster(schedule(job, rival.stages), schedule(job, best.stages)):
+            best = rival
+        exact = False
+    symbols = sum(stage.rows for stage in best.stages[1:])
+    return Estimate(symbols, stages_cost(view.network, best.stages), seconds(best), exact)
 
-    def _regeneration(self, helpers: list[str], used: Strategy) -> Plan:
-        squeeze: Squeeze | None = None
-        if used == "ip":
-            wanted = self.task.wanted or ()
-            squeeze = squeeze_to_sums([len(rows_within(part, wanted)) for part in self.code.parts])
-        elif used == "rank":
-            squeeze = squeeze_to_rank
-        return self._lay(helpers, regenerating_shares(self.code, self.task, helpers), squeeze, used)
 
-    def _decodes(self, in_reach: list[str]) -> Iterator[Plan]:
-        helpers = self._nearest(in_reach, self.code.k)
-        tasks = [replace(self.task, held=())] + ([self.task] if self.task.held else [])
-        for task in tasks:
-            shares = decoding_shares(self.code, task, helpers)
-            needed = [helper for helper in helpers if shares[helper].meaning.any()]
-            yield self._lay(needed, shares, squeeze_to_rank, "decode")
+def _portions(job: Job, schemes: list[Scheme]) -> list[Portion]:
+    policy = job.policy
+    sketches = [_breadth_first(scheme) for scheme in schemes]
+    searchable = bool(sketches[0].helpers)
+    if policy.tree == "min-traffic" and searchable:
+        found, optimal = zip(*map(least_traffic, schemes), strict=True)
+        best = _least([*sketches, *found], partial(_cost, job))
+        search = "exact" if all(optimal) else "heuristic"
+    else:
+        best, search = _least(sketches, _symbols), "bfs"
+    if policy.tree == "min-time" and searchable and job.task.columns:
+        best, search = _quickest(best, schemes), "heuristic"
+    shares = [(best, job.task.columns)]
+    if policy.split and searchable and job.task.columns:
+        if len(schemes) == 1 and job.task.wanted is not None and best.scheme.used != "decode":
+            schemes = [*schemes, *rival_decodes(job)]
+        shares = split_columns(best, schemes)
+    return [
+        Portion(replace(sketch.plan, search=search if sketch is best else "heuristic"), columns)
+        for sketch, columns in shares
+    ]
 
-    def _retrieval(self, in_reach: list[str]) -> Plan:
-        own = [self.task.root] if len(self.task.held) == self.code.l else []
-        helpers = self._nearest(in_reach, self.code.k - len(own))
-        whole_nodes = self.policy.strategy == "af"
-        shares = retrieval_shares(self.code, self.task, own + helpers, whole_nodes=whole_nodes)
-        used: Strategy = "rank" if self.policy.strategy == "auto" else self.policy.strategy
-        return self._lay(helpers, shares, None, used)
 
-    def _nearest(self, in_reach: list[str], count: int) -> list[str]:
-        if len(in_reach) < count:
-            raise ShortageError(f"{len(in_reach)} intact nodes are in reach, and {count} are needed")
-        return in_reach[:count]
+def _breadth_first(scheme: Scheme) -> Sketch:
+    """Nearer helpers get a stack's larger shares, unless distance is not all that differs."""
+    sketch = Sketch.breadth_first(scheme)
+    job, tree = scheme.job, sketch.tree
+    if scheme.loads.uniform or scheme.used == "decode" or job.task.wanted is None:
+        return sketch
+    network = job.view.network
+    speeds = {network.links[b.vertex][tree[b.parent].vertex].bits_per_second for b in tree[1:]}
+    vertices = [network.vertices[branch.vertex] for branch in tree]
+    capped = any(v.nic_in or v.nic_out or v.disk or v.compute for v in vertices)
+    return shares_by_time(sketch) if job.task.columns and (capped or len(speeds) > 1) else sketch
 
-    def _lay(
-        self, helpers: Sequence[str], shares: Shares, squeeze: Squeeze | None, used: Strategy
-    ) -> Plan:
-        tree = breadth_first_tree(self.view, helpers)
-        return Plan(lay_steps(tree, shares, squeeze, self._combines), tuple(helpers), used)
 
-    def _combines(self, vertex: str) -> bool:
-        if vertex in self.task.holders:
-            return True
-        if self.policy.relays is None:
-            return not self.view.network.vertices[vertex].switch
-        return self.policy.relays == "combine"
+def _least(sketches: Sequence[Sketch], measure: _Measure) -> Sketch:
+    """The first of those whose real plan measures least."""
+    if len(sketches) == 1:
+        return sketches[0]
+    measured = []
+    for place, sketch in enumerate(dict.fromkeys(sketches)):
+        if sketch.scheme.loads.exact:
+            measured.append((measure(sketch.stages), place, sketch))
+        elif plan := sketch.try_plan():
+            measured.append((measure(plan.steps), place, sketch))
+    # If none can be laid, the first one raises the reason.
+    return next((sketch for *_, sketch in sorted(measured) if sketch.try_plan()), sketches[0])
+
+
+def _quickest(incumbent: Sketch, schemes: Sequence[Scheme]) -> Sketch:
+    job = incumbent.scheme.job
+    bar = schedule(job, stages_of(incumbent.plan))
+    timed = []
+    for rival in map(least_time, schemes):
+        hopeful = surely_faster(schedule(job, rival.stages), bar) or not rival.scheme.loads.exact
+        if hopeful and (plan := rival.try_plan()):
+            real = schedule(job, stages_of(plan))
+            if surely_faster(real, bar):
+                timed.append((real.at_most_seconds(), rival))
+    return min(timed, key=lambda pair: pair[0])[1] if timed else incumbent
+
+
+def _symbols(stages: Sequence[Stage] | Sequence[Step]) -> tuple[float, ...]:
+    return (sum(stage.rows for stage in stages[1:]),)
+
+
+def _cost(job: Job, stages: Sequence[Stage] | Sequence[Step]) -> tuple[float, ...]:
+    return stages_cost(job.view.network, stages), *_symbols(stages)

@@ -49,6 +49,7 @@ class _Stream:
     meaning: Bytes
     local: Bytes | None
     combine: Bytes | None
+    squeezed: bool  # squeezing it again would gain nothing
 
 
 def lay_steps(
@@ -70,11 +71,14 @@ def lay_steps(
         if not inputs:
             continue
         meaning = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
-        streams[index] = _Stream(meaning, local, meaning if index == 0 else None)
-        if index and squeeze and combines(branch.vertex):
-            shorter, combine = squeeze(meaning)
+        squeezed = len(inputs) == 1 and all(streams[child].squeezed for child in children[index])
+        combine = meaning if index == 0 else None
+        if index and squeeze and not squeezed and combines(branch.vertex):
+            shorter, shortening = squeeze(meaning)
+            squeezed = True
             if shorter.shape[1] < meaning.shape[1]:
-                streams[index] = _Stream(shorter, local, combine)
+                meaning, combine = shorter, shortening
+        streams[index] = _Stream(meaning, local, combine, squeezed)
 
     position = {index: place for place, index in enumerate(sorted(streams))}
     return tuple(

@@ -1,6 +1,6 @@
 """The routes of a plan, before any algebra."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from meshmend.nodes.planning.view import View
@@ -16,6 +16,10 @@ class Branch:
 
 
 Tree = tuple[Branch, ...]  # the root first, and every parent before its children
+
+# For each helper, the vertices from the root (left out) to it. Routes that begin alike share
+# those branches, so a tree and its routes say the same.
+Routes = Mapping[str, tuple[str, ...]]
 
 
 def breadth_first_tree(view: View, helpers: Iterable[str]) -> Tree:
@@ -38,3 +42,26 @@ def children_of(tree: Tree) -> list[list[int]]:
     for index, branch in enumerate(tree[1:], start=1):
         children[branch.parent].append(index)
     return children
+
+
+def tree_of_routes(root: str, routes: Routes) -> Tree:
+    position = {(-1, root): 0}
+    helping = set()
+    for route in sorted(routes.values()):
+        at = 0
+        for vertex in route:
+            at = position.setdefault((at, vertex), len(position))
+        helping.add(at)
+    return tuple(Branch(vertex, parent, at in helping) for (parent, vertex), at in position.items())
+
+
+def route_to(tree: Tree, index: int) -> tuple[str, ...]:
+    climbed = []
+    while index:
+        climbed.append(tree[index].vertex)
+        index = tree[index].parent
+    return tuple(reversed(climbed))
+
+
+def routes_of(tree: Tree) -> Routes:
+    return {branch.vertex: route_to(tree, at) for at, branch in enumerate(tree) if branch.helps}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.planning.arcs import Arcs
 
 
 class View:
@@ -56,6 +57,10 @@ class View:
         for vertex, parent in self.parents.items():
             hops[vertex] = hops[parent] + 1
         return hops
+
+    @cached_property
+    def arcs(self) -> Arcs:
+        return Arcs(self.network, list(self.hops), self.neighbours)
 
     def nearest_first(self, vertices: Iterable[str]) -> list[str]:
         """Those of the vertices that are in reach, by hops and then by name."""

@@ -1,0 +1,156 @@
+"""Several plans at once: columns are independent codewords, so each may take its own way.
+
+A linear program gives each plan a share of the columns, so that the busiest resource is done
+soonest. Its dual prices say which resources are scarce, and a search under those prices proposes
+the next plan, until none helps (column generation).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from meshmend.nodes.planning.arcs import Floats
+from meshmend.nodes.planning.estimates import Schedule, Stage, stages_cost, stages_of
+from meshmend.nodes.planning.growth import grow, improve
+from meshmend.nodes.planning.min_time import schedule, surely_faster
+from meshmend.nodes.planning.schemes import Job, Scheme
+from meshmend.nodes.planning.sketch import Sketch
+from meshmend.nodes.planning.tariffs import Tolls
+
+_MOST_ROUNDS = 30
+_MOST_PORTIONS = 8
+_WORTH_A_PORTION = 0.01  # of the time
+_NEGLIGIBLE = 1e-6
+_IDLE_PRICE = 1e-3  # of all resources together; it keeps routes short where nothing is scarce
+
+
+@dataclass(frozen=True, eq=False)
+class _Option:
+    sketch: Sketch
+    stages: Sequence[Stage]
+    busy: Floats  # each resource's time if this plan carried every column
+    cost: float
+
+
+Mix = list[tuple[_Option, float]]
+
+
+def split_columns(single: Sketch, schemes: Sequence[Scheme]) -> list[tuple[Sketch, int]]:
+    """The plans and their columns; the single plan alone unless a split is surely faster."""
+    job = single.scheme.job
+    alone = [(single, job.task.columns)]
+    first = _option(single, stages_of(single.plan))
+    if not first.busy.any():
+        return alone
+    incumbent = schedule(job, first.stages)
+    timed = []
+    for mix in _ever_fewer(_generate(first, schemes)):
+        counts = _whole_columns([share for _, share in mix], job.task.columns)
+        kept = [(option, count) for (option, _), count in zip(mix, counts, strict=True) if count]
+        flows = [(option.stages, count) for option, count in kept]
+        together = Schedule(job.view.network, flows, job.policy.slice_bytes)
+        if len(kept) <= _MOST_PORTIONS and surely_faster(together, incumbent):
+            weighed = together.at_most_seconds() * (1 + _WORTH_A_PORTION) ** len(kept)
+            timed.append((weighed, [(option.sketch, count) for option, count in kept]))
+    return min(timed, key=lambda pair: pair[0])[1] if timed else alone
+
+
+def _generate(first: _Option, schemes: Sequence[Scheme]) -> list[_Option]:
+    options = [first]
+    for _ in range(_MOST_ROUNDS):
+        time, prices = _least_time(options)
+        bar = time * (1 - _WORTH_A_PORTION / 10)
+        proposed = (_propose(scheme, prices, bar) for scheme in schemes)
+        if not (better := [option for option in proposed if option]):
+            break
+        options += better
+    return options
+
+
+def _propose(scheme: Scheme, prices: Floats, bar: float) -> _Option | None:
+    """A plan that costs less than `bar` at these prices, if the search finds one."""
+    job, arcs = scheme.job, scheme.job.view.arcs
+    padded = prices + _IDLE_PRICE / len(prices)
+    tolls = Tolls.on_resources(scheme, padded * arcs.service_ns)
+
+    def attempts() -> Iterator[Sketch]:
+        routes = grow(scheme, tolls, {})
+        yield Sketch.along(scheme, routes)
+        yield Sketch.along(scheme, improve(scheme, tolls, routes))
+
+    for attempt in attempts():
+        sketch = attempt.reordered(lambda stages: float((_busy(job, stages) * padded).sum()))
+        if (_busy(job, sketch.stages) * prices).sum() < bar and (plan := sketch.try_plan()):
+            option = _option(sketch, stages_of(plan))
+            if (option.busy * prices).sum() < bar:
+                return option
+    return None
+
+
+def _option(sketch: Sketch, stages: Sequence[Stage]) -> _Option:
+    job = sketch.scheme.job
+    return _Option(sketch, stages, _busy(job, stages), stages_cost(job.view.network, stages))
+
+
+def _busy(job: Job, stages: Sequence[Stage]) -> Floats:
+    arcs = job.view.arcs
+    busy = np.zeros(len(arcs.service_ns))
+    for (kind, vertex, receiver), time in schedule(job, stages).busy_ns().items():
+        if kind == "link":
+            busy[arcs.number[vertex, receiver]] = time
+        else:
+            busy[arcs.servers(kind)[arcs.index[vertex]]] = time
+    return busy
+
+
+def _least_time(options: Sequence[_Option]) -> tuple[float, Floats]:
+    """The least time of the busiest resource, and each resource's price. The prices sum to 1."""
+    from scipy.optimize import linprog
+
+    busy = np.stack([option.busy for option in options], axis=1)
+    used, scale = busy.any(axis=1), busy.max(axis=0).min()
+    solution = linprog(
+        [*np.zeros(len(options)), 1],
+        A_ub=np.hstack([busy[used] / scale, -np.ones((used.sum(), 1))]),
+        b_ub=np.zeros(used.sum()),
+        A_eq=[[*np.ones(len(options)), 0]],
+        b_eq=[1],
+        method="highs-ds",
+    )
+    prices = np.zeros(len(busy))
+    prices[used] = np.maximum(0, -solution.ineqlin.marginals)
+    return float(solution.fun * scale), prices
+
+
+def _least_traffic(options: Sequence[_Option]) -> Mix:
+    """Of the quickest mixes, the cheapest, largest share first."""
+    from scipy.optimize import linprog
+
+    busy = np.stack([option.busy for option in options], axis=1)
+    busy = busy[busy.any(axis=1)] / _least_time(options)[0]
+    costs = np.array([option.cost for option in options], float)
+    solution = linprog(
+        costs / (costs.max() or 1),
+        A_ub=busy,
+        b_ub=np.full(len(busy), 1 + _NEGLIGIBLE),
+        A_eq=np.ones((1, len(options))),
+        b_eq=[1],
+        method="highs-ds",
+    )
+    shares = np.asarray(solution.x)
+    mix = [(option, float(share)) for option, share in zip(options, shares, strict=True)]
+    return sorted((pair for pair in mix if pair[1] > 10 * _NEGLIGIBLE), key=lambda pair: -pair[1])
+
+
+def _ever_fewer(options: Sequence[_Option]) -> Iterator[Mix]:
+    """The best mix, then the best without its smallest share, and so on."""
+    while options:
+        mix = _least_traffic(options)
+        yield mix
+        options = [option for option, _ in mix[:-1]]
+
+
+def _whole_columns(shares: Sequence[float], columns: int) -> list[int]:
+    ends = [round(float(end) * columns) for end in np.cumsum(shares) / sum(shares)]
+    return [end - start for start, end in zip([0, *ends], [*ends[:-1], columns], strict=False)]
