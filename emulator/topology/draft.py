@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
+from unicodedata import normalize
 
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Edge, Vertex, name_order
@@ -33,8 +34,9 @@ class Draft:
 
 def find_vertex(name: str | int, names: Collection[str]) -> str:
     text = str(name)
-    if text in names:
-        return text
+    for spelling in (text, normalize("NFC", text)):
+        if spelling in names:
+            return spelling
     namesakes = sorted((other for other in names if other.startswith(f"{text}#")), key=name_order)
     if len(namesakes) > 1:
         shown = ", ".join(map(repr, namesakes[:32])) + (", ..." if len(namesakes) > 32 else "")

@@ -3,21 +3,22 @@
 import re
 from collections.abc import Callable
 from pathlib import PurePath
+from unicodedata import normalize
 
 from meshmend.emulator.topology.listing import Listing, fault
 from meshmend.emulator.topology.readers.dot import read_dot
 from meshmend.emulator.topology.readers.edge_table import read_edge_table
 from meshmend.emulator.topology.readers.gml import read_gml
 from meshmend.emulator.topology.readers.graphml import read_graphml
-from meshmend.emulator.topology.readers.matrix import MATRIX_MEANINGS, find_matrix, read_matrix
+from meshmend.emulator.topology.readers.matrix import find_matrix, read_matrix
 from meshmend.emulator.topology.readers.node_link import read_node_link
 from meshmend.emulator.topology.readers.ns3 import looks_like_ns3, read_ns3
 from meshmend.emulator.topology.readers.rocketfuel import ROUTER, read_rocketfuel
 from meshmend.emulator.topology.readers.rows import find_delimiter, split_rows
 from meshmend.emulator.topology.readers.sndlib import read_sndlib_text, read_sndlib_xml
 from meshmend.emulator.topology.readers.xml_tree import parse_xml
-from meshmend.emulator.topology.settings import SettingError, TopologySettings
-from meshmend.errors import InputError, suggestion
+from meshmend.emulator.topology.settings import TopologySettings
+from meshmend.errors import InputError
 
 
 def _read_xml(text: str) -> Listing:
@@ -43,11 +44,6 @@ _READERS: dict[str, Callable[[str], Listing]] = {
     "ns3": read_ns3,
     "rocketfuel": read_rocketfuel,
 }
-_CHOICES = {
-    "format": (*_READERS, "edges", "csv", "matrix"),
-    "matrix": MATRIX_MEANINGS,
-    "decimal": (".", ","),
-}
 _EXTENSIONS = {".gml": "gml", ".graphml": "graphml", ".xml": "graphml", ".json": "json"}
 _EXTENSIONS |= {".dot": "dot", ".gv": "dot", ".cch": "rocketfuel"}
 _REMARKS = r"(?:\s|#[^\n]*+|//[^\n]*+|/\*(?s:.*?)\*/)*+"
@@ -65,10 +61,9 @@ _HEAD = 2**18
 
 
 def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listing:
-    for key, choices in _CHOICES.items():
-        value = getattr(settings, key)
-        if value is not None and value not in choices:
-            raise SettingError(f"unknown value {value!r}; {suggestion(value, choices)}", key=key)
+    if not text.strip():
+        raise InputError("the file is empty; list at least one link")
+    text = normalize("NFC", text)  # an accent can be saved in two ways
     extension = PurePath(file_name).suffix.lower()
     kind = settings.format or _sniff(text[:_HEAD]) or _EXTENSIONS.get(extension)
     if kind in _READERS:

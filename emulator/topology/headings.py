@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
+from unicodedata import normalize
 
 from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, unit_scale
 
@@ -38,7 +39,7 @@ def read_heading(text: str, meaning: str | None = None) -> Heading:
     """Read `text`; a given `meaning` overrules its words, and only the unit is looked for."""
     if text.lower() == "linkspeedraw":  # Internet Topology Zoo
         return Heading("bandwidth", "bit/s", exact=True)
-    words = _WORD.findall(_HUMP.sub(" ", text))
+    words = _WORD.findall(_HUMP.sub(" ", normalize("NFKC", text)))
     lowered = [word.lower() for word in words]
     joined = "".join(lowered)
     meaning = meaning or next((_MEANINGS[word] for word in lowered if word in _MEANINGS), None)

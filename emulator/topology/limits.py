@@ -1,5 +1,8 @@
 """How large a topology may be. Past these, loading alone would exhaust an ordinary machine."""
 
+import re
+from itertools import islice
+
 from meshmend.errors import InputError
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -13,6 +16,16 @@ def check_size(*, vertices: float = 0, links: float = 0) -> None:
         raise InputError(f"more vertices than the limit of {MAX_VERTICES:,}; use a smaller network")
     if links > MAX_LINKS:
         raise InputError(f"more links than the limit of {MAX_LINKS:,}; use a smaller network")
+
+
+def check_marks(text: str, *, vertex: str | None = None, link: str) -> None:
+    """Refuse a huge file before parsing it, by counting the patterns that start its entries."""
+    if len(text) > MAX_VERTICES:
+        check_size(vertices=_count(vertex, text) if vertex else 0, links=_count(link, text))
+
+
+def _count(pattern: str, text: str) -> int:
+    return sum(1 for _ in islice(re.finditer(pattern, text), MAX_LINKS + 1))
 
 
 def check_nesting(depth: int) -> None:

@@ -11,6 +11,7 @@ from meshmend.emulator.topology.quantities import (
     EXAMPLE_UNITS,
     has_unit,
     is_blank,
+    is_wording,
     read_figure,
     split_figure,
     unit_scale,
@@ -99,6 +100,9 @@ class _Reader:
             if not cells:
                 continue
             self.unused = [other for other in self.unused if other != key]
+            if key != self.chosen[meaning] and all(map(is_wording, cells.values())):
+                self.warn(f"{excerpt(key)} holds words, not figures, and is not used")
+                continue
             for index, figure in self._read_column(key, meaning, cells).items():
                 found[index] = figure
         return found

@@ -22,6 +22,7 @@ from meshmend.emulator.topology.overrides import apply_overrides, inline_draft
 from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, unit_scale
 from meshmend.emulator.topology.readers.graph_object import read_graph_object
 from meshmend.emulator.topology.settings import (
+    CHOICES,
     LinkSettings,
     SettingError,
     TopologySettings,
@@ -49,7 +50,7 @@ class Topology:
 def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topology:
     """Relative paths start at `base`; `seed` drives the random generators."""
     defaults = Defaults.of(settings)
-    _check_units(settings)
+    _check_words(settings)
     with blame("source"):
         draft = _draft(settings, base, seed, defaults.bandwidth)
     apply_overrides(draft, settings)
@@ -119,7 +120,11 @@ def _vertex_settings(name: str, vertex: Vertex) -> VertexSettings:
     )
 
 
-def _check_units(settings: TopologySettings) -> None:
+def _check_words(settings: TopologySettings) -> None:
+    for key, choices in CHOICES.items():
+        value = getattr(settings, key)
+        if value is not None and value not in choices:
+            raise SettingError(f"unknown value {value!r}; {suggestion(value, choices)}", key=key)
     for meaning, example in EXAMPLE_UNITS.items():
         unit = getattr(settings, f"{meaning}_unit")
         if unit is not None and unit_scale(meaning, unit) is None:

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from decimal import Decimal
 from functools import lru_cache
 
 from meshmend.emulator.topology.listing import excerpt
@@ -23,6 +24,12 @@ _LARGEST = 1e18
 
 def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, str) and value.strip().lower() in _BLANKS)
+
+
+def is_wording(value: object) -> bool:
+    """Whether this is a description such as "fast", and not even a faulty figure."""
+    text = str(value).strip().lower()
+    return not re.search(r"\d|^#|^[-+]?(nan|inf|infinity)$", text) and not _line_rate(text)
 
 
 def split_figure(value: object) -> tuple[float, str] | None:
@@ -70,11 +77,12 @@ def read_figure(meaning: str, value: object, bare_scale: float) -> float:
     if scale is None:
         example = f"2.5 {EXAMPLE_UNITS[meaning]}"
         raise InputError(f"{excerpt(value)} has no known unit; write it like {example!r}")
-    if number * scale > _LARGEST:
+    figure = float(Decimal(repr(number)) * Decimal(repr(scale)))  # 0.1 Gbit/s is 1e8 exactly
+    if figure > _LARGEST:
         raise InputError(f"{excerpt(value)} is too large; correct or remove it")
-    if meaning == "bandwidth" and number * scale < 1:
+    if meaning == "bandwidth" and figure < 1:
         raise InputError(f"{excerpt(value)} is below 1 bit/s; correct it, or remove the link")
-    return number * scale
+    return figure
 
 
 def has_unit(meaning: str, value: object) -> bool:

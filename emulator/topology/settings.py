@@ -11,6 +11,13 @@ from meshmend.errors import InputError
 Quantity = str | int | float
 Name = str | int
 
+FORMATS = ("gml", "graphml", "sndlib", "dot", "json", "ns3", "rocketfuel", "edges", "csv", "matrix")
+CHOICES = {
+    "format": FORMATS,
+    "matrix": ("latency", "bandwidth", "length", "cost", "adjacency"),
+    "decimal": (".", ","),
+}
+
 
 class LinkSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One entry of `links`."""

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
+from unicodedata import normalize
 
 from meshmend.emulator.topology.listing import Attributes, Listing, counted, excerpt, fault
 from meshmend.emulator.topology.quantities import has_unit, is_blank, read_figure, unit_scale
@@ -23,6 +24,8 @@ _RATES = {
     "compute": ("compute",),
 }
 _SHADOW_KIBIBYTES = ("bandwidthdown", "bandwidthup")  # its GraphML dialect writes no unit
+_PER_SECOND = ("/s", "/sec", "ps")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _ROLE_KEYS = ("role", "type", "kind", "nodetype", "devicetype")
 _DATA_CENTRE_ROLES = frozenset({"host", "server", "tor", "spine"})
 # On a backbone map these words describe sites, which can store; beside hosts they cannot.
@@ -83,7 +86,21 @@ def _names(records: dict[str, Attributes], listing: Listing) -> dict[str, str]:
         listing.warnings.append(
             f"{len(renamed):,} vertices share a label and are named label#id, such as {example}"
         )
+    _report_lookalikes(names.values(), listing.warnings)
     return names
+
+
+def _report_lookalikes(names: Iterable[str], warnings: list[str]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        if _SURROGATE.search(name):
+            raise InputError(f"the name {excerpt(name)} is not valid Unicode; correct it")
+        spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    if alike := min((sorted(group) for group in spellings.values() if group[1:]), default=None):
+        warnings.append(
+            f"names such as {excerpt(alike[0])} and {excerpt(alike[1])} are separate vertices; "
+            "spell them alike if they are one"
+        )
 
 
 def _switches(records: dict[str, Attributes]) -> set[str]:
@@ -114,6 +131,11 @@ def _rates(
     for field, keys in _RATES.items():
         key = next((key for key in keys if not is_blank(record.get(key))), None)
         if key is None:
+            continue
+        # A disk of "4 TB" and a compute of 16 are sizes, and a nic of "eth0" is a name.
+        text = str(record[key]).strip().lower()
+        if text[0].isalpha() or (field in ("disk", "compute") and not text.endswith(_PER_SECOND)):
+            listing.warnings.append(f"a vertex's {key!r} that is not a rate is not used")
             continue
         unit = settings.bandwidth_unit or ("KiB/s" if key in _SHADOW_KIBIBYTES else "Mbit/s")
         if not settings.bandwidth_unit and not has_unit("bandwidth", record[key]):

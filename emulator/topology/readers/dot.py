@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise, product
 
-from meshmend.emulator.topology.limits import check_nesting, check_size
+from meshmend.emulator.topology.limits import check_marks, check_nesting, check_size
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.readers.tokens import Token, tokenize
 from meshmend.errors import InputError
@@ -23,6 +23,7 @@ Scope = dict[str, Record]  # the defaults that `node [...]` and `edge [...]` hav
 
 
 def read_dot(text: str) -> Listing:
+    check_marks(text, link=r"-[->](?!-)")
     return _Parser(text).read()
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from itertools import zip_longest
 from typing import Any
 
 from meshmend.emulator.topology.headings import end_columns, numbered_end_columns, read_heading
@@ -11,6 +12,7 @@ from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, has_unit, is_bl
 from meshmend.emulator.topology.readers.decimals import plain_numbers
 from meshmend.emulator.topology.readers.rows import Row
 from meshmend.emulator.topology.settings import TopologySettings
+from meshmend.errors import InputError
 
 TITLE_ROWS = 20  # how far down a header is looked for
 
@@ -24,6 +26,9 @@ def read_edge_table(
     listing = Listing()
     header, body = _split_header(rows, delimiter, settings.header)
     ends = end_columns(header) or numbered_end_columns(header) or _first_named(header)
+    if header and body:
+        _check_header(header, ends, body)
+        header, body = _with_units_row(header, ends, body)
     if delimiter:
         body = _without_footer(body, ends, listing)
     check_size(links=len(body))
@@ -95,6 +100,27 @@ def _recurs(row: Row, others: list[Row]) -> bool:
 def _first_named(header: list[str]) -> tuple[int, int]:
     """The first two columns, after the unnamed row numbers that pandas and R write."""
     return (1, 2) if len(header) > 2 and not header[0] else (0, 1)
+
+
+def _check_header(header: list[str], ends: tuple[int, int], body: list[Row]) -> None:
+    for heading in (header[end] for end in ends if header[end:]):
+        if read_heading(heading).exact:
+            message = f"{excerpt(heading)} is not a column of names"
+            raise InputError(f"{message}; head the two columns of names `from` and `to`")
+    cells = {cell for row in body[: len(header)] for cell in row.cells if cell}
+    if len(body) > 1 and len(cells.intersection(header)) >= max(2, len(header) - 1):
+        raise InputError("this looks like a matrix; put its names in the first row and column")
+
+
+def _with_units_row(
+    header: list[str], ends: tuple[int, int], body: list[Row]
+) -> tuple[list[str], list[Row]]:
+    units = body[0].cells
+    names = [cell for place, cell in enumerate(units) if place in ends]
+    if not all(map(is_blank, names)) or any(map(split_figure, units)) or units[len(header) :]:
+        return header, body
+    pairs = zip_longest(header, units, fillvalue="")
+    return [name if is_blank(unit) else f"{name} ({unit})" for name, unit in pairs], body[1:]
 
 
 def _without_footer(body: list[Row], ends: tuple[int, int], listing: Listing) -> list[Row]:

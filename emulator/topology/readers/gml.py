@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from meshmend.emulator.topology.limits import check_nesting
+from meshmend.emulator.topology.limits import check_marks, check_nesting
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.readers.tokens import Token, tokenize
 from meshmend.errors import InputError
@@ -17,6 +17,7 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
 def read_gml(text: str) -> Listing:
+    check_marks(text, vertex=r"node\s*\[", link=r"edge\s*\[")
     tokens = tokenize(_TOKEN, text)
     listing = None
     for key, value in _pairs(tokens, None):

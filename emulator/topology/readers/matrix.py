@@ -1,5 +1,6 @@
 """A table with a row and a column for each vertex; the cell is the link from row to column."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from meshmend.emulator.topology.headings import end_columns, read_heading
@@ -11,8 +12,7 @@ from meshmend.emulator.topology.readers.edge_table import TITLE_ROWS
 from meshmend.emulator.topology.readers.rows import Row
 from meshmend.emulator.topology.settings import TopologySettings
 
-MATRIX_MEANINGS = (*EXAMPLE_UNITS, "adjacency")
-
+_SUMMARIES = ("total", "totals", "grand total", "sum", "average", "avg", "mean")
 _NO_LINK = ("inf", "infinity", "∞", "x")
 
 
@@ -33,7 +33,11 @@ def find_matrix(rows: list[Row], *, certain: bool) -> Matrix | None:
         body = rows[index + 1 :]
         if _is_square(rows[index:], certain):
             cells, body = [str(number) for number in range(len(cells))], rows[index:]
-        if all(cells) and len(cells) == len(body) and _is_square(body, certain):
+        if (
+            all(cells)
+            and len(cells) == len(body)
+            and _is_square(body, certain or not split_figure(cells[0]))
+        ):
             body = [
                 Row(row.line, [name, *row.cells]) for name, row in zip(cells, body, strict=True)
             ]
@@ -41,6 +45,8 @@ def find_matrix(rows: list[Row], *, certain: bool) -> Matrix | None:
             cells = ["", *cells]  # no corner cell
         if _fits(cells, body, certain):
             return Matrix(titles, Row(line, cells), body)
+        if any(map(split_figure, cells[2:])):
+            break  # only titles stand above a matrix
     return None
 
 
@@ -65,14 +71,14 @@ def _is_square(rows: list[Row], certain: bool) -> bool:
 
 
 def _fits(header: list[str], body: list[Row], certain: bool) -> bool:
-    corner, names = header[0], set(header[1:])
-    if len(names) < 2 or not body or len(body) > 2 * len(names) + 2:
+    corner, names = header[0], {name.casefold() for name in header[1:]}
+    if len(names) < 2 or len(body) > 2 * len(names) + 2:
         return False
     cells = [cell for row in body[:TITLE_ROWS] for cell in row.cells[1:]]
     if 2 * sum(bool(_is_empty(cell) or split_figure(cell)) for cell in cells) <= len(cells):
         return False
-    starts = {row.cells[0] for row in body}
-    if 2 * len(starts & names) > len(body):
+    starts = {row.cells[0].casefold() for row in body}
+    if len(starts & names) >= max(2, len(body) / 2, len(names) / 2):
         return certain or not split_figure(corner)
     return certain and max(len(row.cells) for row in body) == len(header)
 
@@ -82,8 +88,9 @@ def read_matrix(
 ) -> Listing:
     listing = Listing()
     check_size(links=sum(len(row.cells) - 2 for row in matrix.body))
-    names = matrix.header.cells[1:]
     _check_names(matrix)
+    matrix = _tidied(matrix, listing.warnings)
+    names = matrix.header.cells[1:]
     cells = [
         (row, name, cell)
         for row in matrix.body
@@ -116,11 +123,35 @@ def _check_names(matrix: Matrix) -> None:
                 lack = f"{excerpt(name)} is repeated" if name else "a name is missing"
                 raise fault(number, f"{lack}; give each row and each column its own name")
             seen.add(name)
-    widths = [len(row.cells) - 1 for row in matrix.body]
-    for row, width in zip(matrix.body, widths, strict=True):
-        if width > len(names) or (width == 0 and row.cells[0] not in names):
+    for row in matrix.body:
+        if (width := len(row.cells) - 1) > len(names):
             message = f"{excerpt(row.cells[0])} has {width} figures for {len(names)} columns"
             raise fault(row.line, f"{message}; correct the row, or remove it")
+
+
+def _tidied(matrix: Matrix, warnings: list[str]) -> Matrix:
+    """Without totals and remarks, and with the columns spelled as the rows are."""
+    line, (corner, *names) = matrix.header
+    starts = {row.cells[0] for row in matrix.body}
+    spelling = {start.casefold(): start for start in sorted(starts - set(names))}
+    names = [name if name in starts else spelling.get(name.casefold(), name) for name in names]
+    shared = starts.intersection(names)
+
+    def is_vertex(name: str, cells: Iterable[str]) -> bool:
+        return name.lower() not in _SUMMARIES and (name in shared or any(map(split_figure, cells)))
+
+    body = [row for row in matrix.body if is_vertex(row.cells[0], row.cells[1:])]
+    places = [
+        place
+        for place, name in enumerate(names, 1)
+        if is_vertex(name, (row.cells[place] for row in body if place < len(row.cells)))
+    ]
+    kept = [names[place - 1] for place in places]
+    if skipped := starts.union(names) - {*kept, *(row.cells[0] for row in body)}:
+        shown = ", ".join(map(excerpt, sorted(skipped)[:8]))
+        warnings.append(f"skipped the matrix's rows and columns of totals or remarks: {shown}")
+    body = [Row(n, [cells[p] for p in (0, *places) if p < len(cells)]) for n, cells in body]
+    return Matrix(matrix.titles, Row(line, [corner, *kept]), body)
 
 
 def _report_strays(matrix: Matrix, warnings: list[str]) -> None:

@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from meshmend.emulator.topology.limits import check_nesting, check_size
+from meshmend.emulator.topology.limits import check_marks, check_nesting, check_size
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
 from meshmend.errors import InputError
@@ -14,6 +14,7 @@ _END_KEYS = (("source", "target"), ("from", "to"), ("src", "dst"))
 
 
 def read_node_link(text: str) -> Listing:
+    check_marks(text, link='"target"')
     depth = 0
     for token in _STRING_OR_BRACKET.finditer(text):
         depth += (token[0] in "[{") - (token[0] in "]}")
@@ -66,6 +67,8 @@ def _entries(document: dict[str, Any], key: str) -> list[Any]:
 
 
 def _text(identifier: Any) -> str:
+    if isinstance(identifier, float) and identifier.is_integer():
+        identifier = int(identifier)  # JSON has one kind of number
     text = str(tuple(identifier) if isinstance(identifier, list) else identifier)
     if identifier is None or not text.strip():
         raise InputError("a vertex id is null or empty; give every vertex and link end one")

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from meshmend.emulator.topology.headings import end_columns
-from meshmend.emulator.topology.limits import MAX_LINKS, check_size
+from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import fault
 from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, has_unit
 
@@ -53,8 +53,7 @@ def _commas_are_inside_words(lines: list[str]) -> bool:
 
 def split_rows(text: str, delimiter: str | None) -> list[Row]:
     """The rows that hold something, without comments and without empty columns at the left."""
-    if text.count("\n") > MAX_LINKS:
-        check_size(links=sum(1 for _ in re.finditer(r"^[ \t]*[\w\"]", text, re.M)) - 1)
+    check_marks(text, link=r'\n[ \t]*[\w"]')
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
     rows = _delimited(text, delimiter) if delimiter else _blank_separated(text)
@@ -69,7 +68,7 @@ def _delimited(text: str, delimiter: str) -> list[Row]:
     rows, line = [], 1
     try:
         for record in reader:
-            cells = [cell.strip() for cell in record]
+            cells = [cell.replace("\u00a0", " ").strip() for cell in record]
             if reader.line_num > line and any(c.count(delimiter) and "\n" in c for c in record):
                 raise fault(line, "a quote runs on over the next rows; close it")
             while cells and not cells[-1]:

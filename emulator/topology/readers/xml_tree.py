@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from meshmend.emulator.topology.limits import check_nesting, check_size
+from meshmend.emulator.topology.limits import check_marks, check_nesting
 from meshmend.emulator.topology.listing import fault
 
 
@@ -41,19 +41,16 @@ class Element:
 
 
 def parse_xml(text: str) -> Element:
+    check_marks(text, vertex=r"<node\b", link=r"<(?:edge|link)\b")
     body = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(body))
     parser = expat.ParserCreate()
     parser.buffer_text = True
     stack = [Element("", {}, 0)]
-    counts = {"node": 0, "edge": 0, "link": 0}
 
     def start(name: str, attributes: dict[str, str]) -> None:
         check_nesting(len(stack))
         element = Element(name.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
-        if element.tag in counts:
-            counts[element.tag] += 1
-            check_size(vertices=counts["node"], links=counts["edge"] + counts["link"])
         stack[-1].children.append(element)
         stack.append(element)
 

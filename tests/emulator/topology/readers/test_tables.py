@@ -1,0 +1,127 @@
+import pytest
+
+from meshmend.errors import InputError
+from tests.topology_loading import MS, contents, counts, figures, warned
+
+SAME_LINKS = {
+    "clean": "from,to,bandwidth,latency\nNew York,b,1500 Mbit/s,2.5 ms\nb,c,100 Mbit/s,4 ms\n",
+    "spreadsheet": "\ufeffOur links, 2026;;;\r\n;;;\r\nSource;Target;Speed [Mbit/s];Delay (ms)\r\n"
+    "New York;b;1.500;2,5\r\n;;;\r\n b ;c;100;4,0\r\n;;;\r\nTotal;;1.600;\r\n",
+    "declared separator": "sep=;\nVon;Nach;Gbps;ms\nNew York;b;1,5;2,5\nb;c;0,1;4\n",
+    "quoted numbers": 'src,dst,bw_mbps,rtt_ms\n"New York",b,"1,500.0",5\nb,c,100,8\n',
+    "pandas": ",latencyUs,target,source,capacity\n0,2500,b,New York,1.5e9\n1,4000,c,b,1e8\n",
+    "margin": ",,\n,Node A,Node B,Length (km),Speed\n,New York,b,500,1.5G\n,b,c,800,100M\n",
+    "units row": "from,to,speed,delay\n,,Gbit/s,ms\nNew\u00a0York,b,1.5,2.5\nb,c,0.1,4\n",
+    "tabs": "New York\tb\t1.5 Gbit/s\t2.5 ms\nb\tc\t100 Mbit/s\t4 ms\n",
+    "typed": '# net\n"New York"  b 1.5 Gbit/s 2.5 ms # leased\n\n  b -- c 100Mbps 4ms\n',
+    "header in a comment": '# src dst Mbps ms\n"New York" b 1500 2,5\nb c 100 4\n',
+    "assignments": '"New York" b bw=1.5Gbps delay=2.5ms\nb c delay=4ms bw=100Mbps\n',
+}
+
+
+@pytest.mark.parametrize("style", SAME_LINKS)
+def test_an_edge_table_reads_the_same_however_it_is_saved(read, style):
+    topology = read(SAME_LINKS[style])
+    assert counts(topology) == (3, 2, 1)
+    assert figures(topology, "New York", "b") == (1.5e9, 2.5 * MS)
+    assert figures(topology, "c", "b") == (1e8, 4 * MS)
+
+
+SAME_MATRIX = {
+    "clean": "From/to,a,b,c\na,0,1.5,\nb,2,0,3\nc,,3,0\n",
+    "spreadsheet": "\ufeffMeasured in May;;;\n\n;a;b;c\na;-;1,5;n/a\n;;;\nb;2;-;3\nc;n/a;3;-\n",
+    "round trip": "RTT (us),a,b,c\nc,0,6000,0\na,10,3000,0\nb,4000,10,6000\n",
+    "unit in the title": "One-way latency in s\n,a,b,c\na,,0.0015\nb,0.002,,0.003\nc\n",
+    "totals": ",A,B,C,Notes\na,0,1.5,,ok\nb,2,0,3,ok\nc,,3,0\nTotal,2,4.5,3\n",
+    "no corner": "a b c\na 0 1.5ms -\nb 2ms 0 3ms\nc - 3ms 0\n",
+    "no row names": "a,b,c\n0,1.5,inf\n2,0,3\ninf,3,0\n",
+}
+
+
+@pytest.mark.parametrize("style", SAME_MATRIX)
+def test_a_matrix_reads_the_same_however_it_is_saved(read, style):
+    links = read(SAME_MATRIX[style]).network.directed_links()
+    milliseconds = {a + b: link.latency_ns / MS for (a, b), link in links.items()}
+    assert milliseconds == {"ab": 1.5, "ba": 2, "bc": 3, "cb": 3}
+
+
+def test_keys_settle_what_a_matrix_holds(read):
+    text = SAME_MATRIX["clean"]
+    assert all(warned(read(text), f"topology.{key}") for key in ("matrix", "round_trip"))
+    settled = read(text, matrix="latency", latency_unit="us", round_trip=True)
+    assert figures(settled, "a", "b") == (1e9, 750)
+    assert not warned(settled, "is read as")
+    assert figures(read(text, matrix="bandwidth", bandwidth_unit="GB/s"), "b", "a") == (16e9, MS)
+
+
+def test_a_matrix_of_zeros_and_ones_only_marks_links(read):
+    topology = read("0 1 0 0\n1 0 1 0\n0 1 0 1\n0 0 1 0\n", latency="7 ms")
+    assert contents(topology) == contents(read("0 1\n1 2\n2 3\n", latency="7 ms"))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,1,2\n1,2,5\n2,0,3\n", {"0", "1", "2"}),
+        ("a,b\nb,c\n", {"a", "b", "c"}),
+        ("src dst\ndst x\n", {"src", "dst", "x"}),
+        ("node1 node2\nnode2 node3\n", {"node1", "node2", "node3"}),
+        ("rack 1,rack 2\nrack 2,rack 3\n", {"rack 1", "rack 2", "rack 3"}),
+        ("Oslo,+NO1 Paris2 7\nParis2 Oslo,+NO1 7\n", {"Oslo,+NO1", "Paris2"}),
+        ("007\t1.10\n1.10 1.1\n", {"007", "1.10", "1.1"}),
+        ("1|2|-1\n2|3|0\n", {"1", "2", "3"}),
+        ("NA,None\nNone,=1+1\n", {"NA", "None", "=1+1"}),
+    ],
+)
+def test_names_are_never_taken_for_headers_or_numbers(read, text, expected):
+    assert set(read(text).network.vertices) == expected
+
+
+def test_one_name_in_two_spellings_is_merged_or_reported(read):
+    assert counts(read("Z\u00fcrich,a\nZu\u0308rich,b\n")) == (3, 2, 1)
+    assert warned(read("Oslo,a\nOSLO,a\n"), "'OSLO' and 'Oslo' are separate vertices")
+
+
+def test_an_unnamed_column_is_unused_until_a_key_says_what_it_is(read):
+    text = "a b 8\nb c 6\n"
+    assert figures(read(text), "a", "b") == (1e9, MS)
+    assert warned(read(text), "'column 3' are not used")
+    assert figures(read(text, latency_unit="us"), "a", "b") == (1e9, 8000)
+    assert figures(read(text, bandwidth_column=3, bandwidth_unit="Gbit/s"), "a", "b") == (8e9, MS)
+    assert read(text, cost_column=3, cost_unit="GB").network.links["a"]["b"].cost == 8e-9
+
+
+def test_a_header_in_unknown_words_is_reported_and_settled(read):
+    text = "Von;Nach\na;b\nb;c\n"
+    assert warned(read(text), "topology.header")
+    assert counts(read(text, header=True)) == (3, 2, 1)
+
+
+def test_an_ambiguous_number_is_reported_and_settled(read):
+    text = "from;to;latency (us)\na;b;1.250\n"
+    assert warned(read(text), "'1.250' is ambiguous")
+    assert figures(read(text, decimal=","), "a", "b")[1] == 1_250_000
+    assert figures(read(text, decimal="."), "a", "b")[1] == 1_250
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a b\n\nc\n", "line 3: 'c' is not a link"),
+        ("a b\nNew York Boston\n", "line 2: .*quote names"),
+        ("from,to\n", "empty"),
+        ("from,delay,cost\na,1,2\n", "'delay' is not a column of names"),
+        ("a,b,c,name\n0,1,2,a\n1,0,4,b\n2,3,0,c\n", "looks like a matrix"),
+        ("from,to,delay\na,,1\nb,c,1\n", "line 2: .*not a link"),
+        ("from,to,delay\na,b,1,5\n", "line 2: 4 cells stand under 3 headings"),
+        ("from,to,delay\na,b,NaN\n", "line 2: .*not a number"),
+        ("from,to,delay\na,b,1\nb,c,#REF!\n", "line 3: .*not a number"),
+        ('from,to\n"a,b\nb,c\n', "line 2: a quote runs on"),
+        (",a,b\na,0,-1\nb,1,0\n", "line 2: .*not a number"),
+        (",a,b\na,0,1,2\nb,1,0\n", "line 2: .*3 figures for 2 columns"),
+        (",a,b\na,0,1\nb,1,0\nb,2,0\n", "line 4: 'b' is repeated"),
+    ],
+)
+def test_a_bad_row_is_refused_with_its_line(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
