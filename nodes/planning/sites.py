@@ -23,7 +23,8 @@ def merge_sites(job: Job) -> tuple[list[int], Floats] | None:
         return None
     columns = np.array(sites)
     distances = np.stack([costs[columns] for costs, _ in arcs.towards(sites)], axis=1)
-    kept = _undominated(distances, len(fixed))
+    kept = _folded(distances, len(fixed))
+    kept = [kept[place] for place in _undominated(distances[np.ix_(kept, kept)], len(fixed))]
     if len(kept) > _MOST_SITES:
         return None
     return [sites[place] for place in kept], distances[np.ix_(kept, kept)]
@@ -50,6 +51,18 @@ def _junctions(arcs: Arcs, relays: Relays | None) -> list[int]:
             kind = switch, links[leaf][switch].cost, links[switch][leaf].cost
         junctions.setdefault(kind, vertex)
     return list(junctions.values())
+
+
+def _folded(distances: Floats, fixed: int) -> list[int]:
+    """One of each class of sites that look alike from the fixed ones, if no distance grows so.
+
+    Then any tree can be moved onto those sites at no cost. This undoes a fat tree's symmetry.
+    """
+    looks = np.vstack([distances[:fixed], distances[:, fixed - 1]]).T
+    first: dict[bytes, int] = {}
+    image = [first.setdefault(look.tobytes(), site) for site, look in enumerate(looks)]
+    harmless = (distances[np.ix_(image, image)] <= distances).all()
+    return list(first.values() if harmless else range(len(distances)))
 
 
 def _undominated(distances: Floats, fixed: int) -> list[int]:
