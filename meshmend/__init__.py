@@ -1,1 +1,44 @@
-"""meshmend"""
+"""meshmend emulates erasure-code repair on real network graphs, with real bytes.
+
+The public API is `__all__` here and in `meshmend.codes`. Every other name may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from meshmend.errors import InputError, ParameterError
+
+if TYPE_CHECKING:
+    from meshmend import codes
+    from meshmend.emulator.results.result import EdgeLoad, Operation, Result
+    from meshmend.emulator.runner import run
+    from meshmend.emulator.sweeps.api import sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "EdgeLoad",
+    "InputError",
+    "Operation",
+    "ParameterError",
+    "Result",
+    "codes",
+    "run",
+    "sweep",
+]
+
+# Imported on first use, so that a user of the codes alone does not wait for the emulator.
+_HOMES = {
+    "EdgeLoad": "meshmend.emulator.results.result",
+    "Operation": "meshmend.emulator.results.result",
+    "Result": "meshmend.emulator.results.result",
+    "run": "meshmend.emulator.runner",
+    "sweep": "meshmend.emulator.sweeps.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "codes":
+        return importlib.import_module("meshmend.codes")
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'meshmend' has no attribute {name!r}")

@@ -1,0 +1,12 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, like repair.strategy=ip."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that are already there.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]

@@ -1,0 +1,42 @@
+"""`meshmend run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meshmend.emulator.cli.options import Assignments, Force, Json
+from meshmend.emulator.scenario.source import shipped_names
+
+
+def command(
+    scenario: Annotated[
+        str, typer.Argument(help=f"A TOML file, or one of: {', '.join(shipped_names())}.")
+    ],
+    assignments: Assignments = None,
+    engine: Annotated[
+        str, typer.Option(metavar="sim|live", help="Simulate, or run a process per vertex.")
+    ] = "sim",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the result, trace and scenario here.")
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario: encode, break, repair, and compare the bytes."""
+    from meshmend.emulator import terminal
+    from meshmend.emulator.results.summary import print_result
+    from meshmend.emulator.runner import run
+    from meshmend.emulator.scenario.overrides import parse_assignment
+
+    overrides = dict(map(parse_assignment, assignments or ()))
+    result = run(
+        scenario, overrides=overrides, engine=engine, out=out, overwrite=force, progress=True
+    )
+    for warning in result.warnings:
+        terminal.warn(warning)
+    if as_json:
+        terminal.print_json(result)
+    else:
+        print_result(result)
+    raise typer.Exit(0 if result.ok else 1)

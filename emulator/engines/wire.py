@@ -1,0 +1,58 @@
+"""One direction of a link, as both engines model it: when a message leaves, and in what state."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.seeds import derive_seed
+from meshmend.nodes.duty import Server
+from meshmend.nodes.packets import PACKET_HEADER_BYTES
+from meshmend.nodes.signals import Send
+
+
+class Sealed(NamedTuple):
+    data: bytes  # as the noise left it
+    parity_bytes: int  # padding included
+    damaged_symbols: int
+
+
+class Wire:
+    """First in, first out. The sender's network card and the link work on a message together."""
+
+    def __init__(self, setup: Setup, source: str, target: str, card: Server) -> None:
+        link = setup.config.network.links[source][target]
+        self.source, self.target = source, target
+        self.latency_ns = link.latency_ns
+        self._ns_per_byte = link.ns_per_byte
+        self._card = card if card.bits_per_second else None
+        self._noise = setup.noise.get((source, target))
+        self._seed = setup.scenario.seed
+        self._free_ns = 0
+
+    def occupy(self, now_ns: int, size: int) -> tuple[int, int]:
+        """Queue a message: when its first bit leaves, and when its last."""
+        start_ns = self._free_ns if self._free_ns > now_ns else now_ns
+        duration_ns = int(size * self._ns_per_byte + 0.5)
+        if self._card is None:
+            self._free_ns = start_ns + duration_ns
+        else:
+            start_ns = max(start_ns, self._card.free_ns)
+            self._free_ns = max(start_ns + duration_ns, self._card.finish_ns(now_ns, size))
+        return start_ns, self._free_ns
+
+    def clear(self) -> None:
+        """The link is down, and its queue is gone."""
+        self._free_ns = 0
+
+    def through_noise(self, send: Send) -> Sealed:
+        assert send.packet is not None
+        assert self._noise is not None
+        data, damaged = self._noise.damage(send.packet, send.frame.kind, self._random)
+        bare = PACKET_HEADER_BYTES + send.frame.rows * send.frame.columns
+        return Sealed(data, len(data) - bare, damaged)
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(derive_seed(self._seed, "noise", self.source, self.target))

@@ -1,0 +1,81 @@
+"""The lower bound in every result. It comes from the code's ranks, never from a plan's matrices."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from meshmend.codes import LinearCode, Part, matmul
+from meshmend.codes.gf256 import Bytes
+from meshmend.codes.linalg import independent_rows
+from meshmend.nodes.notes import Flow
+from meshmend.nodes.planning.shares import rows_within, serving_helpers
+
+
+def repair_bound(
+    code: LinearCode, holders: Sequence[str], flow: Flow, wanted: Sequence[int], held: Sequence[int]
+) -> int:
+    """The sum over edges of H(lost rows | rows held, messages of the helpers outside the subtree)."""
+    failed = holders.index(flow.steps[0].vertex)
+    helpers = [holders.index(helper) for helper in flow.helpers]
+    subtrees = _helpers_below(flow, holders)
+    total = 0
+    known: dict[
+        tuple[int, tuple[int, ...], tuple[int, ...]], int
+    ] = {}  # a stack's copies are alike
+    for part in code.parts:
+        lost, kept = rows_within(part, wanted), rows_within(part, held)
+        key = id(part.code), tuple(lost), tuple(kept)
+        if lost and key not in known:
+            own = part.code.generators[failed]
+            messages = _messages(part, failed, helpers, whole_nodes=flow.used == "decode")
+            known[key] = _sum_over_edges(own[lost], own[kept], messages, subtrees)
+        total += known.get(key, 0)
+    return total
+
+
+def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
+    """The sum over t >= 1 of M - rank(the nodes nearer than t), for coordinates at these hops."""
+    nodes = sorted(hops, key=hops.__getitem__)
+    total = 0
+    for part in code.parts:
+        rows = np.concatenate([part.code.generators[node] for node in nodes])
+        # A row that raises the rank is missing from the nearer nodes for each t up to its hops.
+        total += sum(hops[nodes[row // part.code.l]] for row in independent_rows(rows))
+    return total
+
+
+def _helpers_below(flow: Flow, holders: Sequence[str]) -> Counter[frozenset[int]]:
+    """How many edges have each set of helpers behind them."""
+    below = {
+        step.step: frozenset([holders.index(step.vertex)] if step.helps else ())
+        for step in flow.steps
+    }
+    for step in reversed(flow.steps):
+        if step.parent is not None:
+            below[step.parent] |= below[step.step]
+    return Counter(below[step.step] for step in flow.steps[1:])
+
+
+def _messages(
+    part: Part, failed: int, helpers: list[int], *, whole_nodes: bool
+) -> dict[int, Bytes]:
+    code = part.code
+    if whole_nodes:
+        return {helper: code.generators[helper] for helper in helpers}
+    return {
+        helper: matmul(code.helper_matrix(helper, failed), code.generators[helper])
+        for helper in serving_helpers(part, failed, helpers)
+    }
+
+
+def _sum_over_edges(
+    lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: Counter[frozenset[int]]
+) -> int:
+    total = 0
+    for inside, edges in subtrees.items():
+        given = [held, *(rows for helper, rows in messages.items() if helper not in inside)]
+        first_lost = sum(map(len, given))
+        independent = independent_rows(np.concatenate([*given, lost]))
+        total += edges * sum(row >= first_lost for row in independent)
+    return total

@@ -1,0 +1,101 @@
+"""A run's result, as typed objects and as JSON. docs/results.md defines each field."""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct, field
+
+from meshmend.emulator.results.records import OperationKind, Status
+
+RESULT_FORMAT = 1
+
+
+class CodeSummary(Struct, frozen=True):
+    family: str
+    n: int
+    k: int
+    d: int
+    l: int
+    beta: int
+    M: int
+
+
+class TopologySummary(Struct, frozen=True):
+    nodes: int
+    edges: int
+    components: int
+
+
+class EdgeLoad(Struct, frozen=True, kw_only=True):
+    source: str = field(name="from")
+    target: str = field(name="to")
+    symbols: int | float
+    payload_bytes: int
+    wire_bytes: int
+    return_bytes: int  # the part of wire_bytes that went the other way, as plans and credit do
+
+
+class BusiestLink(Struct, frozen=True, kw_only=True):
+    source: str = field(name="from")
+    target: str = field(name="to")
+    wire_bytes: int
+    busy_seconds: float
+
+
+class Operation(Struct, frozen=True, kw_only=True):
+    kind: OperationKind
+    strategy: str
+    used: str | None
+    target: str
+    status: Status
+    verified: bool | None
+    reason: str | None
+    helpers: tuple[str, ...]
+    search: str | None
+    fallback: bool
+    stripes: int
+    codewords: int
+    symbols: int | float
+    bound: int | float
+    payload_bytes: int
+    header_bytes: int
+    parity_bytes: int
+    control_bytes: int
+    repeat_bytes: int
+    wire_bytes: int
+    wasted_bytes: int
+    lost_bytes: int
+    cross_rack_bytes: int | None
+    cost: float | None
+    messages: int
+    replans: int
+    damaged_symbols: int
+    corrected_symbols: int
+    repeated_messages: int
+    wrong_symbols: int | None
+    start_seconds: float
+    seconds: float
+    accused: tuple[str, ...]
+    disputed: tuple[tuple[str, str], ...]
+    busiest_link: BusiestLink | None
+    disk_read_bytes: dict[str, int]
+    edges: tuple[EdgeLoad, ...]
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    format: int = RESULT_FORMAT
+    engine: str
+    seed: int
+    code: CodeSummary
+    topology: TopologySummary
+    warnings: tuple[str, ...]
+    operations: tuple[Operation, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(operation.status == "ok" for operation in self.operations)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return document

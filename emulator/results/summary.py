@@ -1,0 +1,157 @@
+"""A result for the terminal: each operation's strategies side by side, and its tree."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from meshmend.emulator import terminal
+from meshmend.emulator.results.result import Operation, Result
+from meshmend.emulator.terminal import plain
+from meshmend.emulator.units import format_size, format_time
+from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+_MOST_EDGES = 40
+_TITLES = {"repair": "Repair of", "partial": "Partial repair of", "retrieve": "Retrieval by"}
+
+
+def _seconds(seconds: float) -> str:
+    return format_time(seconds * NS_PER_SECOND)
+
+
+def _figure(number: float) -> str:
+    return f"{number:,}" if isinstance(number, int) else f"{number:,.2f}"
+
+
+def _verified(operation: Operation) -> str:
+    if operation.verified is None or operation.status == "failed":
+        return "not compared"
+    return "identical" if operation.verified else f"{operation.wrong_symbols:,} wrong"
+
+
+def _busiest(operation: Operation) -> str:
+    link = operation.busiest_link
+    if link is None or operation.stripes == 1:
+        return ""
+    return f"{link.source} → {link.target}, {_seconds(link.busy_seconds)}"
+
+
+def _disk_reads(operation: Operation) -> str:
+    reads = operation.disk_read_bytes.values()
+    if operation.stripes == 1 or not reads:
+        return ""
+    return f"{format_size(sum(reads))} (most {format_size(max(reads))})"
+
+
+def _size_if_any(size: int | None) -> str:
+    return format_size(size) if size else ""
+
+
+def _count_if_any(count: int) -> str:
+    return f"{count:,}" if count else ""
+
+
+# A row that is empty for every strategy is left out.
+_ROWS: dict[str, Callable[[Operation], str]] = {
+    "status": lambda each: each.status,
+    "restored bytes": _verified,
+    "plan used": lambda each: each.used if each.used and each.used != each.strategy else "",
+    "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
+    "symbols per codeword": lambda each: _figure(each.symbols),
+    "lower bound": lambda each: _figure(each.bound),
+    "payload": lambda each: format_size(each.payload_bytes),
+    "on the wire": lambda each: format_size(each.wire_bytes),
+    "  of which parity": lambda each: _size_if_any(each.parity_bytes),
+    "  of which wasted": lambda each: _size_if_any(each.wasted_bytes),
+    "across racks": lambda each: _size_if_any(each.cross_rack_bytes),
+    "cost": lambda each: f"{each.cost:.4g}" if each.cost else "",
+    "time": lambda each: _seconds(each.seconds),
+    "busiest link": _busiest,
+    "read from disks": _disk_reads,
+    "replans": lambda each: _count_if_any(each.replans),
+    "symbols damaged": lambda each: _count_if_any(each.damaged_symbols),
+    "symbols corrected": lambda each: _count_if_any(each.corrected_symbols),
+    "messages repeated": lambda each: _count_if_any(each.repeated_messages),
+    "accused": lambda each: ", ".join(each.accused),
+    "links in dispute": lambda each: ", ".join(map(" - ".join, each.disputed)),
+}
+
+
+def print_result(result: Result) -> None:
+    console, code, topology = terminal.console(), result.code, result.topology
+    console.print(
+        f"{code.family} code [n={code.n}, k={code.k}, d={code.d}, l={code.l}, beta={code.beta}, "
+        f"M={code.M}] on {topology.nodes:,} vertices and {topology.edges:,} links"
+    )
+    by_strategy: dict[str, list[Operation]] = defaultdict(list)
+    for operation in result.operations:
+        by_strategy[operation.strategy].append(operation)
+    for rivals in zip(*by_strategy.values(), strict=True):
+        first = rivals[0]
+        stripes = f"{first.stripes:,} stripes of " if first.stripes > 1 else ""
+        title = (
+            f"{_TITLES[first.kind]} {plain(first.target)}: {stripes}{first.codewords:,} codewords"
+        )
+        console.print(f"\n{title}\n", style="bold")
+        console.print(_figures(rivals))
+        for operation in rivals:
+            if operation.reason:
+                console.print(f"{operation.strategy} {operation.status}: {plain(operation.reason)}")
+        for tree in _trees(rivals):
+            console.print()
+            console.print(tree)
+
+
+def _figures(rivals: Sequence[Operation]) -> "Table":
+    table = terminal.table("", *(operation.strategy for operation in rivals))
+    for label, cell in _ROWS.items():
+        if any(cells := [plain(cell(operation)) for operation in rivals]):
+            table.add_row(label, *(text or "-" for text in cells))
+        if (
+            label == "symbols per codeword"
+            and len(rivals) > 1
+            and all(each.symbols for each in rivals)
+        ):
+            changes = (f"{each.symbols / rivals[0].symbols - 1:+.1%}" for each in rivals[1:])
+            table.add_row(f"  against {rivals[0].strategy}", "", *changes)
+    return table
+
+
+def _trees(rivals: Sequence[Operation]) -> Iterator["Table"]:
+    """Strategies that used the same edges share a table."""
+    alike: dict[frozenset[Edge], list[Operation]] = defaultdict(list)
+    for operation in rivals:
+        if edges := frozenset(_loads(operation)):
+            alike[edges].append(operation)
+    for edges, operations in alike.items():
+        loads, first = [_loads(operation) for operation in operations], operations[0]
+        if len(edges) <= _MOST_EDGES and len(dict(edges)) == len(edges) and first.stripes == 1:
+            heading, lines = "symbols sent to the parent (* helper)", _outline(first, edges)
+        else:
+            heaviest = sorted(loads[0], key=loads[0].__getitem__, reverse=True)[: _MOST_EDGES // 4]
+            heading = f"symbols on the {len(heaviest)} heaviest of {len(edges):,} links"
+            lines = [(" → ".join(edge), edge) for edge in heaviest]
+        table = terminal.table(heading, *(operation.strategy for operation in operations))
+        for label, edge in lines:
+            table.add_row(plain(label), *(_figure(load[edge]) if edge else "" for load in loads))
+        yield table
+
+
+def _loads(operation: Operation) -> dict[Edge, float]:
+    return {(edge.source, edge.target): edge.symbols for edge in operation.edges if edge.symbols}
+
+
+def _outline(operation: Operation, edges: frozenset[Edge]) -> Sequence[tuple[str, Edge | None]]:
+    lines: list[tuple[str, Edge | None]] = [(operation.target, None)]
+
+    def descend(parent: str, indent: str) -> None:
+        children = sorted((a for a, b in edges if b == parent), key=name_order)
+        for child in children:
+            last, star = child == children[-1], "*" if child in operation.helpers else ""
+            lines.append((f"{indent}{'└─' if last else '├─'} {child}{star}", (child, parent)))
+            descend(child, indent + ("   " if last else "│  "))
+
+    descend(operation.target, "")
+    return lines

@@ -1,0 +1,134 @@
+"""Runs a scenario: encode once, then play all the events afresh under each strategy."""
+
+import importlib
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from meshmend import __version__
+from meshmend.codes.gf256 import POLYNOMIAL, Bytes
+from meshmend.emulator import terminal
+from meshmend.emulator.data import encode_data
+from meshmend.emulator.output_files import check_output
+from meshmend.emulator.results.journal import Journal, TraceWriter, network_records
+from meshmend.emulator.results.records import TRACE_FORMAT, RunOpened
+from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
+from meshmend.emulator.run_folder import check_folder, open_run_folder, write_result
+from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.source import ScenarioLike, read_source
+from meshmend.errors import InputError, suggestion
+
+# Each module has a function `play`, and is imported only when it is chosen.
+_ENGINES = {
+    "sim": "meshmend.emulator.engines.sim",
+    "live": "meshmend.emulator.engines.live.engine",
+}
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    engine: str = "sim",
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario file, a shipped scenario by name, or a dict with the same keys.
+
+    `overrides` maps dotted keys to values, as `--set` does. `out` is a folder for the result, the
+    trace and the resolved scenario. Bad input raises `InputError` before anything is written.
+    """
+    if engine not in _ENGINES:
+        raise InputError(f"unknown engine {engine!r}; {suggestion(engine, _ENGINES)}")
+    source = read_source(scenario).overridden(overrides or {})
+    setup = prepare(source)
+    for position, event in enumerate(setup.events):
+        if isinstance(event, Request) and event.output is not None:
+            with about(f"{source.name}: event[{position}].output"):
+                check_output(event.output, setup.data, overwrite=overwrite)
+    if out is not None:
+        check_folder(Path(out), setup, overwrite=overwrite)
+    return run_setup(
+        setup, engine=engine, out=None if out is None else Path(out), progress=progress
+    )
+
+
+def run_setup(
+    setup: Setup, *, engine: str = "sim", out: Path | None = None, progress: bool = False
+) -> Result:
+    play = importlib.import_module(_ENGINES[engine]).play
+    code, network = setup.config.code, setup.topology.network
+    result = Result(
+        engine=engine,
+        seed=setup.scenario.seed,
+        code=CodeSummary(code.family, code.n, code.k, code.d, code.l, code.beta, code.M),
+        topology=TopologySummary(
+            len(network.vertices), network.edge_count, len(network.components)
+        ),
+        warnings=setup.topology.warnings,
+        operations=(),
+    )
+    coded = _encode(setup, progress=progress)
+    operations: list[Operation] = []
+    with ExitStack() as stack:
+        trace = None
+        if out is not None:
+            messages = setup.scenario.trace.level == "messages"
+            trace = TraceWriter(stack.enter_context(open_run_folder(out, setup)), messages=messages)
+            _open_trace(trace, setup, result)
+            setup = replace(setup, config=replace(setup.config, show_coefficients=messages))
+        jobs = _count_jobs(setup) if progress else 0
+        advance = stack.enter_context(terminal.progress("running", jobs, shown=progress))
+        for strategy in setup.strategies:
+            own = setup.using(strategy)
+            journal = Journal(own.config, trace)
+            play(own, coded, journal, advance)
+            operations += journal.close()
+    result = msgspec.structs.replace(result, operations=tuple(operations))
+    if out is not None:
+        write_result(out, result)
+    return result
+
+
+def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
+    if not setup.config.real_bytes:
+        return None
+    with terminal.progress("encoding", setup.data.size, shown=progress) as advance:
+        return encode_data(setup.data, setup.config, advance)
+
+
+def _count_jobs(setup: Setup) -> int:
+    placement = setup.config.placement
+    return len(setup.strategies) * sum(
+        placement.stripes if event.rows is None else len(placement.stripes_on(event.root))
+        for event in setup.events
+        if isinstance(event, Request)
+    )
+
+
+def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:
+    opening = RunOpened(
+        format=TRACE_FORMAT,
+        version=__version__,
+        engine=result.engine,
+        level=setup.scenario.trace.level,
+        seed=result.seed,
+        field_polynomial=f"0x{POLYNOMIAL:X}",
+        code=msgspec.to_builtins(result.code),
+        topology=msgspec.to_builtins(result.topology),
+        geographic=setup.topology.geographic,
+        strategies=setup.strategies,
+        stripes=setup.config.placement.stripes,
+        codewords=setup.config.columns,
+        payload=setup.scenario.data.payload,
+    )
+    for record in (opening, *network_records(setup.config)):
+        trace.write(0, record)

@@ -1,0 +1,61 @@
+"""`--set KEY=VALUE`, and the same from Python and from a sweep's axes."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from meshmend.errors import InputError
+
+# Setting one of these takes the place of its rivals, which may not stand beside it.
+_RIVALS = {
+    "file": ("size",),
+    "size": ("file",),
+    "node": ("coordinate",),
+    "coordinate": ("node",),
+    "rows": ("fraction",),
+    "fraction": ("rows",),
+}
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """A dotted key and a TOML value; what is not TOML is a string."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {text}: write KEY=VALUE, like repair.strategy=ip")
+    try:
+        parsed = tomllib.loads(f"value = {value}")
+    except (ValueError, RecursionError):
+        if value.startswith(("[", "{")):
+            example = """'repair.strategy=["af", "ip"]'"""
+            raise InputError(f"--set {text}: not TOML; quote the strings, like {example}") from None
+        return key, value
+    return key, parsed["value"] if len(parsed) == 1 else value
+
+
+def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the table with each dotted key set. `event.0.node` reaches into a list."""
+    changed = dict(table)
+    for key, value in overrides.items():
+        changed = _with(changed, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value, key)
+    return changed
+
+
+def _with(container: Any, path: list[str], value: Any, key: str) -> Any:
+    if not path:
+        return value
+    name, rest = path[0], path[1:]
+    if isinstance(container, list | tuple):
+        if not name.isdecimal() or int(name) > len(container):
+            raise InputError(
+                f"{key}: give a position in the list from 0 to {len(container)}, not {name!r}"
+            )
+        items = [*container, {}][: max(len(container), int(name) + 1)]
+        items[int(name)] = _with(items[int(name)], rest, value, key)
+        return items
+    if not isinstance(container, Mapping):
+        raise InputError(f"{key}: {container!r} is not a table, so it has no key {name!r}")
+    absent: object = [] if rest and rest[0].isdecimal() else {}
+    rivals = () if rest else _RIVALS.get(name, ())
+    kept = {other: held for other, held in container.items() if other not in rivals}
+    return kept | {name: _with(container.get(name, absent), rest, value, key)}

@@ -1,0 +1,204 @@
+"""Checks a whole scenario and builds what its runs share. Nothing heavy is allocated here."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from meshmend.codes import LinearCode, make_code
+from meshmend.emulator.data import Data, FileData, RandomData
+from meshmend.emulator.engines.noise import Noise
+from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.events import (
+    COLLECTOR,
+    Deceit,
+    Event,
+    EventReader,
+    Request,
+    vertices_that_must_store,
+)
+from meshmend.emulator.scenario.link_noise import noisy_links
+from meshmend.emulator.scenario.memory import available_bytes
+from meshmend.emulator.scenario.placing import place
+from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.source import Source, user_path
+from meshmend.emulator.seeds import derive_seed
+from meshmend.emulator.topology.load import Topology, load_topology
+from meshmend.emulator.units import format_size, parse_rate, parse_size, parse_time
+from meshmend.errors import InputError
+from meshmend.nodes.config import Config
+from meshmend.nodes.network import Edge, Link, Network, Vertex
+from meshmend.nodes.planning.task import Policy, Strategy
+
+DEFAULT_SIZE = "4 MiB"
+_BYTES_TO_TRACK_A_SLICE = 400
+_BYTES_TO_PLACE_A_NODE = 16
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A scenario that is ready to run."""
+
+    scenario: Scenario
+    base: Path
+    topology: Topology
+    config: Config  # its network includes the collector, if there is one
+    strategies: tuple[Strategy, ...]
+    events: tuple[Event, ...]
+    data: Data
+    noise: dict[Edge, Noise]
+    timeout_ns: int
+
+    def using(self, strategy: Strategy) -> "Setup":
+        policy = replace(self.config.policy, strategy=strategy)
+        return replace(self, config=replace(self.config, policy=policy))
+
+
+def prepare(source: Source) -> Setup:
+    scenario = source.parse()
+    with about(source.name):
+        return _prepare(scenario, source.base)
+
+
+def build_code(table: object, base: Path) -> LinearCode:
+    with about("code"):
+        if isinstance(table, LinearCode):
+            code = table
+        elif not isinstance(table, dict) or not isinstance(table.get("family"), str):
+            raise InputError('give a table with a family, like family = "rs", n = 9, k = 6')
+        else:
+            code = make_code(**with_files_from(base, table))
+        if code.field.order != 256:
+            raise InputError(f"runs use bytes, so the field must be GF(2^8), not {code.field}")
+        return code
+
+
+def with_files_from(base: Path, code: dict[str, object]) -> dict[str, object]:
+    """The code table with its files, and its parts' files, found from `base`."""
+    found = dict(code)
+    if isinstance(file := code.get("file"), str):
+        found["file"] = str(user_path(base, file))
+    if isinstance(parts := code.get("parts"), list):
+        found["parts"] = [with_files_from(base, p) if isinstance(p, dict) else p for p in parts]
+    return found
+
+
+def _prepare(scenario: Scenario, base: Path) -> Setup:
+    seed, stripes = scenario.seed, scenario.data.stripes
+    policy, strategies = _policy(scenario)
+    with about("faults.timeout"):
+        timeout_ns = parse_time(scenario.faults.timeout)
+    data = _data(scenario, base)
+    code = build_code(scenario.code, base)
+    topology = load_topology(scenario.topology, base=base, seed=derive_seed(seed, "topology"))
+    columns = -(-data.size // (stripes * code.M))
+    _check_memory(scenario, code, columns, policy.slice_bytes)
+    placement = place(
+        scenario.placement,
+        topology,
+        n=code.n,
+        stripes=stripes,
+        seed=derive_seed(seed, "placement"),
+        must_store=vertices_that_must_store(scenario.event, topology),
+    )
+    events = EventReader(topology, code, placement, strategies, base, seed).read(scenario.event)
+    network = _with_collector(scenario, topology.network, events)
+    noisy = noisy_links(scenario.noise, topology, network)
+    _check_payload(scenario, events, noisy=bool(noisy))
+    config = Config(
+        network=network,
+        code=code,
+        placement=placement,
+        columns=columns,
+        policy=policy,
+        in_flight=scenario.repair.in_flight,
+        real_bytes=scenario.data.payload == "real",
+        protection={link: protection for link, (_noise, protection) in noisy.items()},
+        liars=_liars(scenario, code, events),
+        show_coefficients=False,
+    )
+    noise = {link: noise for link, (noise, _protection) in noisy.items()}
+    return Setup(scenario, base, topology, config, strategies, events, data, noise, timeout_ns)
+
+
+def _policy(scenario: Scenario) -> tuple[Policy, tuple[Strategy, ...]]:
+    repair = scenario.repair
+    strategies = repair.strategy if isinstance(repair.strategy, tuple) else (repair.strategy,)
+    if len(set(strategies)) < len(strategies):
+        raise InputError("repair.strategy: a strategy is listed twice; list each once")
+    with about("repair.slice"):
+        if not 1 <= (slice_bytes := parse_size(repair.slice)) <= 2**30:
+            raise InputError(f'must be from 1 B to 1 GiB, got {repair.slice!r}; try "64 KiB"')
+    return Policy(strategies[0], repair.tree, repair.relays, slice_bytes, repair.split), strategies
+
+
+def _data(scenario: Scenario, base: Path) -> Data:
+    size, file = scenario.data.size, scenario.data.file
+    if file is None:
+        with about("data.size"):
+            length = parse_size(DEFAULT_SIZE if size is None else size)
+        return RandomData(length, derive_seed(scenario.seed, "data"))
+    if size is not None:
+        raise InputError("data: size and file both say what the data is; keep one")
+    with about("data.file"):
+        return FileData.open(user_path(base, file))
+
+
+def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_bytes: int) -> None:
+    stripes, real = scenario.data.stripes, scenario.data.payload == "real"
+    reads_back = any(type(event).__struct_config__.tag == "retrieve" for event in scenario.event)
+    at_root = code.M if reads_back else code.l
+    slices = min(columns, -(-columns * code.d * at_root // slice_bytes))
+    parts = {
+        "data.size": (code.n * code.l + 2 * at_root) * columns * stripes if real else 0,
+        "repair.slice": slices * min(stripes, scenario.repair.in_flight) * _BYTES_TO_TRACK_A_SLICE,
+        "data.stripes": stripes * code.n * _BYTES_TO_PLACE_A_NODE,
+    }
+    needed, available = sum(parts.values()), available_bytes()
+    if available is not None and needed > available:
+        key = max(parts, key=parts.__getitem__)
+        fix = {
+            "data.size": 'use less data, or payload = "none" to simulate lengths only',
+            "repair.slice": "use larger slices or less data",
+            "data.stripes": "use fewer stripes",
+        }[key]
+        key = "data.file" if key == "data.size" and scenario.data.file else key
+        raise InputError(
+            f"{key}: this run needs about {format_size(needed)} of memory, and "
+            f"{format_size(available)} is available; {fix}"
+        )
+
+
+def _with_collector(scenario: Scenario, network: Network, events: tuple[Event, ...]) -> Network:
+    via = {vertex for event in events if isinstance(event, Request) for vertex in event.via}
+    if not via:
+        return network
+    link = Link(parse_rate(scenario.topology.bandwidth), parse_time(scenario.topology.latency))
+    links = network.directed_links() | {(COLLECTOR, vertex): link for vertex in via}
+    return Network(network.vertices | {COLLECTOR: Vertex()}, links)
+
+
+def _check_payload(scenario: Scenario, events: tuple[Event, ...], *, noisy: bool) -> None:
+    if scenario.data.payload == "real":
+        return
+    needs = {
+        "noise": noisy,
+        "a lie": any(isinstance(event, Deceit) for event in events),
+        "a fingerprint": scenario.integrity.fingerprints,
+        "an output file": any(isinstance(event, Request) and event.output for event in events),
+    }
+    for feature, used in needs.items():
+        if used:
+            raise InputError(f'data.payload: {feature} needs real bytes; use payload = "real"')
+
+
+def _liars(scenario: Scenario, code: LinearCode, events: tuple[Event, ...]) -> int | None:
+    if not scenario.integrity.fingerprints:
+        return None
+    liars = scenario.integrity.liars
+    repairs = any(isinstance(event, Request) and event.rows is not None for event in events)
+    if (witnesses := code.n - repairs) < code.k + liars:
+        raise InputError(
+            f"integrity.liars: only {witnesses} nodes can give fingerprints, but noticing t={liars} "
+            f"liars takes k+t = {code.k + liars}, and withstanding them k+2t = {code.k + 2 * liars}; "
+            "raise n, or lower k or liars"
+        )
+    return liars

@@ -1,0 +1,67 @@
+"""Writes a scenario back with its defaults spelled out, so that it reruns from any folder."""
+
+from typing import Any
+
+import msgspec
+
+from meshmend.codes import LinearCode
+from meshmend.emulator.scenario.prepare import DEFAULT_SIZE, Setup, with_files_from
+from meshmend.emulator.scenario.source import user_path
+from meshmend.emulator.topology.load import inline_settings, is_file_source
+
+CODE_FILE = "code.npz"  # beside the scenario, for a custom code that was given as an object
+
+
+def resolved_table(setup: Setup) -> dict[str, Any]:
+    scenario, base = setup.scenario, setup.base.absolute()
+    topology = scenario.topology
+    if not isinstance(topology.source, str | None):
+        defaults = {"bandwidth": topology.bandwidth, "latency": topology.latency}
+        topology = msgspec.structs.replace(inline_settings(setup.topology), **defaults)
+    elif topology.source is not None and is_file_source(topology.source):
+        topology = msgspec.structs.replace(topology, source=str(user_path(base, topology.source)))
+    if isinstance(scenario.code, LinearCode):
+        code = _code_table(scenario.code)
+    else:
+        code = with_files_from(base, scenario.code)
+    replaced = msgspec.structs.replace(scenario, topology=topology, code=code, sweep=None)
+    table: dict[str, Any] = without_blanks(msgspec.to_builtins(replaced))
+
+    if scenario.data.file is None:
+        table["data"].setdefault("size", DEFAULT_SIZE)
+    else:
+        table["data"]["file"] = str(user_path(base, scenario.data.file))
+    if scenario.data.stripes == 1:
+        table["placement"] = {"vertices": list(setup.config.placement.holders(0))}
+    table.setdefault("event", [{"kind": "fail", "node": setup.config.placement.holders(0)[0]}])
+    for event in table["event"]:
+        if "output" in event:
+            event["output"] = str(user_path(base, event["output"]))
+    return table
+
+
+def needs_code_file(setup: Setup) -> bool:
+    code = setup.scenario.code
+    return isinstance(code, LinearCode) and _code_table(code).get("file") == CODE_FILE
+
+
+def to_toml(table: dict[str, Any]) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(table)
+
+
+def without_blanks(value: Any) -> Any:
+    """TOML has no null, and an empty list here always means the default."""
+    if isinstance(value, dict):
+        kept = {key: without_blanks(item) for key, item in value.items()}
+        return {key: item for key, item in kept.items() if item is not None and item != []}
+    if isinstance(value, list | tuple):
+        return [without_blanks(item) for item in value]
+    return value
+
+
+def _code_table(code: LinearCode) -> dict[str, Any]:
+    if code.family == "custom":
+        return {"family": "custom", "file": CODE_FILE}
+    return {"family": code.family} | code.parameters

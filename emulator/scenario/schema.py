@@ -1,0 +1,156 @@
+"""The keys of a scenario, their types and their defaults. Quantities stay as they were written."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from meshmend.emulator.topology.settings import Name, Quantity, TopologySettings
+from meshmend.nodes.liar import Cover
+from meshmend.nodes.planning.task import Relays, Strategy, TreeGoal
+
+FORMAT = 1
+
+Count = Annotated[int, Meta(ge=1)]
+Index = Annotated[int, Meta(ge=0)]
+Share = Annotated[float, Meta(gt=0, le=1)]
+Pair = tuple[Name, Name]
+NoiseModel = Literal["bounded", "random", "burst"]
+Fec = Literal["auto", "off"] | Annotated[int, Meta(ge=0, le=254)]
+
+
+class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+class DataTable(Table, frozen=True, kw_only=True):
+    size: Quantity | None = None
+    file: str | None = None
+    stripes: Count = 1
+    payload: Literal["real", "none"] = "real"
+
+
+class PlacementTable(Table, frozen=True, kw_only=True):
+    vertices: tuple[Name, ...] | None = None
+    among: tuple[Name, ...] | None = None
+    spread: Literal["random", "racks"] = "random"
+
+
+class RepairTable(Table, frozen=True, kw_only=True):
+    strategy: Strategy | Annotated[tuple[Strategy, ...], Meta(min_length=1)] = "auto"
+    tree: TreeGoal = "bfs"
+    slice: Quantity = "64 KiB"
+    relays: Relays | None = None
+    split: bool = False
+    in_flight: Count = 16
+
+
+class LinkNoise(Table, frozen=True, kw_only=True):
+    link: Pair
+    model: NoiseModel | None = None
+    rho: float | None = None
+    burst: Count | None = None
+    fec: Fec | None = None
+
+
+class NoiseTable(Table, frozen=True, kw_only=True):
+    model: NoiseModel = "bounded"
+    rho: float | None = None
+    burst: Count = 16
+    fec: Fec = "auto"
+    checksum: bool = True
+    retries: Annotated[int, Meta(ge=0, le=1000)] = 8
+    links: tuple[LinkNoise, ...] = ()
+
+
+class FaultsTable(Table, frozen=True, kw_only=True):
+    timeout: Quantity = "50 ms"
+
+
+class TraceTable(Table, frozen=True, kw_only=True):
+    level: Literal["messages", "summary"] = "messages"
+
+
+class IntegrityTable(Table, frozen=True, kw_only=True):
+    fingerprints: bool = False
+    liars: Count = 1
+
+
+class SweepTable(Table, frozen=True, kw_only=True):
+    repeats: Count = 1
+    axes: dict[str, Any] = {}
+
+
+class EventTable(Table, frozen=True, kw_only=True, tag_field="kind"):
+    at: Quantity | None = None
+
+
+class VertexEvent(EventTable, frozen=True, kw_only=True):
+    node: Name | None = None
+    coordinate: Index | None = None  # in place of `node`: whichever vertex stores it
+
+
+class FailEvent(VertexEvent, frozen=True, kw_only=True, tag="fail"):
+    helpers: tuple[Name, ...] | None = None
+    tree: tuple[Pair, ...] | None = None
+
+
+class EraseEvent(FailEvent, frozen=True, kw_only=True, tag="erase"):
+    rows: Annotated[tuple[Index, ...], Meta(min_length=1)] | None = None
+    fraction: Share | None = None
+
+
+class RetrieveEvent(VertexEvent, frozen=True, kw_only=True, tag="retrieve"):
+    via: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] | None = None
+    nodes: tuple[Name, ...] | None = None
+    output: str | None = None
+
+
+class CrashEvent(VertexEvent, frozen=True, kw_only=True, tag="crash"):
+    pass
+
+
+class RestartEvent(VertexEvent, frozen=True, kw_only=True, tag="restart"):
+    pass
+
+
+class CutEvent(EventTable, frozen=True, kw_only=True, tag="cut"):
+    link: Pair
+
+
+class HealEvent(EventTable, frozen=True, kw_only=True, tag="heal"):
+    link: Pair
+
+
+class LieEvent(VertexEvent, frozen=True, kw_only=True, tag="lie"):
+    what: Literal["stored", "relayed"]
+    wrong_bytes: Count | None = None
+    cover: Cover = "none"
+    chance: Share = 1.0
+
+
+AnyEvent = (
+    FailEvent
+    | EraseEvent
+    | RetrieveEvent
+    | CrashEvent
+    | RestartEvent
+    | CutEvent
+    | HealEvent
+    | LieEvent
+)
+
+
+class Scenario(Table, frozen=True, kw_only=True):
+    format: int = FORMAT
+    seed: int = 1
+    topology: TopologySettings
+    code: Any  # a table that `make_code` checks; from Python, a LinearCode too
+    data: DataTable = DataTable()
+    placement: PlacementTable = PlacementTable()
+    repair: RepairTable = RepairTable()
+    noise: NoiseTable | None = None
+    faults: FaultsTable = FaultsTable()
+    trace: TraceTable = TraceTable()
+    integrity: IntegrityTable = IntegrityTable()
+    event: tuple[AnyEvent, ...] = ()
+    sweep: SweepTable | None = None

@@ -1,0 +1,98 @@
+"""Finds and reads a scenario: a file, a shipped one by name, or a table from Python."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import meshmend.configs
+from meshmend.emulator.scenario.convert import about, convert_table
+from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.schema import FORMAT, Scenario
+from meshmend.emulator.text_files import read_text
+from meshmend.errors import InputError, suggestion
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
+
+_MAX_BYTES = 64 * 2**20
+_SHIPPED = Path(meshmend.configs.__file__).parent
+
+
+@dataclass(frozen=True)
+class Source:
+    """A scenario as it was written, not yet checked."""
+
+    table: dict[str, Any]
+    base: Path  # where its relative paths start
+    name: str  # for messages
+
+    def overridden(self, overrides: Mapping[str, Any]) -> "Source":
+        with about(self.name):
+            return replace(self, table=with_overrides(self.table, _plain_values(overrides)))
+
+    def parse(self) -> Scenario:
+        """Check the keys and their types."""
+        with about(self.name):
+            version = self.table.get("format", FORMAT)
+            if version != FORMAT:
+                raise InputError(
+                    f"format: this release reads scenario format {FORMAT}, not {version!r}; "
+                    "upgrade meshmend if the file comes from a later one"
+                )
+            return convert_table(self.table, Scenario, key="")
+
+
+def user_path(base: Path, written: str) -> Path:
+    if "\0" in written:
+        raise InputError(f"{written!r} is no path; take out the null character")
+    return base / os.path.expanduser(written)  # noqa: PTH111 (Path raises on an unknown ~user)
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def read_source(scenario: ScenarioLike) -> Source:
+    """A file wins over a shipped scenario of the same name, whose paths start in the working folder."""
+    if isinstance(scenario, Mapping):
+        return Source(_plain_values(scenario), Path(), "scenario")
+    name = os.fspath(scenario)
+    path = Path(name)
+    if not path.is_file() and name in shipped_names():
+        return Source(_read_toml(_SHIPPED / f"{name}.toml"), Path(), name)
+    if (path / "scenario.toml").is_file():
+        path /= "scenario.toml"
+    if not path.exists() and path.name == name:
+        hint = suggestion(path.stem, shipped_names())
+        raise InputError(f"{name}: no such file or shipped scenario; {hint}")
+    return Source(_read_toml(path), path.parent, str(path))
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit=_MAX_BYTES)
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        hint = 'text and quantities need straight quotes, like "10 Gbit/s"'
+        if "\\" in str(error) or "hex" in str(error):
+            hint = "write a path with / or in 'single quotes'"
+        elif "twice" in str(error) or "overwrite" in str(error):
+            hint = "give each table and key once"
+        raise InputError(f"{path}: not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deeply; flatten them") from None
+
+
+def _plain_values(value: Any) -> Any:
+    """Python callers hand over paths, ranges and numpy values where TOML has text, lists and numbers."""
+    if isinstance(value, Mapping):
+        return {key: _plain_values(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain_values(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,69 @@
+"""What a node is told before a run, and the disk that it is given."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import numpy.typing as npt
+
+from meshmend.codes.gf256 import Bytes
+from meshmend.codes.linear_code import LinearCode
+from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.packets import Protection
+from meshmend.nodes.planning.task import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Coordinate i of stripe s is on the vertex `names[table[s, i]]`."""
+
+    names: Sequence[str]
+    table: npt.NDArray[np.int32]
+
+    @property
+    def stripes(self) -> int:
+        return len(self.table)
+
+    def holders(self, stripe: int) -> tuple[str, ...]:
+        return tuple(self.names[index] for index in self.table[stripe].tolist())
+
+    def stripes_on(self, vertex: str) -> list[int]:
+        if vertex not in self.names:
+            return []
+        stripes: list[int] = np.nonzero(self.table == self.names.index(vertex))[0].tolist()
+        return stripes
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """The same for every node of a run, and never changed."""
+
+    network: Network
+    code: LinearCode
+    placement: Placement
+    columns: int  # codewords in one stripe
+    policy: Policy
+    in_flight: int  # stripes that one operation works on at a time
+    real_bytes: bool  # False: frames carry lengths only
+    protection: Mapping[Edge, Protection]  # of each direction of each noisy link
+    liars: int | None  # how many to withstand; None when results are not fingerprinted
+    show_coefficients: bool  # whether notes of plans spell out their matrices
+
+
+@dataclass(frozen=True)
+class Secrets:
+    """What one node alone knows."""
+
+    seed: bytes  # for the random choices that others must not foresee
+    key_with: Callable[[str], bytes]  # the key that it shares with another vertex
+
+
+class Disk(Protocol):
+    """A node's own stored bytes: l rows of each stripe that is placed on it."""
+
+    def rows_held(self, stripe: int) -> tuple[int, ...]:
+        """The rows that are not lost; none if the stripe is elsewhere."""
+
+    def read(self, operation: int, stripe: int, start: int, stop: int, rows: int) -> Bytes | None:
+        """Columns of all l rows, of which only `rows` are used. None when only lengths exist."""

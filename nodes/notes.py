@@ -1,0 +1,76 @@
+"""What a root says about its work. Each note is a line of the trace."""
+
+from msgspec import Struct
+
+from meshmend.nodes.network import Edge
+
+
+class BaseNote(Struct, frozen=True, tag_field="event"):
+    operation: int
+
+
+class StepNote(Struct, frozen=True, omit_defaults=True):
+    step: int
+    vertex: str
+    parent: int | None
+    rows: int
+    helps: bool
+    local: list[str] | None = None  # matrices, a row of hexadecimal bytes a string
+    combine: list[str] | None = None
+
+
+class Flow(Struct, frozen=True):
+    """One plan of an epoch. A split repair has several."""
+
+    number: int  # counts the plans of a job
+    used: str
+    search: str
+    fallback: bool
+    helpers: tuple[str, ...]
+    columns: int
+    slice_columns: int
+    steps: list[StepNote]
+
+
+class Planned(BaseNote, frozen=True, tag="plan"):
+    stripe: int
+    epoch: int
+    wanted: tuple[int, ...] | None
+    held: tuple[int, ...]
+    audit: bool  # one slice again, to find where it goes wrong
+    flows: list[Flow]
+
+
+class Polled(BaseNote, frozen=True, tag="poll"):
+    stripe: int
+    epoch: int
+    ranges: int
+    audit: bool
+
+
+class Troubled(BaseNote, frozen=True, tag="trouble"):
+    stripe: int
+    epoch: int
+    links: tuple[Edge, ...]
+    missing: str | None
+
+
+class Accused(BaseNote, frozen=True, tag="accuse"):
+    vertex: str
+    evidence: str
+
+
+class Disputed(BaseNote, frozen=True, tag="dispute"):
+    """The two ends of a link contradict each other, so one of them lies."""
+
+    link: Edge
+
+
+class Stalled(BaseNote, frozen=True, tag="stall"):
+    """Nothing more can be done as things stand; `final` if trying again cannot help."""
+
+    reason: str
+    final: bool = False
+
+
+Note = Planned | Polled | Troubled | Accused | Disputed | Stalled

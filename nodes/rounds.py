@@ -1,0 +1,218 @@
+"""The root's side of one exchange with a tree: a transfer of columns, or a question.
+
+Both are generators, which yield while they wait; `wake` is called when they can go on.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from meshmend.codes.gf256 import Bytes
+from meshmend.nodes.duty import Station
+from meshmend.nodes.frames import Address, Frame, Kind
+from meshmend.nodes.knowledge import Knowledge
+from meshmend.nodes.notes import Flow, Planned, Polled, StepNote, Troubled
+from meshmend.nodes.orders import Matrix, Question, Run, Trouble, Work, pack_orders, slices_of
+from meshmend.nodes.planning.plan import Plan
+from meshmend.nodes.planning.task import Task
+from meshmend.nodes.poll import Answer, open_answer
+from meshmend.nodes.roster import Roster, read_trouble
+
+T = TypeVar("T")
+Waiting = Generator[None, None, T]
+
+
+class NoiseError(Exception):
+    """A message used up its repeats. The message is the reason that the user sees."""
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """A slice that reached the root."""
+
+    run: Run
+    plan: Plan
+    flow: int
+
+
+class Rounds:
+    def __init__(
+        self,
+        station: Station,
+        roster: Roster,
+        knowledge: Knowledge,
+        first: Address,
+        wake: Callable[[], None],
+    ) -> None:
+        self._station = station
+        self._roster = roster
+        self._knowledge = knowledge
+        self._wake = wake
+        self._operation, self._stripe = first.operation, first.stripe
+        self._epoch = first.epoch - 1
+        self._flows = 0
+        self._open: list[Address] = []
+        self._due = 0
+        self._trouble: Trouble | None = None
+
+    def transfer(
+        self,
+        task: Task,
+        work: Sequence[tuple[Plan, list[Run]]],
+        accept: Callable[[Piece, Bytes | None], None],
+        *,
+        audit: bool = False,
+    ) -> Waiting[bool]:
+        """Bring each plan's runs of columns to `accept`. False if trouble cut that short."""
+        self._begin()
+        flows, starts, first_step = [], [], 0
+        for plan, runs in work:
+            width = plan.slice_columns(self._station.config.policy.slice_bytes)
+            pieces = [Piece(run, plan, self._flows) for run in slices_of(runs, width)]
+            orders = _work_orders(plan, runs, width, first_step, audited=audit)
+            starts.append((first_step, orders, len(pieces), partial(_hand_over, accept, pieces)))
+            flows.append(self._describe(plan, runs, width, first_step))
+            first_step += len(plan.steps)
+            self._flows += 1
+        self._station.outbox.actions.append(
+            Planned(
+                self._operation, self._stripe, self._epoch, task.wanted, task.held, audit, flows
+            )
+        )
+        self._due = sum(frames for _step, _orders, frames, _take in starts)
+        for start in starts:
+            self._start(*start)
+        return (yield from self._wait())
+
+    def ask(
+        self, vertices: Sequence[str], children: Sequence[Sequence[int]], question: Question
+    ) -> Waiting[dict[int, Answer] | None]:
+        """The answers of the tree's steps, or None after trouble.
+
+        A spoiled answer puts the link that it came in on in dispute; its subtree is left out.
+        """
+        self._begin()
+        self._station.outbox.actions.append(
+            Polled(
+                self._operation, self._stripe, self._epoch, len(question.runs), not question.runs
+            )
+        )
+        frames: list[Frame] = []
+        self._due = 1
+        self._start(
+            0, pack_orders(vertices, children, [question] * len(vertices), 0), 1, frames.append
+        )
+        if not (yield from self._wait()):
+            return None
+        assert frames[0].body is not None
+        answers: dict[int, Answer] = {}
+        unopened = [(0, 0, frames[0].body.tobytes())]
+        for upper, step, data in unopened:
+            key = self._station.secrets.key_with(vertices[step])
+            answer = open_answer(data, key, self.address(step), question)
+            if answer is None or len(answer.children) != len(children[step]):
+                self._knowledge.dispute(vertices[upper], vertices[step])
+                continue
+            answers[step] = answer
+            unopened += [
+                (step, *pair) for pair in zip(children[step], answer.children, strict=True)
+            ]
+        return answers
+
+    def halt(self) -> None:
+        """End the round that is under way, if any."""
+        for address in self._open:
+            self._roster.abort(address)
+        self._open = []
+
+    def address(self, step: int) -> Address:
+        return Address(self._operation, self._stripe, self._epoch, step)
+
+    def _begin(self) -> None:
+        self._epoch += 1
+        self._trouble = None
+
+    def _start(self, step: int, orders: Bytes, frames: int, take: Callable[[Frame], None]) -> None:
+        if self._trouble is None:
+            self._open.append(self.address(step))
+            self._roster.start(self.address(step), orders, frames, None, partial(self._hear, take))
+
+    def _hear(self, take: Callable[[Frame], None], frame: Frame) -> None:
+        if frame.address not in self._open or self._trouble is not None:
+            return
+        if frame.kind is Kind.TROUBLE:
+            self._trouble = read_trouble(frame)
+        else:
+            take(frame)
+            self._due -= 1
+        if self._trouble is not None or not self._due:
+            self._wake()
+
+    def _wait(self) -> Waiting[bool]:
+        while self._due and self._trouble is None:
+            yield
+        self.halt()
+        if (trouble := self._trouble) is None:
+            return True
+        if trouble.noise is not None:
+            retries = self._station.config.protection[trouble.noise].retries
+            raise NoiseError(
+                f"a message on the link {' - '.join(trouble.noise)} was still damaged after "
+                f"{retries} repeats; the noise is too strong for the link code"
+            )
+        self._knowledge.learn(self._stripe, trouble)
+        self._station.outbox.actions.append(
+            Troubled(self._operation, self._stripe, self._epoch, trouble.links, trouble.missing)
+        )
+        return False
+
+    def _describe(self, plan: Plan, runs: list[Run], width: int, first_step: int) -> Flow:
+        spell = _hexadecimal if self._station.config.show_coefficients else lambda _matrix: None
+        steps = [
+            StepNote(
+                step=first_step + index,
+                vertex=step.vertex,
+                parent=first_step + step.parent if index else None,
+                rows=step.rows,
+                helps=step.local is not None,
+                local=spell(step.local),
+                combine=spell(step.combine),
+            )
+            for index, step in enumerate(plan.steps)
+        ]
+        columns = sum(stop - start for start, stop in runs)
+        return Flow(
+            self._flows, plan.used, plan.search, plan.fallback, plan.helpers, columns, width, steps
+        )
+
+
+def _hand_over(
+    accept: Callable[[Piece, Bytes | None], None], pieces: list[Piece], frame: Frame
+) -> None:
+    accept(pieces[frame.index], frame.body)
+
+
+def _work_orders(
+    plan: Plan, runs: list[Run], width: int, first_step: int, *, audited: bool
+) -> Bytes:
+    steps = plan.steps
+    work = [
+        Work(
+            runs=runs,
+            slice_columns=width,
+            rows=step.rows,
+            child_rows=[steps[child].rows for child in step.children],
+            local=Matrix.of(step.local),
+            combine=Matrix.of(step.combine),
+            audited=audited,
+        )
+        for step in steps
+    ]
+    return pack_orders(
+        [step.vertex for step in steps], [step.children for step in steps], work, first_step
+    )
+
+
+def _hexadecimal(matrix: Bytes | None) -> list[str] | None:
+    return None if matrix is None else [row.tobytes().hex() for row in matrix]
