@@ -86,8 +86,8 @@ def subtree_costs(code: LinearCode, failed: int, offered: Sequence[int]) -> list
     costs = []
     for e, (af, ip, rank) in enumerate(sums.tolist(), start=1):
         applies = e > code.d - code.k
-        lemma = (cuts[-1], proved) if applies else (None, None)
-        costs.append(SubtreeCost(e, af, ip, rank, *lemma, e * code.l / code.d))
+        claimed, shown = (cuts[-1], proved) if applies else (None, None)
+        costs.append(SubtreeCost(e, af, ip, rank, claimed, shown, e * code.l / code.d))
     return costs
 
 

@@ -86,7 +86,7 @@ class Field(ABC):
     def powers(self, points: ArrayLike, count: int) -> Matrix:
         """The Vandermonde matrix with a row (1, a, ..., a^(count-1)) for each point a."""
         points = self.array(points)
-        result = np.ones((len(points), count), dtype=self.dtype)
+        result: Matrix = np.ones((len(points), count), dtype=self.dtype)
         for exponent in range(1, count):
             result[:, exponent] = self.multiply(result[:, exponent - 1], points)
         return result
@@ -132,7 +132,7 @@ class _GaloisField(Field):
         import galois
 
         # galois fills its look-up tables in Python, which takes too long for a large field.
-        mode: Any = "jit-lookup" if self.order <= 4096 else "jit-calculate"
+        mode: Any = "auto" if self.order <= 4096 else "jit-calculate"
         try:
             return galois.GF(self.order, compile=mode)
         except LookupError as error:

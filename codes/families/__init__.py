@@ -31,6 +31,8 @@ KEYS: dict[str, tuple[str, ...]] = {
     "clay": ("d",),
 }
 
+_FEW_NODES = 24
+
 
 def module_of(family: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{family.replace('-', '_')}")
@@ -55,9 +57,11 @@ def nearest(family: str, wanted: Mapping[str, int], field: Field) -> Shape | Non
     """A valid choice close to `wanted`, which keeps n and k if it can."""
     n = min(max(wanted["n"], 2), MAX_N)
     k = min(max(wanted["k"], 1), n - 1)
-    pairs = {(n, other) for other in range(1, n)} | {(other, k) for other in range(n, n + 4)}
-    for smaller in range(2, n):
-        pairs |= {(smaller, max(1, k * smaller // n)), (smaller, k), (smaller, smaller - 1)}
+    # Trying every n and k would take seconds: take all of a few n, and three lines towards them.
+    lengths = {*range(2, _FEW_NODES), n, n + 1}
+    pairs = {(length, other) for length in lengths for other in range(1, length)}
+    for length in range(2, n + 4):
+        pairs |= {(length, max(1, k * length // n)), (length, k), (length, length - 1)}
 
     def distance(shape: Shape) -> int:
         return sum(abs(shape.parameters[key] - value) for key, value in wanted.items())

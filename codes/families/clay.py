@@ -25,7 +25,7 @@ def sizes(n: int, k: int, d: int, field: Field) -> Sizes:
     require(k < d < n, f"k+1 <= d <= n-1, here {k + 1} <= d <= {n - 1}")
     q = d - k + 1
     t = -(-n // q)
-    require_points(q * t, "n, rounded up to a multiple of d-k+1,", field)
+    require_points(q * t, "(d-k+1)*ceil(n/(d-k+1))", field)
     return Sizes(d=d, l=q**t, beta=q ** (t - 1), M=k * q**t)
 
 
@@ -72,11 +72,11 @@ class Code(Construction):
             both_parity = slots + known, layers[places]
             partners = partner_slot[both_parity], partner_layer[both_parity]
             c[both_parity] = self._uncouple(c[both_parity], c[partners])
-        return c[self.slots]
+        return field.array(c[self.slots])
 
     def helper_matrix(self, helper: int, failed: int) -> Matrix:
         y, x = divmod(self.slots[failed], self.q)
-        return self.field.identity(self.shape.l)[self.layers[:, y] == x]
+        return self.field.identity(self.shape.l)[np.flatnonzero(self.layers[:, y] == x)]
 
     def compulsory_helpers(self, failed: int) -> frozenset[int]:
         """The other real nodes of the failed node's group: they hold its symbols' partners."""

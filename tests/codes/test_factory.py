@@ -1,0 +1,117 @@
+import contextlib
+import itertools
+import re
+
+import pytest
+
+from meshmend.codes import make_code
+from meshmend.codes.families import KEYS, candidates, shape_of
+from meshmend.errors import ParameterError
+from tests.codes.examples import label
+
+RS = {"family": "rs"}
+
+
+@pytest.mark.parametrize(
+    ("family", "keys", "sizes"),
+    [
+        ("gpm", {"n": 7, "k": 5, "t": 3}, (6, 6, 3, 30)),
+        ("moulin", {"n": 7, "k": 5, "d": 6, "s": 4}, (6, 26, 11, 125)),
+        ("cascade", {"n": 8, "k": 5, "d": 7, "mu": 4}, (7, 121, 40, 604)),
+        ("determinant", {"n": 7, "k": 6, "m": 3}, (6, 20, 10, 105)),
+        ("layered", {"n": 7, "k": 6, "w": 5}, (6, 15, 10, 84)),
+        ("clay", {"n": 8, "k": 4, "d": 6}, (6, 27, 9, 108)),
+        ("ye-barg", {"n": 5, "k": 2, "d": 4}, (4, 243, 81, 486)),
+        ("pm-msr", {"n": 9, "k": 4, "d": 7}, (7, 4, 1, 16)),
+    ],
+    ids=label,
+)
+def test_sizes_are_the_known_ones_and_are_accepted_as_keys(family, keys, sizes):
+    code = make_code(family, **keys | dict(zip(("d", "l", "beta", "M"), sizes, strict=True)))
+    assert (code.d, code.l, code.beta, code.M) == sizes
+    assert code.parameters == keys
+
+
+@pytest.mark.parametrize(
+    ("family", "keys", "rule"),
+    [
+        ("pm-msr", {"n": 7, "k": 5, "d": 6}, "d >= 2k-2 = 8 .* choice is n=7 k=4 d=6"),
+        ("pm-msr", {"n": 2, "k": 1, "d": 1}, "k >= 2"),
+        ("pm-msr", {"n": 256, "k": 3, "d": 5}, r"n\+d-2k\+2 <= 256"),
+        ("rs", {"n": 4, "k": 4}, "k <= n-1 = 3"),
+        ("rs", {"n": -1, "k": 0}, "2 <= n"),
+        ("gpm", {"n": 9, "k": 6, "t": 3}, "t-1 to divide k-1 = 5"),
+        ("gpm", {"n": 17, "k": 5, "t": 3}, "n <= 16: .* out of reach"),
+        ("gpm", {"n": 40, "k": 9, "t": 3}, "out of reach"),
+        ("moulin", {"n": 7, "k": 5, "d": 6, "s": 7}, "s <= k.1 = 6.* n=7 k=5 d=6 s=6"),
+        ("cascade", {"n": 200, "k": 100, "d": 199, "mu": 100}, "l <= 1024.* over 10\\^200"),
+        ("determinant", {"n": 60, "k": 50, "m": 25}, "l <= 1024"),
+        ("polygonal", {"n": 24, "k": 5}, "276 distinct points.* n=23 k=5"),
+        ("layered", {"n": 7, "k": 5, "w": 3}, "k = n-1 = 6"),
+        ("ye-barg", {"n": 7, "k": 4, "d": 6}, "l would be 2187.* n=7 k=4 d=5"),
+        ("clay", {"n": 6, "k": 4, "d": 4}, r"k\+1 <= d"),
+        ("clay", {"n": 18, "k": 16, "d": 17}, "M <= 4096"),
+        *(
+            (family, {"n": 10**9, "k": 10**8} | dict.fromkeys(keys, 10**7), "n <= 256")
+            for family, keys in KEYS.items()
+        ),
+    ],
+    ids=label,
+)
+def test_a_refusal_gives_the_rule_and_a_choice_that_is_valid(family, keys, rule):
+    with pytest.raises(ParameterError, match=rule) as refusal:
+        make_code(family, **keys)
+    offered = re.findall(r"(\w+)=(\d+)", str(refusal.value).split("nearest valid choice is")[1])
+    assert make_code(family, **{key: int(value) for key, value in offered}).family == family
+
+
+@pytest.mark.parametrize(
+    ("family", "keys", "message"),
+    [
+        ("pm_msr", {}, "did you mean 'pm-msr'"),
+        (["rs"], {}, "unknown code family"),
+        ("cascade", {"n": 7, "k": 5, "d": 6, "m": 3}, "unknown key 'm'.*did you mean 'mu'"),
+        ("moulin", {"n": 7, "k": 5}, "add d and s"),
+        ("rs", {"n": 7.0, "k": 4}, "n must be a whole number"),
+        ("rs", {"n": "7", "k": 4}, "n must be a whole number"),
+        ("rs", {"n": 7, "k": True}, "k must be a whole number"),
+        ("rs", {"n": 10**5000, "k": 4}, "size limits"),
+        ("gpm", {"n": 7, "k": 5, "t": 3, "d": 5}, "has d=6, got d=5"),
+        ("rs", {"n": 7, "k": 4, "field": 255}, "prime power.* field=256"),
+        ("rs", {"n": 7, "k": 4, "field": "GF256"}, "number of elements"),
+        ("rs", {"n": 7, "k": 4, "field": 5}, r"more than GF\(5\) has"),
+        ("custom", {"file": 3}, "path of an .npz"),
+        ("stack", {"n": 5, "k": 3, "parts": []}, "list of code tables"),
+        ("stack", {"n": 5, "k": 3, "parts": RS}, "list of code tables"),
+        ("stack", {"n": 5, "k": 3, "parts": ["rs"]}, r"parts\[0\]: a part is a table"),
+        ("stack", {"parts": [RS]}, "add n and k"),
+        ("stack", {"n": 5, "k": 3, "parts": [RS, RS | {"k": 2}]}, r"parts\[1\].* share k=3"),
+        ("stack", {"n": 5, "k": 3, "parts": [RS | {"copies": 0}]}, "copies must be from 1"),
+        ("stack", {"n": 5, "k": 3, "parts": [RS | {"copies": 10**9}]}, "copies must be from 1"),
+        ("stack", {"n": 5, "k": 3, "parts": [RS | {"copies": 600}] * 2}, "l <= 1024"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_keys_are_named(family, keys, message):
+    with pytest.raises(ParameterError, match=message):
+        make_code(family, **keys)
+
+
+def test_a_stack_that_contains_itself_is_refused():
+    table = {"family": "stack"}
+    table["parts"] = [table]
+    with pytest.raises(ParameterError, match="nest"):
+        make_code(n=5, k=3, **table)
+
+
+@pytest.mark.parametrize(("n", "k"), [(7, 5), (9, 8), (14, 10), (16, 3)])
+def test_candidates_are_all_the_valid_choices(n, k):
+    valid = []
+    for family, keys in KEYS.items():
+        for values in itertools.product(range(n + 2), repeat=len(keys)):
+            with contextlib.suppress(ParameterError):
+                valid.append(
+                    shape_of(family, {"n": n, "k": k, **dict(zip(keys, values, strict=True))})
+                )
+    assert list(candidates(n, k)) == valid
+    assert list(candidates(10**9, k)) == list(candidates(n, n)) == []
