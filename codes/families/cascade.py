@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from meshmend.codes.families.evaluation import EvaluationCode, Pattern, Term
+from meshmend.codes.families.evaluation import ExteriorCode, Pattern, Term
 from meshmend.codes.families.subsets import (
     Subset,
     below,
@@ -60,7 +60,7 @@ class Segment:
         return joined(subset, *self.b) if self.b and set(self.b).isdisjoint(subset) else None
 
 
-class Code(EvaluationCode):
+class Code(ExteriorCode):
     def __init__(self, shape: Shape, field: Field) -> None:
         super().__init__(shape, field)
         segments = [Segment(shape.parameters["mu"], (0,) * shape.d)]
@@ -70,9 +70,8 @@ class Code(EvaluationCode):
         self.faces = self._subsets(segments, smaller_by=1)
         own = list(self._own_terms())
         transposed = [(face, column, slot, factor) for column, face, slot, factor in own]
-        self.t = Pattern(len(self.faces), shape.l, transposed, field)
-        self.x = Pattern(shape.l, len(self.faces), [*own, *self._parent_terms()], field)
-        # T(psi_f) has rank beta: its rows without 0 give the others, because psi_f[0] = 1.
+        self.contract = Pattern(len(self.faces), shape.l, transposed, field)
+        self.expand = Pattern(shape.l, len(self.faces), [*own, *self._parent_terms()], field)
         sent = [(segment, face) for segment, face in self.faces if 0 not in face]
         self.sent = [self.faces[key] for key in sent]
         self.sent_with_zero = [self.columns[segment, joined(face, 0)] for segment, face in sent]
@@ -90,16 +89,6 @@ class Code(EvaluationCode):
             for i in range(max(subset, default=-1) + 1, d):
                 p[i, column] = self._parity(p, segment, i, subset)
         return self.evaluate(p)
-
-    def helper_matrix(self, helper: int, failed: int) -> Matrix:
-        return self.t.at(self.psi[failed])[self.sent]
-
-    def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix]:
-        """As for determinant codes, but a child also needs what was sent for its parent."""
-        field = self.field
-        columns = self.t.at(self.psi[failed])[:, self.sent_with_zero]
-        restore = field.multiply(columns, field.integers(self.sent_signs))
-        return [field.matmul(self.x.at(c), restore) for c in self.lagrange(helpers)]
 
     def _subsets(
         self, segments: list[Segment], smaller_by: int
@@ -126,6 +115,7 @@ class Code(EvaluationCode):
                 yield column, self.faces[segment, without(subset, i)], i, segment.sign(i, subset)
 
     def _parent_terms(self) -> Iterator[Term]:
+        """Segments do not repair alone: a child also needs what was sent for its parent."""
         for (segment, subset), column in self.columns.items():
             if segment.parent and (source := segment.injected_from(subset)):
                 yield column, self.faces[segment.parent, source], segment.x, -1

@@ -57,3 +57,27 @@ class EvaluationCode(Construction):
     def signed_sum(self, signs: Sequence[int], rows: Sequence[Matrix]) -> Matrix:
         weights = self.field.integers([signs])
         return self.field.array(self.field.matmul(weights, np.reshape(rows, (-1, self.shape.M)))[0])
+
+
+class ExteriorCode(EvaluationCode):
+    """The repair that Moulin and cascade codes share, given their two patterns.
+
+    A helper applies `contract` at psi_f, and U_h applies `expand` at c_h. The contraction has rank
+    beta, so only its rows `sent`, whose subsets lack 0, are sent. Because psi_f[0] = 1, its columns
+    `sent_with_zero`, times `sent_signs`, restore all the rows from those.
+    """
+
+    contract: Pattern
+    expand: Pattern
+    sent: list[int]
+    sent_with_zero: list[int]
+    sent_signs: list[int]
+
+    def helper_matrix(self, helper: int, failed: int) -> Matrix:
+        return self.contract.at(self.psi[failed])[self.sent]
+
+    def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix]:
+        field = self.field
+        columns = self.contract.at(self.psi[failed])[:, self.sent_with_zero]
+        restore = field.multiply(columns, field.integers(self.sent_signs))
+        return [field.matmul(self.expand.at(c), restore) for c in self.lagrange(helpers)]

@@ -9,7 +9,7 @@ slots j of psi_i[j] phi[j; cell].
 import itertools
 from collections.abc import Iterable, Iterator
 
-from meshmend.codes.families.evaluation import EvaluationCode, Pattern
+from meshmend.codes.families.evaluation import ExteriorCode, Pattern
 from meshmend.codes.families.subsets import (
     Subset,
     below,
@@ -47,7 +47,7 @@ def split(cell: Cell) -> Iterator[SignedTerm]:
         yield -1, word[-1], (word[:-1], subset)
 
 
-class Code(EvaluationCode):
+class Code(ExteriorCode):
     def __init__(self, shape: Shape, field: Field) -> None:
         super().__init__(shape, field)
         self.s = shape.parameters["s"]
@@ -58,14 +58,13 @@ class Code(EvaluationCode):
             for cell, row in lower.items()
             for factor, slot, raised in self._coboundary(cell)
         ]
-        self.b = Pattern(len(lower), shape.l, coboundary, field)
+        self.contract = Pattern(len(lower), shape.l, coboundary, field)
         splits = [
             (row, lower[lowered], slot, sign(len(cell[0])) * factor)
             for cell, row in self.stored.items()
             for factor, slot, lowered in split(cell)
         ]
-        self.x = Pattern(shape.l, len(lower), splits, field)
-        # B(psi_f) has rank beta: its rows without 0 give the others, because psi_f[0] = 1.
+        self.expand = Pattern(shape.l, len(lower), splits, field)
         sent = [(word, subset) for word, subset in lower if 0 not in subset]
         self.sent = [lower[cell] for cell in sent]
         self.sent_with_zero = [self.stored[word, joined(subset, 0)] for word, subset in sent]
@@ -86,16 +85,6 @@ class Code(EvaluationCode):
                 [phi[slot, self.stored[cell]] for _, slot, cell in known],
             )
         return self.evaluate(phi)
-
-    def helper_matrix(self, helper: int, failed: int) -> Matrix:
-        return self.b.at(self.psi[failed])[self.sent]
-
-    def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix]:
-        """U_h is the split X(c_h), after the map that restores the rows that were not sent."""
-        field = self.field
-        columns = self.b.at(self.psi[failed])[:, self.sent_with_zero]
-        restore = field.multiply(columns, field.integers(self.sent_signs))
-        return [field.matmul(self.x.at(c), restore) for c in self.lagrange(helpers)]
 
     def _cells(self, degree: int) -> Iterator[Cell]:
         k, d = self.shape.k, self.shape.d
