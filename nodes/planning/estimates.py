@@ -19,6 +19,8 @@ from meshmend.nodes.planning.plan import Plan, Portion, Step, slice_columns
 
 # About what a step adds to the frame that carries the plan, beside its matrices.
 _STEP_BYTES = 80
+# The fewest slices that a step may send before credit comes back.
+_WINDOW = 5
 
 Resource = tuple[str, str, str]  # ("link", sender, receiver), or (kind of server, vertex, "")
 
@@ -34,7 +36,23 @@ class Stage(NamedTuple):
     matrix_bytes: int  # in the frame that carries the plan: a bit for each entry, a byte if not 0
 
 
-Flow = tuple[Sequence[Stage], int]  # a plan's stages and its columns
+class Flow(NamedTuple):
+    stages: Sequence[Stage]
+    columns: int
+    width: int  # the columns of a slice
+
+    @classmethod
+    def of(cls, portion: Portion, slice_bytes: int) -> "Flow":
+        plan = portion.plan
+        return cls(stages_of(plan), portion.columns, plan.slice_columns(slice_bytes))
+
+    @classmethod
+    def widest(cls, stages: Sequence[Stage], columns: int, slice_bytes: int) -> "Flow":
+        return cls(stages, columns, slice_columns((one.rows for one in stages[1:]), slice_bytes))
+
+    @property
+    def slices(self) -> int:
+        return max(1, -(-self.columns // self.width))
 
 
 def plan_cost(network: Network, plan: Plan) -> float:
@@ -44,8 +62,7 @@ def plan_cost(network: Network, plan: Plan) -> float:
 
 def estimate_seconds(network: Network, portions: Iterable[Portion], slice_bytes: int) -> float:
     """The time that the portions take together, alone on the network. It errs on the long side."""
-    flows = [(stages_of(portion.plan), portion.columns) for portion in portions]
-    return Schedule(network, flows, slice_bytes).at_most_seconds()
+    return Schedule(network, [Flow.of(one, slice_bytes) for one in portions]).at_most_seconds()
 
 
 def stages_cost(network: Network, stages: Sequence[Stage] | Sequence[Step]) -> float:
@@ -96,12 +113,12 @@ class _Pipeline:
 
 
 class Schedule:
-    """Bounds on the time of some flows. They meet when no two steps share a resource."""
+    """The time of some flows that run at once, from above and from below."""
 
-    def __init__(self, network: Network, flows: Iterable[Flow], slice_bytes: int) -> None:
+    def __init__(self, network: Network, flows: Iterable[Flow]) -> None:
         self._network = network
         self._shared: dict[Resource, _Work] = defaultdict(lambda: _Work(0, 0, 0))
-        self._pipelines = [self._pipeline(*flow, slice_bytes) for flow in flows]
+        self._pipelines = [self._pipeline(flow) for flow in flows]
 
     def busy_ns(self) -> dict[Resource, float]:
         return {resource: work.total for resource, work in self._shared.items()}
@@ -109,20 +126,25 @@ class Schedule:
     def at_most_seconds(self) -> float:
         """As if each slice waited, at every resource, for a slice of each other user."""
         starts = self._starts(queued=True)
-        ends = (self._end(*pair, None) for pair in zip(self._pipelines, starts, strict=True))
+        ends = []
+        for pipeline, start in zip(self._pipelines, starts, strict=True):
+            times = self._at_root(pipeline, start, None)
+            # Until the root has its first slice, credit lets no branch get far ahead.
+            works = [self._shared[key] for own in pipeline.phases for phase in own for key in phase]
+            held_back = max((work.total - _WINDOW * work.first for work in works), default=0)
+            ends.append(max(times.last, times.first + held_back))
         return max(ends) / NS_PER_SECOND
 
     def at_least_seconds(self) -> float:
         """The longer of the time without sharing, and the time of the busiest resource."""
         opened: dict[Resource, tuple[float, float]] = {}
-        starts = self._starts(queued=False)
-        ends = [self._end(*pair, opened) for pair in zip(self._pipelines, starts, strict=True)]
+        started = zip(self._pipelines, self._starts(queued=False), strict=True)
+        ends = [self._at_root(*pair, opened).last for pair in started]
         ends += [sum(span) + self._shared[resource].total for resource, span in opened.items()]
         return max(ends) / NS_PER_SECOND
 
-    def _pipeline(self, stages: Sequence[Stage], columns: int, slice_bytes: int) -> _Pipeline:
-        width = slice_columns((stage.rows for stage in stages[1:] if stage.rows), slice_bytes)
-        slices = max(1, -(-columns // width))
+    def _pipeline(self, flow: Flow) -> _Pipeline:
+        (stages, columns, width), slices = flow, flow.slices
         first, last = min(width, columns), columns - (slices - 1) * width
 
         def phase(rates: dict[Resource, float], rows: int, header: int = 0) -> _Phase:
@@ -184,13 +206,13 @@ class Schedule:
             starts.append(ready)
         return starts
 
-    def _end(
+    def _at_root(
         self,
         pipeline: _Pipeline,
         starts: list[float],
         opened: dict[Resource, tuple[float, float]] | None,
-    ) -> float:
-        """When the root is done. With `opened`, nothing is shared, and it collects for each
+    ) -> _Times:
+        """When the root has slices. With `opened`, nothing is shared, and it collects for each
         resource the earliest that it can begin, and the least latency from there to the root."""
         stages = pipeline.stages
         latencies, to_root = [0], [0]
@@ -214,7 +236,7 @@ class Schedule:
                 arrivals = (time + latencies[at] for time in times)
                 parent = stages[at].parent
                 inputs[parent] = _Times(*map(max, inputs[parent], arrivals))
-        return times.last
+        return times
 
 
 def _through(times: _Times, works: list[_Work], slices: int) -> _Times:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from meshmend.nodes.planning.estimates import Schedule, Stage
+from meshmend.nodes.planning.estimates import Flow, Schedule, Stage
 from meshmend.nodes.planning.growth import grow, improve
 from meshmend.nodes.planning.schemes import Job, Scheme
 from meshmend.nodes.planning.sketch import Sketch
@@ -19,15 +19,17 @@ _MARGIN = 0.02
 
 
 def schedule(job: Job, stages: Sequence[Stage]) -> Schedule:
-    return Schedule(job.view.network, [(stages, job.task.columns)], job.policy.slice_bytes)
+    return Schedule(
+        job.view.network, [Flow.widest(stages, job.task.columns, job.policy.slice_bytes)]
+    )
 
 
 def seconds(sketch: Sketch) -> float:
     return schedule(sketch.scheme.job, sketch.stages).at_most_seconds()
 
 
-def surely_faster(rival: Schedule, incumbent: Schedule) -> bool:
-    return rival.at_most_seconds() < (1 - _MARGIN) * incumbent.at_least_seconds()
+def surely_faster(rival: Schedule, incumbent: Schedule, margin: float = _MARGIN) -> bool:
+    return rival.at_most_seconds() < (1 - margin) * incumbent.at_least_seconds()
 
 
 def shares_by_time(sketch: Sketch) -> Sketch:

@@ -36,6 +36,16 @@ class Plan:
         return slice_columns((step.rows for step in self.steps[1:]), slice_bytes)
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NarrowedPlan(Plan):
+    """One of several that run at once, with slices as much narrower as its share is smaller."""
+
+    most_columns: int
+
+    def slice_columns(self, slice_bytes: int) -> int:
+        return min(self.most_columns, Plan.slice_columns(self, slice_bytes))
+
+
 @dataclass(frozen=True, slots=True)
 class Portion:
     """A plan, and how many of the task's columns it carries."""
@@ -45,4 +55,4 @@ class Portion:
 
 
 def slice_columns(edge_rows: Iterable[int], slice_bytes: int) -> int:
-    return max(1, slice_bytes // max(edge_rows, default=1))
+    return max(1, slice_bytes // max([1, *edge_rows]))

@@ -81,15 +81,12 @@ def _portions(job: Job, schemes: list[Scheme]) -> list[Portion]:
         best, search = _least(sketches, _symbols), "bfs"
     if policy.tree == "min-time" and searchable and job.task.columns:
         best, search = _quickest(best, schemes), "heuristic"
-    shares = [(best, job.task.columns)]
     if policy.split and searchable and job.task.columns:
         if len(schemes) == 1 and job.task.wanted is not None and best.scheme.used != "decode":
             schemes = [*schemes, *rival_decodes(job)]
-        shares = split_columns(best, schemes)
-    return [
-        Portion(replace(sketch.plan, search=search if sketch is best else "heuristic"), columns)
-        for sketch, columns in shares
-    ]
+        if portions := split_columns(best, schemes):
+            return portions
+    return [Portion(replace(best.plan, search=search), job.task.columns)]
 
 
 def _breadth_first(scheme: Scheme) -> Sketch:

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshmend.nodes.planning.arcs import Floats
-from meshmend.nodes.planning.estimates import Schedule, Stage, stages_cost, stages_of
+from meshmend.nodes.planning.estimates import Flow, Schedule, Stage, stages_cost, stages_of
 from meshmend.nodes.planning.growth import grow, improve
 from meshmend.nodes.planning.min_time import schedule, surely_faster
+from meshmend.nodes.planning.plan import NarrowedPlan, Portion
 from meshmend.nodes.planning.schemes import Job, Scheme
 from meshmend.nodes.planning.sketch import Sketch
 from meshmend.nodes.planning.tariffs import Tolls
@@ -21,6 +22,7 @@ from meshmend.nodes.planning.tariffs import Tolls
 _MOST_ROUNDS = 30
 _MOST_PORTIONS = 8
 _WORTH_A_PORTION = 0.01  # of the time
+_MARGIN = 0.1  # plans share a link only roughly in proportion, so a smaller gain may not be real
 _NEGLIGIBLE = 1e-6
 _IDLE_PRICE = 1e-3  # of all resources together; it keeps routes short where nothing is scarce
 
@@ -36,24 +38,47 @@ class _Option:
 Mix = list[tuple[_Option, float]]
 
 
-def split_columns(single: Sketch, schemes: Sequence[Scheme]) -> list[tuple[Sketch, int]]:
-    """The plans and their columns; the single plan alone unless a split is surely faster."""
+def split_columns(single: Sketch, schemes: Sequence[Scheme]) -> list[Portion] | None:
+    """None unless a split is surely faster than the single plan."""
     job = single.scheme.job
-    alone = [(single, job.task.columns)]
+    network, slice_bytes = job.view.network, job.policy.slice_bytes
     first = _option(single, stages_of(single.plan))
     if not first.busy.any():
-        return alone
-    incumbent = schedule(job, first.stages)
-    timed = []
-    for mix in _ever_fewer(_generate(first, schemes)):
-        counts = _whole_columns([share for _, share in mix], job.task.columns)
-        kept = [(option, count) for (option, _), count in zip(mix, counts, strict=True) if count]
-        flows = [(option.stages, count) for option, count in kept]
-        together = Schedule(job.view.network, flows, job.policy.slice_bytes)
-        if len(kept) <= _MOST_PORTIONS and surely_faster(together, incumbent):
-            weighed = together.at_most_seconds() * (1 + _WORTH_A_PORTION) ** len(kept)
-            timed.append((weighed, [(option.sketch, count) for option, count in kept]))
-    return min(timed, key=lambda pair: pair[0])[1] if timed else alone
+        return None
+    mixes = [mix for mix in _ever_fewer(_generate(first, schemes)) if len(mix) <= _MOST_PORTIONS]
+
+    def weighed(mix: Mix) -> float:
+        time = Schedule(network, _flows(job, mix).values()).at_most_seconds()
+        return time * (1 + _WORTH_A_PORTION) ** len(mix)
+
+    portions = []
+    for option, flow in _flows(job, min(mixes, key=weighed)).items():
+        if (plan := option.sketch.try_plan()) is None:
+            return None
+        narrowed = NarrowedPlan(
+            plan.steps, plan.helpers, plan.used, "heuristic", plan.fallback, most_columns=flow.width
+        )
+        portions.append(Portion(narrowed, flow.columns))
+    together = Schedule(network, [Flow.of(portion, slice_bytes) for portion in portions])
+    faster = surely_faster(together, schedule(job, first.stages), _MARGIN)
+    return portions if faster else None
+
+
+def _flows(job: Job, mix: Mix) -> dict[_Option, Flow]:
+    """Whole columns, in equally many slices for each plan.
+
+    Plans take turns on a link slice by slice. With slices of one size, the small shares would end
+    early, and the large ones would then wait on links that had stood idle.
+    """
+    totals = np.cumsum([0, *(share for _, share in mix)])
+    counts = np.diff(np.rint(totals / totals[-1] * job.task.columns)).astype(int).tolist()
+    flows = {
+        option: Flow.widest(option.stages, count, job.policy.slice_bytes)
+        for (option, _), count in zip(mix, counts, strict=True)
+        if count
+    }
+    slices = max(flow.slices for flow in flows.values())
+    return {one: flow._replace(width=-(-flow.columns // slices)) for one, flow in flows.items()}
 
 
 def _generate(first: _Option, schemes: Sequence[Scheme]) -> list[_Option]:
@@ -81,10 +106,13 @@ def _propose(scheme: Scheme, prices: Floats, bar: float) -> _Option | None:
 
     for attempt in attempts():
         sketch = attempt.reordered(lambda stages: float((_busy(job, stages) * padded).sum()))
-        if (_busy(job, sketch.stages) * prices).sum() < bar and (plan := sketch.try_plan()):
+        option = _option(sketch, sketch.stages)
+        if (option.busy * prices).sum() < bar and not scheme.loads.exact:
+            if (plan := sketch.try_plan()) is None:
+                continue
             option = _option(sketch, stages_of(plan))
-            if (option.busy * prices).sum() < bar:
-                return option
+        if (option.busy * prices).sum() < bar:
+            return option
     return None
 
 
@@ -149,8 +177,3 @@ def _ever_fewer(options: Sequence[_Option]) -> Iterator[Mix]:
         mix = _least_traffic(options)
         yield mix
         options = [option for option, _ in mix[:-1]]
-
-
-def _whole_columns(shares: Sequence[float], columns: int) -> list[int]:
-    ends = [round(float(end) * columns) for end in np.cumsum(shares) / sum(shares)]
-    return [end - start for start, end in zip([0, *ends], [*ends[:-1], columns], strict=False)]
