@@ -9,7 +9,7 @@ import simpy
 
 from meshmend.emulator.engines.disks import DiskChange, Lose, NodeDisk
 from meshmend.emulator.engines.secrets import secrets_of
-from meshmend.emulator.engines.wire import Wire
+from meshmend.emulator.engines.wire import Wire, noise_seed
 from meshmend.emulator.results.records import Delivered, Dropped, Mended, PortChanged, Sent, Traffic
 from meshmend.nodes.duty import Server
 from meshmend.nodes.frames import HEADER_BYTES, Address, Kind
@@ -52,7 +52,10 @@ class Channel:
     """One direction of a link. A session lasts from the link's coming up to its going down."""
 
     def __init__(self, simulation: "Simulation", source: "Host", target: "Host") -> None:
-        self.wire = Wire(simulation.setup, source.vertex, target.vertex, source.card_out)
+        setup, a, b = simulation.setup, source.vertex, target.vertex
+        self.wire = Wire(a, b, setup.config.network.links[a][b], source.card_out)
+        if noise := setup.noise.get((a, b)):
+            self.wire.add_noise(noise, noise_seed(setup.scenario.seed, a, b))
         self.session = 0
         self.sender_session = 0  # the one that the sender believes to be running
         self._env = simulation.env

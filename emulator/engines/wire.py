@@ -1,13 +1,13 @@
 """One direction of a link, as both engines model it: when a message leaves, and in what state."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.engines.noise import Noise
 from meshmend.emulator.seeds import derive_seed
 from meshmend.nodes.duty import Server
+from meshmend.nodes.network import Link
 from meshmend.nodes.packets import PACKET_HEADER_BYTES
 from meshmend.nodes.signals import Send
 
@@ -18,18 +18,24 @@ class Sealed(NamedTuple):
     damaged_symbols: int
 
 
+def noise_seed(seed: int, source: str, target: str) -> int:
+    return derive_seed(seed, "noise", source, target)
+
+
 class Wire:
     """First in, first out. The sender's network card and the link work on a message together."""
 
-    def __init__(self, setup: Setup, source: str, target: str, card: Server) -> None:
-        link = setup.config.network.links[source][target]
+    def __init__(self, source: str, target: str, link: Link, card: Server) -> None:
         self.source, self.target = source, target
         self.latency_ns = link.latency_ns
         self._ns_per_byte = link.ns_per_byte
         self._card = card if card.bits_per_second else None
-        self._noise = setup.noise.get((source, target))
-        self._seed = setup.scenario.seed
+        self._noise: Noise | None = None
         self._free_ns = 0
+
+    def add_noise(self, noise: Noise, seed: int) -> None:
+        self._noise = noise
+        self._random = np.random.default_rng(seed)
 
     def occupy(self, now_ns: int, size: int) -> tuple[int, int]:
         """Queue a message: when its first bit leaves, and when its last."""
@@ -52,7 +58,3 @@ class Wire:
         data, damaged = self._noise.damage(send.packet, send.frame.kind, self._random)
         bare = PACKET_HEADER_BYTES + send.frame.rows * send.frame.columns
         return Sealed(data, len(data) - bare, damaged)
-
-    @cached_property
-    def _random(self) -> np.random.Generator:
-        return np.random.default_rng(derive_seed(self._seed, "noise", self.source, self.target))
