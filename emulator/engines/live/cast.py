@@ -1,0 +1,135 @@
+"""Which vertices and links are started before the clock runs, and whether they fit the machine.
+
+Any other link is opened when a node first sends on it. Such a link never fails, since every link
+that an event touches is in the cast.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from meshmend.emulator.engines.live.rehearsal import first_plans
+from meshmend.emulator.scenario.events import COLLECTOR, LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.memory import available_bytes
+from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.units import format_size
+from meshmend.errors import InputError
+from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.planning.view import View
+from meshmend.nodes.signals import Assignment
+
+MOST_PROCESSES = 1000
+MOST_LINKS = 5000
+# Up to this size, a scenario that may be planned again starts the whole graph.
+_SMALL_GRAPH_VERTICES = 100
+_SMALL_GRAPH_LINKS = 500
+_PROCESS_BYTES = 6 * 2**20
+_SPARE_DESCRIPTORS = 32
+
+
+class Cast(NamedTuple):
+    vertices: Collection[str]
+    links: Collection[Edge]  # each once, as `in_order` gives it
+
+
+def in_order(network: Network, link: Edge) -> Edge:
+    a, b = link
+    return (a, b) if network.order[a] < network.order[b] else (b, a)
+
+
+def everyone(network: Network) -> Cast:
+    return Cast(list(network.vertices), list(network.edges()))
+
+
+def choose_cast(setup: Setup) -> Cast:
+    network = setup.config.network
+    small = len(network.vertices) <= _SMALL_GRAPH_VERTICES
+    if small and network.edge_count <= _SMALL_GRAPH_LINKS and _may_replan(setup):
+        return everyone(network)
+    vertices: set[str] = set()
+    links: list[Edge] = []
+    for root, assignment in assignments(setup):
+        vertices.add(root)
+        links += _planned_links(setup, root, assignment)
+    for event in setup.events:
+        if isinstance(event, LinkFault):
+            links.append(event.link)
+        elif not isinstance(event, Request):
+            vertices.add(event.vertex)
+        if isinstance(event, VertexFault):
+            links += [(event.vertex, port) for port in network.links[event.vertex]]
+    vertices.update(end for link in links for end in link)
+    return Cast(network.sorted(vertices), sorted({in_order(network, link) for link in links}))
+
+
+def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
+    """Each operation's root, and what it is asked if the operations before it went well."""
+    placement, links = setup.config.placement, setup.config.network.links
+    requests = [event for event in setup.events if isinstance(event, Request)]
+    for number, request in enumerate(requests):
+        root = request.root
+        stripes = range(placement.stripes) if request.rows is None else placement.stripes_on(root)
+        linked = links[COLLECTOR] if any(each.via for each in requests) else ()
+        closed = tuple((COLLECTOR, vertex) for vertex in linked if vertex not in request.via)
+        wanted = dict.fromkeys(stripes, request.rows)
+        yield root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
+
+
+def _may_replan(setup: Setup) -> bool:
+    overlapping = any(event.at_ns is not None for event in setup.events[1:])
+    return overlapping or not all(isinstance(event, Request) for event in setup.events)
+
+
+def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
+    config = setup.config
+    links = set()
+    for plan in first_plans(config, root, assignment):
+        steps = {step.step: step for flow in plan.flows for step in flow.steps}
+        links |= {
+            (s.vertex, steps[s.parent].vertex) for s in steps.values() if s.parent is not None
+        }
+    if config.liars is not None:  # questions go to every holder, by the shortest way
+        parents = View(config.network, root, assignment.closed_links).parents
+        asked = {vertex for s in assignment.wanted for vertex in config.placement.holders(s)}
+        while asked := asked & parents.keys():
+            links |= {(vertex, parents[vertex]) for vertex in asked}
+            asked = {parents[vertex] for vertex in asked}
+    return links
+
+
+def check_counts(cast: Cast) -> None:
+    if not hasattr(os, "fork"):
+        raise InputError("the live engine needs fork, which this system lacks; use --engine sim")
+    import resource  # missing where fork is
+
+    processes = len(cast.vertices)
+    descriptors = processes + _SPARE_DESCRIPTORS  # in the nursery; no node has more links
+    counts = (
+        (processes, "processes", MOST_PROCESSES),
+        (processes, "processes (ulimit -u)", resource.getrlimit(resource.RLIMIT_NPROC)[0]),
+        (len(cast.links), "connections", MOST_LINKS),
+        (descriptors, "open files (ulimit -Hn)", resource.getrlimit(resource.RLIMIT_NOFILE)[1]),
+    )
+    for needed, what, limit in counts:
+        if 0 <= limit < needed:
+            raise _too_large(f"{needed:,} {what}, and the limit is {limit:,}")
+
+
+def check_fit(setup: Setup, cast: Cast) -> None:
+    check_counts(cast)
+    config, folder = setup.config, tempfile.gettempdir()
+    coordinates = sum(len(config.placement.stripes_on(vertex)) for vertex in cast.vertices)
+    stored = coordinates * config.code.l * config.columns if config.real_bytes else 0
+    sizes = (
+        (stored + len(cast.vertices) * _PROCESS_BYTES, "of memory", available_bytes()),
+        (stored, f"in {folder} (TMPDIR)", shutil.disk_usage(folder).free),
+    )
+    for needed, where, free in sizes:
+        if free is not None and free < needed:
+            raise _too_large(f"{format_size(needed)} {where}, and {format_size(free)} is free")
+
+
+def _too_large(need: str) -> InputError:
+    return InputError(f"the live engine would need {need}; use a smaller scenario, or --engine sim")
