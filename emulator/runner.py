@@ -84,7 +84,8 @@ def run_setup(
             messages = setup.scenario.trace.level == "messages"
             trace = TraceWriter(stack.enter_context(open_run_folder(out, setup)), messages=messages)
             _open_trace(trace, setup, result)
-            setup = replace(setup, config=replace(setup.config, show_coefficients=messages))
+            if messages:
+                setup = replace(setup, config=replace(setup.config, show_coefficients=True))
         jobs = _count_jobs(setup) if progress else 0
         advance = stack.enter_context(terminal.progress("running", jobs, shown=progress))
         for strategy in setup.strategies:

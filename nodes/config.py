@@ -49,6 +49,7 @@ class Config:
     protection: Mapping[Edge, Protection]  # of each direction of each noisy link
     liars: int | None  # how many to withstand; None when results are not fingerprinted
     show_coefficients: bool  # whether notes of plans spell out their matrices
+    show_received: bool = False  # whether a root notes the bytes that reach it
 
 
 @dataclass(frozen=True)

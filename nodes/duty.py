@@ -1,4 +1,4 @@
-"""A duty is one step of a tree, at the vertex where it runs. `Station` is what all of them share."""
+"""A duty is one step of a tree, at the vertex where it runs. A node's duties share a station."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -13,6 +13,7 @@ from meshmend.codes.fingerprint import FINGERPRINT_BYTES, fingerprint
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.consensus import agreed_message, dissenters
+from meshmend.nodes.dry_run import step_outputs
 from meshmend.nodes.duty import Station
 from meshmend.nodes.knowledge import Knowledge
 from meshmend.nodes.orders import Question, Run
@@ -143,16 +144,11 @@ class Inspection:
 
     def _expected_outputs(self, task: Task, plan: Plan, message: Bytes) -> list[bytes]:
         """The true fingerprint of each step's output: the plan, run on the true fingerprints."""
-        outputs: dict[int, Bytes] = {}
-        for index in reversed(range(len(plan.steps))):
-            step = plan.steps[index]
-            blocks = [outputs[child] for child in step.children]
-            if step.local is not None:
-                stored = matmul(self._code.generators[task.coordinate(step.vertex)], message)
-                blocks.append(matmul(step.local, stored))
-            stacked = np.concatenate(blocks)
-            outputs[index] = stacked if step.combine is None else matmul(step.combine, stacked)
-        return [outputs[index].tobytes() for index in range(len(plan.steps))]
+
+        def stored(vertex: str) -> Bytes:
+            return matmul(self._code.generators[task.coordinate(vertex)], message)
+
+        return [output.tobytes() for output in step_outputs(plan.steps, stored)]
 
     def _judge(self, plan: Plan, testimony: dict[int, Answer], expected: Sequence[bytes]) -> None:
         """Follow the wrong bytes down from the root, to where they start or the stories differ."""

@@ -73,4 +73,14 @@ class Stalled(BaseNote, frozen=True, tag="stall"):
     final: bool = False
 
 
-Note = Planned | Polled | Troubled | Accused | Disputed | Stalled
+class Received(BaseNote, frozen=True, tag="received"):
+    """A slice as it reached the root, for an observer who counts its errors. Not traced."""
+
+    stripe: int
+    epoch: int
+    step: int
+    first_column: int
+    data: bytes
+
+
+Note = Received | Planned | Polled | Troubled | Accused | Disputed | Stalled

@@ -12,6 +12,7 @@ from meshmend.codes.kernel import matmul
 from meshmend.codes.link_code import encode
 from meshmend.nodes.duty import Audited, Duty, Station, audit_key
 from meshmend.nodes.frames import HEADER_BYTES, Address, Coded, Frame, Kind
+from meshmend.nodes.notes import Received
 from meshmend.nodes.orders import Child, Work, count_slices, slices_of
 
 # Credit goes back a few slices at a time, which saves most of the credit frames.
@@ -79,11 +80,13 @@ class Pipeline(Duty):
             inputs = list(map(deque.popleft, self._queues))
             frame = Frame(_DATA, self.address, self._sent, self._work.rows, stop - start)
             stored = None
-            if self._rows_read:
+            if self.needs_data:
                 operation, stripe = self.address[:2]
                 stored = self.station.disk.read(operation, stripe, start, stop, self._rows_read)
             if self._real_bytes:
                 self._fill(frame, inputs, stored)
+                if self.parent is None and self.station.config.show_received:
+                    self._note_received(inputs, start)
             if self._paced:
                 self.station.outbox.at(self._ready_ns(frame), partial(self.report, frame))
             else:
@@ -124,6 +127,11 @@ class Pipeline(Duty):
             frame.body, frame.coded = self.station.liar.alter(computed), None
         if self._work.audited:
             self.station.audited[audit_key(self.address)] = Audited(received, frame.body, computed)
+
+    def _note_received(self, inputs: list[Frame], start: int) -> None:
+        for part in inputs:
+            assert part.body is not None
+            self.station.outbox.actions.append(Received(*part.address, start, part.body.tobytes()))
 
     def _join(self, blocks: list[Bytes]) -> Bytes:
         stacked = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)

@@ -19,7 +19,7 @@ class Progress:
 
     def accept(self, piece: Piece, rows: Bytes | None) -> None:
         self._pieces[piece.run] = piece
-        if self.data is not None:
+        if self.data is not None and rows is not None:
             self.data[:, piece.run[0] : piece.run[1]] = rows
 
     def discard(self, pieces: Iterable[Piece]) -> None:

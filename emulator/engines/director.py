@@ -21,7 +21,7 @@ from meshmend.emulator.scenario.events import COLLECTOR, Deceit, LinkFault, Requ
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.liar import Lie
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Note, Planned, Polled, Stalled
+from meshmend.nodes.notes import Note, Planned, Polled, Received, Stalled
 from meshmend.nodes.planning.view import View
 from meshmend.nodes.signals import Assignment, Cancel, Store
 
@@ -47,7 +47,7 @@ class World(Protocol):
         """Stop a running vertex; `then` once all that it did before has been reported."""
 
     def restart(self, vertex: str, then: Callback) -> None:
-        """Start a crashed vertex; `then` once both ends of its working links know that they are up."""
+        """Start a crashed vertex; `then` once its working links are up at both ends."""
 
     def cut(self, link: Edge) -> None: ...
 
@@ -104,9 +104,12 @@ class Director:
                 self._world.at(event.at_ns or 0, partial(self._start, index))
 
     def noted(self, time_ns: int, note: Note) -> None:
-        self._journal.add(time_ns, note)
+        if not isinstance(note, Received):
+            self._journal.add(time_ns, note)
         if (operation := self._operations.get(note.operation)) is None:
             return
+        if isinstance(note, Received):
+            self._referee.inspect(note, operation.plans[note.stripe][-1])
         if isinstance(note, Planned | Polled):
             operation.next_epoch = max(operation.next_epoch, note.epoch + 1)
         if isinstance(note, Planned):

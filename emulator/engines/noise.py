@@ -49,7 +49,7 @@ class Noise:
         """Runs that start anywhere, so often that each byte is hit with probability rho."""
         room = size + burst - 1
         count = random.binomial(room, 1 - (1 - float(self.rho)) ** (1 / burst))
-        starts = random.choice(room, count, replace=False)
+        starts: Places = random.choice(room, count, replace=False)
         if burst == 1:
             return starts
         hit = np.zeros(size, bool)

@@ -15,7 +15,7 @@ from meshmend.nodes.planning.shares import rows_within, serving_helpers
 def repair_bound(
     code: LinearCode, holders: Sequence[str], flow: Flow, wanted: Sequence[int], held: Sequence[int]
 ) -> int:
-    """The sum over edges of H(lost rows | rows held, messages of the helpers outside the subtree)."""
+    """The sum over edges of H(lost rows | rows held, messages of helpers outside the subtree)."""
     failed = holders.index(flow.steps[0].vertex)
     helpers = [holders.index(helper) for helper in flow.helpers]
     subtrees = _helpers_below(flow, holders)

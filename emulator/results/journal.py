@@ -1,4 +1,4 @@
-"""Where a strategy's run leaves its records: in the metrics always, and in the trace if there is one."""
+"""Where a strategy's run leaves its records: in the metrics, and in the trace if there is one."""
 
 from collections.abc import Iterator
 from typing import BinaryIO

@@ -94,6 +94,7 @@ class Metrics:
         totals = {name: sum(getattr(item, name) for item in account.traffic) for name in _SUMMED}
         symbols, payload, wire, useful_bytes = _by_link(account)
         wrong = sum(job.stored.wrong_symbols or 0 for job in finished)
+        at_root = [count for job in finished if (count := job.stored.wrong_at_root) is not None]
         return Operation(
             kind=account.started.kind,
             strategy=self._strategy,
@@ -114,6 +115,7 @@ class Metrics:
             cost=self._cost(wire),
             replans=account.replans,
             wrong_symbols=wrong if self._real_bytes else None,
+            wrong_at_root=sum(at_root) if at_root else None,
             start_seconds=account.start_ns / NS_PER_SECOND,
             seconds=(account.end_ns - account.start_ns) / NS_PER_SECOND,
             accused=tuple(self._network.sorted(set(account.accused))),
@@ -161,20 +163,14 @@ class Metrics:
         return BusiestLink(source=a, target=b, wire_bytes=wire[a, b], busy_seconds=busy[a, b])
 
     def _cross_rack_bytes(self, payload: dict[Edge, int]) -> int | None:
-        """Payload that leaves a rack. A switch whose hosts are all of one rack is in that rack."""
-        vertices, links = self._network.vertices, self._network.links
+        """Payload on the links that leave a rack, so that each crossing counts once."""
+        vertices = self._network.vertices
         if all(vertex.rack is None for vertex in vertices.values()):
             return None
-
-        def rack(name: str) -> str | None:
-            if vertices[name].rack is not None or not vertices[name].switch:
-                return vertices[name].rack
-            served = {vertices[other].rack for other in links[name] if not vertices[other].switch}
-            served.discard(None)
-            return served.pop() if len(served) == 1 else None
-
-        racks = {name: rack(name) for name in {end for link in payload for end in link}}
-        return sum(size for (a, b), size in payload.items() if racks[a] not in (None, racks[b]))
+        leaving = (
+            link for link in payload if vertices[link[0]].rack not in (None, vertices[link[1]].rack)
+        )
+        return sum(payload[link] for link in leaving)
 
     def _cost(self, wire: dict[Edge, int]) -> float | None:
         prices = [(self._network.links[a][b].cost, wire[a, b]) for a, b in self._in_order(wire)]

@@ -78,6 +78,7 @@ class Stored(BaseRecord, tag="store"):
     kept: dict[int, int]  # columns by the number of the flow that brought them
     bound: float
     wrong_symbols: int | None
+    wrong_at_root: int | None = None  # in the messages that reached the root
 
 
 class Ended(BaseRecord, tag="end"):

@@ -73,6 +73,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     corrected_symbols: int
     repeated_messages: int
     wrong_symbols: int | None
+    wrong_at_root: int | None
     start_seconds: float
     seconds: float
     accused: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""Turns a table into its struct. msgspec does the checking; this says what is wrong in our words."""
+"""Turns a table into its struct. msgspec checks it; this says what is wrong in our words."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

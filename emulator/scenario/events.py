@@ -208,8 +208,9 @@ class EventReader:
                 'give either via = ["0"], the vertices that a collector links to, '
                 'or node = "0", a vertex that collects by itself'
             )
+        via: tuple[str, ...] = ()
         if table.via is None:
-            root, via = self._vertex(table), ()
+            root = self._vertex(table)
         elif COLLECTOR in self.topology.network.vertices:
             raise InputError(f"a vertex is already named {COLLECTOR!r}; rename it, or use node")
         else:

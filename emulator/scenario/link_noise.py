@@ -32,6 +32,7 @@ def noisy_links(
         )
     with about("noise.rho"):
         everywhere = _guarded(table, LinkNoise(link=("", "")))
+    links: dict[Edge, tuple[Noise, Protection] | None]
     links = dict.fromkeys(network.directed_links(), everywhere)
     for position, own in enumerate(table.links):
         with about(f"noise.links[{position}]"):

@@ -50,7 +50,7 @@ def _with(container: Any, path: list[str], value: Any, key: str) -> Any:
             raise InputError(
                 f"{key}: give a position in the list from 0 to {len(container)}, not {name!r}"
             )
-        items = [*container, {}][: max(len(container), int(name) + 1)]
+        items: list[Any] = [*container, {}][: max(len(container), int(name) + 1)]
         items[int(name)] = _with(items[int(name)], rest, value, key)
         return items
     if not isinstance(container, Mapping):

@@ -26,7 +26,7 @@ def place(
     seed: int,
     must_store: Sequence[str],
 ) -> Placement:
-    """`must_store` are the vertices that events expect data on; a random placement includes them."""
+    """A random placement includes `must_store`, the vertices that events expect data on."""
     if settings.vertices is not None:
         if settings.among is not None or settings.spread != "random":
             raise InputError("placement: vertices fixes the placement; leave out among and spread")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.data import Data, FileData, RandomData
@@ -18,7 +19,7 @@ from meshmend.emulator.scenario.events import (
 from meshmend.emulator.scenario.link_noise import noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.placing import place
-from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.load import Topology, load_topology
@@ -64,6 +65,8 @@ def build_code(table: object, base: Path) -> LinearCode:
             code = table
         elif not isinstance(table, dict) or not isinstance(table.get("family"), str):
             raise InputError('give a table with a family, like family = "rs", n = 9, k = 6')
+        elif "field" in table:
+            raise InputError("runs use bytes, so the field is GF(2^8); leave out the key field")
         else:
             code = make_code(**with_files_from(base, table))
         if code.field.order != 256:
@@ -71,7 +74,7 @@ def build_code(table: object, base: Path) -> LinearCode:
         return code
 
 
-def with_files_from(base: Path, code: dict[str, object]) -> dict[str, object]:
+def with_files_from(base: Path, code: dict[str, Any]) -> dict[str, Any]:
     """The code table with its files, and its parts' files, found from `base`."""
     found = dict(code)
     if isinstance(file := code.get("file"), str):
@@ -103,6 +106,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     network = _with_collector(scenario, topology.network, events)
     noisy = noisy_links(scenario.noise, topology, network)
     _check_payload(scenario, events, noisy=bool(noisy))
+    unchecked = any(not protection.checksum for _noise, protection in noisy.values())
     config = Config(
         network=network,
         code=code,
@@ -113,7 +117,9 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         real_bytes=scenario.data.payload == "real",
         protection={link: protection for link, (_noise, protection) in noisy.items()},
         liars=_liars(scenario, code, events),
-        show_coefficients=False,
+        # The referee needs both to count the errors that get as far as the root.
+        show_coefficients=unchecked,
+        show_received=unchecked,
     )
     noise = {link: noise for link, (noise, _protection) in noisy.items()}
     return Setup(scenario, base, topology, config, strategies, events, data, noise, timeout_ns)
@@ -144,7 +150,7 @@ def _data(scenario: Scenario, base: Path) -> Data:
 
 def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_bytes: int) -> None:
     stripes, real = scenario.data.stripes, scenario.data.payload == "real"
-    reads_back = any(type(event).__struct_config__.tag == "retrieve" for event in scenario.event)
+    reads_back = any(isinstance(event, RetrieveEvent) for event in scenario.event)
     at_root = code.M if reads_back else code.l
     slices = min(columns, -(-columns * code.d * at_root // slice_bytes))
     parts = {
@@ -197,8 +203,8 @@ def _liars(scenario: Scenario, code: LinearCode, events: tuple[Event, ...]) -> i
     repairs = any(isinstance(event, Request) and event.rows is not None for event in events)
     if (witnesses := code.n - repairs) < code.k + liars:
         raise InputError(
-            f"integrity.liars: only {witnesses} nodes can give fingerprints, but noticing t={liars} "
-            f"liars takes k+t = {code.k + liars}, and withstanding them k+2t = {code.k + 2 * liars}; "
-            "raise n, or lower k or liars"
+            f"integrity.liars: only {witnesses} nodes can give fingerprints, but noticing "
+            f"t={liars} liars takes k+t = {code.k + liars}, and withstanding them "
+            f"k+2t = {code.k + 2 * liars}; raise n, or lower k or liars"
         )
     return liars

@@ -57,7 +57,7 @@ def shipped_names() -> list[str]:
 
 
 def read_source(scenario: ScenarioLike) -> Source:
-    """A file wins over a shipped scenario of the same name, whose paths start in the working folder."""
+    """A file wins over a shipped scenario of its name, whose paths start in the working folder."""
     if isinstance(scenario, Mapping):
         return Source(_plain_values(scenario), Path(), "scenario")
     name = os.fspath(scenario)
@@ -88,7 +88,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _plain_values(value: Any) -> Any:
-    """Python callers hand over paths, ranges and numpy values where TOML has text, lists and numbers."""
+    """Paths, ranges and numpy values from Python become TOML's text, lists and numbers."""
     if isinstance(value, Mapping):
         return {key: _plain_values(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -1,0 +1,144 @@
+"""The numerical examples of Patra and Barg, "Node repair on connected graphs, Part II", rerun."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from meshmend.emulator.results.result import Result
+from meshmend.emulator.runner import run
+
+Verdict = Literal["confirmed", "improved", "corrected", "off"]
+
+
+class Finding(Struct, frozen=True):
+    example: str
+    quantity: str
+    printed: float
+    expected: float  # differs from `printed` where the paper is wrong or can be beaten
+    measured: float
+    verified: bool
+    verdict: Verdict
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class _Claim:
+    quantity: str
+    strategy: str
+    printed: float
+    right: float | None = None
+    verdict: Verdict = "confirmed"
+    reason: str | None = None
+    figure: Literal["symbols", "l", "overhead"] = "symbols"
+    tolerance: float = 0
+
+
+@dataclass(frozen=True)
+class _Example:
+    name: str
+    overrides: dict[str, Any]  # of the shipped scenario paper-tree
+    claims: list[_Claim]
+
+
+def _code(family: str, **keys: int) -> dict[str, Any]:
+    return {"code": {"family": family, "n": 7, **keys}}
+
+
+def _retrieval(*via: str) -> dict[str, Any]:
+    return {"event": [{"kind": "retrieve", "via": via}]}
+
+
+def _interior_point(af: int, ip: int, bound: int, least: int) -> list[_Claim]:
+    shorter = "a partial sum lies in a smaller space; its coordinates there are shorter"
+    loose = f"the bound is not tight: no scheme on this tree moves fewer than {least}"
+    return [
+        _Claim("AF", "af", af),
+        _Claim("IP", "ip", ip),
+        _Claim("best scheme (rank)", "rank", ip, least, "improved", shorter),
+        _Claim("lower bound", "rank", bound, least, "improved", loose),
+    ]
+
+
+_NO_SUCH_CODE = "no PM code is [7,5,6,2,1,10], as d < 2k-2; this is PM [7,4,6,3,1,12]"
+_CASCADE_SLIP = "the formula for l has C(k,mu) where it needs C(k,m)"
+_POLYGONAL_SLIP = "the nodes send l, ..., l-k+1 symbols, not l, ..., 1"
+_FEWER_HELPERS = "the four nearest nodes decode the row with one symbol each"
+
+_EXAMPLES = [
+    _Example(
+        "III.1 product-matrix",
+        _code("pm-msr", k=4, d=6),
+        [_Claim("AF", "af", 10), _Claim("IP", "ip", 8, 10, "corrected", _NO_SUCH_CODE)],
+    ),
+    _Example(
+        "III.2 generalized PM",
+        _code("gpm", k=5, t=3),
+        [_Claim("AF", "af", 30), _Claim("IP", "ip", 24)],
+    ),
+    _Example("III.3 Moulin", _code("moulin", k=5, d=6, s=4), _interior_point(110, 96, 88, 94)),
+    _Example("IV.1 determinant", _code("determinant", k=6, m=3), _interior_point(100, 80, 60, 78)),
+    _Example(
+        "IV-B cascade",
+        _code("cascade", k=5, d=6, mu=3),
+        [_Claim("node size l", "ip", 40, 26, "corrected", _CASCADE_SLIP, figure="l")],
+    ),
+    _Example(
+        "V.1 polygonal",
+        _code("polygonal", k=5) | _retrieval("0", "1", "2", "3", "4"),
+        [
+            _Claim("whole nodes", "af", 30),
+            _Claim("shared symbols once", "rank", 21, 20, "corrected", _POLYGONAL_SLIP),
+        ],
+    ),
+    _Example(
+        "V.2 PM-MBR retrieval",
+        _code("pm-mbr", k=5, d=6) | _retrieval("0"),
+        [_Claim("whole nodes", "af", 66), _Claim("evaluations", "rank", 39)],
+    ),
+    _Example(
+        "VI noisy links",
+        _code("pm-msr", k=4, d=6) | {"noise": {"model": "bounded", "rho": 0.1}},
+        [_Claim("overhead at rho = 0.1", "ip", 1.25, figure="overhead", tolerance=0.05)],
+    ),
+    _Example(
+        "VII.1 partial repair",
+        _code("pm-msr", k=4, d=6) | {"event": [{"kind": "erase", "node": "0", "rows": [0]}]},
+        [
+            _Claim("AF, one row", "af", 10),
+            _Claim("IP, one row", "ip", 6),
+            _Claim("best scheme (decode)", "decode", 6, 4, "improved", _FEWER_HELPERS),
+        ],
+    ),
+    _Example(
+        "VII.1 whole node",
+        _code("pm-msr", k=4, d=6),
+        [_Claim("AF", "af", 10), _Claim("IP", "ip", 10)],
+    ),
+]
+
+
+def findings() -> Iterator[Finding]:
+    for example in _EXAMPLES:
+        strategies = list(dict.fromkeys(claim.strategy for claim in example.claims))
+        settings = {"repair.strategy": strategies, "data.size": "384 KiB"}
+        result = run("paper-tree", overrides=example.overrides | settings)
+        yield from (_finding(example.name, claim, result) for claim in example.claims)
+
+
+def _finding(name: str, claim: _Claim, result: Result) -> Finding:
+    operation = next(each for each in result.operations if each.strategy == claim.strategy)
+    measured = {
+        "symbols": operation.symbols,
+        "l": result.code.l,
+        "overhead": round(operation.wire_bytes / max(operation.payload_bytes, 1), 3),
+    }[claim.figure]
+    expected = claim.printed if claim.right is None else claim.right
+    verified = operation.verified is True
+    holds = verified and abs(measured - expected) <= claim.tolerance * expected
+    fault = f"expected {expected}" if verified else "the restored bytes are wrong"
+    verdict, reason = (claim.verdict, claim.reason) if holds else ("off", fault)
+    return Finding(
+        name, claim.quantity, claim.printed, expected, measured, verified, verdict, reason
+    )
