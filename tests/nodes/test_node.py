@@ -1,0 +1,135 @@
+"""One node, driven by hand: no clock, no socket and no other node."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import msgspec
+import numpy as np
+import pytest
+
+from meshmend.emulator.engines.disks import Contents, MemoryDisk
+from meshmend.emulator.engines.secrets import secrets_of
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.source import read_source
+from meshmend.nodes import packets, pipeline
+from meshmend.nodes.frames import (
+    Address,
+    Frame,
+    FrameError,
+    Kind,
+    control_frame,
+    pack_frame,
+    unpack_frame,
+)
+from meshmend.nodes.node import Node
+from meshmend.nodes.orders import Matrix, Work, pack_orders
+from meshmend.nodes.packets import Protection, seal
+from meshmend.nodes.roster import read_trouble
+from meshmend.nodes.signals import BytesArrived, FrameArrived, PortDown, Send
+from tests.running import in_order
+
+COLUMNS = 300
+STORED, FROM_CHILD = np.random.default_rng(1).integers(0, 256, (2, 1, 3 * COLUMNS), np.uint8)
+
+
+def relay(protection=None):
+    """Vertex 1 of the path 0 - 1 - 2."""
+    config = prepare(read_source(in_order("path:3", {"family": "rs", "n": 3, "k": 2}))).config
+    config = replace(config, protection=protection or {})
+    disk = MemoryDisk("1", config, lambda *_: None, lambda _: Contents((0,), STORED))
+    return Node("1", config, disk, secrets_of("1", 1))
+
+
+def plan(epoch, credit):
+    """Add your row to vertex 2's, in three slices."""
+    one, both = Matrix.of(np.ones((1, 1), np.uint8)), Matrix.of(np.ones((1, 2), np.uint8))
+    runs = [(0, 3 * COLUMNS)]
+    duties = [
+        Work(runs, COLUMNS, 1, [1], one, both, False),
+        Work(runs, COLUMNS, 1, [], one, None, False),
+    ]
+    frame = control_frame(
+        Kind.PLAN, Address(0, 0, epoch, 1), pack_orders("12", [[1], []], duties, 1)
+    )
+    return msgspec.structs.replace(frame, index=credit)
+
+
+def childs_slice(epoch, index):
+    body = FROM_CHILD[:, index * COLUMNS : (index + 1) * COLUMNS]
+    return Frame(Kind.DATA, Address(0, 0, epoch, 2), index, 1, COLUMNS, body)
+
+
+def sent(node, port, frame):
+    return [(action.port, action.frame) for action in node.handle(FrameArrived(port, frame), 0)]
+
+
+def test_a_slice_waits_for_credit_and_leaves_combined():
+    node = relay()
+    assert [(port, frame.kind) for port, frame in sent(node, "0", plan(0, credit=0))] == [
+        ("2", Kind.PLAN)
+    ]
+    assert sent(node, "2", childs_slice(0, 0)) == sent(node, "2", childs_slice(0, 1)) == []
+    ((port, frame),) = sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 1))
+    assert port == "0"
+    assert np.array_equal(frame.body, (STORED ^ FROM_CHILD)[:, :COLUMNS])
+
+
+def test_a_slice_from_an_abandoned_plan_is_never_combined():
+    node = relay()
+    sent(node, "0", plan(0, credit=3))
+    ((port, frame),) = sent(node, "0", Frame(Kind.ABORT, Address(0, 0, 0, 1)))
+    assert (port, frame.kind, node.idle) == ("2", Kind.ABORT, True)
+    sent(node, "0", plan(1, credit=3))
+    assert sent(node, "2", childs_slice(0, 0)) == []
+    assert len(sent(node, "2", childs_slice(1, 0))) == 1
+
+
+def test_a_lost_child_is_reported_as_a_link():
+    node = relay()
+    sent(node, "0", plan(0, credit=3))
+    (report,) = node.handle(PortDown("2"), 0)
+    assert (report.port, read_trouble(report.frame).links, node.idle) == ("0", (("1", "2"),), True)
+
+
+def test_a_child_that_has_sent_everything_is_not_missed():
+    node = relay()
+    sent(node, "0", plan(0, credit=0))
+    for index in range(3):
+        sent(node, "2", childs_slice(0, index))
+    assert node.handle(PortDown("2"), 0) == []
+    assert len(sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 3))) == 3
+
+
+@pytest.mark.parametrize(("parity_below", "encoded"), [(8, [STORED]), (16, [STORED ^ FROM_CHILD])])
+def test_combining_codewords_gives_the_bytes_of_encoding_again(monkeypatch, parity_below, encoded):
+    above, below = (Protection(parity, True, 8, Fraction(0), None) for parity in (8, parity_below))
+    node = relay({("1", "0"): above, ("1", "2"): below})
+
+    def wire(frame, protection):
+        return np.concatenate([part.rows.ravel() for part in seal(frame, 0, 0, protection)])
+
+    node.handle(BytesArrived("0", wire(plan(0, credit=1), above).tobytes()), 0)
+    damaged = wire(childs_slice(0, 0), below)
+    damaged[[-1, -3, -200]] ^= 0x55  # parity and data
+    rows_encoded, encode = [], packets.encode
+    for module in (pipeline, packets):
+        monkeypatch.setattr(
+            module, "encode", lambda rows, layout: rows_encoded.append(rows) or encode(rows, layout)
+        )
+    (send,) = (a for a in node.handle(BytesArrived("2", damaged.tobytes()), 0) if type(a) is Send)
+
+    afresh = encode((STORED ^ FROM_CHILD)[:, :COLUMNS], above.layout(COLUMNS))
+    assert np.array_equal(send.packet.body.rows, afresh)
+    assert [rows.tolist() for rows in rows_encoded if rows.shape[1] == COLUMNS] == [
+        rows[:, :COLUMNS].tolist() for rows in encoded
+    ]
+
+
+def test_a_frame_survives_its_bytes_and_no_change_to_its_body_does():
+    data = pack_frame(childs_slice(7, 2))
+    frame = unpack_frame(data)
+    assert (frame.address, frame.index) == (Address(0, 0, 7, 2), 2)
+    assert np.array_equal(frame.body, FROM_CHILD[:, 2 * COLUMNS :])
+    for spoiled in (data[:-1], data[:10], data[:-1] + bytes([data[-1] ^ 1]), b"\xff" + data[1:]):
+        with pytest.raises(FrameError):
+            unpack_frame(spoiled)

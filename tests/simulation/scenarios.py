@@ -1,0 +1,133 @@
+"""From one seed, a whole scenario: a graph, a code, a strategy, noise and a schedule of faults."""
+
+from random import Random
+
+from meshmend.codes import make_code
+from tests.small_codes import SMALL_CODES, connected_links
+
+
+def generate(seed):
+    random = Random(seed)
+    table = random.choice(SMALL_CODES)
+    code = make_code(**table)
+    count = code.n + random.randint(0, 5)
+    links = connected_links(random, count)
+    hosts = [str(vertex) for vertex in random.sample(range(count), random.randint(code.n, count))]
+    stripes = random.choice([1, 1, 1, 2, 3])
+    holders = hosts[: code.n]
+    scenario = {
+        "seed": seed,
+        "topology": _topology(random, links, [str(v) for v in range(count) if str(v) not in hosts]),
+        "code": table,
+        "data": {
+            "size": random.choice([0, 1, code.M + 1, *[random.randint(1, 400 * code.M)] * 9]),
+            "stripes": stripes,
+        },
+        "placement": {"vertices": holders} if stripes == 1 else {"among": hosts},
+        "repair": {
+            "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
+            "tree": random.choice([*["bfs"] * 10, "min-traffic", "min-time"]),
+            "slice": code.l * random.choice([16, 40, 128, 4096]),
+            "split": random.random() < 0.04,
+            "in_flight": random.choice([1, 2, 16]),
+        },
+        "faults": {"timeout": f"{random.choice([1, 5, 30])} ms"},
+        "event": [],
+    }
+    if random.random() < 0.25:
+        scenario["noise"] = _noise(random)
+    if code.n > code.k + 1 and random.random() < 0.3:
+        liars = 2 if code.n > code.k + 2 and random.random() < 0.4 else 1
+        scenario["integrity"] = {"fingerprints": True, "liars": liars}
+        scenario["event"] += _lies(random, random.randint(0, liars), code, count)
+    scenario["event"] += _schedule(random, code, count, links)
+    return scenario
+
+
+def noise_is_within_strength(scenario):
+    return scenario.get("noise", {}).get("fec", "auto") == "auto"
+
+
+def _topology(random, links, switches):
+    topology = {
+        "switches": switches,
+        "links": [
+            {
+                "from": a,
+                "to": b,
+                "bandwidth": f"{random.choice([2, 10, 10, 100])} Mbit/s",
+                "latency": f"{random.choice([0, 50, 500, 2000])} us",
+            }
+            for a, b in links
+        ],
+    }
+    for limit in ("nic", "disk", "compute"):
+        if random.random() < 0.15:
+            topology[limit] = f"{random.choice([5, 50])} Mbit/s"
+    return topology
+
+
+def _noise(random):
+    model = random.choice(["bounded", "random", "burst"])
+    if random.random() < 0.6:
+        return {"model": model, "rho": random.choice([0.002, 0.02, 0.08]), "burst": 4}
+    # Too weak a link code, so that messages are repeated and some operations fail.
+    return {
+        "model": model,
+        "rho": random.choice([0.0005, 0.003, 0.02]),
+        "fec": random.choice(["off", 2, 4]),
+        "retries": random.choice([0, 2, 8]),
+    }
+
+
+def _lies(random, how_many, code, count):
+    lies = []
+    for _ in range(how_many):
+        lie = {"kind": "lie", "what": random.choice(["stored", "relayed"])}
+        if lie["what"] == "stored" or random.random() < 0.5:
+            lie["coordinate"] = random.randrange(code.n)
+        else:
+            lie["node"] = str(random.randrange(count))
+        if random.random() < 0.5:
+            lie["wrong_bytes"] = 1
+        if lie["what"] == "relayed":
+            lie["cover"] = random.choice(["none", "deny", "blame", "garble"])
+            lie["chance"] = random.choice([1.0, 1.0, 0.3])
+        lies.append(lie | (_moment(random) if random.random() < 0.3 else {}))
+    return lies
+
+
+def _moment(random):
+    return {"at": f"{random.choice([0, *[random.randint(0, 30_000)] * 7])} us"}
+
+
+def _schedule(random, code, count, links):
+    events = []
+    for _ in range(random.randint(1, 3)):
+        events.append(
+            _request(random, code, count) | (_moment(random) if random.random() < 0.4 else {})
+        )
+        for _ in range(random.choice([0, 1, 1, 2, 3])):
+            if random.random() < 0.5:
+                target, kinds = {"node": str(random.randrange(count))}, ("crash", "restart")
+            else:
+                target, kinds = {"link": list(random.choice(links))}, ("cut", "heal")
+            events.append({"kind": kinds[0]} | target | _moment(random))
+            if random.random() < 0.6:
+                recovery = {"kind": kinds[1]} | target
+                events.append(recovery | (_moment(random) if random.random() < 0.8 else {}))
+    return events
+
+
+def _request(random, code, count):
+    node = {"coordinate": random.randrange(code.n)}
+    return random.choice(
+        [
+            {"kind": "fail"} | node,
+            {"kind": "fail"} | node,
+            {"kind": "erase", "rows": random.sample(range(code.l), random.randint(1, code.l))}
+            | node,
+            {"kind": "retrieve", "via": [str(v) for v in random.sample(range(count), 2)]},
+            {"kind": "retrieve"} | node,
+        ]
+    )

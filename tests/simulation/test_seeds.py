@@ -1,0 +1,132 @@
+import re
+from unittest import mock
+
+import pytest
+
+import meshmend
+from meshmend.emulator.engines import director, sim_host
+from meshmend.nodes import inspection, packets, progress, roster
+from tests.simulation import seeds
+from tests.simulation.checks import ViolationError, check
+from tests.simulation.scenarios import generate
+
+
+@pytest.mark.parametrize("first", range(0, 300, 20))
+def test_seeded_scenarios_keep_every_promise(first):
+    outcomes = {
+        each.status
+        for seed in range(first, first + 20)
+        for each in seeds.check_seed(seed).operations
+    }
+    assert "ok" in outcomes
+
+
+def test_a_failing_seed_leaves_a_file_that_replays_it(monkeypatch, tmp_path):
+    monkeypatch.setattr(seeds, "check", mock.Mock(side_effect=ViolationError))
+    monkeypatch.setattr(seeds.tempfile, "tempdir", str(tmp_path))
+    with pytest.raises(AssertionError, match="seed 7") as raised:
+        seeds.check_seed(7)
+    assert meshmend.run(re.search(r"meshmend run (.*)", str(raised.value))[1]) == meshmend.run(
+        generate(7)
+    )
+
+
+def stores_after_the_first_slice(self):
+    return [] if self.pieces() else [(0, self.columns)]
+
+
+def always_passes(self, task):
+    return True
+    yield
+
+
+def forgets_dropped_messages(self, timeout, deliver=sim_host.Channel._deliver):
+    if timeout.value.session == self.session:
+        deliver(self, timeout)
+
+
+def waits_a_little_longer_each_time(self, now_ns, size, occupy=sim_host.Wire.occupy, calls=[]):  # noqa: B006
+    calls.append(size)
+    return occupy(self, now_ns + len(calls), size)
+
+
+def anything(_scenario):
+    return True
+
+
+def weak_link_code(scenario):
+    return scenario.get("noise", {}).get("fec") in (2, 4, "off")
+
+
+def lying(scenario):
+    return any(event["kind"] == "lie" for event in scenario["event"])
+
+
+PLANTED_BUGS = {
+    "part of a repair is stored": (
+        progress.Progress,
+        "unfinished",
+        stores_after_the_first_slice,
+        anything,
+        "what is stored is right",
+    ),
+    "a lost link is not reported": (
+        roster.Roster,
+        "lose_port",
+        lambda *_, **__: None,
+        anything,
+        "the run ends",
+    ),
+    "nobody tries again after a heal": (
+        director.Director,
+        "_came_back",
+        lambda self, ended: (ended(), self._review()),
+        anything,
+        "k intact nodes",
+    ),
+    "checksums are ignored": (
+        packets,
+        "checksum",
+        lambda _body: mock.ANY,
+        weak_link_code,
+        "what is stored is right",
+    ),
+    "fingerprints are not compared": (
+        inspection.Inspection,
+        "passes",
+        always_passes,
+        lying,
+        "what is stored is right",
+    ),
+    "lost messages are not booked": (
+        sim_host.Channel,
+        "_deliver",
+        forgets_dropped_messages,
+        anything,
+        "delivered plus bytes lost",
+    ),
+    "state leaks between runs": (
+        sim_host.Wire,
+        "occupy",
+        waits_a_little_longer_each_time,
+        anything,
+        "the same trace",
+    ),
+}
+
+
+@pytest.mark.parametrize("bug", PLANTED_BUGS)
+def test_a_planted_bug_is_caught(bug, monkeypatch):
+    owner, name, planted, relevant, promise = PLANTED_BUGS[bug]
+    monkeypatch.setattr(owner, name, planted)
+    caught = None
+    for scenario in filter(relevant, map(generate, range(300))):
+        try:
+            check(scenario)
+        except ViolationError as violation:
+            caught = str(violation)
+            break
+        except (ValueError, KeyError, IndexError):  # a wrong control message may also stop a node
+            continue
+    assert caught is not None
+    assert re.search(promise, caught)
