@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -27,13 +27,13 @@ _MAX_TEXT_BYTES = 64 * 2**20
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
-    """What sweep.json holds. It is written before the first row, and never changes."""
+    """What sweep.json holds. It is written before the first row."""
 
     format: int = SWEEP_FORMAT
     versions: dict[str, str]
     scenario: str  # the SHA-256 of the resolved scenario
     inputs: dict[str, str]  # the SHA-256 of each file that the scenario reads
-    axes: dict[str, list[str]]  # each axis's values, as text
+    axes: dict[str, list[Any]]  # each axis's values, as its column holds them
     repeats: int
     rows: int
     columns: dict[str, ColumnType]

@@ -1,0 +1,171 @@
+"""Runs a sweep, or one of its rows."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from meshmend.emulator import terminal
+from meshmend.emulator.extras import require_extra
+from meshmend.emulator.results.result import Result
+from meshmend.emulator.runner import run as run_scenario
+from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.source import ScenarioLike
+from meshmend.emulator.sweeps.batch import Outcome
+from meshmend.emulator.sweeps.checks import check_grid
+from meshmend.emulator.sweeps.cluster import Cluster, local_cluster, users_cluster
+from meshmend.emulator.sweeps.describe import manifest_of, with_defaults
+from meshmend.emulator.sweeps.dispatch import Dispatcher
+from meshmend.emulator.sweeps.folder import (
+    LOG_FILE,
+    PARQUET_FILE,
+    SCENARIO_FILE,
+    Manifest,
+    is_sweep_folder,
+    read_manifest,
+    read_sweep,
+)
+from meshmend.emulator.sweeps.grid import Grid, Run, local_source, read_grid
+from meshmend.emulator.sweeps.row_log import Row, appending, saved_rows
+from meshmend.emulator.sweeps.store import changed_file, claim, write_results
+from meshmend.emulator.sweeps.versions import warn_of_differences
+from meshmend.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+MAX_WORKERS = 512
+
+
+def sweep(
+    scenario: ScenarioLike,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> "pa.Table":
+    """Run a scenario's `[sweep]` grid, and return a row for each operation.
+
+    With `out`, rows are saved in that folder as they come, and the same call resumes; `overwrite`
+    discards the sweep that it holds. `workers` is the number of local processes, one for each core
+    by default. `scheduler` is the address of a Dask cluster to use instead. `overrides` maps
+    dotted keys to values, as `--set` does.
+
+    A mistake in the scenario raises `InputError` before any work starts. A cell that cannot run
+    gives rows with an `error`.
+    """
+    require_extra("sweep", "distributed", "pyarrow")
+    _check_choice(workers, scheduler)
+    with _checked_grid(scenario, overrides or {}) as (grid, scratch):
+        folder = scratch / "sweep" if out is None else Path(out)
+        with claim(folder, grid, afresh=overwrite) as manifest:
+            if not (folder / PARQUET_FILE).exists():
+                _fill(folder, grid, manifest, workers, scheduler, progress=progress)
+            finished = read_sweep(folder)
+            if out is not None:
+                write_results(folder, finished.table)
+    return finished.table
+
+
+def rerun_row(
+    folder: Path,
+    row: int,
+    *,
+    out: Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run the row's scenario under its strategy alone, with every message in the trace."""
+    saved = read_manifest(folder)
+    if not 0 <= row < saved.rows:
+        raise InputError(f"{folder} has the rows 0 to {saved.rows - 1}, not {row}")
+    if out is not None and is_sweep_folder(out):
+        raise InputError(f"{out} holds a sweep; give --out another folder for the row")
+    with _checked_grid(folder / SCENARIO_FILE, {}) as (grid, _scratch):
+        if (now := manifest_of(grid)).scenario != saved.scenario:
+            change = changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
+            raise InputError(f"{change} since the sweep; put it back to get the row's figures")
+        warn_of_differences(saved.versions, f"{folder} was made with")
+        run = next(run for run in grid.runs() if row in run.rows)
+        strategy, _operation = run.slots[row - run.first_row]
+        alone = {"repair.strategy": strategy, "trace.level": "messages", **(overrides or {})}
+        table = local_source(grid, grid.run_table(run)).table
+        with about(f"row {row}"):
+            return run_scenario(
+                table, overrides=alone, out=out, overwrite=overwrite, progress=progress
+            )
+
+
+def _check_choice(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError("a scheduler brings its own workers; give workers or scheduler, not both")
+    if workers is not None and (not isinstance(workers, int) or not 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"workers must be from 1 to {MAX_WORKERS}, got {workers!r}")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"scheduler must be an address, like tcp://HOST:8786; got {scheduler!r}")
+
+
+@contextmanager
+def _checked_grid(
+    scenario: ScenarioLike, overrides: Mapping[str, Any]
+) -> Iterator[tuple[Grid, Path]]:
+    with tempfile.TemporaryDirectory(prefix="meshmend-") as scratch:
+        grid = read_grid(scenario, overrides, Path(scratch))
+        check_grid(grid)
+        yield with_defaults(grid), Path(scratch)
+
+
+def _fill(
+    folder: Path,
+    grid: Grid,
+    manifest: Manifest,
+    workers: int | None,
+    scheduler: str | None,
+    *,
+    progress: bool,
+) -> None:
+    """Add the rows that the log lacks."""
+    saved = {row[0] for row in saved_rows(folder / LOG_FILE, manifest.columns)}
+
+    def unfinished() -> Iterator[Run]:
+        return (run for run in grid.runs() if not saved.issuperset(run.rows))
+
+    if not (count := sum(1 for _run in unfinished())):
+        return
+    with (
+        _cluster(workers, scheduler, count) as cluster,
+        appending(folder / LOG_FILE) as append,
+        terminal.progress("sweeping", manifest.rows, shown=progress) as advance,
+    ):
+        advance(len(saved))
+        for batch in Dispatcher(cluster, grid, unfinished(), count).outcomes():
+            rows = [row for run, outcome in batch for row in _rows(grid, manifest, run, outcome)]
+            append(new := [row for row in rows if row[0] not in saved])
+            advance(len(new))
+
+
+def _cluster(
+    workers: int | None, scheduler: str | None, runs: int
+) -> AbstractContextManager[Cluster]:
+    if scheduler is not None:
+        return users_cluster(scheduler)
+    if workers is None:
+        from dask.system import CPU_COUNT
+
+        workers = CPU_COUNT
+    return local_cluster(min(workers, runs))
+
+
+def _rows(grid: Grid, manifest: Manifest, run: Run, outcome: Outcome) -> Iterator[Row]:
+    shared = {key: manifest.axes[key][at] for key, at in zip(grid.axes, run.cell, strict=True)}
+    shared |= {"repeat": run.repeat, "seed": grid.run_table(run)["seed"]}
+    figures = [{"error": outcome}] * len(run.slots) if isinstance(outcome, str) else outcome
+    for row, (strategy, operation), own in zip(run.rows, run.slots, figures, strict=True):
+        values = {"row": row, "strategy": strategy, "operation": operation, **shared, **own}
+        yield [values.get(name) for name in manifest.columns]

@@ -1,0 +1,67 @@
+"""What a worker does with a batch of runs. It needs nothing but what it is sent."""
+
+import json
+import os
+import pickle
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from meshmend.codes import LinearCode
+from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.prepare import build_code, prepare
+from meshmend.emulator.scenario.source import Source
+from meshmend.emulator.sweeps.axes import label
+from meshmend.emulator.sweeps.columns import figures
+from meshmend.emulator.sweeps.inputs import without_digests
+from meshmend.emulator.sweeps.versions import installed_versions
+from meshmend.errors import InputError
+
+# The figures of each of a run's rows, or why it could not run.
+Outcome = list[dict[str, Any]] | str
+
+_NAME = "cell"
+
+
+def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> dict[str, Any]:
+    """`files` holds the content of each alias in the tables."""
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        base = Path(folder)
+        for alias, content in files.items():
+            (base / alias).parent.mkdir(exist_ok=True)
+            (base / alias).write_bytes(content)
+        codes: dict[str, LinearCode] = {}
+        outcomes = [_outcome(table, base, codes) for table in pickle.loads(pickled_tables)]
+    seconds = time.perf_counter() - start
+    return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
+
+
+def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) -> Outcome:
+    try:
+        # Neighbouring runs mostly share a code, which keeps the repair matrices that it has made.
+        if (key := json.dumps(table["code"])) not in codes:
+            codes.clear()
+            codes[key] = build_code(table["code"], base)
+        return _run(Source(table | {"code": codes[key]}, base, _NAME))
+    except InputError as error:
+        message = str(error).removeprefix(f"{_NAME}: ")
+    except MemoryError:
+        message = 'the worker ran out of memory; use less data, or data.payload = "none"'
+    except Exception as error:  # one cell's bug must not cost the others their rows
+        message = f"a fault in meshmend: {error!r}; rerun the row to see where"
+    return label(without_digests(message.replace(f"{base}{os.sep}", "")))
+
+
+def _run(source: Source) -> Outcome:
+    setup = prepare(source)
+    result = run_setup(setup)
+    requests = [event for event in setup.events if isinstance(event, Request)]
+    return [
+        figures(result, operation, None if request.rows is None else len(request.rows))
+        for operation, request in zip(
+            result.operations, requests * len(setup.strategies), strict=True
+        )
+    ]

@@ -1,0 +1,134 @@
+"""The Dask cluster of a sweep: the user's own, or one on loopback that lasts as long as the sweep.
+
+Local workers are programs of their own. Dask's would start by importing the user's script again,
+which runs it again unless it has a `__main__` guard.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO, Any
+
+from meshmend.errors import InputError
+
+LOOPBACK = "127.0.0.1"
+CONNECT_SECONDS = 10
+
+SETTINGS: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_STOP_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Any  # a distributed.Client
+    local_workers: int  # 0 on the user's cluster
+    revive: Callable[[], int]  # starts local workers in place of dead ones, and counts them
+
+
+@contextmanager
+def users_cluster(address: str) -> Iterator[Cluster]:
+    from distributed import Client
+
+    try:
+        client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({error}); give the address that "
+            "`dask scheduler` prints, like tcp://HOST:8786, or leave it out to work on this machine"
+        ) from None
+    with client:
+        yield Cluster(client, 0, lambda: 0)
+
+
+@contextmanager
+def local_cluster(count: int) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        workers = _Workers(stack.enter_context(tempfile.TemporaryFile()))
+        stack.callback(workers.stop)
+        workers.start(count)  # first, so that they import while this process does
+
+        import dask.config
+        from distributed import Client, LocalCluster
+
+        stack.enter_context(dask.config.set(SETTINGS))
+        scheduler = LocalCluster(  # type: ignore[no-untyped-call]
+            n_workers=0,
+            host=LOOPBACK,
+            protocol="tcp",
+            scheduler_port=0,
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(scheduler)
+        client = stack.enter_context(Client(scheduler, set_as_default=False))  # type: ignore[no-untyped-call]
+        stack.callback(workers.stop)  # before the scheduler, which would wait for their runs
+        workers.direct(scheduler.scheduler_address)
+        yield Cluster(client, count, workers.revive)
+
+
+class _Workers:
+    def __init__(self, log: IO[bytes]) -> None:
+        self._log = log
+        self._address = ""
+        self._processes: list[subprocess.Popen[bytes]] = []
+
+    def start(self, count: int) -> None:
+        path = os.pathsep.join(filter(None, sys.path))
+        for _ in range(count):
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.worker"],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=self._log,
+                stderr=self._log,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": path},
+                start_new_session=True,  # Ctrl-C is for the sweep, which then stops them
+            )
+            self._processes.append(process)
+            self._tell_address(process)
+
+    def direct(self, address: str) -> None:
+        self._address = address
+        for process in self._processes:
+            self._tell_address(process)
+
+    def _tell_address(self, process: subprocess.Popen[bytes]) -> None:
+        if self._address and process.stdin:
+            with suppress(BrokenPipeError):  # `revive` will find it dead
+                process.stdin.write(f"{self._address}\n".encode())
+
+    def revive(self) -> int:
+        dead = [process for process in self._processes if process.poll() is not None]
+        for process in dead:
+            self._processes.remove(process)
+            process.communicate()
+            if process.returncode == 1:
+                self._log.seek(0)
+                last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise InputError(f"a worker could not start ({last}); check the installation")
+        self.start(len(dead))
+        return len(dead)
+
+    def stop(self) -> None:
+        for process in self._processes:
+            if process.stdin:
+                process.stdin.close()
+        while self._processes:
+            process = self._processes.pop()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_SECONDS)
+            process.kill()
+            process.wait()
