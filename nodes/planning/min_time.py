@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from meshmend.nodes.planning.estimates import Flow, Schedule, Stage
 from meshmend.nodes.planning.growth import grow, improve
+from meshmend.nodes.planning.schedule import Flow, Schedule, Stage
 from meshmend.nodes.planning.schemes import Job, Scheme
 from meshmend.nodes.planning.sketch import Sketch
 from meshmend.nodes.planning.tariffs import STEEPNESS, Congestion
@@ -25,7 +25,7 @@ def schedule(job: Job, stages: Sequence[Stage]) -> Schedule:
 
 
 def seconds(sketch: Sketch) -> float:
-    return schedule(sketch.scheme.job, sketch.stages).at_most_seconds()
+    return schedule(sketch.scheme.job, sketch.stages).expected_seconds()
 
 
 def surely_faster(rival: Schedule, incumbent: Schedule, margin: float = _MARGIN) -> bool:
@@ -39,7 +39,7 @@ def shares_by_time(sketch: Sketch) -> Sketch:
     job = sketch.scheme.job
     relieved = sketch.reordered(partial(_congestion, job))
     start = min(sketch, relieved, key=seconds)
-    return start.reordered(lambda stages: schedule(job, stages).at_most_seconds())
+    return start.reordered(lambda stages: schedule(job, stages).expected_seconds())
 
 
 def least_time(scheme: Scheme) -> Sketch:

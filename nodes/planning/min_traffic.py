@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from meshmend.nodes.planning.estimates import Stage
 from meshmend.nodes.planning.growth import grow, improve
+from meshmend.nodes.planning.schedule import Stage
 from meshmend.nodes.planning.schemes import Scheme
 from meshmend.nodes.planning.sites import merge_sites
 from meshmend.nodes.planning.sketch import Sketch

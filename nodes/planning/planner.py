@@ -10,7 +10,7 @@ from functools import partial
 
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.estimates import Stage, stages_cost, stages_of
+from meshmend.nodes.planning.estimates import stages_cost, stages_of
 from meshmend.nodes.planning.min_time import (
     least_time,
     schedule,
@@ -20,6 +20,7 @@ from meshmend.nodes.planning.min_time import (
 )
 from meshmend.nodes.planning.min_traffic import least_traffic
 from meshmend.nodes.planning.plan import Portion, Step
+from meshmend.nodes.planning.schedule import Stage
 from meshmend.nodes.planning.schemes import Job, Scheme, allowed_schemes, rival_decodes
 from meshmend.nodes.planning.sketch import Sketch
 from meshmend.nodes.planning.split import split_columns
@@ -125,7 +126,7 @@ def _quickest(incumbent: Sketch, schemes: Sequence[Scheme]) -> Sketch:
         if hopeful and (plan := rival.try_plan()):
             real = schedule(job, stages_of(plan))
             if surely_faster(real, bar):
-                timed.append((real.at_most_seconds(), rival))
+                timed.append((real.expected_seconds(), rival))
     return min(timed, key=lambda pair: pair[0])[1] if timed else incumbent
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from itertools import combinations
 
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.estimates import Stage
 from meshmend.nodes.planning.plan import Plan
+from meshmend.nodes.planning.schedule import Stage
 from meshmend.nodes.planning.schemes import Scheme
 from meshmend.nodes.planning.task import ShortageError
 from meshmend.nodes.planning.tree import Routes, Tree, breadth_first_tree, tree_of_routes

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshmend.nodes.planning.arcs import Floats
-from meshmend.nodes.planning.estimates import Flow, Schedule, Stage, stages_cost, stages_of
+from meshmend.nodes.planning.estimates import flow_of, stages_cost, stages_of
 from meshmend.nodes.planning.growth import grow, improve
 from meshmend.nodes.planning.min_time import schedule, surely_faster
 from meshmend.nodes.planning.plan import NarrowedPlan, Portion
+from meshmend.nodes.planning.schedule import Flow, Schedule, Stage
 from meshmend.nodes.planning.schemes import Job, Scheme
 from meshmend.nodes.planning.sketch import Sketch
 from meshmend.nodes.planning.tariffs import Tolls
@@ -22,7 +23,7 @@ from meshmend.nodes.planning.tariffs import Tolls
 _MOST_ROUNDS = 30
 _MOST_PORTIONS = 8
 _WORTH_A_PORTION = 0.01  # of the time
-_MARGIN = 0.1  # plans share a link only roughly in proportion, so a smaller gain may not be real
+_MARGIN = 0.05  # plans share a link only roughly in proportion, so a smaller gain may not be real
 _NEGLIGIBLE = 1e-6
 _IDLE_PRICE = 1e-3  # of all resources together; it keeps routes short where nothing is scarce
 
@@ -45,23 +46,26 @@ def split_columns(single: Sketch, schemes: Sequence[Scheme]) -> list[Portion] | 
     first = _option(single, stages_of(single.plan))
     if not first.busy.any():
         return None
-    mixes = [mix for mix in _ever_fewer(_generate(first, schemes)) if len(mix) <= _MOST_PORTIONS]
-
-    def weighed(mix: Mix) -> float:
-        time = Schedule(network, _flows(job, mix).values()).at_most_seconds()
-        return time * (1 + _WORTH_A_PORTION) ** len(mix)
-
+    alone = schedule(job, first.stages)
+    timed = []
+    for mix in _ever_fewer(_generate(first, schemes)):
+        flows = _flows(job, mix)
+        together = Schedule(network, flows.values())
+        if len(flows) <= _MOST_PORTIONS and surely_faster(together, alone, _MARGIN):
+            handicap = (1 + _WORTH_A_PORTION) ** len(flows)
+            timed.append((together.expected_seconds() * handicap, flows))
+    if not timed:
+        return None
     portions = []
-    for option, flow in _flows(job, min(mixes, key=weighed)).items():
+    for option, flow in min(timed, key=lambda pair: pair[0])[1].items():
         if (plan := option.sketch.try_plan()) is None:
             return None
         narrowed = NarrowedPlan(
             plan.steps, plan.helpers, plan.used, "heuristic", plan.fallback, most_columns=flow.width
         )
         portions.append(Portion(narrowed, flow.columns))
-    together = Schedule(network, [Flow.of(portion, slice_bytes) for portion in portions])
-    faster = surely_faster(together, schedule(job, first.stages), _MARGIN)
-    return portions if faster else None
+    together = Schedule(network, [flow_of(portion, slice_bytes) for portion in portions])
+    return portions if surely_faster(together, alone, _MARGIN) else None
 
 
 def _flows(job: Job, mix: Mix) -> dict[_Option, Flow]:

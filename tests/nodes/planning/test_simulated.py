@@ -70,6 +70,19 @@ def test_min_time_and_split_never_lose_time(seed):
     assert seconds(scenario, split=True) <= bfs
 
 
+@pytest.mark.parametrize(
+    ("seed", "size", "caps"),
+    [(974, 10**7, {"nic": "300 Mbit/s"}), (1516, 3 * 10**6, {}), (1549, 3 * 10**6, {})],
+)
+def test_a_gain_that_a_long_links_burst_would_undo_is_not_taken(seed, size, caps):
+    scenario = random_scenario(seed)
+    scenario["data"]["size"] = size
+    scenario["topology"] |= caps
+    assert max(seconds(scenario, tree="min-time"), seconds(scenario, split=True)) <= seconds(
+        scenario
+    )
+
+
 def test_min_time_pipelines_a_repair_through_capped_interfaces():
     scenario = {
         "topology": {"source": "complete:14", "nic": "1 Gbit/s"},
