@@ -80,8 +80,8 @@ class Channel:
         start_ns, end_ns = wire.occupy(now_ns, size)
         if self._journal.wants_messages:
             what = frame.kind.name.lower(), frame.index, frame.rows, frame.columns
-            how = size, parity, damaged, send.repeat, start_ns, end_ns
-            record = Sent(wire.source, wire.target, *address, self._sent, *what, *how)
+            where = wire.source, wire.target, *address, self._sent
+            record = Sent(*where, *what, size, parity, damaged, send.repeat, start_ns, end_ns)
             self._journal.add_message(now_ns, record)
         self._launch(event, traffic, size, start_ns, end_ns, now_ns)
 

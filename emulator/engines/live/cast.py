@@ -73,7 +73,7 @@ def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
         stripes = range(placement.stripes) if request.rows is None else placement.stripes_on(root)
         linked = links[COLLECTOR] if any(each.via for each in requests) else ()
         closed = tuple((COLLECTOR, vertex) for vertex in linked if vertex not in request.via)
-        wanted = dict.fromkeys(stripes, request.rows)
+        wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(stripes, request.rows)
         yield root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
 
 

@@ -73,7 +73,7 @@ def live_as(start: Start, briefing: Briefing, commands: socket.socket, reports: 
 
     try:
         loop = asyncio.SelectorEventLoop(PreciseSelector())
-        loop.set_exception_handler(lambda _, about: fail(about.get("exception", about["message"])))
+        loop.set_exception_handler(lambda _, about: fail(about.get("exception") or str(about)))
         loop.run_until_complete(Host(start, briefing, reports, loop).run(commands))
     except BaseException as error:
         fail(error)

@@ -74,8 +74,8 @@ class Port:
     ) -> None:
         wire, (data, parity, damaged), now_ns = self._wire, sealed, monotonic_ns()
         start_ns, end_ns = wire.occupy(now_ns, len(data))
-        how = len(data), parity, damaged, repeat, start_ns, end_ns
-        record = Sent(wire.source, wire.target, *address, self._sent, *what, *how)
+        where = wire.source, wire.target, *address, self._sent
+        record = Sent(*where, *what, len(data), parity, damaged, repeat, start_ns, end_ns)
         self._host.report(Queued(record, self._session), now_ns)
         due = start_ns + wire.latency_ns, end_ns + wire.latency_ns
         envelope = Envelope(self._sent, *due, address, data)

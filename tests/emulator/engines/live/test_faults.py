@@ -1,0 +1,90 @@
+"""Real kills and cuts. A fault at 30 ms falls within a repair that the links hold to 200 ms."""
+
+from tests.emulator.engines.live.support import FAIL, event, port_news, run_live, scenario
+
+
+def slow(*events, **tables):
+    return scenario(*events, bandwidth="4 Mbit/s", **tables)
+
+
+def test_the_spare_steps_in_for_a_killed_helper(tmp_path):
+    (repair,), lines = run_live(slow(FAIL, event("crash", "1", "30 ms")), tmp_path)
+    assert repair.verified
+    assert set(repair.helpers) == set("2345")
+    assert port_news(lines, "0", "1") == [False]
+
+
+def test_too_few_helpers_fail_the_repair(tmp_path):
+    crashes = [event("crash", vertex, "30 ms") for vertex in "123"]
+    (repair,), _lines = run_live(slow(FAIL, *crashes), tmp_path)
+    assert (repair.status, repair.verified) == ("failed", False)
+
+
+def test_a_restarted_helper_serves_from_its_file(tmp_path):
+    crashes = [event("crash", vertex, "30 ms") for vertex in "123"]
+    (repair,), lines = run_live(slow(FAIL, *crashes, event("restart", "2", "150 ms")), tmp_path)
+    assert (repair.verified, repair.used) == (True, "decode")
+    assert set(repair.helpers) == set("245")
+    assert port_news(lines, "0", "2") == [False, True]
+
+
+def test_a_repair_outlives_its_root(tmp_path):
+    blink = [event("crash", "0", "30 ms"), event("restart", "0", "30 ms")]
+    (repair,), lines = run_live(slow(FAIL, *blink), tmp_path)
+    assert repair.verified
+    assert any(line["event"] == "retry" for line in lines)
+
+
+def test_a_cut_is_noticed_at_both_ends_and_avoided(tmp_path):
+    case = slow(FAIL, event("cut", "01", "30 ms"), source="ring:6")
+    (repair,), lines = run_live(case, tmp_path)
+    assert repair.verified
+    assert repair.replans > 0
+    assert repair.lost_bytes > 0
+    assert port_news(lines, "0", "1") == port_news(lines, "1", "0") == [False]
+
+
+def test_a_heal_before_the_timeout_still_resets_both_ends(tmp_path):
+    blink = [event("cut", "01", "30 ms"), event("heal", "01", "60 ms")]
+    case = slow(FAIL, *blink, source="path:6", faults={"timeout": "3600 s"}, noise={"rho": 0.01})
+    (repair,), lines = run_live(case, tmp_path)
+    assert repair.verified
+    assert port_news(lines, "0", "1") == port_news(lines, "1", "0") == [False, True]
+
+
+def test_losses_and_repairs_reach_the_file_whenever_the_kill_comes(tmp_path):
+    """Vertex 0 loses a row just before a kill and another while dead, and then has to help."""
+    events = [
+        event("erase", "0", rows=[0]),
+        event("crash", "0", "0 ms"),
+        event("erase", "0", "0 ms", rows=[1]),
+        event("restart", "0", "0 ms"),
+        event("crash", "0", "700 ms"),
+        event("restart", "0"),
+        event("crash", "4"),
+        event("crash", "5"),
+        event("erase", "0", rows=[0]),
+        event("fail", "1"),
+    ]
+    operations, _lines = run_live(scenario(*events), tmp_path)
+    assert [operation.verified for operation in operations] == [True] * 4
+    assert set(operations[-1].helpers) == set("023")
+
+
+def test_fingerprints_expose_both_kinds_of_liar(tmp_path):
+    lies = [event("lie", "1", what="stored"), event("lie", "2", what="relayed")]
+    case = scenario(
+        *lies,
+        FAIL,
+        source="complete:9",
+        code={"family": "pm-msr", "n": 9, "k": 3, "d": 4},
+        placement={"vertices": list("012345678")},
+        integrity={"fingerprints": True, "liars": 2},
+    )
+    (repair,), _lines = run_live(case, tmp_path)
+    assert (repair.verified, repair.accused) == (True, ("1", "2"))
+
+
+def test_without_fingerprints_a_lie_is_found_in_the_file(tmp_path):
+    (repair,), _lines = run_live(scenario(event("lie", "1", what="stored"), FAIL), tmp_path)
+    assert repair.status == "corrupt"
