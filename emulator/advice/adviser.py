@@ -1,0 +1,178 @@
+"""Shortlists by estimates, measures the shortlist in the emulator, and ranks what was measured."""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from meshmend.codes.shape import MAX_L, MAX_M, require_within_limits
+from meshmend.emulator import terminal
+from meshmend.emulator.advice.measuring import (
+    Measurement,
+    figure,
+    measure,
+    measuring_work,
+    takes_real_bytes,
+)
+from meshmend.emulator.advice.menu import Menu, label, menu_for, table_of
+from meshmend.emulator.advice.problem import Problem, Trial, overhead
+from meshmend.emulator.advice.ranking import ranked
+from meshmend.emulator.advice.result import Advice, Choice
+from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
+from meshmend.emulator.scenario.prepare import Setup
+from meshmend.errors import InputError, ParameterError
+from meshmend.nodes.planning.arcs import is_priced
+
+_MEASURING_WORK = 250_000  # for the runners-up; the favourite, RS and yours are always measured
+_SLOW_WORK = 2_000_000
+
+
+def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
+    """The advice, and the winner's scenario."""
+    menu = menu_for(problem)
+    with terminal.progress("searching", FINALISTS + 3, shown=progress) as advance:
+        shortlister = Shortlister(problem, menu, advance)
+        shortlist = shortlister.shortlist()
+    yours = Trial(problem.yours, problem.start) if problem.yours else None
+    trials, skipped = _affordable(problem, shortlist, yours)
+    measured = _measure_and_rank(problem, trials, progress=progress)
+    choices = [_choice(problem, one, yours=one.trial is yours) for one in measured]
+    policy = problem.setup.config.policy
+    advice = Advice(
+        goal=problem.goal,
+        measure=problem.measure,
+        n=problem.n,
+        k=problem.k,
+        max_overhead=float(problem.max_overhead),
+        data_bytes=problem.setup.data.size,
+        strategy=policy.strategy,
+        tree=policy.tree,
+        seed=problem.setup.scenario.seed,
+        topology=measured[0].result.topology,
+        placement_kept=problem.keep_placement,
+        codes_tried=shortlister.codes_tried,
+        stacks_tried=shortlister.stacks_tried,
+        rs_wins=choices[0].code["family"] == "rs",
+        ranking=_beside_rs(problem, choices),
+        left_out=tuple(_left_out(problem, menu, skipped)),
+        warnings=problem.setup.topology.warnings,
+    )
+    return advice, measured[0].setup
+
+
+def _affordable(
+    problem: Problem, shortlist: Sequence[Trial], yours: Trial | None
+) -> tuple[list[Trial], list[Trial]]:
+    """The trials to measure, the favourite first, and those that would take too long."""
+    trials, skipped, spent = [], [], 0
+    for trial in shortlist:
+        if yours and _same(trial, yours):
+            trials.append(yours)
+            continue
+        work = measuring_work(problem, trial)
+        if trials and trial.candidate.code.family != "rs" and spent + work > _MEASURING_WORK:
+            skipped.append(trial)
+        else:
+            trials.append(trial)
+            spent += work
+    return trials + ([yours] if yours and yours not in trials else []), skipped
+
+
+def _same(one: Trial, other: Trial) -> bool:
+    labels = label(one.candidate.table), label(other.candidate.table)
+    return labels[0] == labels[1] and one.holders == other.holders
+
+
+def _measure_and_rank(
+    problem: Problem, trials: Sequence[Trial], *, progress: bool
+) -> list[Measurement]:
+    if progress and sum(measuring_work(problem, trial) for trial in trials) > _SLOW_WORK:
+        terminal.warn(
+            "measuring will take minutes or more; less data, a larger repair.slice or a smaller "
+            "code makes it quicker"
+        )
+    real_bytes = takes_real_bytes(problem)
+    measured = []
+    with terminal.progress("measuring", len(trials), shown=progress) as advance:
+        for trial in trials:
+            measured.append(_sound(problem, trial, real_bytes=real_bytes and trial is trials[0]))
+            advance(1)
+    # Of equals, the user's own comes first: it needs no change.
+    measured.sort(key=lambda one: one.trial.candidate is not problem.yours)
+    over = [one for one in measured if not problem.fits(overhead(one.trial.candidate.code))]
+    within = (one for one in measured if one not in over)
+    order = ranked(within, lambda one: one.score, lambda one: one.trial.candidate.code)
+    if real_bytes and order[0].verified is None:
+        order[0] = _sound(problem, order[0].trial, real_bytes=True)
+    return order + over
+
+
+def _sound(problem: Problem, trial: Trial, *, real_bytes: bool) -> Measurement:
+    measurement = measure(problem, trial, real_bytes=real_bytes)
+    for operation in measurement.result.operations:
+        if operation.status != "ok":
+            raise InputError(
+                f"{problem.source.name}: {label(trial.candidate.table)} did not repair "
+                f"{operation.target!r}: {operation.reason or operation.status}; "
+                "`meshmend run` with that code shows more"
+            )
+    return measurement
+
+
+def _choice(problem: Problem, measurement: Measurement, *, yours: bool) -> Choice:
+    candidate, operations = measurement.trial.candidate, measurement.result.operations
+    code = candidate.code
+    return Choice(
+        label=label(candidate.table),
+        code=candidate.table,
+        d=code.d,
+        l=code.l,
+        beta=code.beta,
+        M=code.M,
+        overhead=float(overhead(code)),
+        within_limit=problem.fits(overhead(code)),
+        yours=yours,
+        placement=measurement.trial.holders,
+        verified=measurement.verified,
+        payload_bytes=figure(operations, "payload_bytes"),
+        wire_bytes=figure(operations, "wire_bytes"),
+        seconds=figure(operations, "seconds"),
+        cost=figure(operations, "cost") if is_priced(problem.network) else None,
+    )
+
+
+def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> tuple[Choice, ...]:
+    plain = next(choice for choice in choices if choice.code["family"] == "rs")
+    if not (baseline := plain.figure(problem.measure).mean):
+        return tuple(choices)
+    return tuple(
+        msgspec.structs.replace(choice, ratio_to_rs=choice.figure(problem.measure).mean / baseline)
+        for choice in choices
+    )
+
+
+def _left_out(problem: Problem, menu: Menu, skipped: Sequence[Trial]) -> Iterator[str]:
+    if menu.over_limit:
+        least, *_, most = sorted(float(overhead(shape)) for shape in menu.over_limit * 2)
+        span = f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
+        yield f"{_codes(len(menu.over_limit))} over the limit ({span}); --max-overhead raises it"
+    if menu.too_large:
+        shape = menu.too_large[0]
+        try:
+            require_within_limits(shape.n, shape.l, shape.M, problem.setup.config.code.field)
+            way_out = f"--max-message {shape.M} admits it, and takes longer"
+        except ParameterError:
+            way_out = f"meshmend builds codes up to l={MAX_L} and M={MAX_M}, and less for large n"
+        sizes = f"l={shape.l:,}, M={shape.M:,}" if shape.M < 10**12 else "M over 10^12"
+        yield (
+            f"{_codes(len(menu.too_large))} past the size limits; the smallest is "
+            f"{label(table_of(shape))} ({sizes}); {way_out}"
+        )
+    if skipped:
+        names = "; ".join(label(trial.candidate.table) for trial in skipped)
+        yield f"runners-up by estimate that are slow to measure: {names}"
+    if problem.ignored:
+        yield f"ignored in the scenario: {', '.join(problem.ignored)}"
+
+
+def _codes(count: int) -> str:
+    return "1 code" if count == 1 else f"{count:,} codes"

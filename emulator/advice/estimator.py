@@ -1,0 +1,77 @@
+"""What a code on a placement comes to, by the planner's estimates. These steer the search only."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from functools import cache, lru_cache, partial
+from math import fsum
+
+from meshmend.codes import LinearCode
+from meshmend.emulator.advice.problem import Holders, Problem
+from meshmend.emulator.advice.ranking import Score
+from meshmend.nodes.planning.planner import estimate_task
+from meshmend.nodes.planning.task import Task, TreeGoal
+from meshmend.nodes.planning.tree import breadth_first_tree
+from meshmend.nodes.planning.view import View
+
+_KEPT_VIEWS = 256
+_SEARCH_WORK: dict[TreeGoal, int] = {"bfs": 0, "min-traffic": 3, "min-time": 12}
+
+
+@lru_cache(maxsize=1024)
+def is_symmetric(code: LinearCode) -> bool:
+    """Whether it does not matter which coordinate a vertex holds."""
+    return all(
+        part.code.family != "custom"
+        and (part.code.d == code.n - 1 or not any(map(part.code.compulsory_helpers, range(code.n))))
+        for part in code.parts
+    )
+
+
+class Estimator:
+    def __init__(self, problem: Problem, tree: TreeGoal) -> None:
+        self._problem = problem
+        self._policy = replace(problem.setup.config.policy, tree=tree)
+        self._view: Callable[[str], View] = lru_cache(_KEPT_VIEWS)(partial(View, problem.network))
+        self._known: dict[Hashable, tuple[float, int]] = {}
+        self._tree_size = cache(self._count_tree)
+        network = problem.network
+        speeds = {link.bits_per_second for link in network.directed_links().values()}
+        vertices = network.vertices.values()
+        capped = any(v.nic_in or v.nic_out or v.disk or v.compute for v in vertices)
+        self._uneven = capped or len(speeds) > 1
+
+    def score(self, code: LinearCode, holders: Holders, failed: Iterable[int] = ()) -> Score:
+        """Over the failures of these coordinates, or of all."""
+        values, sizes = zip(
+            *(self._repair(code, holders, one) for one in failed or range(code.n)), strict=True
+        )
+        return Score(fsum(values) / len(values), max(values), sum(sizes) / len(sizes))
+
+    def work(self, code: LinearCode, holders: Holders) -> int:
+        """Of one failure's estimate, in visits to a vertex. Budgets count this, never time."""
+        network, n = self._problem.network, code.n
+        visits = self._tree_size(holders)
+        if self._uneven and len({part.code.d for part in code.parts}) > 1:
+            visits *= n * n // 4  # the planner tries swapping the helpers' shares
+        reach = 60 + (len(network.vertices) + network.edge_count) // 10
+        return visits + _SEARCH_WORK[self._policy.tree] * n * reach // 8
+
+    def _count_tree(self, holders: Holders) -> int:
+        return len(breadth_first_tree(self._view(holders[0]), holders[1:]))
+
+    def _repair(self, code: LinearCode, holders: Holders, failed: int) -> tuple[float, int]:
+        root = holders[failed]
+        view = self._view(root)
+        key: Hashable = code, root, holders
+        if is_symmetric(code):
+            # The planner then works out one coordinate's rank profile, and not all n.
+            holders = tuple(view.nearest_first(holders))
+            key = code, holders[: code.d + 1] if self._policy.tree == "bfs" else holders
+        if key not in self._known:
+            columns = self._problem.columns(code)
+            others = frozenset(holders) - {root}
+            task = Task(root, holders, tuple(range(code.l)), (), others, columns)
+            estimate = estimate_task(code, view, task, self._policy)
+            value = estimate.seconds if self._problem.goal == "time" else estimate.cost * columns
+            self._known[key] = value, estimate.symbols * columns
+        return self._known[key]

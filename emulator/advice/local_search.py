@@ -1,0 +1,98 @@
+"""Improves one code's placement, within a count of placements tried."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations, islice, permutations, zip_longest
+from math import comb, perm
+
+import numpy as np
+
+from meshmend.codes import LinearCode
+from meshmend.emulator.advice.estimator import Estimator, is_symmetric
+from meshmend.emulator.advice.problem import Holders, Problem
+from meshmend.emulator.advice.ranking import Score
+from meshmend.emulator.advice.terrain import Terrain
+from meshmend.emulator.seeds import derive_seed
+
+_STARTS_SHARE = 5  # one try in so many goes to starting points
+_PATIENCE_SHARE = 4  # a descent ends once this share of the tries has brought nothing
+_MOST_DESCENTS = 30
+_KICK_MOVES = 2
+
+
+class PlacementSearch:
+    """Descends from the best starts, and then from seeded kicks to the best placement so far."""
+
+    def __init__(
+        self, problem: Problem, terrain: Terrain, estimator: Estimator, code: LinearCode, tries: int
+    ) -> None:
+        self._problem = problem
+        self._terrain = terrain
+        self._estimator = estimator
+        self._code = code
+        self._tries = tries
+        self._scores: dict[Holders, Score] = {}
+
+    def best_from(self, starts: Sequence[Holders], *, given: int) -> Holders:
+        """The first `given` starts are always tried. Of equals, the first tried stays."""
+        for holders in starts[: max(given, self._tries // _STARTS_SHARE)]:
+            self._score(holders)
+        if (every := self._every_placement()) is not None:
+            for holders in every:
+                self._score(holders)
+            return self._best()
+        leading = sorted(self._scores, key=self._scores.__getitem__)[:2]
+        for holders in islice(chain(leading, self._kicks()), _MOST_DESCENTS):
+            if self._spent():
+                break
+            self._descend(holders)
+        return self._best()
+
+    def _every_placement(self) -> Iterator[Holders] | None:
+        """None if there are more than the tries allow."""
+        pool, n = self._problem.pool, self._problem.n
+        count, choose = (comb, combinations) if is_symmetric(self._code) else (perm, permutations)
+        if count(len(pool), n) > self._tries:
+            return None
+        return filter(self._problem.allows, choose(pool, n))
+
+    def _descend(self, holders: Holders) -> None:
+        patience = max(self._tries // _PATIENCE_SHARE, 1)
+        while True:
+            bar, tried = self._score(holders), len(self._scores)
+            for neighbour in self._neighbours(holders):
+                if self._spent() or len(self._scores) - tried >= patience:
+                    return
+                if self._score(neighbour) < bar:
+                    holders = neighbour
+                    break
+            else:
+                return
+
+    def _neighbours(self, holders: Holders) -> Iterator[Holders]:
+        moves = self._terrain.moves(holders, self._code.d)
+        exchanges = () if is_symmetric(self._code) else self._terrain.exchanges(holders)
+        return filter(None, chain.from_iterable(zip_longest(moves, exchanges)))
+
+    def _kicks(self) -> Iterator[Holders]:
+        random = np.random.default_rng(derive_seed(self._problem.setup.scenario.seed, "kicks"))
+        while True:
+            holders = self._best()
+            for _ in range(_KICK_MOVES):
+                near = list(islice(self._neighbours(holders), 4 * self._problem.n)) or [holders]
+                holders = near[random.integers(len(near))]
+            yield holders
+
+    def _score(self, holders: Holders) -> Score:
+        if is_symmetric(self._code) and set(holders) != set(self._problem.start):
+            holders = tuple(self._problem.network.sorted(holders))
+        if holders not in self._scores:
+            mean, worst, size = self._estimator.score(self._code, holders)
+            # Rounded, so that a last digit is no reason to move a node.
+            self._scores[holders] = Score(float(f"{mean:.10g}"), float(f"{worst:.10g}"), size)
+        return self._scores[holders]
+
+    def _spent(self) -> bool:
+        return len(self._scores) >= self._tries
+
+    def _best(self) -> Holders:
+        return min(self._scores, key=self._scores.__getitem__)
