@@ -5,17 +5,20 @@ import os
 import pickle
 import tempfile
 import time
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.sweeps.axes import label
 from meshmend.emulator.sweeps.columns import figures
 from meshmend.emulator.sweeps.inputs import without_digests
+from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.emulator.sweeps.versions import installed_versions
 from meshmend.errors import InputError
 
@@ -34,9 +37,27 @@ def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> d
             (base / alias).parent.mkdir(exist_ok=True)
             (base / alias).write_bytes(content)
         codes: dict[str, LinearCode] = {}
-        outcomes = [_outcome(table, base, codes) for table in pickle.loads(pickled_tables)]
+        outcomes: list[Outcome] = []
+        for _shared, rivals in groupby(pickle.loads(pickled_tables), _under_no_strategy):
+            outcomes += _outcomes(list(rivals), base, codes)
     seconds = time.perf_counter() - start
     return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
+
+
+def _under_no_strategy(table: dict[str, Any]) -> dict[str, Any]:
+    return with_overrides(table, {STRATEGY_AXIS: None})
+
+
+def _outcomes(
+    rivals: list[dict[str, Any]], base: Path, codes: dict[str, LinearCode]
+) -> list[Outcome]:
+    """Runs that differ only in strategy share the loading of the graph and the encoding."""
+    strategies = [table["repair"]["strategy"] for table in rivals]
+    if len(rivals) > 1 and all(isinstance(strategy, str) for strategy in strategies):
+        rows = _outcome(with_overrides(rivals[0], {STRATEGY_AXIS: strategies}), base, codes)
+        if not isinstance(rows, str):  # an error may be that of one strategy alone
+            return [[row for row in rows if row["strategy"] == name] for name in strategies]
+    return [_outcome(table, base, codes) for table in rivals]
 
 
 def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) -> Outcome:

@@ -1,7 +1,8 @@
 """A sweep's grid: its cells, their runs, and the numbers of their rows.
 
 A cell is one value of each axis, a run is a cell with one repeat's seed, and a row is one
-operation of a run under one strategy. The last axis changes fastest, and the repeat faster still.
+operation of a run under one strategy. Rows follow the axes in their order, then the repeat,
+then the strategy, so that the runs which compare as pairs are neighbours.
 """
 
 import math
@@ -9,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from operator import add, mul
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.sweeps.axes import Axes, expand, key_path, override_axes, read_axes
 from meshmend.emulator.sweeps.inputs import Inputs, map_files
+from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.errors import InputError
 
 MAX_ROWS = 1_000_000
@@ -71,12 +74,15 @@ class Grid:
         shaping = self.axes_in("repair", "event")
         slots = {cell: slots_of(self.table(cell)) for cell in self.cells(shaping)}
         mask = [key in shaping for key in self.axes]
+        rivals = list(self.cells([STRATEGY_AXIS]))
         row = 0
-        for cell in self.cells():
-            own = slots[tuple(place * shapes for place, shapes in zip(cell, mask, strict=True))]
+        for shared in self.cells(self.axes.keys() - {STRATEGY_AXIS}):
+            cells = [tuple(map(add, shared, rival)) for rival in rivals]
+            shapes = [slots[tuple(map(mul, cell, mask))] for cell in cells]
             for repeat in range(self.repeats):
-                yield Run(row, cell, repeat, own)
-                row += len(own)
+                for cell, own in zip(cells, shapes, strict=True):
+                    yield Run(row, cell, repeat, own)
+                    row += len(own)
 
     @cached_property
     def rows(self) -> int:
@@ -99,7 +105,8 @@ def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Pat
     with about(source.name):
         sweep = source.table.get("sweep") or {}
         axes = read_axes(convert_table(sweep, SweepTable, key="sweep").axes)
-        axes, rest = override_axes(axes, read_source(overrides).table)
+        plain = read_source(overrides).table  # with lists for ranges, and text for paths
+        axes, rest = override_axes(axes, plain)
         table = with_overrides(source.table | {"sweep": sweep}, rest)
         repeats = convert_table(table.pop("sweep"), SweepTable, key="sweep").repeats
         written = {

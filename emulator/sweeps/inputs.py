@@ -14,6 +14,7 @@ from typing import Any
 from meshmend.codes import LinearCode, save_code
 from meshmend.emulator.data import FileData
 from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.prepare import build_code
 from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.topology.generators import GENERATORS
 from meshmend.emulator.topology.load import is_file_source
@@ -76,11 +77,7 @@ class Inputs:
 
     def _save_object(self, key: str, value: Any) -> Any:
         if key == "code" and isinstance(value, LinearCode):
-            if value.family != "custom":
-                return {"family": value.family} | value.parameters
-            name = self._new_object("code", "npz")
-            save_code(value, self.objects[name])
-            return {"family": "custom", "file": name}
+            return self._code_table(build_code(value, self._base))
         if key == "topology.source" and not isinstance(value, str):
             with about(key):
                 text = _node_link_text(value)
@@ -88,6 +85,15 @@ class Inputs:
             self.objects[name].write_text(text)
             return name
         return value
+
+    def _code_table(self, code: LinearCode) -> dict[str, Any]:
+        if code.family == "custom":
+            name = self._new_object("code", "npz")
+            save_code(code, self.objects[name])
+            return {"family": "custom", "file": name}
+        if any(part.code.family == "custom" for part in code.parts):
+            return {"family": "stack", "parts": [self._code_table(x.code) for x in code.parts]}
+        return {"family": code.family} | code.parameters
 
     def _new_object(self, kind: str, extension: str) -> str:
         number = sum(path.name.startswith(kind) for path in self.objects.values())

@@ -57,17 +57,20 @@ def claim(folder: Path, grid: Grid, *, afresh: bool) -> Iterator[Manifest]:
         if is_sweep_folder(folder) and afresh:
             for name in _RESULTS:
                 (folder / name).unlink(missing_ok=True)
-        elif is_sweep_folder(folder):
+        elif _holds_rows(folder):
             manifest = _resumed(folder, grid, manifest)
         _write_description(folder, grid, manifest)
         yield manifest
 
 
+def _holds_rows(folder: Path) -> bool:
+    files = (folder / name for name in (LOG_FILE, PARQUET_FILE, CSV_FILE))
+    return any(file.exists() and file.stat().st_size for file in files)
+
+
 def _check_not_foreign(folder: Path, grid: Grid) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give --out a folder")
-    if (folder / LOG_FILE).exists() and is_sweep_folder(folder):
-        return
     if is_sweep_folder(folder):
         read_manifest(folder)  # even --force leaves another program's sweep.json alone
         return

@@ -1,6 +1,7 @@
 """A sweep's summary, for the terminal and as JSON."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +23,7 @@ Summary = dict[str, Any]
 
 _MOST_LINES = 48
 _MOST_MESSAGES = 3
+_PARTICULARS = re.compile(r"\b\d[\d,.]*|'[^']*'")
 
 
 def _percent(share: float) -> str:
@@ -120,12 +122,14 @@ def _interval(estimate: Any, spell: Callable[[float], str]) -> str:
 
 
 def warn_of_rows(sweep: Sweep) -> None:
-    """The commonest few messages of each kind, each with its first row."""
+    """The commonest few kinds of message in each column, each by its first example."""
     for column in ("warning", "reason", "error"):
         messages = sweep.table[column].to_pylist()
-        counts = Counter(filter(None, messages))
-        for message, count in counts.most_common(_MOST_MESSAGES):
-            more = f" and {count - 1:,} more" if count > 1 else ""
-            terminal.warn(f"row {sweep.table['row'][messages.index(message)]}{more}: {message}")
-        if rest := sum(count for _message, count in counts.most_common()[_MOST_MESSAGES:]):
+        kinds = [message and _PARTICULARS.sub("", message) for message in messages]
+        counts = Counter(filter(None, kinds))
+        for kind, count in counts.most_common(_MOST_MESSAGES):
+            first = kinds.index(kind)
+            more = f" and {count - 1:,} like it" if count > 1 else ""
+            terminal.warn(f"row {sweep.table['row'][first]}{more}: {messages[first]}")
+        if rest := sum(count for _kind, count in counts.most_common()[_MOST_MESSAGES:]):
             terminal.warn(f"{rest:,} other rows have a message in the column {column}")

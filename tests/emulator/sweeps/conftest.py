@@ -1,0 +1,55 @@
+import logging
+from functools import partial
+
+import pytest
+
+import meshmend
+from meshmend.emulator.cli.app import main
+
+
+@pytest.fixture(scope="package")
+def scheduler():
+    """A cluster of threads, which spares most tests the start of a process."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def sweep(scheduler):
+    return partial(meshmend.sweep, scheduler=scheduler)
+
+
+@pytest.fixture
+def scenario():
+    """Makes a small scenario with these axes."""
+
+    def make(axes, repeats=1, **tables):
+        return {
+            "topology": {"source": "path:5"},
+            "code": {"family": "rs", "n": 5, "k": 4},
+            "data": {"size": 400},
+            "sweep": {"repeats": repeats, "axes": axes},
+        } | tables
+
+    return make
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(["sweep", *map(str, arguments)])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,143 @@
+"""Sweeps as users start and stop them, with real processes."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
+
+import meshmend
+from meshmend import InputError
+from meshmend.emulator.sweeps.folder import read_sweep
+
+SCENARIO = """
+code = { family = "pm-msr", n = 9, k = 4, d = 6 }
+data.size = "4 KiB"
+repair.slice = 32
+[sweep]
+repeats = 8
+[sweep.axes]
+"topology.source" = ["net.txt", "regular:24,3", "path:3"]
+"repair.strategy" = ["af", "ip"]
+"""
+ROWS = 48
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("project")
+    (folder / "net.txt").write_text("".join(f"{n} {(n + 1) % 12}\n" for n in range(12)))
+    (folder / "sweep.toml").write_text(SCENARIO)
+    return folder / "sweep.toml"
+
+
+@pytest.fixture(scope="module")
+def expected(file, scheduler):
+    return meshmend.sweep(file, scheduler=scheduler)
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def start_python(*arguments):
+        command = [sys.executable, *map(str, arguments)]
+        with (tmp_path / "output.txt").open("a") as output:
+            started.append(psutil.Popen(command, cwd=tmp_path, stdout=output, stderr=output))
+        return started[-1]
+
+    yield start_python
+    for process in started:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+        process.wait()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def lines(folder):
+    log = folder / "rows.jsonl"
+    return log.read_bytes().count(b"\n") if log.exists() else 0
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(start, file, expected, tmp_path):
+    out = tmp_path / "out"
+
+    def under_way(workers):
+        before = lines(out)
+        running = start("-m", "meshmend", "sweep", file, "--out", out, "--workers", workers)
+        wait_until(lambda: lines(out) > before)
+        children = running.children(recursive=True)
+        assert len(children) == workers
+        return running, children
+
+    running, workers = under_way(2)
+    running.suspend()
+    sockets = [each for process in (running, *workers) for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    with pytest.raises(InputError, match="another sweep is running"):
+        meshmend.sweep(file, out=out)
+    running.kill()
+    wait_until(lambda: all(map(is_gone, workers)))
+
+    running, workers = under_way(1)
+    running.send_signal(signal.SIGINT)
+    assert running.wait() == 130
+    assert all(map(is_gone, workers))
+    assert (tmp_path / "output.txt").read_text().splitlines() == [
+        "interrupted: the finished rows are saved, and the same command resumes"
+    ]
+
+    running, (worker,) = under_way(1)
+    worker.kill()
+    assert lines(out) < ROWS
+    assert running.wait() == 1
+    assert (read_sweep(out).table, lines(out)) == (expected, ROWS)
+
+
+def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, tmp_path):
+    from distributed import Client
+
+    out, contact = tmp_path / "out", tmp_path / "scheduler.json"
+    options = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    options += ["--scheduler-file", contact]
+    start("-m", "dask", "scheduler", "--port", 0, *options)
+    workers = [start("-m", "dask", "worker", "--no-nanny", "--nthreads", 1, *options) for _ in "ab"]
+    wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+    address = json.loads(contact.read_text())["address"]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=90)
+        running = start("-m", "meshmend", "sweep", file, "--out", out, "--scheduler", address)
+        wait_until(lambda: lines(out) and all(client.processing().values()))
+        workers[0].kill()
+        assert lines(out) < ROWS
+        assert running.wait() == 1
+        assert len(client.nthreads()) == 1
+    assert (read_sweep(out).table, lines(out)) == (expected, ROWS)
+
+
+def test_a_script_needs_no_guard_and_may_run_an_event_loop_as_a_notebook_does(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import asyncio, meshmend\n"
+        "async def cell():\n"
+        "    print(meshmend.sweep('paper-tree')['symbols'].to_pylist())\n"
+        "asyncio.run(cell())\n"
+    )
+    command = [sys.executable, "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
+    assert (done.stdout, done.stderr) == ("[10.0, 10.0]\n", "")

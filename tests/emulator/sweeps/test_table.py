@@ -1,0 +1,178 @@
+import csv
+import pickle
+
+import networkx as nx
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import meshmend
+from meshmend.codes import custom_code, make_code, save_code
+from meshmend.emulator.sweeps import batch
+from meshmend.emulator.sweeps.api import rerun_row
+from meshmend.emulator.sweeps.describe import with_defaults
+from meshmend.emulator.sweeps.folder import read_sweep
+from meshmend.emulator.sweeps.grid import read_grid
+from meshmend.emulator.sweeps.inputs import aliases_in
+
+# Node 0 of a path of five: af sends 1 + 2 + 3 + 4 symbols, and ip one on each of the four links.
+AT_THE_END = {"event": [{"kind": "fail", "node": "0"}]}
+
+
+def columns(table, *names):
+    return list(zip(*(table[name].to_pylist() for name in names), strict=True))
+
+
+def test_rows_follow_the_axes_then_the_repeat_then_the_strategy(sweep, scenario):
+    axes = {"repair": {"strategy": ["af", "ip"]}, "topology.source": ["path:5", "complete:5"]}
+    table = sweep(scenario(axes, repeats=2, **AT_THE_END))
+    assert table["row"].to_pylist() == list(range(8))
+    assert table["repeat"].to_pylist() == [0, 0, 1, 1] * 2
+    assert columns(table, "topology.source", "repair.strategy", "symbols", "verified") == [
+        *[("path:5", "af", 10, True), ("path:5", "ip", 4, True)] * 2,
+        *[("complete:5", "af", 4, True), ("complete:5", "ip", 4, True)] * 2,
+    ]
+    assert table.to_pandas()["symbols"].sum() == pl.DataFrame(table)["symbols"].sum() == 44
+
+
+def test_axes_keep_their_types_and_tables_become_text(sweep, scenario):
+    axes = {
+        "code.k": [2, 2],
+        "code": [{"family": "rs", "n": 5}, {"n": 5, "d": 3, "family": "pm-msr"}],
+        "noise.rho": [0, 0.01],
+        "repair.split": [False],
+    }
+    table = sweep(scenario(axes))
+    assert table.schema.types[1:5] == [pa.int64(), pa.string(), pa.float64(), pa.bool_()]
+    assert columns(table, "code", "noise.rho", "code_k", "code_l", "error") == [
+        ("rs n=5", 0, 2, 1, None),
+        ("rs n=5", 0.01, 2, 1, None),
+        ("pm-msr n=5 d=3", 0, 2, 2, None),
+        ("pm-msr n=5 d=3", 0.01, 2, 2, None),
+    ]
+
+
+def test_a_repeat_shares_its_graph_placement_and_failure(sweep, scenario):
+    axes = {"repair.strategy": ["af", "ip"], "code.k": [2, 3]}
+    table = sweep(scenario(axes, repeats=4, topology={"source": "erdos-renyi:40,0.2"}))
+    draws = set(columns(table, "repeat", "seed", "topology_edges", "target"))
+    assert len(draws) == len({draw[1] for draw in draws}) == len({draw[2:] for draw in draws}) == 4
+
+
+def test_each_seed_of_an_axis_gives_the_figures_of_a_single_run(sweep, scenario, tmp_path):
+    swept = scenario({"seed": [7, 8]}, repeats=2, topology={"source": "regular:30,3"})
+    table = sweep(swept, out=tmp_path)
+    assert table["seed"].to_pylist()[::2] == [7, 8]
+    assert len(table["seed"].unique()) == 4
+    assert read_sweep(tmp_path).axes == []
+    for seed, *figures in columns(table, "seed", "target", "seconds"):
+        (single,) = meshmend.run(swept, overrides={"seed": seed}).operations
+        assert figures == [single.target, single.seconds]
+
+
+def test_each_operation_of_each_strategy_has_a_row(sweep, scenario):
+    events = [
+        {"kind": "erase", "node": "0", "rows": [0]},
+        {"kind": "cut", "link": [3, 4]},
+        {"kind": "retrieve", "node": "0"},
+    ]
+    tables = {"code": {"family": "pm-msr", "n": 5, "k": 3, "d": 4}, "event": events}
+    table = sweep(scenario({}, repair={"strategy": ["af", "ip"]}, **tables))
+    assert columns(table, "strategy", "operation", "kind", "symbols_per_lost_row") == [
+        ("af", 0, "partial", 10),
+        ("af", 1, "retrieve", None),
+        ("ip", 0, "partial", 4),
+        ("ip", 1, "retrieve", None),
+    ]
+
+
+def test_a_cell_that_cannot_run_has_an_error_and_the_rest_go_on(sweep, scenario):
+    table = sweep(scenario({"topology.source": ["path:4", "path:5"], "code.k": [5, 4]}))
+    errors = table["error"].to_pylist()
+    assert table["status"].to_pylist() == [None, None, None, "ok"]
+    assert errors[0] == errors[2]
+    assert errors[0].startswith("code: rs needs")
+    assert "has only 4 vertices" in errors[1]
+    assert errors[3] is None
+
+
+def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):
+    tables = {
+        "code": {"family": "pm-msr", "n": 5, "k": 3, "d": 4},
+        "event": [{"kind": "fail", "node": 0, "helpers": [1, 2, 3]}],
+    }
+    runs = [scenario({}, repair={"strategy": name}, **tables) for name in ("ip", "decode")]
+    refused, (decoded,) = batch.run_batch(pickle.dumps(runs), {}, str(tmp_path))["outcomes"]
+    assert "ip takes d=4" in refused
+    assert decoded["status"] == "ok"
+
+
+def test_a_bug_in_a_run_is_that_runs_error(sweep, scenario, monkeypatch):
+    monkeypatch.setattr(batch, "run_setup", lambda _setup: 1 / 0)
+    assert "ZeroDivisionError" in sweep(scenario({}))["error"][0].as_py()
+
+
+def test_globs_match_collections_and_files_in_natural_order(tmp_path, monkeypatch, scenario):
+    monkeypatch.chdir(tmp_path)
+    for name in ("n10.txt", "n9.txt", ".n1.txt", "[n].txt"):
+        (tmp_path / name).write_text("a b\n")
+    axes = {"topology.source": ["*n*[0-9].txt", "[n].txt", "ZOO:geant201?", "zoo:Geant2012"]}
+    assert read_grid(scenario(axes), {}, tmp_path).written == {
+        "topology.source": ["n9.txt", "n10.txt", "[n].txt", "zoo:Geant2010", "zoo:Geant2012"]
+    }
+
+
+@pytest.mark.parametrize(
+    ("overrides", "axes"),
+    [
+        ({"code.k": 2}, {"code.k": [2]}),
+        ({"code.k": range(1, 3)}, {"code.k": [1, 2]}),
+        ({'sweep.axes."code.k"': [1]}, {"code.k": [1]}),
+        ({"sweep.axes.code.n": [6]}, {"code.k": [3, 4], "code.n": [6]}),
+        ({"sweep.axes": {"seed": [2]}}, {"seed": [2]}),
+    ],
+)
+def test_overrides_reach_the_axes(tmp_path, scenario, overrides, axes):
+    assert read_grid(scenario({"code.k": [3, 4]}), overrides, tmp_path).axes == axes
+
+
+def test_a_worker_needs_none_of_the_users_files(tmp_path, scenario):
+    net, bad, data, code = (tmp_path / x for x in ("net.txt", "bad.gml", "data.bin", "code.npz"))
+    net.write_text("0 1\n1 2\n2 3\n3 4\n")
+    bad.write_text("graph [")
+    data.write_bytes(bytes(range(200)))
+    save_code(make_code("rs", n=5, k=4), code)
+    tables = {"data": {"file": data}, "code": {"family": "custom", "file": code}, **AT_THE_END}
+    grid = with_defaults(
+        read_grid(scenario({"topology.source": [net, bad]}, **tables), {}, tmp_path)
+    )
+    runs = [grid.run_table(run) for run in grid.runs()]
+    files = {alias: grid.inputs.content(alias) for run in runs for alias in aliases_in(run)}
+    for file in (net, bad, data, code):
+        file.unlink()
+    (row,), error = batch.run_batch(pickle.dumps(runs), files, str(tmp_path))["outcomes"]
+    assert (row["symbols"], row["codewords"], row["verified"]) == (4, 50, True)
+    assert error.startswith("topology.source: bad.gml: ")
+
+
+def test_graphs_and_codes_from_python_are_kept_in_the_folder(sweep, scenario, tmp_path):
+    rs = make_code("rs", n=5, k=4)
+    custom = custom_code(rs.generators, lambda _helper, _failed: [[1]], k=4, d=4)
+    axes = {"topology.source": [nx.path_graph(5), nx.star_graph(4)], "code": [rs, custom]}
+    swept = scenario(axes, repair={"strategy": "af"}, **AT_THE_END)
+    table = sweep(swept, out=tmp_path)
+    assert table["symbols"].to_pylist() == [10, 10, 4, 4]
+    assert sweep(swept, out=tmp_path) == sweep(tmp_path, out=tmp_path) == table
+    assert rerun_row(tmp_path, 1).code.family == "custom"
+
+
+def test_csv_keeps_names_as_text_and_parquet_keeps_them_exact(sweep, scenario, tmp_path):
+    names = ["=1+1", "@x", "-2", 'a,"b"\nc', "é"]
+    links = [{"from": "hub", "to": name} for name in names]
+    tables = {"topology": {"links": links}, "event": [{"kind": "fail"}]}
+    sweep(scenario({"event.0.node": names}, **tables), out=tmp_path)
+    with (tmp_path / "results.csv").open(newline="", encoding="utf-8") as file:
+        targets = [row["target"] for row in csv.DictReader(file)]
+    assert targets == ["'=1+1", "'@x", "'-2", *names[3:]]
+    assert list(pd.read_parquet(tmp_path / "results.parquet")["target"]) == names
