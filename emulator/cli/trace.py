@@ -1,0 +1,120 @@
+"""`meshmend trace`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meshmend.emulator import terminal
+from meshmend.emulator.cli.options import Force, Json
+from meshmend.emulator.units import parse_time
+from meshmend.errors import InputError
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A folder from `run --out`, or a trace file.")
+    ],
+    vertex: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only lines that name this vertex.")
+    ] = None,
+    link: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="Only this link, both ways.")
+    ] = None,
+    operation: Annotated[
+        list[int] | None, typer.Option(metavar="N", min=0, help="Only this operation, from 0.")
+    ] = None,
+    stripe: Annotated[
+        list[int] | None, typer.Option(metavar="N", min=0, help="Only this stripe, from 0.")
+    ] = None,
+    strategy: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this strategy's run.")
+    ] = None,
+    event: Annotated[
+        list[str] | None, typer.Option(metavar="KIND", help="Only this event, like send or fault.")
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only from this time on, like 20ms.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Only up to this time.")] = None,
+    critical_path: Annotated[
+        bool, typer.Option("--critical-path", help="Show what decided each operation's time.")
+    ] = False,
+    plan: Annotated[
+        bool, typer.Option("--plan", help="Show each plan's steps and coefficients.")
+    ] = False,
+    compare: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Compare with another run.")
+    ] = None,
+    perfetto: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Export a JSON file for Perfetto.")
+    ] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Summarise a run's trace. With a filter, list the lines that meet it."""
+    from meshmend.emulator.traces.commands import Inspector
+    from meshmend.emulator.traces.reader import open_trace
+    from meshmend.emulator.traces.selection import Selection
+
+    selection = Selection(
+        vertices=frozenset(vertex or ()),
+        link=link,
+        operations=frozenset(operation or ()),
+        stripes=frozenset(stripe or ()),
+        strategies=frozenset(strategy or ()),
+        events=frozenset(event or ()),
+        since_ns=_time("--since", since),
+        until_ns=_time("--until", until),
+    )
+    mode = _mode(
+        {"critical-path": critical_path, "compare": compare, "plan": plan, "perfetto": perfetto},
+        {"vertex": vertex, "link": link, "stripe": stripe, "event": event}
+        | {"since": since, "until": until},
+    )
+    with open_trace(folder) as trace:
+        selection.check(trace)
+        lists_lines = mode is None and selection != Selection()
+        if lists_lines or perfetto:
+            selection.warn_of_missing_messages(trace)
+        inspector = Inspector(trace, selection, as_json=as_json)
+        try:
+            if critical_path:
+                inspector.critical_paths()
+            elif plan:
+                inspector.plans()
+            elif compare:
+                inspector.comparison(compare)
+            elif perfetto:
+                inspector.export(perfetto, overwrite=force)
+            elif lists_lines:
+                inspector.lines()
+            else:
+                inspector.summary()
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # `head` has seen enough. What is still buffered must not fail again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for warning in trace.warnings:
+        terminal.warn(warning)
+
+
+def _time(option: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else 0 if text == "0" else parse_time(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _mode(modes: dict[str, object], line_filters: dict[str, object]) -> str | None:
+    """The one mode that is asked for, if it can honour every filter."""
+    chosen = [name for name, value in modes.items() if value]
+    if len(chosen) > 1:
+        raise InputError(f"--{chosen[0]} and --{chosen[1]} are separate views; ask for one")
+    mode = chosen[0] if chosen else None
+    for name in (name for name, value in line_filters.items() if value):
+        if mode in ("critical-path", "compare") or (mode, name) == ("plan", "event"):
+            raise InputError(f"--{name} does not apply to --{mode}; leave it out")
+    return mode

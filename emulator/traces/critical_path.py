@@ -1,0 +1,304 @@
+"""What an operation's time went on.
+
+Everything that happens waits for several things, and the last of them decides when. A slice waits
+for its children's parts, for credit, for the disk, and then for the link. One pass through the
+trace hands each message the chain of whatever it waited for last, so the chain that reaches the
+operation's end is its critical path. Only messages on their way and slices in buffers are kept.
+"""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
+from typing import get_args
+
+from msgspec import Struct
+
+from meshmend.emulator.results.records import (
+    Delivered,
+    Dropped,
+    Ended,
+    Fault,
+    PortChanged,
+    Record,
+    Retried,
+    Sent,
+    Started,
+    Stored,
+)
+from meshmend.emulator.traces.chains import Cause, Chain, Place, last_of
+from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
+from meshmend.errors import InputError
+from meshmend.nodes.network import NS_PER_SECOND, Edge, Network, name_order
+from meshmend.nodes.notes import Planned, Troubled
+
+# The whole journey of such a message is the wait that it ends.
+_ERRANDS: dict[str, Cause] = {
+    "credit": "credit",
+    "trouble": "replanning",
+    "repeat": "repeats",
+    "break": "repeats",
+}
+
+
+class Part(Struct, frozen=True):
+    cause: Cause
+    place: Place
+    message: str | None
+    ns: int
+
+
+class CriticalPath(Struct, frozen=True):
+    strategy: str
+    operation: int
+    kind: str
+    target: str
+    status: str
+    ns: int
+    causes: dict[Cause, int]
+    parts: list[Part]  # in the order in which the path first meets them
+
+    def verdict(self) -> str:
+        places: Counter[tuple[str, ...]] = Counter()
+        for part in self.parts:
+            places[tuple(sorted(part.place, key=name_order))] += part.ns
+        if not places:
+            return "It took no time."
+        cause, (place, length) = (
+            max(self.causes, key=self.causes.__getitem__),
+            places.most_common()[0],
+        )
+        where = f"link is {' - '.join(place)}" if len(place) == 2 else f"vertex is {place[0]}"
+        return (
+            f"The largest cause is {cause} ({self.causes[cause] / self.ns:.0%}), "
+            f"and the costliest {where} ({length / self.ns:.0%})."
+        )
+
+
+@dataclass(slots=True)
+class _Job:
+    """The plan under way for one stripe."""
+
+    epoch: int
+    parents: dict[int, int]  # without the root's children: the root sends no slices
+    replanned: bool
+    inputs: dict[tuple[int, int], Chain] = field(default_factory=dict)  # by step and slice
+    # By step: how many slices each grant allows in all.
+    grants: dict[int, deque[tuple[int, Chain]]] = field(default_factory=lambda: defaultdict(deque))
+
+    def receive(self, sent: Sent, chain: Chain) -> None:
+        if sent.kind == "data" and sent.step in self.parents:
+            self.inputs[self.parents[sent.step], sent.index] = chain
+        elif sent.kind in ("plan", "credit"):
+            grants = self.grants[sent.step]
+            grants.append((sent.index + (grants[-1][0] if grants else 0), chain))
+
+    def release(self, sent: Sent) -> tuple[Chain | None, Chain | None]:
+        """The last input of a slice, and the credit that let it go."""
+        grants = self.grants[sent.step]
+        while len(grants) > 1 and grants[0][0] <= sent.index:
+            grants.popleft()
+        return self.inputs.pop((sent.step, sent.index), None), grants[0][1] if grants else None
+
+
+class _Operation:
+    def __init__(self, started: Started, time_ns: int) -> None:
+        self.started = started
+        self.origin = Chain(time_ns, {})
+        self.jobs: dict[int, _Job] = {}
+        # The latest chain of each sort, by vertex:
+        self.heard: dict[str, Chain] = {}
+        self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
+        self.worked: dict[str, Chain] = {}
+        self.noticed: dict[str, Chain] = {}
+        self.struck: dict[Edge, Chain] = {}  # at the faults that an end has yet to notice
+        self.carried: dict[Place, Chain] = {}  # when a link or a card last finished a message
+
+    def at(self, vertex: str) -> Chain:
+        return self.heard.get(vertex, self.origin)
+
+    def job(self, sent: Sent) -> _Job | None:
+        job = self.jobs.get(sent.stripe)
+        return job if job and job.epoch == sent.epoch else None
+
+    def wait_at_root(self, time_ns: int, cause: Cause) -> Chain:
+        root = self.started.target
+        self.heard[root] = self.at(root).until(time_ns, (cause, (root,), None))
+        return self.heard[root]
+
+    def ready(self, time_ns: int, sent: Sent) -> Chain:
+        """The chain of a message as it joins its link's queue."""
+        vertex, job = sent.source, self.job(sent)
+        is_slice = job is not None and sent.kind == "data" and not sent.repeat
+        if job is not None and is_slice:
+            chain = last_of(self.origin, *job.release(sent), self.repeated.get(vertex))
+            if chain.time_ns < time_ns:  # the disk or processor may have been busy all along
+                chain = last_of(chain, self.worked.get(vertex))
+        elif sent.kind == "trouble":
+            chain = last_of(self.at(vertex), self.noticed.get(vertex))
+        else:
+            chain = self.at(vertex)
+        ready = chain.until(time_ns, ("processing", (vertex,), None))
+        if is_slice and ready is not chain:
+            self.worked[vertex] = ready
+        return ready
+
+    def errand(self, sent: Sent) -> Cause | None:
+        if sent.repeat:
+            return "repeats"
+        if sent.kind == "plan" and (job := self.job(sent)) and job.replanned:
+            return "replanning"
+        return _ERRANDS.get(sent.kind)
+
+
+class _Follower:
+    """Follows one strategy's run."""
+
+    def __init__(self, network: Network, strategy: str) -> None:
+        self._network = network
+        self._strategy = strategy
+        self._operations: dict[int, _Operation] = {}
+        self._flying: dict[tuple[str, str, int], tuple[Sent, Chain, Cause | None]] = {}
+        self._busy: dict[Place, tuple[int, int]] = {}  # each link's and card's last busy spell
+
+    def add(self, time_ns: int, record: Record) -> CriticalPath | None:
+        match record:
+            case Sent():
+                if operation := self._operations.get(record.operation):
+                    self._send(operation, time_ns, record)
+            case Delivered() | Dropped():
+                flying = self._flying.pop((record.source, record.target, record.message), None)
+                operation = self._operations.get(record.operation)
+                if flying and operation and isinstance(record, Delivered):
+                    self._deliver(operation, time_ns, *flying)
+            case Started():
+                self._operations[record.operation] = _Operation(record, time_ns)
+            case Fault(kind="crash" | "cut"):
+                self._strike(time_ns, record)
+            case PortChanged(up=False):
+                self._notice(time_ns, record)
+            case Ended():
+                return self._end(self._operations.pop(record.operation), time_ns, record)
+            case Planned() | Troubled() | Retried() | Stored():
+                _note_at_root(self._operations.get(record.operation), time_ns, record)
+        return None
+
+    def _send(self, operation: _Operation, time_ns: int, sent: Sent) -> None:
+        link, errand = (sent.source, sent.target), operation.errand(sent)
+        chain = operation.ready(time_ns, sent)
+        since_ns, free_ns = self._busy.get(link, (0, -1))
+        waited: Place = link
+        if rate := self._network.vertices[sent.source].nic_out:
+            card_since_ns, card_free_ns = self._busy.get(link[:1], (0, -1))
+            card_since_ns = card_since_ns if time_ns < card_free_ns else time_ns
+            busy_ns = round(sent.wire_bytes * 8 * NS_PER_SECOND / rate)
+            self._busy[link[:1]] = card_since_ns, max(time_ns, card_free_ns) + busy_ns
+            waited = link[:1] if card_free_ns > free_ns else link
+        self._busy[link] = since_ns if time_ns < free_ns else sent.start_ns, sent.end_ns
+        if sent.start_ns > time_ns:
+            # Coming sooner would not have helped: what counts is what kept the link busy.
+            before = operation.carried.get(waited)
+            if before and self._busy[waited][0] <= before.time_ns <= sent.start_ns:
+                chain = before
+            chain = chain.until(sent.start_ns, (errand or "queueing", waited, sent.kind))
+        if rate:
+            operation.carried[link[:1]] = chain
+        chain = chain.until(sent.end_ns, (errand or "transmission", link, sent.kind))
+        operation.carried[link] = chain
+        self._flying[sent.source, sent.target, sent.message] = sent, chain, errand
+
+    def _deliver(
+        self, operation: _Operation, time_ns: int, sent: Sent, chain: Chain, errand: Cause | None
+    ) -> None:
+        source, vertex = link = sent.source, sent.target
+        latency_ns = self._network.links[source][vertex].latency_ns
+        due_ns = min(time_ns, sent.end_ns + latency_ns)
+        chain = chain.until(due_ns, (errand or "propagation", link, sent.kind))
+        if due_ns < time_ns and self._network.vertices[vertex].nic_in:
+            before = operation.at(vertex)
+            chain = before if before.time_ns >= sent.start_ns + latency_ns else chain
+            chain = chain.until(time_ns, ("queueing", (vertex,), sent.kind))
+        chain = chain.until(time_ns, ("processing", (vertex,), None))
+        operation.heard[vertex] = chain
+        if sent.repeat:
+            operation.repeated[vertex] = chain
+        elif job := operation.job(sent):
+            job.receive(sent, chain)
+
+    def _strike(self, time_ns: int, fault: Fault) -> None:
+        if fault.link:
+            ends = [fault.link, fault.link[::-1]]
+        else:
+            ends = [(near, str(fault.vertex)) for near in self._network.links[str(fault.vertex)]]
+        for operation in self._operations.values():
+            for near, far in ends:
+                chain = operation.at(near).until(time_ns, ("interrupted", (near, far), None))
+                operation.struck.setdefault((near, far), chain)
+
+    def _notice(self, time_ns: int, change: PortChanged) -> None:
+        link = change.vertex, change.port
+        for operation in self._operations.values():
+            chain = operation.struck.pop(link, operation.at(change.vertex))
+            operation.noticed[change.vertex] = chain.until(time_ns, ("timeout", link, None))
+
+    def _end(self, operation: _Operation, time_ns: int, ended: Ended) -> CriticalPath:
+        cause: Cause = "stalled" if ended.status == "failed" else "processing"
+        waits = operation.wait_at_root(time_ns, cause).cut_at(time_ns).waits
+        totals: Counter[Cause] = Counter()
+        for wait, length in waits.items():
+            totals[wait[0]] += length
+        return CriticalPath(
+            strategy=self._strategy,
+            operation=ended.operation,
+            kind=operation.started.kind,
+            target=operation.started.target,
+            status=ended.status,
+            ns=time_ns - operation.origin.time_ns,
+            causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},
+            parts=[Part(*wait, length) for wait, length in waits.items()],
+        )
+
+
+def _note_at_root(
+    operation: _Operation | None, time_ns: int, note: Planned | Troubled | Retried | Stored
+) -> None:
+    if operation is None:
+        return
+    root = operation.started.target
+    match note:
+        case Planned():
+            again = note.stripe in operation.jobs
+            operation.wait_at_root(time_ns, "replanning" if again else "processing")
+            operation.jobs[note.stripe] = _Job(note.epoch, next_steps(note), again)
+        case Troubled():
+            operation.heard[root] = last_of(operation.at(root), operation.noticed.get(root))
+        case Retried():
+            operation.wait_at_root(time_ns, "stalled")
+        case Stored():
+            operation.wait_at_root(time_ns, "processing")
+            operation.jobs.pop(note.stripe, None)
+
+
+def next_steps(plan: Planned) -> dict[int, int]:
+    """For each step whose slices travel a further hop, the step that sends them on."""
+    parents = {step.step: step.parent for flow in plan.flows for step in flow.steps}
+    return {
+        step: parent
+        for step, parent in parents.items()
+        if parent is not None and parents[parent] is not None
+    }
+
+
+def critical_paths(trace: Trace) -> Iterator[CriticalPath]:
+    """Those of the operations that end, by strategy and then in the order of their ends."""
+    if not trace.has_messages:
+        raise InputError(
+            f"{trace.path} has no line for each message, which the critical path needs; "
+            f"{NEEDS_MESSAGES}"
+        )
+    for strategy, lines in groupby(trace.lines_by_time(), attrgetter("strategy")):
+        follower = _Follower(trace.network, strategy)
+        for line in lines:
+            if path := follower.add(line.time_ns, line.record):
+                yield path

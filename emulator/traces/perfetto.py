@@ -1,0 +1,148 @@
+"""A trace in the JSON Trace Event Format, which Perfetto opens.
+
+A strategy is a process and each direction of a link a thread. A message is a slice from its first
+bit to its last, and a flow joins it to the messages of the next hop that it went into.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any, BinaryIO, NamedTuple
+
+import msgspec
+
+from meshmend.emulator.results.records import DiskRead, Ended, Mended, Started, Stored, Traffic
+from meshmend.emulator.traces.critical_path import next_steps
+from meshmend.emulator.traces.passages import Passage, passages
+from meshmend.emulator.traces.reader import Line, Trace
+from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
+from meshmend.emulator.traces.wording import OPERATION_TITLES, describe
+from meshmend.nodes.notes import Planned
+
+Event = dict[str, Any]
+
+_NS_PER_TICK = 1000  # the format counts microseconds
+
+
+class _Track(NamedTuple):
+    pid: int
+    tid: int
+
+    def event(self, phase: str, name: str, time_ns: float, **more: object) -> Event:
+        where = {"pid": self.pid, "tid": self.tid}
+        return {"ph": phase, "name": name, **where, "ts": time_ns / _NS_PER_TICK, **more}
+
+
+_Anchor = tuple[_Track, float]  # a moment inside a slice, which is how a flow names one
+
+
+@dataclass
+class _Plan:
+    epoch: int
+    next_steps: dict[int, int]
+    orders: dict[int, _Anchor] = field(default_factory=dict)  # by step
+    inputs: dict[tuple[int, int], list[_Anchor]] = field(default_factory=lambda: defaultdict(list))
+
+
+class _Exporter:
+    def __init__(self, trace: Trace, selection: Selection) -> None:
+        self._selection = selection
+        self._processes = {name: pid for pid, name in enumerate(trace.run.strategies, 1)}
+        self._tracks: dict[tuple[str, object], _Track] = {}
+        self._free_ns: dict[_Track, int] = {}
+        self._plans: dict[tuple[str, int, int], _Plan] = {}
+        self._started: dict[tuple[str, int], tuple[int, Started]] = {}
+        self._flow_ids = count(1)
+        self.names: list[Event] = []
+
+    def _track(self, strategy: str, key: object, name: str) -> _Track:
+        if (strategy, key) not in self._tracks:
+            # Thread numbers are unique in the file, and none is also a process's.
+            track = _Track(self._processes[strategy], len(self._processes) + len(self._tracks) + 1)
+            if not any(known == strategy for known, _key in reversed(self._tracks)):
+                self.names.append(track.event("M", "process_name", 0, args={"name": strategy}))
+            self.names.append(track.event("M", "thread_name", 0, args={"name": name}))
+            self._tracks[strategy, key] = track
+        return self._tracks[strategy, key]
+
+    def note(self, line: Line) -> Iterator[Event]:
+        record, strategy = line.record, line.strategy
+        match record:
+            case Started():
+                self._started[strategy, record.operation] = line.time_ns, record
+            case Ended() if self._selection.has_operation(strategy, record.operation):
+                yield self._operation(line, record)
+            case Planned():
+                job = strategy, record.operation, record.stripe
+                self._plans[job] = _Plan(record.epoch, next_steps(record))
+            case Stored():
+                self._plans.pop((strategy, record.operation, record.stripe), None)
+        shown = strategy and not isinstance(record, Traffic | DiskRead | Mended)
+        if shown and line in self._selection:
+            track, name = self._track(strategy, None, "events"), EVENT_NAMES[type(record)]
+            yield track.event("i", name, line.time_ns, s="t", args={"what": describe(record)})
+
+    def _operation(self, line: Line, ended: Ended) -> Event:
+        start_ns, started = self._started.pop((line.strategy, ended.operation))
+        track = self._track(line.strategy, ended.operation, f"operation {ended.operation}")
+        name = f"{OPERATION_TITLES[started.kind]} {started.target}"
+        length = max(0, line.time_ns - start_ns) / _NS_PER_TICK
+        return track.event("X", name, start_ns, dur=length, args={"status": ended.status})
+
+    def message(self, passage: Passage) -> Iterator[Event]:
+        sent, anchor = passage.sent, None
+        if passage.line in self._selection:
+            link = sent.source, sent.target
+            track = self._track(passage.line.strategy, link, " → ".join(link))
+            name = f"data {sent.index}" if sent.kind == "data" else sent.kind
+            facts = {
+                key: getattr(sent, key)
+                for key in ("operation", "stripe", "epoch", "step", "wire_bytes", "repeat")
+            }
+            if passage.lost:
+                # Its planned times may overlap those of the messages after the link's return.
+                yield track.event("i", f"lost: {name}", passage.arrival_ns, s="t", args=facts)
+                return
+            start_ns = max(sent.start_ns, self._free_ns.get(track, 0))
+            end_ns = self._free_ns[track] = max(start_ns, sent.end_ns)
+            facts |= {"queued_ns": passage.line.time_ns, "delivered_ns": passage.arrival_ns}
+            length = (end_ns - start_ns) / _NS_PER_TICK
+            yield track.event("X", name, start_ns, dur=length, cat=sent.kind, args=facts)
+            anchor = (track, (start_ns + end_ns) // 2) if end_ns > start_ns else None
+        for source in self._hop(passage, anchor):
+            if anchor:
+                flow = {"cat": "hop", "id": next(self._flow_ids)}
+                yield source[0].event("s", sent.kind, source[1], **flow)
+                yield anchor[0].event("f", sent.kind, anchor[1], bp="e", **flow)
+
+    def _hop(self, passage: Passage, anchor: _Anchor | None) -> list[_Anchor]:
+        """Leave this message for the next hop to find, and return those that led to it."""
+        sent = passage.sent
+        plan = self._plans.get((passage.line.strategy, sent.operation, sent.stripe))
+        if plan is None or plan.epoch != sent.epoch or sent.repeat:
+            return []
+        upper = plan.next_steps.get(sent.step)
+        if sent.kind == "plan":
+            if anchor:
+                plan.orders[sent.step] = anchor
+            return [plan.orders[upper]] if upper is not None and upper in plan.orders else []
+        if sent.kind != "data":
+            return []
+        if anchor and upper is not None:
+            plan.inputs[upper, sent.index].append(anchor)
+        return plan.inputs.pop((sent.step, sent.index), [])
+
+
+def write_perfetto(trace: Trace, selection: Selection, file: BinaryIO) -> int:
+    """Returns the number of events written."""
+    exporter, encode, written = _Exporter(trace, selection), msgspec.json.Encoder().encode, 0
+    file.write(b'{"displayTimeUnit":"ns","traceEvents":[')
+    for item in passages(trace):
+        events = list(exporter.message(item) if isinstance(item, Passage) else exporter.note(item))
+        for event in exporter.names + events:
+            file.write((b",\n" if written else b"\n") + encode(event))
+            written += 1
+        exporter.names.clear()
+    file.write(b"\n]}\n")
+    return written

@@ -1,0 +1,200 @@
+"""Reads a trace line by line, in memory that does not grow with its length."""
+
+import codecs
+import heapq
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+from msgspec import Struct
+
+from meshmend.emulator.results.records import (
+    TRACE_FORMAT,
+    LinkListed,
+    Record,
+    RunOpened,
+    StrategyClosed,
+    VertexListed,
+)
+from meshmend.emulator.run_folder import RESULT_FILE, TRACE_FILE
+from meshmend.errors import InputError
+from meshmend.nodes.network import Link, Network, Vertex
+
+NEEDS_MESSAGES = 'run the scenario again with level = "messages" in its [trace] table'
+
+_BLANKS = b" \t\r\n\x1a\x00"  # with the end mark of DOS, and what a power cut leaves
+_BLOCK = 2**16
+_SORTED_AT_ONCE = 4096
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError)
+
+
+class _Stamp(Struct, gc=False):
+    t_ns: int
+    strategy: str = ""
+
+
+class Line(Struct, gc=False):
+    time_ns: int
+    strategy: str  # empty on the opening lines
+    record: Record
+    text: bytes
+
+
+_decode_stamp = msgspec.json.Decoder(_Stamp).decode
+_decode_record = msgspec.json.Decoder(Record).decode
+
+
+def _parse(text: bytes) -> Line:
+    stamp = _decode_stamp(text)
+    return Line(stamp.t_ns, stamp.strategy, _decode_record(text), text)
+
+
+class Trace:
+    """`path` is what messages name; `content` holds the same text as UTF-8."""
+
+    def __init__(self, path: Path, content: Path) -> None:
+        self.path = path
+        self.warnings: list[str] = []
+        self._content = content
+        with content.open("rb") as file:
+            self.run, self._start = self._read_opening(file)
+            self._end = self._find_end(file)
+        self.network, self.storing = self._read_network()
+
+    @property
+    def has_messages(self) -> bool:
+        return self.run.level == "messages"
+
+    def lines(self) -> Iterator[Line]:
+        """In the order of the file, up to the cut if there is one."""
+        with self._content.open("rb") as file:
+            left = self._end - file.seek(self._start)
+            for number, text in enumerate(file, 1):
+                if left <= 0:
+                    return
+                left -= len(text)
+                try:
+                    yield _parse(text if left >= 0 else text[:left])
+                except _UNREADABLE as error:
+                    if text.strip(_BLANKS):
+                        raise InputError(
+                            f"{self.path}, line {number}, is damaged ({error}); run the scenario "
+                            "again, or keep only the lines before this one"
+                        ) from None
+
+    def lines_by_time(self) -> Iterator[Line]:
+        """Each strategy's lines in order of time, which a live run's processes keep only nearly."""
+        if self.run.engine == "sim":
+            return self.lines()
+        runs = groupby(self.lines(), attrgetter("strategy"))
+        return (line for _strategy, lines in runs for line in _nearly_sorted(lines))
+
+    def _read_opening(self, file: BinaryIO) -> tuple[RunOpened, int]:
+        head = file.read(_BLOCK)
+        text = head.removeprefix(codecs.BOM_UTF8)
+        start = len(head) - len(text)
+        try:
+            first = msgspec.json.decode(text.lstrip().partition(b"\n")[0], type=dict[str, object])
+            if first.get("event") == "run" and first.get("format") != TRACE_FORMAT:
+                raise InputError(
+                    f"{self.path}: this release reads trace format {TRACE_FORMAT}, not "
+                    f"{first.get('format')!r}; upgrade meshmend if the file comes from a later one"
+                )
+            return msgspec.convert(first, RunOpened), start
+        except _UNREADABLE:
+            raise InputError(
+                f"{self.path} does not begin with a trace's `run` line; unpack it if it is "
+                "compressed, or make one with: meshmend run SCENARIO --out DIR"
+            ) from None
+
+    def _find_end(self, file: BinaryIO) -> int:
+        """The offset behind the last whole line. A run that still writes is read as it is now."""
+        start, end, last = self._last_line(file, file.seek(0, 2))
+        if last is None:
+            self.warnings.append(f"{self.path} is cut off in mid-line; reading up to the cut")
+            return self._last_line(file, start)[1]
+        closed = isinstance(last.record, StrategyClosed)
+        if not closed or (last.strategy,) != self.run.strategies[-1:]:
+            self.warnings.append(f"{self.path} ends before its run does; reading what is there")
+        return end
+
+    def _last_line(self, file: BinaryIO, before: int) -> tuple[int, int, Line | None]:
+        """Where the last line before an offset starts and ends, and the line if it is whole."""
+        size = _BLOCK
+        while True:
+            first = file.seek(max(self._start, before - size))
+            block = file.read(before - first).rstrip(_BLANKS)
+            if b"\n" in block or first == self._start:
+                break
+            size *= 2
+        text, end = block.rpartition(b"\n")[2], first + len(block)
+        try:
+            return end - len(text), end, _parse(text)
+        except _UNREADABLE:
+            return end - len(text), end, None
+
+    def _read_network(self) -> tuple[Network, frozenset[str]]:
+        vertices, links, storing = {}, {}, set()
+        for line in self.lines():
+            record = line.record
+            if isinstance(record, VertexListed):
+                figures = {field: getattr(record, field) for field in Vertex.__slots__}
+                vertices[record.name] = Vertex(**figures)
+                storing.update([record.name] * record.stores)
+            elif isinstance(record, LinkListed):
+                ends = record.source, record.target
+                links[ends] = Link(record.bits_per_second, record.latency_ns, record.cost)
+            elif line.strategy:
+                break
+        return Network(vertices, links), frozenset(storing)
+
+
+def _nearly_sorted(lines: Iterator[Line]) -> Iterator[Line]:
+    heap: list[tuple[int, int, Line]] = []
+    for position, line in enumerate(lines):
+        heapq.heappush(heap, (line.time_ns, position, line))
+        if len(heap) > _SORTED_AT_ONCE:
+            yield heapq.heappop(heap)[2]
+    yield from (line for _time_ns, _position, line in sorted(heap))
+
+
+@contextmanager
+def open_trace(place: Path) -> Iterator[Trace]:
+    """The trace of a run's folder, or a trace file."""
+    path = place / TRACE_FILE if place.is_dir() else place
+    if not path.is_file():
+        raise InputError(f"{path} is missing; make it with: meshmend run SCENARIO --out DIR")
+    with ExitStack() as stack:
+        try:
+            trace = Trace(path, _as_utf8(path, stack))
+            if place.is_dir() and not (place / RESULT_FILE).exists():
+                trace.warnings.append(f"{place} has no {RESULT_FILE}: its run may not have ended")
+            yield trace
+        except KeyError as error:
+            raise InputError(
+                f"{path} refers to a vertex, link, operation or plan ({error}) that no earlier "
+                "line introduces; use the trace as the run wrote it, with no lines taken out"
+            ) from None
+
+
+def _as_utf8(path: Path, stack: ExitStack) -> Path:
+    """The file itself, or a plain copy if it was saved as UTF-16 or with bare CRs."""
+    with path.open("rb") as file:
+        head = file.read(_BLOCK)
+    encoding = json.detect_encoding(head)
+    if encoding.startswith("utf-8") and (b"\n" in head or b"\r" not in head):
+        return path
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), TRACE_FILE)
+    with (
+        path.open(encoding=encoding, errors="replace") as source,
+        copy.open("w", encoding="utf-8") as target,
+    ):
+        shutil.copyfileobj(source, target)
+    return copy

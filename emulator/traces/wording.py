@@ -1,0 +1,73 @@
+"""What a trace's records say, in words. The text is not yet safe for a terminal."""
+
+import msgspec
+
+from meshmend.emulator.results.records import (
+    Delivered,
+    Dropped,
+    Fault,
+    OnLink,
+    PortChanged,
+    Record,
+    RunOpened,
+    Sent,
+)
+from meshmend.emulator.units import format_size, format_time
+from meshmend.nodes.notes import Planned
+
+OPERATION_TITLES = {
+    "repair": "Repair of",
+    "partial": "Partial repair of",
+    "retrieve": "Retrieval by",
+}
+_ADDRESS = ("operation", "stripe", "epoch", "step")
+_SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
+
+
+def describe_run(run: RunOpened) -> str:
+    sizes = ", ".join(f"{key}={value}" for key, value in run.code.items() if key != "family")
+    return (
+        f"{run.code['family']} code [{sizes}] on {run.topology['nodes']:,} vertices "
+        f"and {run.topology['edges']:,} links"
+    )
+
+
+def describe(record: Record) -> str:
+    link = f"{record.source} → {record.target}" if isinstance(record, OnLink) else ""
+    address = ", ".join(f"{key} {getattr(record, key)}" for key in _ADDRESS if hasattr(record, key))
+    return "  ".join(filter(None, (link, _details(record), address and f"[{address}]")))
+
+
+def _details(record: Record) -> str:
+    match record:
+        case Sent():
+            return _message(record)
+        case Delivered() | Dropped():
+            return f"#{record.message} {format_size(record.wire_bytes)}"
+        case Fault():
+            return f"{record.kind} {' - '.join(record.link) if record.link else record.vertex}"
+        case PortChanged():
+            state = "up" if record.up else "down"
+            return f"{record.vertex} learns that its link to {record.port} is {state}"
+        case Planned():
+            return "; ".join(
+                f"{flow.used} for {flow.columns:,} codewords, helpers {', '.join(flow.helpers)}"
+                for flow in record.flows
+            )
+    return " ".join(
+        f"{key}={value if isinstance(value, str) else msgspec.json.encode(value).decode()}"
+        for key, value in msgspec.to_builtins(record).items()
+        if key not in _SHOWN_APART and value is not None
+    )
+
+
+def _message(sent: Sent) -> str:
+    what = {
+        "data": f"data slice {sent.index} ({sent.rows} × {sent.columns:,})",
+        "credit": f"credit for {sent.index} slices",
+        "repeat": f"request to repeat packet {sent.index}",
+    }.get(sent.kind, sent.kind)
+    again = " again" if sent.repeat else ""
+    damage = f", {sent.damaged_symbols:,} symbols damaged" if sent.damaged_symbols else ""
+    size, start = format_size(sent.wire_bytes), format_time(sent.start_ns)
+    return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}"

@@ -1,0 +1,161 @@
+"""Closed forms are on a line of 8 Mbit/s links, where a byte takes a microsecond."""
+
+import random
+import shutil
+
+import pytest
+
+from tests.traced_runs import FAIL, SCENARIOS, cli, document, lines_of, traced, write_lines
+
+US, MS = 1000, 1_000_000
+SLICE_NS = (1000 + 33) * US  # with its header
+
+
+def line(length, slices=1, **topology):
+    """The far end holds a copy of what vertex 0 loses."""
+    return {
+        "topology": {"source": f"path:{length}", "bandwidth": "8 Mbit/s", "latency": "5 ms"}
+        | topology,
+        "code": {"family": "rs", "n": 2, "k": 1},
+        "data": {"size": 1000 * slices},
+        "placement": {"vertices": ["0", str(length - 1)]},
+        "repair": {"strategy": "af", "slice": 1000},
+        "event": [FAIL],
+    }
+
+
+@pytest.fixture
+def paths(tmp_path, capsys):
+    def follow(scenario):
+        traced(scenario, tmp_path)
+        return document(capsys, tmp_path, "--critical-path")["paths"]
+
+    return follow
+
+
+def waits(path, **wanted):
+    found = {}
+    for part in path["parts"]:
+        if wanted.items() <= part.items():
+            place = ">".join(part["place"])
+            found[place] = found.get(place, 0) + part["ns"]
+    return found
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_parts_add_up_to_the_operations_time(name, runs, capsys):
+    times = {"start": {}, "end": {}}
+    for each in lines_of(runs[name]):
+        if each["event"] in times:
+            times[each["event"]][each["strategy"], each["operation"]] = each["t_ns"]
+    found = document(capsys, runs[name], "--critical-path")["paths"]
+    assert len(found) == len(times["end"])
+    for path in found:
+        key = path["strategy"], path["operation"]
+        total = sum(part["ns"] for part in path["parts"])
+        assert total == sum(path["causes"].values()) == times["end"][key] - times["start"][key]
+        # With no disk or processor rates, a wait at a vertex would be one that was not traced back.
+        assert "processing" not in path["causes"]
+
+
+def test_one_slice_goes_hop_by_hop(paths):
+    (path,) = paths(line(3))
+    assert waits(path, cause="propagation") == dict.fromkeys(["0>1", "1>2", "2>1", "1>0"], 5 * MS)
+    assert waits(path, cause="transmission", message="data") == {"2>1": SLICE_NS, "1>0": SLICE_NS}
+    assert list(waits(path)) == ["0>1", "1>2", "2>1", "1>0"]
+
+
+@pytest.mark.parametrize(("slow", "fast"), [("1>0", "2>1"), ("2>1", "1>0")])
+def test_the_slow_link_is_charged_for_every_slice_and_the_other_for_one(slow, fast, paths):
+    links = [{"from": slow[0], "to": slow[2], "bandwidth": "2 Mbit/s"}]
+    (path,) = paths(line(3, slices=100, links=links))
+    assert waits(path, cause="transmission", message="data") == {
+        slow: 100 * 4 * SLICE_NS,
+        fast: SLICE_NS,
+    }
+    assert path["causes"].keys() == {"transmission", "propagation"}
+    assert path["causes"]["propagation"] == 20 * MS
+
+
+def test_a_slow_disk_is_charged_for_every_slice(paths):
+    (path,) = paths(line(2, slices=50, vertices=[{"name": "1", "disk": "100 kB/s"}]))
+    assert waits(path, cause="processing") == {"1": 50 * 10 * MS}
+    assert waits(path, cause="transmission", message="data") == {"1>0": SLICE_NS}
+
+
+def test_another_operations_bytes_are_queueing(paths):
+    both = [{"kind": "fail", "node": name, "at": "0 s"} for name in "12"]
+    scenario = line(4, slices=5, source="star:4") | {
+        "code": {"family": "rs", "n": 3, "k": 1},
+        "placement": {"vertices": list("123")},
+        "event": [event | {"helpers": ["3"]} for event in both],
+    }
+    first, second = paths(scenario)
+    assert "3>0" not in waits(first, cause="queueing")
+    # The second plan arrives one plan's length behind the first, and finds five slices ahead.
+    plan_ns = waits(second, cause="transmission", message="plan")["0>3"]
+    assert waits(second, cause="queueing", message="data") == {"3>0": 5 * SLICE_NS - plan_ns}
+
+
+def test_a_receiving_card_is_queueing_at_its_vertex(paths):
+    scenario = line(3, slices=40, source="star:3", nic="8 Mbit/s") | {
+        "code": {"family": "rs", "n": 3, "k": 2},
+        "placement": {"vertices": list("012")},
+    }
+    (path,) = paths(scenario)
+    assert waits(path, cause="queueing", message="data")["0"] == pytest.approx(
+        39 * SLICE_NS, abs=SLICE_NS / 4
+    )
+
+
+def test_a_near_helper_that_filled_its_window_waits_for_credit(paths):
+    links = [{"from": "0", "to": "2", "latency": "100 ms", "bandwidth": "1 Gbit/s"}]
+    scenario = line(3, slices=200, source="star:3", links=links) | {
+        "code": {"family": "rs", "n": 3, "k": 2},
+        "placement": {"vertices": list("012")},
+    }
+    (path,) = paths(scenario)
+    assert waits(path, cause="credit") == {"0>1": 5 * MS + 33 * US}
+    assert waits(path, cause="propagation") == {"0>2": 100 * MS, "2>0": 100 * MS, "1>0": 5 * MS}
+
+
+def test_a_cut_costs_its_timeout_and_then_a_new_plan(runs, capsys):
+    path = document(capsys, runs["cut"], "--critical-path", "--strategy", "ip")["paths"][0]
+    assert waits(path, cause="timeout") == {"1>2": 50 * MS}
+    before = path["parts"][: [part["cause"] for part in path["parts"]].index("timeout")]
+    assert sum(part["ns"] for part in before) == 5 * MS
+    assert list(waits(path, cause="replanning", message="trouble")) == ["1>0"]
+    assert waits(path, cause="replanning", message="plan")
+
+
+def test_a_crashed_root_is_stalled(runs, capsys):
+    path = document(capsys, runs["crash"], "--critical-path")["paths"][0]
+    assert 27 * MS <= path["causes"]["stalled"] <= 32 * MS  # down for 25, and 2 to reconnect
+
+
+def test_a_repeat_costs_a_round_trip(paths, tmp_path):
+    (path,) = paths(line(2) | {"noise": {"model": "random", "rho": 0.002, "fec": "off"}})
+    kinds = [(x["kind"], x["repeat"]) for x in lines_of(tmp_path) if x["event"] == "send"]
+    repeats = kinds.count(("repeat", False))
+    assert repeats
+    assert path["causes"]["propagation"] == 10 * MS
+    assert 10 * MS * repeats < path["causes"]["repeats"] < 12 * MS * repeats
+
+
+def test_lines_a_little_out_of_order_give_the_same_path(runs, tmp_path, capsys):
+    shutil.copytree(runs["cut"], tmp_path, dirs_exist_ok=True)
+    lines, rng = lines_of(tmp_path), random.Random(1)
+    lines[0]["engine"] = "live"
+    late = {time: time + rng.randrange(3 * MS) for time in sorted({each["t_ns"] for each in lines})}
+    opening = [each for each in lines if "strategy" not in each]
+    rest = sorted(lines[len(opening) :], key=lambda each: (each["strategy"], late[each["t_ns"]]))
+    assert opening + rest != lines
+    write_lines(tmp_path, opening + rest)
+    shuffled, ordered = (document(capsys, at, "--critical-path") for at in (tmp_path, runs["cut"]))
+    assert shuffled["paths"] == ordered["paths"]
+
+
+def test_the_verdict_names_the_cause_and_the_link(tmp_path, capsys):
+    traced(line(3, slices=100, links=[{"from": "1", "to": "2", "bandwidth": "2 Mbit/s"}]), tmp_path)
+    out = cli(capsys, "trace", tmp_path, "--critical-path")[1]
+    assert "cause is transmission (95%), and the costliest link is 1 - 2 (97%)" in out

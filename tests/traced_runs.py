@@ -1,0 +1,90 @@
+"""Small runs that leave traces, for the tests of `meshmend trace` and `meshmend report`."""
+
+import json
+
+import pytest
+
+import meshmend
+from meshmend.emulator.cli.app import main
+
+FAIL = {"kind": "fail", "node": "0"}
+
+# The paper's tree: 30 symbols under af, and 24 under ip.
+TREE = {
+    "topology": {"source": "tree:2,2"},
+    "code": {"family": "gpm", "n": 7, "k": 5, "t": 3},
+    "data": {"size": "300 KB"},
+    "placement": {"vertices": list("0123456")},
+    "repair": {"strategy": ["af", "ip"], "slice": "9 KB"},
+    "event": [FAIL],
+}
+RING = {
+    "topology": {"source": "ring:8", "bandwidth": "100 Mbit/s"},
+    "code": {"family": "pm-msr", "n": 7, "k": 3, "d": 4},
+    "data": {"size": "240 KB"},
+    "placement": {"vertices": list("0123567")},
+    "repair": {"strategy": ["af", "ip"], "slice": "4 KB"},
+    "event": [FAIL],
+}
+
+
+def ring(*events, **tables):
+    return RING | {"event": [FAIL, *events]} | tables
+
+
+SCENARIOS = {
+    "plain": TREE,
+    "noise": ring(noise={"model": "random", "rho": 0.01, "fec": 16}),
+    "hopeless noise": ring(noise={"model": "random", "rho": 0.2, "fec": 2, "retries": 1}),
+    "cut": ring({"kind": "cut", "link": ["1", "2"], "at": "5 ms"}),
+    "crash": ring(
+        {"kind": "crash", "node": "0", "at": "5 ms"},
+        {"kind": "restart", "node": "0", "at": "30 ms"},
+    ),
+    "isolated": ring(
+        {"kind": "cut", "link": ["0", "1"], "at": "3 ms"}, {"kind": "cut", "link": ["0", "7"]}
+    ),
+    "stripes": ring(
+        {"kind": "fail", "node": "3", "at": "1 ms"},
+        {"kind": "retrieve", "via": ["2", "6"]},
+        {"kind": "erase", "node": "5", "rows": [0]},
+        data={"size": "240 KB", "stripes": 5},
+        placement={},
+        repair={"strategy": ["af", "rank"], "slice": "4 KB", "in_flight": 2},
+    ),
+    "split": ring(repair={"strategy": "ip", "slice": "4 KB", "split": True}),
+    "liar": ring(
+        integrity={"fingerprints": True},
+        event=[{"kind": "lie", "node": "2", "what": "stored"}, FAIL],
+    ),
+    "cards": ring(
+        topology=RING["topology"] | {"nic": "50 Mbit/s"}, data={"size": "240 KB", "payload": "none"}
+    ),
+}
+
+
+def traced(scenario, folder, **overrides):
+    """Run into a folder. Write a dotted key with two underscores."""
+    changes = {key.replace("__", "."): value for key, value in overrides.items()}
+    return meshmend.run(scenario, overrides=changes, out=folder)
+
+
+def cli(capsys, *arguments):
+    """The exit status, standard output and standard error of a command."""
+    with pytest.raises(SystemExit) as stop:
+        main(list(map(str, arguments)))
+    return stop.value.code, *capsys.readouterr()
+
+
+def document(capsys, *arguments):
+    status, out, err = cli(capsys, "trace", *arguments, "--json")
+    assert status == 0, err
+    return json.loads(out)
+
+
+def lines_of(folder):
+    return [json.loads(line) for line in (folder / "trace.jsonl").read_bytes().splitlines()]
+
+
+def write_lines(folder, lines):
+    (folder / "trace.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
