@@ -89,7 +89,7 @@ def _is_well_formed(code: object, inherited: set[str]) -> bool:
         return False
     family, keys = code["family"], code.keys() - {"family"}
     required = {*_CODE_KEYS[family], *(("n", "k") if family in KEYS else ())}
-    allowed = required | _SIZE_KEYS | {"copies" if inherited else "field"}
+    allowed = required | _SIZE_KEYS | ({"copies"} if inherited else set())
     parts = code.get("parts", [{"family": "rs"}])
     return (
         required - inherited <= keys <= allowed

@@ -40,16 +40,22 @@ class Cluster:
 @contextmanager
 def users_cluster(address: str) -> Iterator[Cluster]:
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     try:
+        get_address_host_port(address)  # a client with a malformed address hangs as it closes
         client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({error}); give the address that "
             "`dask scheduler` prints, like tcp://HOST:8786, or leave it out to work on this machine"
         ) from None
-    with client:
-        yield Cluster(client, 0, lambda: 0)
+    # It would log a traceback for a lost scheduler, which the sweep reports in a line.
+    logger = logging.getLogger("distributed.client")
+    with ExitStack() as stack:
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        yield Cluster(stack.enter_context(client), 0, lambda: 0)
 
 
 @contextmanager

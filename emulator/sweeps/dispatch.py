@@ -58,7 +58,8 @@ class Dispatcher:
         self._grid = grid
         self._runs = runs
         self._unsent = count
-        self._suspects: deque[Run] = deque()  # of a batch that killed its workers
+        self._suspects: deque[Run] = deque()  # of batches whose workers died
+        self._on_trial = False  # one suspect is out, and nothing else
         self._out: dict[Any, list[Run]] = {}  # by future
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._files: dict[str, Any] = {}  # futures, by alias
@@ -82,7 +83,11 @@ class Dispatcher:
             yield self._collect(future, self._out.pop(future))
 
     def _next(self) -> list[Run]:
-        if self._suspects:
+        # Dask blames a death on every batch that the worker had, so a suspect runs alone.
+        if self._out and (self._suspects or self._on_trial):
+            return []
+        self._on_trial = bool(self._suspects)
+        if self._on_trial:
             return [self._suspects.popleft()]
         # Batches shrink towards the end, so that the workers finish together.
         share = -(-self._unsent // (2 * _BATCHES_PER_THREAD * self._threads))
@@ -115,7 +120,7 @@ class Dispatcher:
             answer = future.result()
         except KilledWorker:
             self._files.clear()  # one of these may have taken the blame
-            if len(runs) == 1:
+            if self._on_trial:
                 return [(runs[0], _KILLED)]
             self._suspects += runs
             return []

@@ -36,7 +36,11 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     axes: dict[str, list[Any]]  # each axis's values, as its column holds them
     repeats: int
     rows: int
-    columns: dict[str, ColumnType]
+    columns: dict[str, ColumnType]  # in the order of a row's values
+
+    def __post_init__(self) -> None:
+        if next(iter(self.columns), None) != "row":
+            raise ValueError("its columns are out of order")
 
 
 @dataclass(frozen=True)

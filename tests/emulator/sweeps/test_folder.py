@@ -94,10 +94,13 @@ def test_someone_elses_files_are_never_replaced(sweep, scenario, tmp_path, name)
     assert contents(tmp_path) == {name: b"mine"}
 
 
-def test_another_release_or_format_is_refused(sweep, file, out):
+def test_another_release_or_a_changed_manifest_is_refused(sweep, file, out):
     manifest = json.loads((out / "sweep.json").read_text())
     (out / "sweep.json").write_text(json.dumps(manifest | {"versions": {"meshmend": "0.0"}}))
     with pytest.raises(InputError, match=r"was made by meshmend 0\.0"):
+        sweep(file, out=out)
+    (out / "sweep.json").write_text(json.dumps(manifest, sort_keys=True))
+    with pytest.raises(InputError, match="columns are out of order"):
         sweep(file, out=out)
     (out / "sweep.json").write_text(json.dumps(manifest | {"format": 2}))
     with pytest.raises(InputError, match="reads sweep format 1, not 2"):

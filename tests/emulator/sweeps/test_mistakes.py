@@ -80,6 +80,12 @@ def test_an_unreachable_scheduler_is_named(scenario, monkeypatch):
             meshmend.sweep(scenario({}), scheduler=address)
 
 
+@pytest.mark.parametrize("address", ["tpc://127.0.0.1:1", "127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_is_refused(scenario, address):
+    with pytest.raises(InputError, match="like tcp://HOST:8786"):
+        meshmend.sweep(scenario({}), scheduler=address)
+
+
 def test_a_worker_of_another_release_is_refused(sweep, scenario, monkeypatch):
     monkeypatch.setattr(dispatch, "__version__", "99.0")
     with pytest.raises(InputError, match=f"has meshmend {meshmend.__version__}, .* meshmend 99.0"):
