@@ -40,7 +40,7 @@ class Cluster:
 @contextmanager
 def users_cluster(address: str) -> Iterator[Cluster]:
     from distributed import Client
-    from distributed.comm import get_address_host_port
+    from distributed.comm.addressing import get_address_host_port
 
     try:
         get_address_host_port(address)  # a client with a malformed address hangs as it closes

@@ -4,43 +4,60 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 from meshmend.emulator import terminal
 from meshmend.emulator.sweeps.axes import label
 from meshmend.emulator.sweeps.folder import SWEEP_FORMAT, Sweep
 from meshmend.emulator.sweeps.statistics import (
     STRATEGY_AXIS,
+    Estimate,
     baseline,
     estimates_by,
     with_savings,
 )
 from meshmend.emulator.terminal import plain
-from meshmend.emulator.units import format_time
-from meshmend.nodes.network import NS_PER_SECOND
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 Summary = dict[str, Any]
 
 _MOST_LINES = 48
+_KEY_COLUMNS = 2  # any keys before these head a table of their own
 _MOST_MESSAGES = 3
 _PARTICULARS = re.compile(r"\b\d[\d,.]*|'[^']*'")
 
 
-def _percent(share: float) -> str:
-    return f"{share:.1%}"
+def _spelled(estimate: Estimate, scale: float, digits: int, unit: str) -> str:
+    parts = (part for part in (estimate.mean, estimate.margin) if part is not None)
+    return " ± ".join(f"{part * scale:z,.{digits}f}" for part in parts) + unit
 
 
-def _amount(number: float) -> str:
-    return f"{number:,.2f}"
+def _amount(estimate: Estimate) -> str:
+    return _spelled(estimate, 1, 2, "")
 
 
-_FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
+def _percent(estimate: Estimate) -> str:
+    return _spelled(estimate, 100, 1, "%")
+
+
+def _time(estimate: Estimate) -> str:
+    scale, unit = (1, "s") if estimate.mean >= 1 else (1e3, "ms")
+    if estimate.mean < 1e-3:
+        scale, unit = 1e6, "µs"
+    return _spelled(estimate, scale, 2, f" {unit}")
+
+
+_FIGURES: dict[str, tuple[str, Callable[[Estimate], str]]] = {
     "symbols": ("symbols", _amount),
     "symbols_per_lost_row": ("per lost row", _amount),
     "saving": ("saving", _percent),
-    "seconds": ("time", lambda seconds: format_time(seconds * NS_PER_SECOND)),
+    "seconds": ("time", _time),
     "time_saving": ("time saved", _percent),
 }
+_FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "seconds")  # in a narrow terminal
 
 
 def summarise(sweep: Sweep) -> Summary:
@@ -86,39 +103,40 @@ def print_summary(summary: Summary) -> None:
     kinds = {"ok": "ok", "failed": "failed", "corrupt": "corrupt", "errors": "with an error"}
     counts = ", ".join(f"{summary[key]:,} {words}" for key, words in kinds.items() if summary[key])
     console.print(f"{summary['rows']:,} rows: {counts}\n", style="bold")
-    by = list(groups[0]["by"])
     rivals = len({group["by"]["strategy"] for group in groups}) > 1
-    shown = {
-        name: figure
-        for name, figure in _FIGURES.items()
-        if (rivals or "saving" not in name)
-        and (name != "symbols_per_lost_row" or any(a.startswith("code") for a in summary["axes"]))
-    }
-    table = terminal.table(*map(plain, by), "ok", *(x for x, _ in shown.values()), left=len(by))
-    for group in groups:
-        is_baseline = group["by"]["strategy"] == summary["baseline"]
-        table.add_row(
-            *(plain(label(value)) for value in group["by"].values()),
-            f"{group['ok']:,}" + (f"/{group['rows']:,}" if group["ok"] < group["rows"] else ""),
-            *(
-                _interval(None if is_baseline and "saving" in name else group[name], spell)
-                for name, (_heading, spell) in shown.items()
-            ),
-        )
-    console.print(table)
-    notes = ["Means of the ok rows, ± the 95% confidence interval over seeds."]
+    codes = any(axis.startswith("code") for axis in summary["axes"])
+    wanted = [x for x in _FIGURES if (rivals or "saving" not in x) and (codes or "lost" not in x)]
+    shown, roomy = list(wanted), console.options.update_width(10_000)
+    for name in (name for name in _FIRST_TO_GO if name in wanted):
+        if console.measure(_table(summary, groups, shown), options=roomy).maximum > console.width:
+            shown.remove(name)
+    for outer, section in groupby(groups, lambda group: list(group["by"].items())[:-_KEY_COLUMNS]):
+        if outer:
+            console.print(plain(", ".join(f"{k} = {label(v)}" for k, v in outer)), style="bold")
+        console.print(_table(summary, list(section), shown), "")
+    console.print("Means of the ok rows, ± the 95% confidence interval over seeds.")
     if rivals:
-        notes.append(f"Savings are against {summary['baseline']}, pair by pair.")
+        console.print(f"Savings are against {summary['baseline']}, pair by pair.")
     if summary["averaged_over"]:
-        notes.append(f"Each line averages over {plain(' and '.join(summary['averaged_over']))}.")
-    console.print("", *notes, sep="\n")
+        console.print(f"Each line averages over {plain(' and '.join(summary['averaged_over']))}.")
+    if shown != wanted:
+        console.print("A wider terminal, or --json, shows more figures.")
 
 
-def _interval(estimate: Any, spell: Callable[[float], str]) -> str:
-    if estimate is None:
-        return "-"
-    margin = "" if estimate.margin is None else f" ± {spell(estimate.margin)}"
-    return spell(estimate.mean) + margin
+def _table(summary: Summary, groups: list[dict[str, Any]], figures: list[str]) -> "Table":
+    keys = list(groups[0]["by"])[-_KEY_COLUMNS:]
+    counted = ["ok"] if summary["ok"] < summary["rows"] else []
+    headings = (_FIGURES[name][0] for name in figures)
+    table = terminal.table(*map(plain, keys), *counted, *headings, left=len(keys))
+    for group in groups:
+        cells = [plain(label(group["by"][key])) for key in keys]
+        cells += [f"{group['ok']:,}/{group['rows']:,}" for _ in counted]
+        for name in figures:
+            against_itself = "saving" in name and group["by"]["strategy"] == summary["baseline"]
+            blank = against_itself or group[name] is None
+            cells.append("-" if blank else _FIGURES[name][1](group[name]))
+        table.add_row(*cells)
+    return table
 
 
 def warn_of_rows(sweep: Sweep) -> None:

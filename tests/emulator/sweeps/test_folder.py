@@ -135,7 +135,7 @@ def test_the_summary_has_means_and_pairwise_savings(command, out):
     assert ip["by"] == {"topology.source": "net.txt", "strategy": "ip"}
     assert af["symbols"] == {"mean": 6, "margin": 0, "samples": 3}
     assert ip["saving"]["mean"] == pytest.approx(1 / 3)
-    assert "33.3% ± 0.0%" in command(out)[1]
+    assert "33.3 ± 0.0%" in command(out)[1]
 
 
 def test_the_shipped_sweeps_show_what_they_say(command, scheduler, tmp_path):
