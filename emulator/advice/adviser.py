@@ -14,7 +14,7 @@ from meshmend.emulator.advice.measuring import (
     takes_real_bytes,
 )
 from meshmend.emulator.advice.menu import Menu, label, menu_for, table_of
-from meshmend.emulator.advice.problem import Problem, Trial, overhead
+from meshmend.emulator.advice.problem import Problem, Trial, limit_admitting, overhead
 from meshmend.emulator.advice.ranking import ranked
 from meshmend.emulator.advice.result import Advice, Choice
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
@@ -97,7 +97,12 @@ def _measure_and_rank(
             measured.append(_sound(problem, trial, real_bytes=real_bytes and trial is trials[0]))
             advance(1)
     # Of equals, the user's own comes first: it needs no change.
-    measured.sort(key=lambda one: one.trial.candidate is not problem.yours)
+    measured.sort(
+        key=lambda one: (
+            one.trial.candidate is not problem.yours,
+            one.trial.holders != problem.start,
+        )
+    )
     over = [one for one in measured if not problem.fits(overhead(one.trial.candidate.code))]
     within = (one for one in measured if one not in over)
     order = ranked(within, lambda one: one.score, lambda one: one.trial.candidate.code)
@@ -152,9 +157,11 @@ def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> tuple[Choice, ...
 
 def _left_out(problem: Problem, menu: Menu, skipped: Sequence[Trial]) -> Iterator[str]:
     if menu.over_limit:
-        least, *_, most = sorted(float(overhead(shape)) for shape in menu.over_limit * 2)
-        span = f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
-        yield f"{_codes(len(menu.over_limit))} over the limit ({span}); --max-overhead raises it"
+        enough = limit_admitting(max(map(overhead, menu.over_limit)))
+        yield (
+            f"{_codes(len(menu.over_limit))} over the overhead limit; "
+            f"with --max-overhead {enough}, none is"
+        )
     if menu.too_large:
         shape = menu.too_large[0]
         try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from meshmend.codes import families
+from meshmend.codes import LinearCode, families
 from meshmend.codes.field import GF256
 from meshmend.codes.shape import Shape
 from meshmend.emulator.advice.problem import Problem, overhead
@@ -32,6 +32,8 @@ def menu_for(problem: Problem) -> Menu:
     reads_count = problem.goal == "time" and any(v.disk or v.compute for v in vertices)
     kept = _without_twins(small, reads_count=reads_count)
     covered = {_point(shape) for shape in kept}
+    if problem.yours:  # which is tried whatever its size
+        covered.add(_point(problem.yours.code))
     too_large = (
         shape
         for shape in _of_any_size(problem.n, problem.k)
@@ -60,7 +62,7 @@ def label(table: dict[str, Any]) -> str:
     return " ".join([table["family"], *(f"{key}={table[key]}" for key in keys)])
 
 
-def _point(shape: Shape) -> _Point:
+def _point(shape: Shape | LinearCode) -> _Point:
     """Codes that agree here store and send the same share of the data."""
     return shape.d, Fraction(shape.l, shape.M), Fraction(shape.beta, shape.M)
 

@@ -105,6 +105,11 @@ def overhead(code: LinearCode | Shape) -> Fraction:
     return Fraction(code.n * code.l, code.M)
 
 
+def limit_admitting(storage: Fraction) -> float:
+    """A short number to type, rounded up."""
+    return math.ceil(storage * 1000) / 1000
+
+
 def read_problem(
     source: Source,
     *,
@@ -163,7 +168,7 @@ def _limit(limit: float, code: LinearCode) -> Fraction:
         raise InputError(
             f"--max-overhead: must be a number of at least n/k = {code.n}/{code.k}, which is what "
             f"plain RS stores for each byte of data; got {limit}; "
-            f"try {math.ceil(least * 1000) / 1000:g} or more"
+            f"try {limit_admitting(least)} or more"
         )
     return max(least, Fraction(limit))
 

@@ -16,7 +16,7 @@ TIE = 0.001
 class Score(NamedTuple):
     mean: float  # of the goal's measure
     worst: float
-    mean_payload_bytes: float  # decides where links are free, or a bottleneck hides the rest
+    mean_payload_bytes: float  # tells placements apart where links are free
 
 
 def ranked(

@@ -113,6 +113,8 @@ class Shortlister:
             return start
         problem = self._problem
         tries = min(work // (problem.n * estimator.work(one.code, self._clusters[0])), _MOST_TRIES)
+        if tries < 2 and estimator is not self._quick:
+            return start
         search = PlacementSearch(problem, self._terrain, estimator, one.code, tries)
         borrowed = self._good_placements()[:1] if one.code.family == "stack" else []
         starts = list(dict.fromkeys([start, *borrowed, *self._clusters]))

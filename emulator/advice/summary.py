@@ -53,7 +53,7 @@ def print_advice(advice: Advice) -> None:
 def question(advice: Advice) -> tuple[str, str]:
     return (
         f"Least repair {_NOUNS[advice.measure]} for n={advice.n}, k={advice.k} on "
-        f"{advice.topology.nodes:,} vertices, with storage overhead up to {advice.max_overhead:.4g}",
+        f"{advice.topology.nodes:,} vertices, at an overhead of up to {advice.max_overhead:.4g}",
         f"{format_size(advice.data_bytes)} of data, strategy {advice.strategy}, tree {advice.tree}",
     )
 
@@ -81,11 +81,17 @@ def _method(advice: Advice) -> Iterator[str]:
         f"Estimated: {advice.codes_tried:,} single codes and {advice.stacks_tried:,} stacks. "
         f"Each row is measured, over all {advice.n} single failures."
     )
-    if real := [_name(choice) for choice in advice.ranking if choice.verified]:
-        yield f"Real bytes, all restored identically: {'; '.join(real)}. Other rows: lengths only."
+    if real := [str(place) for place, one in enumerate(advice.ranking, 1) if one.verified]:
+        yield (
+            f"Real bytes, all restored identically, in row {' and '.join(real)}. "
+            "Any other row ran with lengths only, which gives the same figures."
+        )
     else:
         limit = format_size(REAL_BYTES_UP_TO)
         yield f'All ran with lengths only: real bytes take payload = "real" and at most {limit}.'
+    if advice.tree == "bfs" and advice.measure != "payload_bytes":
+        tree = "min-time" if advice.goal == "time" else "min-traffic"
+        yield f"Helpers and routes go by hops; --set repair.tree={tree} may change the order."
     if advice.placement_kept:
         yield "Every code is on the scenario's own placement."
     else:

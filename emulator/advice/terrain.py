@@ -85,7 +85,7 @@ class Terrain:
     def _length(self, link: Link) -> float:
         if self._problem.measure == "seconds":
             return link.latency_ns + self._node_bytes * link.ns_per_byte
-        return link.cost or 0.0 if self._problem.measure == "cost" else 1.0
+        return (link.cost or 0.0) if self._problem.measure == "cost" else 1.0
 
     def _delay(self, host: Vertex) -> float:
         if self._problem.measure != "seconds":
@@ -96,7 +96,7 @@ class Terrain:
     def _distances_from(self, index: int) -> Floats:
         from scipy.sparse.csgraph import dijkstra
 
-        routes = dijkstra(self._graph, indices=int(self._in_network[index]))
+        routes = dijkstra(self._graph, indices=[int(self._in_network[index])])[0]
         distances: Floats = routes[self._in_network] + self._delays + self._delays[index]
         distances[index] = 0
         return distances
