@@ -24,6 +24,7 @@ from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup, prepare
 from meshmend.emulator.scenario.source import read_source, shipped_names
+from meshmend.emulator.sweeps.axes import expand, read_axes
 from meshmend.nodes.network import Network
 
 NODES = 200
@@ -112,7 +113,7 @@ class Comparison:
 
 def compare(names: Iterable[str]) -> Iterator[Comparison]:
     for name in names:
-        setup = prepare(read_source(name))
+        setup = _first_point(name)
         if any(isinstance(event, VertexFault | LinkFault) for event in setup.events):
             continue
         try:
@@ -128,6 +129,14 @@ def compare(names: Iterable[str]) -> Iterator[Comparison]:
         slowed = run_setup(slow, engine="live"), run_setup(slow)
         edges, equal = min(_count_edges(*shipped), _count_edges(*slowed), key=lambda c: c[1] - c[0])
         yield Comparison(name, edges, equal, _worst_times(*shipped), factor, _worst_times(*slowed))
+
+
+def _first_point(name: str) -> Setup:
+    """The scenario; of a sweep, the first value of each axis."""
+    source = read_source(name)
+    axes = read_axes(source.table.get("sweep", {}).get("axes", {}))
+    firsts = {key: expand(key, values, source.base)[0] for key, values in axes.items()}
+    return prepare(source.overridden(firsts))
 
 
 def _slow_motion_factor(simulated: Result, *, noisy: bool) -> int:

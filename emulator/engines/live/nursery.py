@@ -61,6 +61,7 @@ class Nursery:
     def run(self) -> NoReturn:
         for number in _STOP_SIGNALS:
             signal.signal(number, lambda _number, _frame: self._close())
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if ignored, exit statuses would be lost
         try:
             messages = self._messages()
             if (first := next(messages, None)) is not None:
