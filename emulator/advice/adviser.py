@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from meshmend.codes.shape import MAX_L, MAX_M, require_within_limits
+from meshmend.codes.field import GF256
+from meshmend.codes.shape import Shape, require_within_limits
 from meshmend.emulator import terminal
 from meshmend.emulator.advice.measuring import (
     Measurement,
@@ -18,12 +19,14 @@ from meshmend.emulator.advice.problem import Problem, Trial, limit_admitting, ov
 from meshmend.emulator.advice.ranking import ranked
 from meshmend.emulator.advice.result import Advice, Choice
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
+from meshmend.emulator.advice.summary import counted
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InputError, ParameterError
 from meshmend.nodes.planning.arcs import is_priced
 
 _MEASURING_WORK = 250_000  # for the runners-up; the favourite, RS and yours are always measured
 _SLOW_WORK = 2_000_000
+_NAMED = 3  # of the codes that are left out for one reason
 
 
 def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
@@ -158,22 +161,16 @@ def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> tuple[Choice, ...
 def _left_out(problem: Problem, menu: Menu, skipped: Sequence[Trial]) -> Iterator[str]:
     if menu.over_limit:
         enough = limit_admitting(max(map(overhead, menu.over_limit)))
+        codes = counted(len(menu.over_limit), "code")
+        yield f"{codes} over the overhead limit, up to --max-overhead {enough}"
+    buildable = [shape for shape in menu.too_large if _can_be_built(shape)]
+    if buildable:
         yield (
-            f"{_codes(len(menu.over_limit))} over the overhead limit; "
-            f"with --max-overhead {enough}, none is"
+            f"{_examples(buildable)}, too slow to measure unasked; "
+            f"try --max-message {max(shape.M for shape in buildable)}"
         )
-    if menu.too_large:
-        shape = menu.too_large[0]
-        try:
-            require_within_limits(shape.n, shape.l, shape.M, problem.setup.config.code.field)
-            way_out = f"--max-message {shape.M} admits it, and takes longer"
-        except ParameterError:
-            way_out = f"meshmend builds codes up to l={MAX_L} and M={MAX_M}, and less for large n"
-        sizes = f"l={shape.l:,}, M={shape.M:,}" if shape.M < 10**12 else "M over 10^12"
-        yield (
-            f"{_codes(len(menu.too_large))} past the size limits; the smallest is "
-            f"{label(table_of(shape))} ({sizes}); {way_out}"
-        )
+    if beyond := [shape for shape in menu.too_large if not _can_be_built(shape)]:
+        yield f"{_examples(beyond)}, past the sizes that meshmend can build"
     if skipped:
         names = "; ".join(label(trial.candidate.table) for trial in skipped)
         yield f"runners-up by estimate that are slow to measure: {names}"
@@ -181,5 +178,14 @@ def _left_out(problem: Problem, menu: Menu, skipped: Sequence[Trial]) -> Iterato
         yield f"ignored in the scenario: {', '.join(problem.ignored)}"
 
 
-def _codes(count: int) -> str:
-    return "1 code" if count == 1 else f"{count:,} codes"
+def _can_be_built(shape: Shape) -> bool:
+    try:
+        require_within_limits(shape.n, shape.l, shape.M, GF256)
+    except ParameterError:
+        return False
+    return True
+
+
+def _examples(shapes: Sequence[Shape]) -> str:
+    named = ", ".join(label(table_of(shape)) for shape in shapes[:_NAMED])
+    return f"{counted(len(shapes), 'code')} ({named}{', ...' if shapes[_NAMED:] else ''})"

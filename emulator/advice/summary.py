@@ -70,6 +70,10 @@ def verdict(advice: Advice) -> str:
     return f"{_name(winner)} wins: {saving} than plain RS on average, for {storage}."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def _name(choice: Choice) -> str:
     if not choice.yours:
         return choice.label
@@ -78,13 +82,13 @@ def _name(choice: Choice) -> str:
 
 def _method(advice: Advice) -> Iterator[str]:
     yield (
-        f"Estimated: {advice.codes_tried:,} single codes and {advice.stacks_tried:,} stacks. "
-        f"Each row is measured, over all {advice.n} single failures."
+        f"Tried {counted(advice.codes_tried, 'code')} and {counted(advice.stacks_tried, 'stack')}. "
+        f"Each row is measured in the emulator, over all {advice.n} single failures."
     )
     if real := [str(place) for place, one in enumerate(advice.ranking, 1) if one.verified]:
         yield (
-            f"Real bytes, all restored identically, in row {' and '.join(real)}. "
-            "Any other row ran with lengths only, which gives the same figures."
+            f"Row {' and '.join(real)} ran with real bytes, all restored identically; "
+            "any other with lengths only."
         )
     else:
         limit = format_size(REAL_BYTES_UP_TO)
@@ -95,7 +99,4 @@ def _method(advice: Advice) -> Iterator[str]:
     if advice.placement_kept:
         yield "Every code is on the scenario's own placement."
     else:
-        yield (
-            "The search pulls nodes close together, where they may fail together; "
-            "placement.among and placement.spread hold them apart."
-        )
+        yield "Nodes placed close may fail together: see placement.among and placement.spread."

@@ -9,6 +9,7 @@ from statistics import fmean
 
 import pytest
 
+from meshmend.codes import make_code, save_code
 from meshmend.emulator.advice import shortlist
 
 SMALL = {"n": 4, "k": 2}
@@ -94,7 +95,7 @@ def test_it_says_what_it_left_out(advise):
     }
     said = advise("complete:6", {"n": 6, "k": 4}, "--max-message", 8, **tables)
     assert "ignored in the scenario: [noise], data.stripes, the list in repair.strategy" in said
-    assert "the smallest is clay d=5 (l=8, M=32); --max-message 32 admits it" in said
+    assert "1 code (clay d=5), too slow to measure unasked; try --max-message 32" in said
     assert "strategy auto" in said
     assert "All ran with lengths only" in said
 
@@ -144,3 +145,12 @@ def test_advice_does_not_depend_on_hashing(tmp_path):
     )
     assert json.loads(first)["ranking"]
     assert first == second
+
+
+def test_a_custom_code_can_win_and_its_file_is_found_again(advise, command, tmp_path):
+    save_code(make_code("pm-msr", d=3, **SMALL), tmp_path / "mine.npz")
+    out = tmp_path / "elsewhere" / "best.toml"
+    advice = advise("complete:4", {"family": "custom", "file": "mine.npz"}, "--out", out, "--json")
+    assert advice["ranking"][0]["yours"]
+    operations = command("run", out, "--json")["operations"]
+    assert [operation["payload_bytes"] for operation in operations] == [5040 * 3 // 4] * 4
