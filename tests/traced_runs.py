@@ -1,6 +1,7 @@
 """Small runs that leave traces, for the tests of `meshmend trace` and `meshmend report`."""
 
 import json
+from itertools import pairwise
 
 import pytest
 
@@ -88,3 +89,24 @@ def lines_of(folder):
 
 def write_lines(folder, lines):
     (folder / "trace.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
+
+
+MARKUP = ["</script><i>", "<img src=x>", "$\\frac{$", "東京\x1b", "<!--&amp;'\"", "__proto__"]
+
+
+def with_markup(folder):
+    """A line of vertices whose names are markup, with a fault among them."""
+    links = [{"source": a, "target": b} for a, b in pairwise(MARKUP)]
+    graph = {"nodes": [{"id": name} for name in MARKUP], "links": links}
+    (folder / "net.json").write_text(json.dumps(graph))
+    return {
+        "topology": {"source": str(folder / "net.json")},
+        "code": {"family": "rs", "n": 6, "k": 4},
+        "data": {"size": 4000},
+        "placement": {"vertices": MARKUP},
+        "repair": {"strategy": ["af", "ip"]},
+        "event": [
+            {"kind": "fail", "node": MARKUP[1]},
+            {"kind": "crash", "node": MARKUP[5], "at": "1 ms"},
+        ],
+    }

@@ -69,10 +69,10 @@ class CriticalPath(Struct, frozen=True):
             max(self.causes, key=self.causes.__getitem__),
             places.most_common()[0],
         )
-        where = f"link is {' - '.join(place)}" if len(place) == 2 else f"vertex is {place[0]}"
+        where = f"link {' - '.join(place)}" if len(place) == 2 else f"vertex {place[0]}"
         return (
             f"The largest cause is {cause} ({self.causes[cause] / self.ns:.0%}), "
-            f"and the costliest {where} ({length / self.ns:.0%})."
+            f"and the {where} has the largest share ({length / self.ns:.0%})."
         )
 
 

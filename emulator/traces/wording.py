@@ -5,15 +5,17 @@ import msgspec
 from meshmend.emulator.results.records import (
     Delivered,
     Dropped,
+    Ended,
     Fault,
     OnLink,
     PortChanged,
     Record,
+    Retried,
     RunOpened,
     Sent,
 )
 from meshmend.emulator.units import format_size, format_time
-from meshmend.nodes.notes import Planned
+from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled, Troubled
 
 OPERATION_TITLES = {
     "repair": "Repair of",
@@ -71,3 +73,22 @@ def _message(sent: Sent) -> str:
     damage = f", {sent.damaged_symbols:,} symbols damaged" if sent.damaged_symbols else ""
     size, start = format_size(sent.wire_bytes), format_time(sent.start_ns)
     return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}"
+
+
+def describe_turn(record: Troubled | Accused | Disputed | Stalled | Retried | Ended) -> str:
+    """A turn in an operation's story, as a sentence."""
+    match record:
+        case Troubled(missing=None):
+            links = ", ".join(map(" - ".join, record.links))
+            return f"The root learns that it has lost {links}"
+        case Troubled():
+            return f"The root learns that {record.missing} has lost its data"
+        case Accused():
+            return f"The root finds {record.vertex} lying: {record.evidence}"
+        case Disputed():
+            return f"The ends of {' - '.join(record.link)} contradict each other"
+        case Stalled():
+            return f"The root is stalled: {record.reason}"
+        case Retried():
+            return "The root tries again"
+    return ": ".join(filter(None, ("The operation ends", record.status, record.reason)))

@@ -158,4 +158,4 @@ def test_lines_a_little_out_of_order_give_the_same_path(runs, tmp_path, capsys):
 def test_the_verdict_names_the_cause_and_the_link(tmp_path, capsys):
     traced(line(3, slices=100, links=[{"from": "1", "to": "2", "bandwidth": "2 Mbit/s"}]), tmp_path)
     out = cli(capsys, "trace", tmp_path, "--critical-path")[1]
-    assert "cause is transmission (95%), and the costliest link is 1 - 2 (97%)" in out
+    assert "cause is transmission (95%), and the link 1 - 2 has the largest share (97%)" in out

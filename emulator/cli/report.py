@@ -1,0 +1,30 @@
+"""`meshmend report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meshmend.emulator import terminal
+from meshmend.emulator.cli.options import Force
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A folder from `run --out` or `sweep --out`.")
+    ],
+    figures: Annotated[
+        list[str] | None,
+        typer.Option(metavar="svg|pdf|png", help="Also save the figures, in DIR/figures."),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write DIR/report.html, one page that works offline, for a run or a sweep."""
+    from meshmend.emulator.reports.writer import write_report
+
+    kinds = [kind.strip().lower() for listed in figures or () for kind in listed.split(",")]
+    written = write_report(folder, kinds, overwrite=force)
+    for warning in written.warnings:
+        terminal.warn(warning)
+    for path in written.paths:
+        print(f"wrote {terminal.plain(path)}")

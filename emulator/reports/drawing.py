@@ -1,0 +1,68 @@
+"""What all figures share. matplotlib is slow to load, so import this only where it draws."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
+
+from meshmend.emulator.reports.palette import FAINT, INK, MUTED
+from meshmend.emulator.terminal import plain
+
+Drawing = Callable[[], Figure]
+
+PAGE_INCHES = 7.2  # the width of two columns of a paper
+_LONGEST_LABEL = 32
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # "$" in a name is a dollar sign
+    "font.size": 8,
+    "text.color": INK,
+    "axes.titlesize": 8.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.4,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "meshmend",
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 200,
+}
+# Without a date, the same run gives the same bytes.
+_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+
+def label(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Users' text, fit for a figure. It loses its middle, since names often differ at the end."""
+    safe, half = plain(text), longest // 2
+    return safe if len(safe) <= longest else f"{safe[: half - 1]}…{safe[-half:]}"
+
+
+def render(drawing: Drawing, kind: str, notes: list[str]) -> bytes:
+    """Draw in our style, whatever the user's matplotlibrc says."""
+    file = io.BytesIO()
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one note says it for all
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        figure = drawing()
+        figure.savefig(file, format=kind, metadata=_METADATA[kind])
+        note = f"some names have letters that the {kind} figures' font lacks; use --figures svg"
+        if kind != "svg" and note not in notes and _lacks_letters(figure):
+            notes.append(note)
+    return file.getvalue()
+
+
+def _lacks_letters(figure: Figure) -> bool:
+    font = get_font(findfont(FontProperties()))
+    letters = {letter for text in figure.findobj(Text) for letter in text.get_text()}
+    return not all(font.get_char_index(ord(letter)) for letter in letters)

@@ -1,0 +1,182 @@
+"""Where each vertex is drawn. The same network always gives the same picture."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meshmend.nodes.network import Network
+
+Point = tuple[float, float]  # y grows upwards
+Points = dict[str, Point]
+
+_ASPECT = 1.7  # of a layered drawing
+_PIVOTS = 50
+_LARGEST_REFINED = 1000
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+class Layout(NamedTuple):
+    points: Points
+    note: str  # how far the places can be believed
+
+
+def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> Layout:
+    """`root` is the vertex that a tree without coordinates hangs from."""
+    given = {name: each.position for name, each in network.vertices.items() if each.position}
+    if len(set(given.values())) > 1 and 2 * len(given) >= len(network.vertices):
+        points = _project(given) if geographic else _widen_tiers(given)
+        missing = len(network.vertices) - len(given)
+        note = "Vertices stand at their longitude and latitude." if geographic else ""
+        if missing:
+            note += f" Those without coordinates ({missing:,}) stand near their neighbours."
+        return Layout(_spread(_fill_in(network, points)), note.strip())
+    if len(network.components) == 1 and network.edge_count == len(network.vertices) - 1:
+        points = _widen(_tree(network, root))
+    elif tiers := _tiers(network):
+        points = _widen(tiers)
+    else:
+        points = _by_distance(network)
+    return Layout(_spread(points), "The layout is schematic.")
+
+
+def _project(places: Points) -> Points:
+    """True to scale at the middle latitude, and cut where the widest gap in longitude is."""
+    longitudes = sorted(longitude % 360 for longitude, _latitude in places.values())
+    west = longitudes[int(np.argmax((longitudes - np.roll(longitudes, 1)) % 360))]
+    latitudes = [latitude for _longitude, latitude in places.values()]
+    scale = math.cos(math.radians((min(latitudes) + max(latitudes)) / 2))
+    return {name: ((x % 360 - west) % 360 * scale, y) for name, (x, y) in places.items()}
+
+
+def _widen_tiers(points: Points) -> Points:
+    """A few long rows, as in a tree or a data centre, have no shape to keep."""
+    columns, rows = ({round(point[axis], 9) for point in points.values()} for axis in (0, 1))
+    return _widen(points) if 1 < len(rows) <= 8 and len(columns) > 1.5 * len(rows) else points
+
+
+def _widen(points: Points) -> Points:
+    width, height = np.ptp(list(points.values()), axis=0).tolist()
+    return {
+        name: (_ASPECT * x / (width or 1), y / (height or 1)) for name, (x, y) in points.items()
+    }
+
+
+def _mean(points: list[Point]) -> Point:
+    return sum(x for x, _y in points) / len(points), sum(y for _x, y in points) / len(points)
+
+
+def _gap(points: Points) -> float:
+    """A distance that is small on the page, yet keeps two vertices apart."""
+    size = float(np.ptp(list(points.values()), axis=0).max()) or 1.0
+    return size / (6 * math.sqrt(len(points)))
+
+
+def _turned(centre: Point, distance: float, turns: int) -> Point:
+    angle = 1 + turns * _GOLDEN_ANGLE
+    return centre[0] + distance * math.cos(angle), centre[1] + distance * math.sin(angle)
+
+
+def _fill_in(network: Network, given: Points) -> Points:
+    """Put a vertex beside its placed neighbours, or under the map if its component has none."""
+    points, gap = dict(given), _gap(given)
+    left, bottom = np.min(list(given.values()), axis=0).tolist()
+    queue = list(given)
+    for component in network.components:
+        if given.keys().isdisjoint(component):
+            points[component[0]] = left + 3 * gap * (len(queue) - len(given)), bottom - 3 * gap
+            queue.append(component[0])
+    for name in queue:
+        for other in network.links[name]:
+            if other not in points:
+                near = [points[each] for each in network.links[other] if each in points]
+                points[other] = _turned(
+                    _mean(near), gap * (1.5 if len(near) == 1 else 0.5), len(queue)
+                )
+                queue.append(other)
+    return {name: points[name] for name in network.vertices}
+
+
+def _spread(points: Points) -> Points:
+    """Vertices at one place, as in one city, move apart in a small spiral."""
+    gap, spread = _gap(points), {}
+    seen: dict[Point, int] = defaultdict(int)
+    for name, (x, y) in points.items():
+        spot = round(1000 * x / gap), round(1000 * y / gap)
+        moved = _turned((x, y), gap * math.sqrt(seen[spot]), seen[spot])
+        spread[name] = round(moved[0], 9), round(moved[1], 9)  # machines differ in the last digits
+        seen[spot] += 1
+    return spread
+
+
+def _tree(network: Network, root: str | None) -> Points:
+    """Leaves side by side, and each parent above the middle of its children."""
+    top = root if root is not None else next(iter(network.vertices))
+    depth, order, stack = {top: 0}, [], [top]
+    while stack:
+        order.append(name := stack.pop())
+        children = [other for other in network.links[name] if other not in depth]
+        depth |= dict.fromkeys(children, depth[name] + 1)
+        stack += reversed(children)
+    points: Points = {}
+    leaves = 0
+    for name in reversed(order):
+        below = [points[other] for other in network.links[name] if depth[other] > depth[name]]
+        leaves += not below
+        points[name] = _mean(below)[0] if below else -leaves, -depth[name]
+    return points
+
+
+def _tiers(network: Network) -> Points | None:
+    """Hosts in a row and switches in rows above, if links only join one row to the next."""
+    hosts = [name for name, vertex in network.vertices.items() if not vertex.switch]
+    row = sorted(hosts, key=lambda name: [network.order[other] for other in network.links[name]])
+    points: Points = {}
+    height = 0
+    while row:
+        points |= {name: ((at + 0.5) / len(row), height) for at, name in enumerate(row)}
+        above: dict[str, list[Point]] = defaultdict(list)
+        for name in row:
+            for other in network.links[name]:
+                if other not in points:
+                    above[other].append(points[name])
+        row = sorted(above, key=lambda name: (round(_mean(above[name])[0], 9), network.order[name]))
+        height += 1
+    if height < 2 or len(points) < len(network.vertices):
+        return None
+    return None if any(points[a][1] == points[b][1] for a, b in network.edges()) else points
+
+
+def _by_distance(network: Network) -> Points:
+    """Distances on the page follow hop counts: scaling from a few pivots, then less stress."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import shortest_path
+
+    count, order = len(network.vertices), network.order
+    ends = np.array([(order[a], order[b]) for a, b in network.edges()], np.int32).reshape(-1, 2)
+    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
+    sources = np.arange(0, count, 1 if count <= _LARGEST_REFINED else count // _PIVOTS)
+    hops = shortest_path(graph, directed=False, unweighted=True, indices=sources)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() / 2 + 2
+    squares = hops[:: max(1, len(hops) // _PIVOTS)].T ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    vectors, values, _ = np.linalg.svd(centred, full_matrices=False)
+    axes = vectors[:, :2] * np.sqrt(values[:2])
+    axes *= np.where(axes[0] > 0, -1, 1)  # the signs that svd gives are arbitrary
+    places = axes[:, 0] + 1j * axes[:, 1]
+    if len(hops) == count:
+        places = _relax(places + 0.05 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count)), hops)
+    return {name: (float(places[at].real), float(places[at].imag)) for name, at in order.items()}
+
+
+def _relax(places: NDArray[np.complex128], hops: NDArray[np.float64]) -> NDArray[np.complex128]:
+    """Each vertex moves towards where the others would have it, the nearest counting most."""
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    for _round in range(min(300, 30_000 // len(places))):
+        apart = places[:, None] - places
+        push = (apart * (weights * hops / np.maximum(np.abs(apart), 1e-9))).sum(axis=1)
+        places = 0.2 * places + 0.8 * (weights @ places + push)
+    return places

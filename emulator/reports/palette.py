@@ -1,0 +1,22 @@
+"""The colours of pages and figures: Okabe and Ito's, which colour-blind readers can tell apart."""
+
+ORANGE, SKY, GREEN, YELLOW = "#E69F00", "#56B4E9", "#009E73", "#F0E442"
+BLUE, VERMILION, PURPLE = "#0072B2", "#D55E00", "#CC79A7"
+INK, MUTED, GREY, FAINT = "#1B2430", "#5B6675", "#9AA4B1", "#D5DAE1"
+
+# A strategy looks the same in every figure, and has a shape too for print in grey.
+STRATEGY_COLOURS = {"af": BLUE, "ip": ORANGE, "rank": GREEN, "decode": PURPLE, "auto": SKY}
+STRATEGY_MARKERS = {"af": "o", "ip": "s", "rank": "^", "decode": "D", "auto": "v"}
+
+CAUSE_COLOURS = {
+    "transmission": INK,
+    "propagation": FAINT,
+    "queueing": YELLOW,
+    "credit": GREEN,
+    "processing": SKY,
+    "repeats": ORANGE,
+    "interrupted": GREY,
+    "timeout": VERMILION,
+    "replanning": PURPLE,
+    "stalled": BLUE,
+}

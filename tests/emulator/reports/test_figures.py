@@ -1,0 +1,105 @@
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+
+from meshmend.emulator.reports.drawing import render
+from meshmend.emulator.reports.run_report import read_run
+from meshmend.emulator.reports.sweep_figures import sweep_figure
+from meshmend.emulator.reports.sweep_means import Means
+from meshmend.emulator.sweeps.statistics import Estimate
+from meshmend.emulator.terminal import plain
+from meshmend.emulator.traces.reader import open_trace
+from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
+
+
+def words(svg):
+    return [element.text for element in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+def test_figures_are_saved_with_names_as_text(tmp_path, capsys):
+    traced(with_markup(tmp_path), tmp_path)
+    status, out, err = cli(capsys, "report", tmp_path, "--figures", "svg,pdf")
+    assert (status, out.count("wrote")) == (0, 7)
+    assert "the pdf figures' font lacks" in err
+    for name in ("tree", "strategies", "timeline"):
+        content = (tmp_path / "figures" / f"{name}.pdf").read_bytes()
+        assert content.startswith(b"%PDF")
+        assert b"/Type3" not in content
+    tree = words((tmp_path / "figures" / "tree.svg").read_bytes())
+    assert set(map(plain, MARKUP[:5])) <= set(tree)
+    # One helper on one side and three in a row on the other: 1 + (1 + 2 + 3), and 1 + 3.
+    assert {"af: 7 symbols", "ip: 4 symbols (−43%)"} <= set(tree)
+
+
+def test_the_same_run_gives_the_same_files_and_other_files_stay(tmp_path, capsys):
+    traced(SCENARIOS["isolated"], tmp_path, trace__level="summary", repair__strategy="af")
+    command = "report", tmp_path, "--figures", "svg"
+    assert [cli(capsys, *command)[0] for _twice in range(2)] == [0, 0]
+    for path in (tmp_path / "figures" / "tree.svg", tmp_path / "report.html"):
+        path.write_text("mine")
+        status, _out, err = cli(capsys, *command)
+        assert (status, path.read_text()) == (2, "mine")
+        assert f"{path} exists" in err
+    assert cli(capsys, "report", tmp_path, "--force")[0] == 0
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").startswith("<!DOCTYPE")
+
+
+def test_bad_input_is_refused(tmp_path, capsys):
+    assert "neither a run nor a sweep" in cli(capsys, "report", tmp_path)[2]
+    assert "did you mean 'pdf'" in cli(capsys, "report", tmp_path, "--figures", "pfd")[2]
+
+
+def test_a_runs_page_needs_no_extra_and_its_figures_name_theirs(tmp_path):
+    traced(TREE, tmp_path)
+    without = (
+        "import sys; sys.modules['matplotlib'] = sys.modules['pyarrow'] = None\n"
+        "from meshmend.emulator.cli.app import main; main()"
+    )
+    command = [sys.executable, "-c", without, "report", tmp_path]
+    assert subprocess.run(command).returncode == 0
+    refused = subprocess.run([*command, "--figures", "svg"], capture_output=True, text=True)
+    assert refused.returncode == 2
+    assert 'pip install ".[report]"' in refused.stderr
+
+
+def test_the_timeline_adds_up_to_each_links_bytes(tmp_path):
+    traced(TREE, tmp_path, topology__bandwidth="8 Mbit/s")
+    with open_trace(tmp_path) as trace:
+        (contest,) = read_run(trace).contests
+    lanes = {lane.link: lane.busy for lane in contest.attempts[0].replay.lanes}
+    for link, rows in ((("3", "1"), 3), (("1", "0"), 9)):
+        busy_ns = sum(lanes[link]) / 100 * contest.span_ns / len(lanes[link])
+        assert busy_ns == pytest.approx((rows * 10_000 + 10 * 33) * 1000, rel=0.01)
+
+
+def means_of(values):
+    estimates = {
+        (value, strategy): Estimate(mean=(1 + at) * factor / 100, margin=0.005, samples=5)
+        for at, value in enumerate(values)
+        for strategy, factor in (("af", 2), ("ip", 1))
+    }
+    figures = dict.fromkeys(("symbols", "saving", "seconds", "time_saving"), estimates)
+    return Means("$x$", values, ["af", "ip"], "af", figures)
+
+
+def test_a_sweeps_points_and_intervals_stand_at_their_values():
+    saving = sweep_figure(means_of([30, 10, 20])).axes[1]
+    ((points, _caps, (bars,)),) = [each for each in saving.containers if len(each[0].get_xdata())]
+    assert points.get_xydata().tolist() == [[10, 2], [20, 3], [30, 1]]
+    assert bars.get_segments()[0].tolist() == [[10, 1.5], [10, 2.5]]
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (["$a_$", "<b>"], {"$a_$", "<b>"}),
+        ([1, 100, 10_000], {"$x$", "100"}),
+        ([f"zoo:{at}" for at in range(200)], {"200 values of $x$, ranked afresh in each panel"}),
+    ],
+)
+def test_each_kind_of_axis_is_labelled_in_plain_text(values, expected):
+    found = words(render(lambda: sweep_figure(means_of(values)), "svg", []))
+    assert expected <= set(found)
+    assert not any("\\" in text for text in found)

@@ -1,0 +1,182 @@
+"""The pages, in headless Chromium."""
+
+import statistics
+from itertools import combinations
+from pathlib import Path
+
+import pytest
+
+import meshmend
+from meshmend.emulator.reports import run_report
+from tests.traced_runs import MARKUP, SCENARIOS, TREE, lines_of, traced, with_markup, write_lines
+
+KDL = Path(__file__).parents[4] / "shared" / "topologies" / "zoo_Kdl.gml"
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def cells(page, section):
+    rows = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    headings, *body = page.eval_on_selector_all(f"{section} tr", rows)
+    return [dict(zip(headings, row, strict=True)) for row in body]
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).last.click()
+
+
+def readable_names(page):
+    """The names on the map, once it is clear that no label covers another."""
+    page.wait_for_selector("#map .name")
+    corners = "all => all.map(e => e.getBBox()).map(b => [b.x, b.y, b.x + b.width, b.y + b.height])"
+    boxes = page.eval_on_selector_all("#map .name", corners)
+    for a, b in combinations(boxes, 2):
+        assert min(a[2] - b[0], b[2] - a[0], a[3] - b[1], b[3] - a[1]) < 1
+    return texts(page, "#map .name")
+
+
+def test_a_run_shows_the_papers_loads_against_the_bound(visit, tmp_path):
+    traced(TREE, tmp_path)
+    page = visit(tmp_path)
+    figures = [
+        (row["strategy"], row["symbols"], row["bound"]) for row in cells(page, "#strategies")
+    ]
+    assert figures == [("af", "30", "24"), ("ip", "24", "24")]
+    track = page.locator(".track").first
+    bar, bound = (track.locator("div").nth(at).bounding_box() for at in (0, 1))
+    assert (bound["x"] - bar["x"]) / bar["width"] == pytest.approx(24 / 30, abs=0.01)
+    assert sorted(readable_names(page)) == list("0123456")
+    assert sorted(texts(page, "#map .symbols")) == list("333366")
+    press(page, "af")
+    assert sorted(texts(page, "#map .symbols")) == list("333399")
+    assert texts(page, ".lane-names div") == ["3 → 1", "4 → 1", "5 → 2", "6 → 2", "1 → 0", "2 → 0"]
+
+
+def test_the_slider_replays_messages_and_faults(visit, tmp_path):
+    span_ns = round(traced(SCENARIOS["cut"], tmp_path).operations[0].seconds * 1e9)
+    page = visit(tmp_path)
+    press(page, "af")
+
+    def at(time_ns):
+        page.fill("#time", str(round(1000 * time_ns / span_ns)))
+        return [page.locator(what).count() for what in (".message", ".fault", "#story .past")]
+
+    assert at(500_000) == [2, 0, 0]  # a plan for each neighbour
+    assert at(30_000_000) == [0, 1, 1]  # the link is cut, and nobody knows
+    assert texts(page, "#story .past") == ["5 msThe link 1 - 2 is cut"]
+    assert at(span_ns) == [0, 1, 3]
+    press(page, "Play")
+    page.wait_for_selector(".message")
+    press(page, "Pause")
+    assert 0 < int(page.input_value("#time")) < 1000
+
+
+def test_markup_in_names_stays_text(visit, tmp_path):
+    folder = tmp_path / "<u>"
+    traced(with_markup(tmp_path), folder)
+    page = visit(folder)
+    assert sorted(readable_names(page)) == sorted(MARKUP)
+    assert texts(page, "h1") == ["<u>"]
+    assert f"Repair of {MARKUP[1]}" in page.text_content("#strategies h2")
+    assert MARKUP[0] in page.text_content("footer pre")
+    assert page.locator("img, i, u").count() == 0
+
+
+def test_each_operation_can_be_chosen(visit, tmp_path):
+    traced(SCENARIOS["stripes"], tmp_path)
+    page = visit(tmp_path)
+    page.select_option("#operation", index=2)
+    assert page.text_content("#strategies h2").startswith("Retrieval by collector: 5 stripes")
+    assert "collector" in readable_names(page)
+
+
+def test_a_failed_repair_gives_its_reason_and_no_saving(visit, tmp_path):
+    reason = traced(SCENARIOS["isolated"], tmp_path).operations[0].reason
+    page = visit(tmp_path)
+    assert reason in page.text_content("#strategies")
+    assert all(text.endswith("(failed)") for text in texts(page, ".bars span"))
+
+
+def test_a_summary_trace_and_a_cut_one_show_what_they_can(visit, tmp_path):
+    traced(TREE, tmp_path, trace__level="summary")
+    page = visit(tmp_path)
+    assert 'level = "messages"' in page.text_content(".warning")
+    assert len(cells(page, "#strategies")) == 2
+    write_lines(tmp_path, lines_of(tmp_path)[:22])
+    page = visit(tmp_path)
+    assert "had not ended" in texts(page, ".warning")[-1]
+    assert len(readable_names(page)) == 7
+
+
+def test_a_long_replay_is_thinned_and_says_so(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(run_report, "MOST_DOTS", 200)
+    sizes = []
+    for width in (900, 90):
+        traced(TREE, folder := tmp_path / str(width), repair__slice=width, data__payload="none")
+        assert "The replay is thinned" in visit(folder).text_content("main")
+        sizes.append((folder / "report.html").stat().st_size)
+    assert sizes[1] < 1.05 * sizes[0]
+
+
+@pytest.mark.skipif(not KDL.exists(), reason="needs the Topology Zoo's Kdl")
+def test_seven_hundred_vertices_stay_readable(visit, tmp_path):
+    result = traced("geant", tmp_path, topology__source=str(KDL), data__size=1000)
+    page, operation = visit(tmp_path), result.operations[0]
+    press(page, "Fit all")
+    far = readable_names(page)
+    assert page.evaluate("document.querySelectorAll('#map g:not(.load) > title').length") == 754
+    assert operation.target in far
+    press(page, "Fit tree")
+    for _twice in range(3):
+        press(page, "Zoom in")
+    assert len(readable_names(page)) > 2 * len(far)
+
+
+def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, tmp_path):
+    (tmp_path / "<b>.txt").write_text("a b\n")  # too small for the code
+    sources = ["complete:8", "path:8", "ring:20", str(tmp_path / "<b>.txt")]
+    scenario = {
+        "topology": {},
+        "code": {"family": "rs", "n": 6, "k": 5},
+        "data": {"size": 500},
+        "sweep": {
+            "repeats": 4,
+            "axes": {"topology.source": sources, "repair.strategy": ["af", "ip"]},
+        },
+    }
+    rows = meshmend.sweep(scenario, out=tmp_path / "out", workers=1).to_pylist()
+    page = visit(tmp_path / "out")
+    assert texts(page, ".axis h2") == ["By topology.source", "By vertices"]
+    assert page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 0)") == [True] * 2
+
+    ring = [row["symbols"] for row in rows if row["topology.source"] == "ring:20"]
+    af = [
+        row["symbols"]
+        for row in rows
+        if (row["topology.source"], row["strategy"]) == ("ring:20", "af")
+    ]
+    means = {
+        (row["topology.source"], row["strategy"]): row
+        for row in cells(page, ".axis:nth-of-type(2)")
+    }
+    mean, margin = map(float, means["ring:20", "af"]["symbols"].split(" ± "))
+    # Student's t is 3.182 for three degrees of freedom.
+    assert (mean, margin) == pytest.approx(
+        (statistics.mean(af), 3.182 * statistics.stdev(af) / 2), abs=0.01
+    )
+    assert means["complete:8", "ip"]["saving"] == "0.0% ± 0.0%"
+
+    ordered = sorted(row["symbols"] for row in rows if row["status"] == "ok")
+    for expected in (ordered, ordered[::-1]):
+        page.locator("#rows th button", has_text="symbols").click()
+        assert [row["symbols"] for row in cells(page, "#rows")] == [
+            *(f"{x:g}" for x in expected),
+            "",
+        ]
+    press(page, "Next")
+    assert [row["topology.source"][-7:] for row in cells(page, "#rows")] == ["<b>.txt"] * 7
+    page.fill("#rows input", "RING")
+    assert sorted(float(row["symbols"]) for row in cells(page, "#rows")) == sorted(ring)
+    assert page.locator("main b").count() == 0
