@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test lint lock
+.PHONY: demo install test lint bench lock
 
 demo: install
 	$(BIN)/meshmend run geant
@@ -18,6 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# ONLY="kernel live" picks benchmarks by name.
+bench: $(VENV)/.dev
+	$(PIP) -c requirements/dev.txt -r benchmarks/requirements.txt
+	$(BIN)/python -m benchmarks $(ONLY)
 
 # Needs uv. Pins stay as they are unless pyproject.toml rules them out.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate

@@ -31,7 +31,7 @@ def require(holds, promise):
 
 
 def check(scenario):
-    """Run the scenario twice, raise ViolationError if it breaks a promise, and return its result."""
+    """Run the scenario twice and return its result; raise ViolationError for a broken promise."""
     result, trace, stores = _observe(scenario)
     require(_observe(scenario)[1] == trace, "the same seed gives the same trace")
     lines = [json.loads(line) for line in trace.splitlines()]
@@ -164,4 +164,5 @@ def _honest_reach(scenario, request, crashed, cut, liars):
     graph.add_edges_from((request.root, vertex) for vertex in request.via)
     graph.remove_edges_from(map(tuple, cut))
     graph.remove_nodes_from((crashed | liars) - {request.root})
-    return nx.node_connected_component(graph, request.root) - liars
+    under_repair = {request.root} if request.rows else set()
+    return nx.node_connected_component(graph, request.root) - liars - under_repair
