@@ -63,7 +63,7 @@ def verdict(advice: Advice) -> str:
     if advice.rs_wins:
         return f"Plain RS wins: no code that was tried beats its repair {noun} here."
     if winner.ratio_to_rs is None or winner.ratio_to_rs * (1 + TIE) >= 1:
-        return f"{_name(winner)} wins on the worst failure; its mean {noun} ties with plain RS."
+        return f"{_name(winner)} wins, but its mean {noun} ties with plain RS: compare the worst."
     extra = winner.overhead * advice.k / advice.n - 1
     storage = "the same storage" if extra < 1e-9 else f"{100 * extra:.3g}% more storage"
     saving = f"{1 - winner.ratio_to_rs:.1%} less {noun}"
