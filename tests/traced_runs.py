@@ -37,6 +37,11 @@ SCENARIOS = {
     "plain": TREE,
     "noise": ring(noise={"model": "random", "rho": 0.01, "fec": 16}),
     "hopeless noise": ring(noise={"model": "random", "rho": 0.2, "fec": 2, "retries": 1}),
+    "shared noise": ring(
+        {"kind": "retrieve", "via": ["0"], "at": "1 ms"},
+        noise={"model": "random", "rho": 0.01, "fec": 12},
+        repair={"strategy": "ip", "slice": "4 KB"},
+    ),
     "cut": ring({"kind": "cut", "link": ["1", "2"], "at": "5 ms"}),
     "crash": ring(
         {"kind": "crash", "node": "0", "at": "5 ms"},

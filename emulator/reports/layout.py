@@ -29,9 +29,9 @@ def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> L
     if len(set(given.values())) > 1 and 2 * len(given) >= len(network.vertices):
         points = _project(given) if geographic else _widen_tiers(given)
         missing = len(network.vertices) - len(given)
-        note = "Vertices stand at their longitude and latitude." if geographic else ""
+        note = "The map follows longitude and latitude." if geographic else ""
         if missing:
-            note += f" Those without coordinates ({missing:,}) stand near their neighbours."
+            note += f" Vertices without coordinates ({missing:,}) stand near their neighbours."
         return Layout(_spread(_fill_in(network, points)), note.strip())
     if len(network.components) == 1 and network.edge_count == len(network.vertices) - 1:
         points = _widen(_tree(network, root))

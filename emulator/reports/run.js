@@ -86,7 +86,7 @@ function showAttempt(contest, attempt) {
   const drawn = (colour) => loads.some((load) => load.colour === colour);
   const happened = (...kinds) => player.faults.some(([, fault]) => kinds.includes(fault.kind));
   mapLegend.replaceChildren(legend([
-    [mark("target", 8), figures.kind === "retrieve" ? "collector" : "repaired"],
+    [mark("target", 8), figures.kind === "retrieve" ? "collector" : "to repair"],
     [mark("helper", 6.5), "helper"], [mark("storage", 5), "other storage"], [mark("relay", 4.5), "relay"],
     places.some((place) => place.switched) && [mark("relay", 4.5, true), "switch"],
     [stroke(palette.SKY), "symbols per codeword"],

@@ -53,7 +53,7 @@ def _strategies(contest: Contest) -> Figure:
         _write_beside(time, left, row, format_time(total_ns))
     traffic.set_yticks(range(len(attempts)), map(_name, attempts))
     traffic.invert_yaxis()
-    traffic.set(title="Symbols moved per codeword", xlim=(0, 1.1 * traffic.get_xlim()[1]))
+    traffic.set(title="Symbols moved per codeword", xlim=(0, 1.1 * max(1, traffic.get_xlim()[1])))
     time.set(title=f"Time ({unit})", xlim=(0, 1.25 * contest.span_ns / scale))
     bound = Line2D([], [], color=INK, marker="|", ms=9, mew=1.8, ls="", label="lower bound")
     causes = [

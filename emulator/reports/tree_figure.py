@@ -22,6 +22,7 @@ from meshmend.nodes.network import NS_PER_SECOND
 _POINTS_PER_INCH = 72
 _MARGIN, _HEAD, _FOOT, _GUTTER = 24, 33, 20, 8
 _MOST_NAMES = 80
+_SMALL_GRAPH = 30  # is shown whole; a larger one is cropped to its trees
 _GROUND = "#FAFBFC"
 _SIDES = (1j, -1j, 1, -1, 0.8 + 0.8j, -0.8 + 0.8j, 0.8 - 0.8j, -0.8 - 0.8j)
 # The most important first: diameter, face and rim.
@@ -67,10 +68,11 @@ def tree_figure(report: RunReport, contest: Contest) -> Figure:
 def _fit(
     report: RunReport, rivals: list[Operation], width: float
 ) -> tuple[dict[str, complex], complex]:
-    """Each vertex's spot in a panel that the trees fill, and the panel's size."""
+    """Each vertex's spot in a panel, and the panel's size."""
     places = {place.name: complex(place.x, place.y) for place in report.places}
     used = {end for each in rivals for edge in each.edges for end in (edge.source, edge.target)}
-    xs, ys = zip(*((places[name].real, places[name].imag) for name in used or places), strict=True)
+    framed = [places[name] for name in (used if used and len(places) > _SMALL_GRAPH else places)]
+    xs, ys = [at.real for at in framed], [at.imag for at in framed]
     inner = width - 2 * _MARGIN
     scale = inner / (max(max(xs) - min(xs), max(ys) - min(ys)) or 1)
     size = complex(width, max(scale * (max(ys) - min(ys)), inner / 4) + 2 * _MARGIN)
@@ -92,7 +94,7 @@ def _marker(role: str, *, switch: bool = False, shrink: float = 1) -> dict[str, 
 
 
 def _legend(first: Operation, colours: set[str]) -> list[Line2D]:
-    names = {"target": "collector" if first.kind == "retrieve" else "repaired"}
+    names = {"target": "collector" if first.kind == "retrieve" else "to repair"}
     lines = {
         SKY: "symbols per codeword",
         ORANGE: f"fewer than with {first.strategy}",

@@ -6,9 +6,8 @@ trace hands each message the chain of whatever it waited for last, so the chain 
 operation's end is its critical path. Only messages on their way and slices in buffers are kept.
 """
 
-from collections import Counter, defaultdict, deque
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import groupby
 from operator import attrgetter
 from typing import get_args
@@ -27,19 +26,12 @@ from meshmend.emulator.results.records import (
     Started,
     Stored,
 )
-from meshmend.emulator.traces.chains import Cause, Chain, Place, last_of
+from meshmend.emulator.traces.chains import Cause, Chain, Place
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
+from meshmend.emulator.traces.waiting import Waiting
 from meshmend.errors import InputError
-from meshmend.nodes.network import NS_PER_SECOND, Edge, Network, name_order
+from meshmend.nodes.network import NS_PER_SECOND, Network, name_order
 from meshmend.nodes.notes import Planned, Troubled
-
-# The whole journey of such a message is the wait that it ends.
-_ERRANDS: dict[str, Cause] = {
-    "credit": "credit",
-    "trouble": "replanning",
-    "repeat": "repeats",
-    "break": "repeats",
-}
 
 
 class Part(Struct, frozen=True):
@@ -76,91 +68,16 @@ class CriticalPath(Struct, frozen=True):
         )
 
 
-@dataclass(slots=True)
-class _Job:
-    """The plan under way for one stripe."""
-
-    epoch: int
-    parents: dict[int, int]  # without the root's children: the root sends no slices
-    replanned: bool
-    inputs: dict[tuple[int, int], Chain] = field(default_factory=dict)  # by step and slice
-    # By step: how many slices each grant allows in all.
-    grants: dict[int, deque[tuple[int, Chain]]] = field(default_factory=lambda: defaultdict(deque))
-
-    def receive(self, sent: Sent, chain: Chain) -> None:
-        if sent.kind == "data" and sent.step in self.parents:
-            self.inputs[self.parents[sent.step], sent.index] = chain
-        elif sent.kind in ("plan", "credit"):
-            grants = self.grants[sent.step]
-            grants.append((sent.index + (grants[-1][0] if grants else 0), chain))
-
-    def release(self, sent: Sent) -> tuple[Chain | None, Chain | None]:
-        """The last input of a slice, and the credit that let it go."""
-        grants = self.grants[sent.step]
-        while len(grants) > 1 and grants[0][0] <= sent.index:
-            grants.popleft()
-        return self.inputs.pop((sent.step, sent.index), None), grants[0][1] if grants else None
-
-
-class _Operation:
-    def __init__(self, started: Started, time_ns: int) -> None:
-        self.started = started
-        self.origin = Chain(time_ns, {})
-        self.jobs: dict[int, _Job] = {}
-        # The latest chain of each sort, by vertex:
-        self.heard: dict[str, Chain] = {}
-        self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
-        self.worked: dict[str, Chain] = {}
-        self.noticed: dict[str, Chain] = {}
-        self.struck: dict[Edge, Chain] = {}  # at the faults that an end has yet to notice
-        self.carried: dict[Place, Chain] = {}  # when a link or a card last finished a message
-
-    def at(self, vertex: str) -> Chain:
-        return self.heard.get(vertex, self.origin)
-
-    def job(self, sent: Sent) -> _Job | None:
-        job = self.jobs.get(sent.stripe)
-        return job if job and job.epoch == sent.epoch else None
-
-    def wait_at_root(self, time_ns: int, cause: Cause) -> Chain:
-        root = self.started.target
-        self.heard[root] = self.at(root).until(time_ns, (cause, (root,), None))
-        return self.heard[root]
-
-    def ready(self, time_ns: int, sent: Sent) -> Chain:
-        """The chain of a message as it joins its link's queue."""
-        vertex, job = sent.source, self.job(sent)
-        is_slice = job is not None and sent.kind == "data" and not sent.repeat
-        if job is not None and is_slice:
-            chain = last_of(self.origin, *job.release(sent), self.repeated.get(vertex))
-            if chain.time_ns < time_ns:  # the disk or processor may have been busy all along
-                chain = last_of(chain, self.worked.get(vertex))
-        elif sent.kind == "trouble":
-            chain = last_of(self.at(vertex), self.noticed.get(vertex))
-        else:
-            chain = self.at(vertex)
-        ready = chain.until(time_ns, ("processing", (vertex,), None))
-        if is_slice and ready is not chain:
-            self.worked[vertex] = ready
-        return ready
-
-    def errand(self, sent: Sent) -> Cause | None:
-        if sent.repeat:
-            return "repeats"
-        if sent.kind == "plan" and (job := self.job(sent)) and job.replanned:
-            return "replanning"
-        return _ERRANDS.get(sent.kind)
-
-
 class _Follower:
     """Follows one strategy's run."""
 
     def __init__(self, network: Network, strategy: str) -> None:
         self._network = network
         self._strategy = strategy
-        self._operations: dict[int, _Operation] = {}
+        self._operations: dict[int, Waiting] = {}
         self._flying: dict[tuple[str, str, int], tuple[Sent, Chain, Cause | None]] = {}
         self._busy: dict[Place, tuple[int, int]] = {}  # each link's and card's last busy spell
+        self._repeats_ns: dict[str, int] = {}
 
     def add(self, time_ns: int, record: Record) -> CriticalPath | None:
         match record:
@@ -168,12 +85,9 @@ class _Follower:
                 if operation := self._operations.get(record.operation):
                     self._send(operation, time_ns, record)
             case Delivered() | Dropped():
-                flying = self._flying.pop((record.source, record.target, record.message), None)
-                operation = self._operations.get(record.operation)
-                if flying and operation and isinstance(record, Delivered):
-                    self._deliver(operation, time_ns, *flying)
+                self._land(time_ns, record)
             case Started():
-                self._operations[record.operation] = _Operation(record, time_ns)
+                self._operations[record.operation] = Waiting(record, time_ns, self._repeats_ns)
             case Fault(kind="crash" | "cut"):
                 self._strike(time_ns, record)
             case PortChanged(up=False):
@@ -181,10 +95,11 @@ class _Follower:
             case Ended():
                 return self._end(self._operations.pop(record.operation), time_ns, record)
             case Planned() | Troubled() | Retried() | Stored():
-                _note_at_root(self._operations.get(record.operation), time_ns, record)
+                if operation := self._operations.get(record.operation):
+                    operation.note(time_ns, record)
         return None
 
-    def _send(self, operation: _Operation, time_ns: int, sent: Sent) -> None:
+    def _send(self, operation: Waiting, time_ns: int, sent: Sent) -> None:
         link, errand = (sent.source, sent.target), operation.errand(sent)
         chain = operation.ready(time_ns, sent)
         since_ns, free_ns = self._busy.get(link, (0, -1))
@@ -208,8 +123,16 @@ class _Follower:
         operation.carried[link] = chain
         self._flying[sent.source, sent.target, sent.message] = sent, chain, errand
 
+    def _land(self, time_ns: int, record: Delivered | Dropped) -> None:
+        flying = self._flying.pop((record.source, record.target, record.message), None)
+        if flying and isinstance(record, Delivered):
+            if flying[0].repeat:
+                self._repeats_ns[record.target] = time_ns
+            if operation := self._operations.get(record.operation):
+                self._deliver(operation, time_ns, *flying)
+
     def _deliver(
-        self, operation: _Operation, time_ns: int, sent: Sent, chain: Chain, errand: Cause | None
+        self, operation: Waiting, time_ns: int, sent: Sent, chain: Chain, errand: Cause | None
     ) -> None:
         source, vertex = link = sent.source, sent.target
         latency_ns = self._network.links[source][vertex].latency_ns
@@ -242,7 +165,7 @@ class _Follower:
             chain = operation.struck.pop(link, operation.at(change.vertex))
             operation.noticed[change.vertex] = chain.until(time_ns, ("timeout", link, None))
 
-    def _end(self, operation: _Operation, time_ns: int, ended: Ended) -> CriticalPath:
+    def _end(self, operation: Waiting, time_ns: int, ended: Ended) -> CriticalPath:
         cause: Cause = "stalled" if ended.status == "failed" else "processing"
         waits = operation.wait_at_root(time_ns, cause).cut_at(time_ns).waits
         totals: Counter[Cause] = Counter()
@@ -258,36 +181,6 @@ class _Follower:
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},
             parts=[Part(*wait, length) for wait, length in waits.items()],
         )
-
-
-def _note_at_root(
-    operation: _Operation | None, time_ns: int, note: Planned | Troubled | Retried | Stored
-) -> None:
-    if operation is None:
-        return
-    root = operation.started.target
-    match note:
-        case Planned():
-            again = note.stripe in operation.jobs
-            operation.wait_at_root(time_ns, "replanning" if again else "processing")
-            operation.jobs[note.stripe] = _Job(note.epoch, next_steps(note), again)
-        case Troubled():
-            operation.heard[root] = last_of(operation.at(root), operation.noticed.get(root))
-        case Retried():
-            operation.wait_at_root(time_ns, "stalled")
-        case Stored():
-            operation.wait_at_root(time_ns, "processing")
-            operation.jobs.pop(note.stripe, None)
-
-
-def next_steps(plan: Planned) -> dict[int, int]:
-    """For each step whose slices travel a further hop, the step that sends them on."""
-    parents = {step.step: step.parent for flow in plan.flows for step in flow.steps}
-    return {
-        step: parent
-        for step, parent in parents.items()
-        if parent is not None and parents[parent] is not None
-    }
 
 
 def critical_paths(trace: Trace) -> Iterator[CriticalPath]:

@@ -27,7 +27,7 @@ _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
 
 
 def describe_run(run: RunOpened) -> str:
-    sizes = ", ".join(f"{key}={value}" for key, value in run.code.items() if key != "family")
+    sizes = ", ".join(f"{key}={run.code[key]}" for key in ("n", "k", "d", "l", "beta", "M"))
     return (
         f"{run.code['family']} code [{sizes}] on {run.topology['nodes']:,} vertices "
         f"and {run.topology['edges']:,} links"

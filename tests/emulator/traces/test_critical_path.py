@@ -128,6 +128,20 @@ def test_a_cut_costs_its_timeout_and_then_a_new_plan(runs, capsys):
     assert waits(path, cause="replanning", message="plan")
 
 
+def test_a_new_plan_behind_an_abort_still_owes_its_time_to_the_timeout(paths):
+    cut = {"kind": "cut", "link": ["0", "1"], "at": "20 ms"}
+    links = [{"from": "0", "to": "2", "bandwidth": "2 Mbit/s"}]
+    scenario = line(4, slices=100, source="star:4", links=links) | {
+        "code": {"family": "rs", "n": 4, "k": 2},
+        "placement": {"vertices": list("0123")},
+        "event": [FAIL, cut],
+        "faults": {"timeout": "200 ms"},
+    }
+    (path,) = paths(scenario)
+    assert waits(path, cause="timeout") == {"0>1": 200 * MS}
+    assert waits(path, message="abort") == {"0>2": 4 * 33 * US}
+
+
 def test_a_crashed_root_is_stalled(runs, capsys):
     path = document(capsys, runs["crash"], "--critical-path")["paths"][0]
     assert 27 * MS <= path["causes"]["stalled"] <= 32 * MS  # down for 25, and 2 to reconnect

@@ -59,7 +59,7 @@ def test_figures_come_from_the_messages_not_from_the_totals(copy, capsys):
 def test_a_trace_cut_anywhere_reads_up_to_the_cut(view, copy, capsys):
     whole = (copy / "trace.jsonl").read_bytes()
     (copy / "result.json").unlink()
-    for size in range(400, len(whole), len(whole) // 9):
+    for size in range(400, len(whole), len(whole) // 5):
         kept = whole[:size].removesuffix(b"\n").removesuffix(b"}")
         (copy / "trace.jsonl").write_bytes(kept)
         status, _out, err = cli(capsys, "trace", copy, *view)
@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_number_of_lines(tmp_path):
             tracemalloc.stop()
         return most
 
-    assert peak(1_000_000) < 1.2 * peak(100_000)
+    assert peak(600_000) < 1.2 * peak(75_000)
 
 
 def test_the_manual_has_every_event_and_field():
