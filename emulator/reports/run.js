@@ -23,6 +23,7 @@ function barRow(figures, blocks, text, change) {
 function change(figures, first, key) {
   if (figures === first || first.status !== "ok" || !first[key]) return "";
   const share = figures[key] / first[key] - 1;
+  if (share && Math.abs(share) < 0.0005) return " (about the same)";
   return share ? ` (${share < 0 ? "−" : "+"}${spell.percent(Math.abs(share))})` : " (the same)";
 }
 

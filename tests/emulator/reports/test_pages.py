@@ -113,7 +113,7 @@ def test_a_summary_trace_and_a_cut_one_show_what_they_can(visit, tmp_path):
 def test_a_long_replay_is_thinned_and_says_so(visit, tmp_path, monkeypatch):
     monkeypatch.setattr(run_report, "MOST_DOTS", 200)
     sizes = []
-    for width in (4500, 450):
+    for width in (1800, 300):
         traced(TREE, folder := tmp_path / str(width), repair__slice=width, data__payload="none")
         assert "The replay is thinned" in visit(folder).text_content("main")
         sizes.append((folder / "report.html").stat().st_size)
