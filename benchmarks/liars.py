@@ -18,7 +18,7 @@ def repair(node: str, *lies: dict, checked: bool = True):
 
 
 def forwarding_from_d_plus_2(config, node: str) -> int:
-    """The known remedy's payload, in closed form: beta symbols a codeword over each helper's hops."""
+    """The known remedy's payload: beta symbols a codeword over each helper's hops."""
     view, code = View(config.network, node), config.code
     helpers = view.nearest_first(config.placement.holders(0))[1 : code.d + 3]
     return sum(view.hops[helper] for helper in helpers) * code.beta * config.columns

@@ -17,11 +17,14 @@ RESULT_FILE = "result.json"
 TRACE_FILE = "trace.jsonl"
 SCENARIO_FILE = "scenario.toml"
 REPORT_FILE = "report.html"
+SWEEP_FILE = "sweep.json"  # marks the folder of a sweep
 
 
 def check_folder(folder: Path, setup: Setup, *, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give --out a folder")
+    if (folder / SWEEP_FILE).exists():
+        raise InputError(f"{folder} holds a sweep; choose another folder")
     names = [RESULT_FILE, TRACE_FILE, SCENARIO_FILE, *[CODE_FILE] * needs_code_file(setup)]
     taken = [name for name in names if (folder / name).exists()]
     if taken and not overwrite:

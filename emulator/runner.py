@@ -25,11 +25,12 @@ from meshmend.emulator.scenario.prepare import Setup, prepare
 from meshmend.emulator.scenario.source import ScenarioLike, read_source
 from meshmend.errors import InputError, suggestion
 
-# Each module has a function `play`, and is imported only when it is chosen.
+# Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
     "sim": "meshmend.emulator.engines.sim",
     "live": "meshmend.emulator.engines.live.engine",
 }
+_SWEEP_HINT = "a single run ignores the [sweep] table; for the whole grid use meshmend sweep"
 
 
 def run(
@@ -49,7 +50,15 @@ def run(
     if engine not in _ENGINES:
         raise InputError(f"unknown engine {engine!r}; {suggestion(engine, _ENGINES)}")
     source = read_source(scenario).overridden(overrides or {})
-    setup = prepare(source)
+    sweeping = "sweep" in source.table
+    try:
+        setup = prepare(source)
+    except InputError as error:
+        if sweeping:
+            raise InputError(f"{error}\n{_SWEEP_HINT}") from None
+        raise
+    with about(source.name):
+        importlib.import_module(_ENGINES[engine]).check(setup)
     for position, event in enumerate(setup.events):
         if isinstance(event, Request) and event.output is not None:
             with about(f"{source.name}: event[{position}].output"):
@@ -73,7 +82,7 @@ def run_setup(
         topology=TopologySummary(
             len(network.vertices), network.edge_count, len(network.components)
         ),
-        warnings=setup.topology.warnings,
+        warnings=setup.topology.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),
         operations=(),
     )
     coded = _encode(setup, progress=progress)

@@ -12,6 +12,10 @@ class ParameterError(InputError):
     """No code has these parameters, or these matrices are not a code."""
 
 
+class TooLargeError(InputError):
+    """The run is sound, but does not fit this graph or this machine."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of an "unknown name" message: the nearest known name, or else a few of them."""
     names = list(known)

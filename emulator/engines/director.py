@@ -123,7 +123,8 @@ class Director:
 
     def stored(self, time_ns: int, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
-        operation = self._operations[store.operation]
+        if (operation := self._operations.get(store.operation)) is None:
+            return  # a live root's last report can trail the end of its operation
         verdict = self._referee.judge(store, operation.plans.pop(store.stripe), operation.view)
         self._journal.add(time_ns, verdict)
         self._advance(1)

@@ -16,6 +16,10 @@ from meshmend.nodes.network import Edge
 from meshmend.nodes.signals import Assignment, Cancel
 
 
+def check(setup: Setup) -> None:
+    """Whatever fits in memory can be simulated."""
+
+
 def play(
     setup: Setup, coded: Bytes | None, journal: Journal, advance: Callable[[int], None]
 ) -> None:

@@ -6,10 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from meshmend.codes import LinearCode, Part, matmul
+from meshmend.codes.elimination import row_reduce
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linalg import independent_rows
 from meshmend.nodes.notes import Flow
 from meshmend.nodes.planning.shares import rows_within, serving_helpers
+
+_HELD, _LOST = -1, -2  # in place of a helper's coordinate
 
 
 def repair_bound(
@@ -72,10 +75,18 @@ def _messages(
 def _sum_over_edges(
     lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: Counter[frozenset[int]]
 ) -> int:
+    blocks = [held, *messages.values(), lost]
+    owners = np.repeat([_HELD, *messages, _LOST], [len(block) for block in blocks])
+    # In a basis of these very rows most are unit vectors, and need no elimination edge by edge.
+    reduced, basis = row_reduce(np.concatenate(blocks).T)
+    coordinates = reduced[: len(basis)].T
+    in_basis = np.isin(np.arange(len(owners)), basis)
     total = 0
     for inside, edges in subtrees.items():
-        given = [held, *(rows for helper, rows in messages.items() if helper not in inside)]
-        first_lost = sum(map(len, given))
-        independent = independent_rows(np.concatenate([*given, lost]))
-        total += edges * sum(row >= first_lost for row in independent)
+        unknown = np.isin(owners, [*inside, _LOST])
+        open_columns = unknown[basis]
+        given = coordinates[~unknown & ~in_basis][:, open_columns]
+        wanted = coordinates[owners == _LOST][:, open_columns]
+        independent = independent_rows(np.concatenate([given, wanted]))
+        total += edges * sum(row >= len(given) for row in independent)
     return total

@@ -39,7 +39,7 @@ def about(subject: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: {error}") from None
 
 
 def _explain(value: Any, expected: inspect.Type, key: str) -> None:

@@ -10,7 +10,7 @@ from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import PlacementTable
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
-from meshmend.errors import InputError
+from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Placement
 from meshmend.nodes.network import Network
 
@@ -84,7 +84,7 @@ def _pool(
         where = "the topology"
         if len(pools) > 1:
             where = f"the component of {must_store[0]!r}" if named else "the largest component"
-        raise InputError(
+        raise TooLargeError(
             f"code.n: the code has n={n} nodes, but {where} has only {len(names)} vertices that "
             "can store; lower n, or use a larger topology"
         )

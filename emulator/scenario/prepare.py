@@ -24,7 +24,7 @@ from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.emulator.units import format_size, parse_rate, parse_size, parse_time
-from meshmend.errors import InputError
+from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Edge, Link, Network, Vertex
 from meshmend.nodes.planning.task import Policy, Strategy
@@ -167,7 +167,7 @@ def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_byte
             "data.stripes": "use fewer stripes",
         }[key]
         key = "data.file" if key == "data.size" and scenario.data.file else key
-        raise InputError(
+        raise TooLargeError(
             f"{key}: this run needs about {format_size(needed)} of memory, and "
             f"{format_size(available)} is available; {fix}"
         )

@@ -23,13 +23,11 @@ from meshmend.emulator.sweeps.grid import Grid, check_size, local_source, slots_
 from meshmend.emulator.topology.load import collection_names, is_file_source, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.emulator.units import parse_size, parse_time
-from meshmend.errors import InputError
+from meshmend.errors import InputError, TooLargeError
 
 _SIZE_KEYS = {"n", "k", "d", "l", "beta", "M"}
 _CODE_KEYS = KEYS | {"stack": ("parts",), "custom": ("file",)}
 _MOST_TRIALS = 500
-# Another seed may draw a larger component, and a worker may have more memory than this machine.
-_MAY_PASS_ELSEWHERE = ("vertices that can store", "of memory")
 _SMALLEST_RUN = {
     "topology": {"source": "path:2"},
     "code": {"family": "rs", "n": 2, "k": 1},
@@ -144,9 +142,9 @@ def _check_that_something_runs(grid: Grid) -> None:
         try:
             prepare(local_source(grid, grid.table(cell)))
             return
+        except TooLargeError:
+            return  # another seed may draw a larger component, and a worker may have more memory
         except InputError as error:
-            if any(words in str(error) for words in _MAY_PASS_ELSEWHERE):
-                return
             errors.append(error)
     if errors:
         raise errors[0]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from meshmend.emulator import run_folder
 from meshmend.emulator.extras import require_extra
 from meshmend.emulator.sweeps.row_log import ColumnType, read_rows
 from meshmend.emulator.text_files import read_text
@@ -17,8 +18,8 @@ if TYPE_CHECKING:
 
 SWEEP_FORMAT = 1
 
-MANIFEST_FILE = "sweep.json"
-SCENARIO_FILE = "scenario.toml"
+MANIFEST_FILE = run_folder.SWEEP_FILE
+SCENARIO_FILE = run_folder.SCENARIO_FILE
 LOG_FILE = "rows.jsonl"
 PARQUET_FILE = "results.parquet"
 CSV_FILE = "results.csv"

@@ -137,7 +137,9 @@ def _report(draft: Draft, defaults: Defaults) -> None:
     unrated = [edge for edge, figures in edges.items() if figures.bits_per_second is None]
     uplinks = sum(_is_uplink(draft, edge) for edge in unrated) if defaults.uplink else 0
     rate = format_rate(defaults.bandwidth)
-    warn(len(unrated) - uplinks, "bandwidth", f"using topology.bandwidth, {rate}")
+    # A speed that the user chose, for a source with no speeds at all, is no guess.
+    if len(unrated) < len(edges) or defaults.bandwidth == parse_rate(TopologySettings().bandwidth):
+        warn(len(unrated) - uplinks, "bandwidth", f"using topology.bandwidth, {rate}")
     untimed = [edge for edge, figures in edges.items() if figures.latency_ns is None]
     measured = sum(_length_km(draft, edge) is not None for edge in untimed)
     warn(measured, "latency", "using the distance between their ends, at 5 µs per km")

@@ -22,7 +22,7 @@ def test_every_way_of_saving_gives_the_same_text(tmp_path, encoding, newline):
     [
         (bytes(range(256)), "binary"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
-        (gzip.compress(b"a b"), "unpack it"),
+        (gzip.compress(b"a b", mtime=0), "unpack it"),
         (b"PK\x03\x04sheet", "save the sheet as CSV"),
         (b"a" * 1001, "larger than the limit"),
     ],

@@ -63,7 +63,7 @@ def test_json_is_alone_on_standard_output_and_in_the_folder(command, tmp_path):
         1,
         {"nodes": 37, "edges": 58, "components": 1},
     )
-    assert "warning" in err
+    assert err == ""
     assert (
         document
         == json.loads((tmp_path / "result.json").read_text())
@@ -74,7 +74,14 @@ def test_json_is_alone_on_standard_output_and_in_the_folder(command, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", shipped_names())
+def test_run_points_a_sweep_to_its_own_command(command):
+    status, _, err = command("run", "zoo-sweep")
+    assert status == 2
+    assert "meshmend sweep" in err
+    assert "meshmend sweep" in command("run", "zoo-sweep", "--set", "topology.source=ring:9")[2]
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_names() if "sweep" not in name])
 def test_every_shipped_scenario_runs(command, name):
     assert command("run", name)[0] == (1 if name == "error-amplification" else 0)
 
@@ -87,6 +94,8 @@ def test_another_run_is_not_overwritten_unasked(command, tmp_path):
     assert "--force" in err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     assert command("run", "geant", "--out", tmp_path, "--force")[0] == 0
+    (tmp_path / "sweep.json").touch()
+    assert "holds a sweep" in command("run", "geant", "--out", tmp_path, "--force")[2]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
