@@ -107,7 +107,7 @@ class Simulation:
         self.at(self.now_ns + noticed_after_ns, notice)
 
     def _reconnect(self, link: Edge) -> int:
-        """Bring the link up after a round trip, if nothing is against it then. Returns that time."""
+        """Bring the link up after a round trip, if nothing is against it then. Returns when."""
         a, b = link
 
         def come_up() -> None:

@@ -117,13 +117,15 @@ class Dispatcher:
         from distributed import KilledWorker
 
         try:
-            answer = future.result()
+            answer = self._fetch(future)
         except KilledWorker:
             self._files.clear()  # one of these may have taken the blame
             if self._on_trial:
                 return [(runs[0], _KILLED)]
             self._suspects += runs
             return []
+        except InputError:
+            raise
         except Exception as error:
             self._check_connection()
             raise InputError(f"the cluster could not run a batch ({error!r}); {_RESUME}") from None
@@ -138,6 +140,16 @@ class Dispatcher:
         fitting = int(len(runs) * _BATCH_SECONDS / max(answer["seconds"], 1e-6))
         self._batch_size = max(1, min(fitting, 4 * len(runs), _MOST_RUNS_IN_A_BATCH))
         return list(zip(runs, answer["outcomes"], strict=True))
+
+    def _fetch(self, future: Any) -> Any:
+        """A result that died with its worker is computed again, which takes a living worker."""
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                if future.status == "error":  # the batch's own
+                    raise
+                self._look_after_workers()
 
     def _check_connection(self) -> None:
         if self._cluster.client.status != "running":

@@ -12,6 +12,7 @@ import pytest
 
 import meshmend
 from meshmend import InputError
+from meshmend.emulator.sweeps.dispatch import Dispatcher
 from meshmend.emulator.sweeps.folder import read_sweep
 
 SCENARIO = """
@@ -141,3 +142,21 @@ def test_a_script_needs_no_guard_and_may_run_an_event_loop_as_a_notebook_does(tm
     command = [sys.executable, "script.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
     assert (done.stdout, done.stderr) == ("[10.0, 10.0]\n", "")
+
+
+def test_the_only_worker_dies_holding_a_finished_batch(monkeypatch):
+    collect, killed = Dispatcher._collect, []
+
+    def kill_then_collect(dispatcher, future, runs):
+        if not killed:
+            killed.extend(child for child in psutil.Process().children() if is_worker(child))
+            killed[0].kill()
+            wait_until(lambda: not dispatcher._cluster.client.nthreads())
+        return collect(dispatcher, future, runs)
+
+    def is_worker(process):
+        return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.worker")
+
+    monkeypatch.setattr(Dispatcher, "_collect", kill_then_collect)
+    assert meshmend.sweep("paper-tree", workers=1)["symbols"].to_pylist() == [10, 10]
+    assert len(killed) == 1
