@@ -6,8 +6,8 @@ import numpy as np
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.data import message_blocks
+from meshmend.emulator.results.account import kept_flows
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
-from meshmend.emulator.results.metrics import kept_flows
 from meshmend.emulator.results.records import Stored
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.dry_run import step_outputs

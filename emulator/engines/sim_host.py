@@ -204,9 +204,8 @@ class Host:
             self.post(PortDown(port))
 
     def learn_port_up(self, port: str) -> None:
-        self.learn_port_down(
-            port
-        )  # an outage too short to time out still lost what was on the link
+        # An outage too short to time out still lost what was on the link.
+        self.learn_port_down(port)
         self.ports_down.remove(port)
         self._simulation.journal.add(self._simulation.now_ns, PortChanged(self.vertex, port, True))
         self.post(PortUp(port), self.channel(port).session)

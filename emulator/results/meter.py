@@ -1,6 +1,6 @@
 """Counts what crosses links and what disks give, where it happens. It never sees a plan."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from meshmend.emulator.results.records import (
@@ -30,6 +30,7 @@ class Meter:
     def __init__(self) -> None:
         self._links: dict[Edge, LinkMeter] = {}
         self._reads: Counter[tuple[int, str]] = Counter()
+        self._counted: dict[tuple[int, int], list[tuple[LinkMeter, Address]]] = defaultdict(list)
 
     def link(self, source: str, target: str) -> LinkMeter:
         if (source, target) not in self._links:
@@ -42,7 +43,10 @@ class Meter:
     def count(self, record: MessageRecord) -> None:
         """Count a message from its record, as the live engine and readers of traces must."""
         address = Address(record.operation, record.stripe, record.epoch, record.step)
-        traffic = self.link(record.source, record.target)[address]
+        link = self.link(record.source, record.target)
+        if address not in link:
+            self._counted[record.operation, record.stripe].append((link, address))
+        traffic = link[address]
         if isinstance(record, Sent):
             size, parity = record.wire_bytes, record.parity_bytes
             traffic.count(
@@ -55,6 +59,10 @@ class Meter:
             traffic.lost_bytes += record.wire_bytes
         else:
             traffic.corrected_symbols += record.symbols
+
+    def take(self, operation: int, stripe: int) -> list[Traffic]:
+        """Hand over, and forget, what `count` has counted of one stripe."""
+        return [link.pop(address) for link, address in self._counted.pop((operation, stripe), ())]
 
     def totals(self) -> Iterator[Traffic | DiskRead]:
         for ends in sorted(self._links):

@@ -17,6 +17,7 @@ from meshmend.emulator.results.records import (
     Record,
     Sent,
     Started,
+    Stored,
     StrategyClosed,
     Traffic,
 )
@@ -73,6 +74,8 @@ class _Recount:
             case StrategyClosed():
                 self._complete = True
         self._metrics.add(time_ns, record)
+        if isinstance(record, Stored) and self._from_messages:
+            self._metrics.settle(record, self.meter.take(record.operation, record.stripe))
 
     def close(self) -> None:
         for total in self.meter.totals():

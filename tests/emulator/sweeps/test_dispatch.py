@@ -25,7 +25,7 @@ class OneWorker:
         self.batches += 1
         future = Future()
         self.held[future] = [table["seed"] for table in pickle.loads(tables)]
-        future.result = lambda: self.answer(future)
+        future.result = lambda timeout: self.answer(future)
         future.set_result(None)
         return future
 
