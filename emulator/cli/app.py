@@ -3,9 +3,11 @@
 import importlib
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+from meshmend import __version__
 from meshmend.emulator.terminal import plain
 from meshmend.errors import InputError
 
@@ -13,16 +15,28 @@ from meshmend.errors import InputError
 COMMANDS = ("run", "paper", "code", "topology", "sweep", "advise", "trace", "report")
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"meshmend {__version__}")
+        raise typer.Exit
+
+
 def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
 
     @app.callback()
-    def _meshmend() -> None:
+    def _meshmend(
+        _version: Annotated[
+            bool,
+            typer.Option("--version", callback=_show_version, help="Show the version and exit."),
+        ] = False,
+    ) -> None:
         """Emulate erasure-code repair on real network graphs, with real bytes."""
 
     # Importing only the command that was asked for keeps start-up short.

@@ -3,16 +3,12 @@ import json
 import pytest
 import tomli_w
 
-from meshmend.emulator.cli.app import main
-
 
 @pytest.fixture
-def command(capsys):
+def command(command):
     def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        assert stopped.value.code == status, err
+        ended, out, err = command(*arguments)
+        assert ended == status, err
         return json.loads(out) if "--json" in arguments and not status else out + err
 
     return run

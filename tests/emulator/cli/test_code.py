@@ -4,16 +4,13 @@ import numpy as np
 import pytest
 
 from meshmend.codes import make_code
-from meshmend.emulator.cli.app import main
 
 
 @pytest.fixture
-def code(capsys):
+def code(command):
     def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main(["code", *" ".join(arguments).split()])
-        assert stopped.value.code == status
-        out, err = capsys.readouterr()
+        ended, out, err = command("code", *" ".join(arguments).split())
+        assert ended == status
         return json.loads(out) if "--json" in arguments else out + err
 
     return run

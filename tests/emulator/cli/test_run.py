@@ -10,7 +10,6 @@ import pytest
 
 import meshmend
 from meshmend.emulator import paper
-from meshmend.emulator.cli.app import main
 from meshmend.emulator.scenario.source import shipped_names
 
 SCENARIO = """\
@@ -26,16 +25,6 @@ file = "data.bin"
 kind = "fail"
 node = "Zürich"
 """
-
-
-@pytest.fixture
-def command(capfd):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, *capfd.readouterr()
-
-    return call
 
 
 @pytest.fixture

@@ -2,19 +2,11 @@ import json
 
 import pytest
 
-from meshmend.emulator.cli.app import main
 
-
-def run(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["topology", *map(str, arguments)])
-    return stop.value.code, *capsys.readouterr()
-
-
-def test_json_holds_counts_units_warnings_and_both_directions(tmp_path, capsys):
+def test_json_holds_counts_units_warnings_and_both_directions(tmp_path, command):
     (tmp_path / "net.txt").write_text("a b 3\nb a 5\nc d 1\n")
     keys = "--set", "topology.latency_column=3", "--set", "bandwidth=2Gbps"
-    status, out, err = run(capsys, tmp_path / "net.txt", "--json", *keys)
+    status, out, err = command("topology", tmp_path / "net.txt", "--json", *keys)
     document = json.loads(out)
     assert status == 0
     assert [document[key] for key in ("format", "nodes", "edges", "components")] == [1, 4, 2, 2]
@@ -31,18 +23,20 @@ def test_json_holds_counts_units_warnings_and_both_directions(tmp_path, capsys):
     assert "disconnected" in err
 
 
-def test_names_reach_the_terminal_as_text(tmp_path, capsys):
+def test_names_reach_the_terminal_as_text(tmp_path, command):
     (tmp_path / "net.txt").write_text("[red]a \x1b[2Jb\n")
-    status, out, _ = run(capsys, tmp_path / "net.txt")
+    status, out, _ = command("topology", tmp_path / "net.txt")
     assert status == 0
     assert "[red]a" in out
     assert "\\x1b[2Jb" in out
     assert "\x1b" not in out
 
 
-def test_the_seed_can_be_set(capsys):
-    outputs = [run(capsys, "regular:12,3", "--json", "--set", f"seed={n}")[1] for n in (1, 2)]
-    assert run(capsys, "regular:12,3", "--json")[1] == outputs[0] != outputs[1]
+def test_the_seed_can_be_set(command):
+    outputs = [
+        command("topology", "regular:12,3", "--json", "--set", f"seed={n}")[1] for n in (1, 2)
+    ]
+    assert command("topology", "regular:12,3", "--json")[1] == outputs[0] != outputs[1]
 
 
 @pytest.mark.parametrize(
@@ -53,7 +47,7 @@ def test_the_seed_can_be_set(capsys):
         (["ring:3", "--set", "seed=x"], "whole number"),
     ],
 )
-def test_bad_input_exits_2(capsys, arguments, words):
-    status, out, err = run(capsys, *arguments, "--json")
+def test_bad_input_exits_2(command, arguments, words):
+    status, out, err = command("topology", *arguments, "--json")
     assert (status, out) == (2, "")
     assert words in err

@@ -4,7 +4,6 @@ from functools import partial
 import pytest
 
 import meshmend
-from meshmend.emulator.cli.app import main
 
 
 @pytest.fixture(scope="package")
@@ -46,10 +45,5 @@ def scenario():
 
 
 @pytest.fixture
-def command(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["sweep", *map(str, arguments)])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+def command(command):
+    return partial(command, "sweep")
