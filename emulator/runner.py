@@ -95,8 +95,8 @@ def run_setup(
             _open_trace(trace, setup, result)
             if messages:
                 setup = replace(setup, config=replace(setup.config, show_coefficients=True))
-        jobs = _count_jobs(setup) if progress else 0
-        advance = stack.enter_context(terminal.progress("running", jobs, shown=progress))
+        columns = _count_jobs(setup) * setup.config.columns if progress else 0
+        advance = stack.enter_context(terminal.progress("running", columns, shown=progress))
         for strategy in setup.strategies:
             own = setup.using(strategy)
             journal = Journal(own.config, trace)

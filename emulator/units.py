@@ -68,6 +68,8 @@ def parse_time(value: object) -> int:
     number, unit = _split(value, example)
     if unit not in _NANOSECONDS:
         raise _bad_unit(value, unit, example)
+    if number * _NANOSECONDS[unit] > _LARGEST:
+        raise InputError(f"{value!r} is more than 30 years; write it like {example}")
     return round(number * _NANOSECONDS[unit])
 
 

@@ -1,4 +1,4 @@
-"""What a root says about its work. Each note is a line of the trace."""
+"""What a root says about its work."""
 
 from msgspec import Struct
 
@@ -74,7 +74,7 @@ class Stalled(BaseNote, frozen=True, tag="stall"):
 
 
 class Received(BaseNote, frozen=True, tag="received"):
-    """A slice as it reached the root, for an observer who counts its errors. Not traced."""
+    """A slice as it reached the root, for an observer who counts its errors."""
 
     stripe: int
     epoch: int
@@ -83,4 +83,12 @@ class Received(BaseNote, frozen=True, tag="received"):
     data: bytes
 
 
-Note = Received | Planned | Polled | Troubled | Accused | Disputed | Stalled
+class Advanced(BaseNote, frozen=True, tag="advanced"):
+    """About this many more columns have reached the root, for a progress bar."""
+
+    stripe: int
+    columns: int
+
+
+TracedNote = Planned | Polled | Troubled | Accused | Disputed | Stalled
+Note = TracedNote | Received | Advanced

@@ -12,7 +12,7 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.duty import Station
 from meshmend.nodes.frames import Address, Frame, Kind
 from meshmend.nodes.knowledge import Knowledge
-from meshmend.nodes.notes import Flow, Planned, Polled, StepNote, Troubled
+from meshmend.nodes.notes import Advanced, Flow, Planned, Polled, StepNote, Troubled
 from meshmend.nodes.orders import Matrix, Question, Run, Trouble, Work, pack_orders, slices_of
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.task import Task
@@ -21,6 +21,8 @@ from meshmend.nodes.roster import Roster, read_trouble
 
 T = TypeVar("T")
 Waiting = Generator[None, None, T]
+
+_SLICES_PER_ADVANCE = 128
 
 
 class NoiseError(Exception):
@@ -146,6 +148,9 @@ class Rounds:
         else:
             take(frame)
             self._due -= 1
+            if frame.index % _SLICES_PER_ADVANCE == _SLICES_PER_ADVANCE - 1:
+                columns = _SLICES_PER_ADVANCE * frame.columns
+                self._station.outbox.actions.append(Advanced(*frame.address[:2], columns))
         if self._trouble is not None or not self._due:
             self._wake()
 

@@ -57,3 +57,6 @@ def main(arguments: list[str] | None = None) -> None:
         lines = "\n".join(plain(line) for line in str(error).split("\n"))
         print(f"error: {lines}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        print('error: out of memory; use less data, or data.payload = "none"', file=sys.stderr)
+        sys.exit(2)

@@ -5,7 +5,7 @@ and tells a stalled root to try again once something has come back. It never tel
 broken, and takes no decision of a repair.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +21,7 @@ from meshmend.emulator.scenario.events import COLLECTOR, Deceit, LinkFault, Requ
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.liar import Lie
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Note, Planned, Polled, Received, Stalled
+from meshmend.nodes.notes import Advanced, Note, Planned, Polled, Received, Stalled
 from meshmend.nodes.planning.view import View
 from meshmend.nodes.signals import Assignment, Cancel, Store
 
@@ -69,11 +69,12 @@ class _Operation:
     next_epoch: int = 0
     wrong_symbols: int = 0
     plans: dict[int, list[Planned]] = field(default_factory=lambda: defaultdict(list))
+    shown: Counter[int] = field(default_factory=Counter)  # columns on the progress bar, by stripe
     retrieved: dict[int, Bytes] = field(default_factory=dict)
 
 
 class Director:
-    """`advance` is called with 1 for each stripe that is stored."""
+    """`advance` is called with the columns that roots have gained."""
 
     def __init__(
         self,
@@ -104,22 +105,31 @@ class Director:
                 self._world.at(event.at_ns or 0, partial(self._start, index))
 
     def noted(self, time_ns: int, note: Note) -> None:
-        if not isinstance(note, Received):
+        if not isinstance(note, Received | Advanced):
             self._journal.add(time_ns, note)
         if (operation := self._operations.get(note.operation)) is None:
             return
-        if isinstance(note, Received):
-            self._referee.inspect(note, operation.plans[note.stripe][-1])
-        if isinstance(note, Planned | Polled):
-            operation.next_epoch = max(operation.next_epoch, note.epoch + 1)
-        if isinstance(note, Planned):
-            operation.plans[note.stripe].append(note)
-        elif isinstance(note, Stalled):
-            if note.final:
+        match note:
+            case Advanced():
+                self._show_progress(operation, note.stripe, note.columns)
+            case Received():
+                self._referee.inspect(note, operation.plans[note.stripe][-1])
+            case Planned() | Polled():
+                operation.next_epoch = max(operation.next_epoch, note.epoch + 1)
+                if isinstance(note, Planned):
+                    operation.plans[note.stripe].append(note)
+            case Stalled(final=True):
                 self._end(operation, time_ns, "failed", note.reason)
-            else:
+                self._review()
+            case Stalled():
                 operation.stalled = note.reason
-            self._review()
+                self._review()
+
+    def _show_progress(self, operation: _Operation, stripe: int, columns: int) -> None:
+        """Columns that are fetched again must not take the bar past the stripe's end."""
+        columns = min(columns, self._setup.config.columns - operation.shown[stripe])
+        operation.shown[stripe] += columns
+        self._advance(columns)
 
     def stored(self, time_ns: int, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
@@ -127,7 +137,7 @@ class Director:
             return  # a live root's last report can trail the end of its operation
         verdict = self._referee.judge(store, operation.plans.pop(store.stripe), operation.view)
         self._journal.add(time_ns, verdict)
-        self._advance(1)
+        self._show_progress(operation, store.stripe, self._setup.config.columns)
         del operation.wanted[store.stripe]
         operation.wrong_symbols += verdict.wrong_symbols or 0
         if store.rows is not None:

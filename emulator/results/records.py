@@ -8,7 +8,7 @@ from typing import Any, Literal
 from msgspec import Struct, field
 
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Note
+from meshmend.nodes.notes import TracedNote
 
 TRACE_FORMAT = 1
 
@@ -209,5 +209,5 @@ Record = (
     | Traffic
     | DiskRead
     | StrategyClosed
-    | Note
+    | TracedNote
 )

@@ -131,8 +131,11 @@ def _trees(rivals: Sequence[Operation]) -> Iterator["Table"]:
         if len(edges) <= _MOST_EDGES and len(dict(edges)) == len(edges) and first.stripes == 1:
             heading, lines = "symbols sent to the parent (* helper)", _outline(first, edges)
         else:
-            heaviest = sorted(loads[0], key=loads[0].__getitem__, reverse=True)[: _MOST_EDGES // 4]
-            heading = f"symbols on the {len(heaviest)} heaviest of {len(edges):,} links"
+            heaviest = sorted(loads[0], key=loads[0].__getitem__, reverse=True)
+            heading = "symbols on each link"
+            if len(heaviest) > _MOST_EDGES // 2:
+                del heaviest[_MOST_EDGES // 4 :]
+                heading = f"symbols on the {len(heaviest)} heaviest of {len(edges):,} links"
             lines = [(" → ".join(edge), edge) for edge in heaviest]
         table = terminal.table(heading, *(operation.strategy for operation in operations))
         for label, edge in lines:

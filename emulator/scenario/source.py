@@ -38,7 +38,7 @@ class Source:
         """Check the keys and their types."""
         with about(self.name):
             version = self.table.get("format", FORMAT)
-            if version != FORMAT:
+            if isinstance(version, int) and version != FORMAT:
                 raise InputError(
                     f"format: this release reads scenario format {FORMAT}, not {version!r}; "
                     "upgrade meshmend if the file comes from a later one"

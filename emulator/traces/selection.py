@@ -15,11 +15,9 @@ from meshmend.emulator.results.records import (
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Disputed, Planned, Received, Troubled
+from meshmend.nodes.notes import Disputed, Planned, Troubled
 
-EVENT_NAMES: dict[type, str] = {
-    kind: kind.__struct_config__.tag for kind in get_args(Record) if kind is not Received
-}
+EVENT_NAMES: dict[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(Record)}
 _MESSAGE_EVENTS = frozenset({"send", "deliver", "drop", "correct"})
 
 

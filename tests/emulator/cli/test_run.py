@@ -3,13 +3,14 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import networkx as nx
 import pytest
 
 import meshmend
-from meshmend.emulator import paper
+from meshmend.emulator import paper, terminal
 from meshmend.emulator.scenario.source import shipped_names
 
 SCENARIO = """\
@@ -130,6 +131,21 @@ def test_bad_input_exits_2_without_a_traceback(command):
         "",
         "error: gaent: no such file or shipped scenario; did you mean 'geant'?\n",
     )
+
+
+def test_progress_moves_within_a_stripe_and_ends_at_its_total(monkeypatch):
+    bars = {}
+
+    @contextmanager
+    def bar(label, total, *, shown):
+        bars[label] = total, []
+        yield bars[label][1].append
+
+    monkeypatch.setattr(terminal, "progress", bar)
+    meshmend.run("faults", overrides={"repair.slice": "4 KiB"}, progress=True)
+    total, steps = bars["running"]
+    assert len(steps) > 5
+    assert sum(steps) == total == 12 * 2**20 // 6
 
 
 def test_the_trace_does_not_depend_on_the_process(tmp_path):

@@ -29,6 +29,8 @@ def event(kind, **keys):
         ({"seed": 1.5}, "seed: expected a whole number, got 1.5"),
         ({"seed": True}, "seed: expected a whole number, got true"),
         ({"seed.x": 1, "format.x": 1}, "is not a table"),
+        ({"format": "1"}, "format: expected a whole number"),
+        ({"faults.timeout": "1e15 h"}, "more than 30 years"),
         ({"format": 2}, "reads scenario format 1, not 2"),
         ({"code.family": "pm_msr2"}, "did you mean 'pm-msr'?"),
         ({"code.k": 5}, "2k-2"),

@@ -17,7 +17,7 @@ from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import open_trace
 from meshmend.emulator.traces.selection import Selection
 from meshmend.emulator.traces.summary import summarise
-from meshmend.nodes.notes import Flow, Received, StepNote
+from meshmend.nodes.notes import Flow, StepNote
 from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, traced, write_lines
 
 
@@ -163,9 +163,7 @@ def test_the_manual_has_every_event_and_field():
             r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", sections["Shared fields"], re.M))
         )
     )
-    kinds = {
-        f"`{kind.__struct_config__.tag}`": kind for kind in get_args(Record) if kind is not Received
-    }
+    kinds = {f"`{kind.__struct_config__.tag}`": kind for kind in get_args(Record)}
     assert {title for title in sections if title.startswith("`")} == set(kinds)
     for title, kind in (kinds | {"A flow": Flow, "A step": StepNote}).items():
         cells = " ".join(re.findall(r"^\| (.*?) \|", sections[title], re.MULTILINE))
