@@ -28,7 +28,7 @@ bench: $(VENV)/.dev
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 lock:
 	$(LOCK) pyproject.toml --extra all --group dev -o requirements/dev.txt
-	$(LOCK) pyproject.toml --extra all -c requirements/dev.txt -o requirements/all.txt
+	$(LOCK) pyproject.toml --extra all --group build -c requirements/dev.txt -o requirements/all.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "meshmend needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -36,5 +36,5 @@ $(BIN)/pip:
 
 $(VENV)/.all $(VENV)/.dev: $(VENV)/.%: requirements/%.txt pyproject.toml | $(BIN)/pip
 	$(PIP) -r $<
-	$(PIP) --no-deps --editable .
+	$(PIP) --no-deps --no-build-isolation --editable .
 	@touch $@

@@ -167,3 +167,17 @@ def test_a_decode_uses_the_rows_that_the_node_still_has():
     assert done.verified
     assert done.symbols < code["k"]
     assert "0" in done.disk_read_bytes
+
+
+@pytest.mark.parametrize(
+    "table", [code for code in SMALL_CODES if code["family"] != "stack"], ids=str
+)
+def test_in_a_partial_repair_ip_sends_at_most_the_lost_rows(table):
+    random, code = Random(str(table)), meshmend.codes.make_code(**table)
+    rows = random.sample(range(code.l), random.randint(1, code.l))
+    event = [{"kind": "erase", "node": 0, "rows": rows}]
+    topology = linked(connected_links(random, code.n + 2))
+    af, ip = operations(topology, table, ["af", "ip"], event=event)
+    symbols([af, ip])
+    assert len(af.helpers) == code.d
+    assert loads(ip) == {edge: min(len(rows), load) for edge, load in loads(af).items()}
