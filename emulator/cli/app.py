@@ -53,10 +53,15 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(arguments)(arguments, prog_name="meshmend")
-    except (InputError, OSError) as error:
-        lines = "\n".join(plain(line) for line in str(error).split("\n"))
+    except (InputError, OSError, MemoryError) as error:
+        lines = "\n".join(plain(line) for line in _explain(error).split("\n"))
         print(f"error: {lines}", file=sys.stderr)
         sys.exit(2)
-    except MemoryError:
-        print('error: out of memory; use less data, or data.payload = "none"', file=sys.stderr)
-        sys.exit(2)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return 'out of memory; use less data, or data.payload = "none"'
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}; check the path, its permissions and its disk"
+    return str(error)

@@ -133,6 +133,13 @@ def test_bad_input_exits_2_without_a_traceback(command):
     )
 
 
+def test_a_folder_that_cannot_be_made_is_named(command, tmp_path):
+    (tmp_path / "file").touch()
+    status, _, err = command("run", "paper-tree", "--out", tmp_path / "file" / "run")
+    assert status == 2
+    assert err.startswith(f"error: {tmp_path / 'file' / 'run'}: Not a directory; check")
+
+
 def test_progress_moves_within_a_stripe_and_ends_at_its_total(monkeypatch):
     bars = {}
 
