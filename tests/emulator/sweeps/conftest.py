@@ -6,7 +6,8 @@ import pytest
 import meshmend
 
 
-@pytest.fixture(scope="package")
+# It must not outlive these tests: its threads' buffers would count in tests that trace memory.
+@pytest.fixture(scope="module")
 def scheduler():
     """A cluster of threads, which spares most tests the start of a process."""
     from distributed import LocalCluster
