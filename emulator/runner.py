@@ -116,12 +116,7 @@ def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
 
 
 def _count_jobs(setup: Setup) -> int:
-    placement = setup.config.placement
-    return len(setup.strategies) * sum(
-        placement.stripes if event.rows is None else len(placement.stripes_on(event.root))
-        for event in setup.events
-        if isinstance(event, Request)
-    )
+    return len(setup.strategies) * sum(len(setup.stripes_of(each)) for each in setup.requests)
 
 
 def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:

@@ -40,6 +40,12 @@ class Planned(BaseNote, frozen=True, tag="plan"):
     audit: bool  # one slice again, to find where it goes wrong
     flows: list[Flow]
 
+    def links(self) -> list[Edge]:
+        """From each step to its parent."""
+        steps = {step.step: step for flow in self.flows for step in flow.steps}
+        below = ((step.vertex, step.parent) for step in steps.values())
+        return [(name, steps[parent].vertex) for name, parent in below if parent is not None]
+
 
 class Polled(BaseNote, frozen=True, tag="poll"):
     stripe: int

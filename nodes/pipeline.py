@@ -1,6 +1,5 @@
 """Runs one step of a plan, slice by slice, as far as the parent's credit reaches."""
 
-import math
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -10,15 +9,12 @@ import numpy as np
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link_code import encode
+from meshmend.nodes.credit import CREDIT_BATCH, credit_window
 from meshmend.nodes.duty import Audited, Duty, Station, audit_key
 from meshmend.nodes.frames import HEADER_BYTES, Address, Coded, Frame, Kind
 from meshmend.nodes.notes import Received
 from meshmend.nodes.orders import Child, Work, count_slices, slices_of
 
-# Credit goes back a few slices at a time, which saves most of the credit frames.
-CREDIT_BATCH = 4
-# One slice is on the wire and one is being combined while credit makes its round trip.
-_SPARE_SLICES = 2
 _DATA = Kind.DATA
 
 
@@ -49,16 +45,9 @@ class Pipeline(Duty):
         )
 
     def _window(self, child: int) -> int:
-        """Enough slices to keep the child's link busy for a round trip."""
-        links, here, there = (
-            self.station.config.network.links,
-            self.station.vertex,
-            self.children[child][0],
-        )
+        station, (port, _address) = self.station, self.children[child]
         size = HEADER_BYTES + self._work.child_rows[child] * self._work.slice_columns
-        round_trip_ns = links[there][here].latency_ns + links[here][there].latency_ns
-        in_flight = math.ceil(round_trip_ns / (size * links[there][here].ns_per_byte))
-        return min(self._total, in_flight + _SPARE_SLICES + CREDIT_BATCH - 1)
+        return min(self._total, credit_window(station.config.network, port, station.vertex, size))
 
     def first_credit(self, child: int) -> int:
         return self._granted[child]

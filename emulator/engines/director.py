@@ -17,7 +17,7 @@ from meshmend.emulator.engines.referee import Referee
 from meshmend.emulator.output_files import write_output
 from meshmend.emulator.results.journal import Journal
 from meshmend.emulator.results.records import Ended, Fault, Retried, Started, Status
-from meshmend.emulator.scenario.events import COLLECTOR, Deceit, LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.events import Deceit, LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.liar import Lie
 from meshmend.nodes.network import Edge
@@ -216,18 +216,13 @@ class Director:
 
     def _request(self, index: int, request: Request) -> None:
         config, root = self._setup.config, request.root
-        wanted: dict[int, tuple[int, ...] | None] = {}
-        if request.rows is None:
-            wanted = dict.fromkeys(range(config.placement.stripes))
-        else:
-            for stripe in config.placement.stripes_on(root):
+        wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(self._setup.stripes_of(request))
+        if request.rows is not None:
+            for stripe in wanted:
                 self._lost_rows[root, stripe].update(request.rows)
                 wanted[stripe] = tuple(sorted(self._lost_rows[root, stripe]))
             self._world.change_disk(root, Lose(tuple(wanted), request.rows))
-        linked = {
-            x for event in self._setup.events if isinstance(event, Request) for x in event.via
-        }
-        closed = tuple((COLLECTOR, vertex) for vertex in sorted(linked.difference(request.via)))
+        closed = self._setup.closed_links(request)
         number = sum(isinstance(event, Request) for event in self._setup.events[:index])
         view = View(config.network, root, closed)
         operation = _Operation(number, index, request, wanted, len(wanted), view, closed)

@@ -5,13 +5,13 @@ from msgspec import Struct
 from meshmend.emulator.reports.layout import lay_out
 from meshmend.emulator.reports.replay import Recorder, Replay
 from meshmend.emulator.results.records import Fault
-from meshmend.emulator.results.result import Operation
+from meshmend.emulator.results.result import OPERATION_TITLES, Operation
 from meshmend.emulator.traces.chains import Cause
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.passages import Passage, passages
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
 from meshmend.emulator.traces.summary import Summary, summarise
-from meshmend.emulator.traces.wording import OPERATION_TITLES, describe_run
+from meshmend.emulator.traces.wording import describe_run
 from meshmend.nodes.network import NS_PER_SECOND
 
 MOST_OPERATIONS = 50

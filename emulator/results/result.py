@@ -8,6 +8,11 @@ from msgspec import Struct, field
 from meshmend.emulator.results.records import OperationKind, Status
 
 RESULT_FORMAT = 1
+OPERATION_TITLES = {
+    "repair": "Repair of",
+    "partial": "Partial repair of",
+    "retrieve": "Retrieval by",
+}
 
 
 class CodeSummary(Struct, frozen=True):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from meshmend.emulator import terminal
-from meshmend.emulator.results.result import Operation, Result
+from meshmend.emulator.results.result import OPERATION_TITLES, Operation, Result
 from meshmend.emulator.terminal import plain
 from meshmend.emulator.units import format_size, format_time
 from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _MOST_EDGES = 40
-_TITLES = {"repair": "Repair of", "partial": "Partial repair of", "retrieve": "Retrieval by"}
 
 
 def _seconds(seconds: float) -> str:
@@ -92,9 +91,8 @@ def print_result(result: Result) -> None:
     for rivals in zip(*by_strategy.values(), strict=True):
         first = rivals[0]
         stripes = f"{first.stripes:,} stripes of " if first.stripes > 1 else ""
-        title = (
-            f"{_TITLES[first.kind]} {plain(first.target)}: {stripes}{first.codewords:,} codewords"
-        )
+        subject = f"{OPERATION_TITLES[first.kind]} {plain(first.target)}"
+        title = f"{subject}: {stripes}{first.codewords:,} codewords"
         console.print(f"\n{title}\n", style="bold")
         console.print(_figures(rivals))
         for operation in rivals:

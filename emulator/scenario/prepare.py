@@ -1,5 +1,6 @@
 """Checks a whole scenario and builds what its runs share. Nothing heavy is allocated here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,22 @@ class Setup:
     data: Data
     noise: dict[Edge, Noise]
     timeout_ns: int
+
+    @property
+    def requests(self) -> list[Request]:
+        """In the order of their operations' numbers."""
+        return [event for event in self.events if isinstance(event, Request)]
+
+    def stripes_of(self, request: Request) -> Sequence[int]:
+        placement = self.config.placement
+        if request.rows is None:
+            return range(placement.stripes)
+        return placement.stripes_on(request.root)
+
+    def closed_links(self, request: Request) -> tuple[Edge, ...]:
+        """The collector's links that belong to other retrievals."""
+        others = {vertex for each in self.requests for vertex in each.via}.difference(request.via)
+        return tuple((COLLECTOR, vertex) for vertex in sorted(others))
 
     def using(self, strategy: Strategy) -> "Setup":
         policy = replace(self.config.policy, strategy=strategy)

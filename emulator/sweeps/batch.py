@@ -11,7 +11,6 @@ from typing import Any
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.runner import run_setup
-from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.source import Source
@@ -79,10 +78,9 @@ def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) ->
 def _run(source: Source) -> Outcome:
     setup = prepare(source)
     result = run_setup(setup)
-    requests = [event for event in setup.events if isinstance(event, Request)]
     return [
         figures(result, operation, None if request.rows is None else len(request.rows))
         for operation, request in zip(
-            result.operations, requests * len(setup.strategies), strict=True
+            result.operations, setup.requests * len(setup.strategies), strict=True
         )
     ]

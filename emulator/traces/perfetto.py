@@ -13,11 +13,12 @@ from typing import Any, BinaryIO, NamedTuple
 import msgspec
 
 from meshmend.emulator.results.records import DiskRead, Ended, Mended, Started, Stored, Traffic
+from meshmend.emulator.results.result import OPERATION_TITLES
 from meshmend.emulator.traces.passages import Passage, passages
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.waiting import next_steps
-from meshmend.emulator.traces.wording import OPERATION_TITLES, describe
+from meshmend.emulator.traces.wording import describe
 from meshmend.nodes.notes import Planned
 
 Event = dict[str, Any]

@@ -91,9 +91,7 @@ def _links_of(record: Record) -> Iterable[Edge]:
         case Troubled():
             return record.links
         case Planned():
-            steps = {step.step: step for flow in record.flows for step in flow.steps}
-            below = ((step.vertex, step.parent) for step in steps.values())
-            return [(name, steps[parent].vertex) for name, parent in below if parent is not None]
+            return record.links()
     return []
 
 

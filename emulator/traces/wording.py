@@ -17,11 +17,6 @@ from meshmend.emulator.results.records import (
 from meshmend.emulator.units import format_size, format_time
 from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled, Troubled
 
-OPERATION_TITLES = {
-    "repair": "Repair of",
-    "partial": "Partial repair of",
-    "retrieve": "Retrieval by",
-}
 _ADDRESS = ("operation", "stripe", "epoch", "step")
 _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
 

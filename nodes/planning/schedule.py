@@ -6,10 +6,11 @@ interfaces at its ends) of every step on its way up. Each of these serves first 
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from math import ceil, inf
+from math import inf
 from operator import add
 from typing import Literal, NamedTuple
 
+from meshmend.nodes.credit import SPARE_CREDIT, credit_window
 from meshmend.nodes.frames import HEADER_BYTES
 from meshmend.nodes.network import NS_PER_SECOND, Network
 from meshmend.nodes.planning.arcs import ns_per_byte
@@ -17,8 +18,6 @@ from meshmend.nodes.planning.plan import slice_columns
 
 # About what a step adds to the frame that carries the plan, beside its matrices.
 _STEP_BYTES = 80
-# The slices of credit that a step has beyond a round trip's worth.
-_SPARE_CREDIT = 5
 
 Resource = tuple[str, str, str]  # ("link", sender, receiver), or (kind of server, vertex, "")
 
@@ -119,7 +118,7 @@ class Schedule:
             at_root, begun = self._climb(passage, starts, queues)
             # Until the root has its first slice, credit lets no branch get far ahead.
             works = (self._shared[resource] for resource, _, _ in begun)
-            held_back = max((work.total - _SPARE_CREDIT * work.first for work in works), default=0)
+            held_back = max((work.total - SPARE_CREDIT * work.first for work in works), default=0)
             ends.append(max(at_root.last, at_root.first + held_back))
             if queues == "full" and len(self._passages) > 1:
                 ends.append(at_root.first + self._crowded_out_ns(passage))
@@ -151,14 +150,13 @@ class Schedule:
             name, vertex = stage.vertex, self._network.vertices[stage.vertex]
             disk = {("disk", name, ""): ns_per_byte(vertex.disk)}
             compute = {("compute", name, ""): ns_per_byte(vertex.compute)}
-            onward, header, window, latency = disk, 0, _SPARE_CREDIT, 0
+            onward, header, window, latency = disk, 0, SPARE_CREDIT, 0
             if stage.parent >= 0:
                 parent = stages[stage.parent].vertex
-                link, back = links[name][parent], links[parent][name]
                 onward, header = self._hop(name, parent), HEADER_BYTES
-                slice_ns = (stage.rows * flow.width + header) * link.ns_per_byte
-                window += ceil((link.latency_ns + back.latency_ns) / (slice_ns or inf))
-                latency = to_root[stage.parent] + link.latency_ns
+                size = stage.rows * flow.width + header
+                window = credit_window(self._network, name, parent, size)
+                latency = to_root[stage.parent] + links[name][parent].latency_ns
             uses = [(disk, stage.read, 0), (compute, stage.multiplied, 0)]
             uses.append((onward, stage.rows, header))
             phases.append([phase for use in uses if (phase := self._book(flow, window, *use))])

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from meshmend.emulator.engines.live.rehearsal import first_plans
-from meshmend.emulator.scenario.events import COLLECTOR, LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.units import format_size
@@ -66,15 +66,10 @@ def choose_cast(setup: Setup) -> Cast:
 
 def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
     """Each operation's root, and what it is asked if the operations before it went well."""
-    placement, links = setup.config.placement, setup.config.network.links
-    requests = [event for event in setup.events if isinstance(event, Request)]
-    for number, request in enumerate(requests):
-        root = request.root
-        stripes = range(placement.stripes) if request.rows is None else placement.stripes_on(root)
-        linked = links[COLLECTOR] if any(each.via for each in requests) else ()
-        closed = tuple((COLLECTOR, vertex) for vertex in linked if vertex not in request.via)
+    for number, request in enumerate(setup.requests):
+        stripes, closed = setup.stripes_of(request), setup.closed_links(request)
         wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(stripes, request.rows)
-        yield root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
+        yield request.root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
 
 
 def _may_replan(setup: Setup) -> bool:
@@ -84,12 +79,7 @@ def _may_replan(setup: Setup) -> bool:
 
 def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
     config = setup.config
-    links = set()
-    for plan in first_plans(config, root, assignment):
-        steps = {step.step: step for flow in plan.flows for step in flow.steps}
-        links |= {
-            (s.vertex, steps[s.parent].vertex) for s in steps.values() if s.parent is not None
-        }
+    links = {link for plan in first_plans(config, root, assignment) for link in plan.links()}
     if config.liars is not None:  # questions go to every holder, by the shortest way
         parents = View(config.network, root, assignment.closed_links).parents
         asked = {vertex for s in assignment.wanted for vertex in config.placement.holders(s)}

@@ -27,7 +27,6 @@ from meshmend.emulator.engines.live.protocol import (
 )
 from meshmend.emulator.engines.secrets import secrets_of
 from meshmend.emulator.engines.wire import noise_seed
-from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.signals import Store
 
@@ -132,7 +131,7 @@ class Process:
         setup, vertex = self._setup, self.vertex
         config, seed = setup.config, setup.scenario.seed
         secrets = secrets_of(vertex, seed)
-        roots = {event.root for event in setup.events if isinstance(event, Request)}
+        roots = {request.root for request in setup.requests}
         partners = config.network.vertices if vertex in roots else roots
         start = Start(
             vertex=vertex,
