@@ -167,7 +167,7 @@ class _Follower:
 
     def _end(self, operation: Waiting, time_ns: int, ended: Ended) -> CriticalPath:
         cause: Cause = "stalled" if ended.status == "failed" else "processing"
-        waits = operation.wait_at_root(time_ns, cause).cut_at(time_ns).waits
+        waits = operation.wait_at_root(time_ns, cause).waits_up_to(time_ns)
         totals: Counter[Cause] = Counter()
         for wait, length in waits.items():
             totals[wait[0]] += length

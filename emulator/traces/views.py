@@ -1,6 +1,7 @@
 """What `meshmend trace` prints for people."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -169,11 +170,13 @@ def _plan_lines(line: Line, plan: Planned, selection: Selection) -> Iterator[str
             f"{flow.slice_columns:,} a slice"
         )
         names = {step.step: step.vertex for step in flow.steps}
+        children = defaultdict(list)
+        for step in flow.steps:
+            children[step.parent].append(step)
         for step in flow.steps:
             if not selection.vertices or step.vertex in selection.vertices:
-                children = [other for other in flow.steps if other.parent == step.step]
                 parent = None if step.parent is None else names[step.parent]
-                yield from _step_lines(step, parent, children)
+                yield from _step_lines(step, parent, children[step.step])
 
 
 def _step_lines(step: StepNote, parent: str | None, children: list[StepNote]) -> Iterator[str]:
