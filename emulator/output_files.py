@@ -1,5 +1,6 @@
 """Files that meshmend writes appear whole or not at all, and replace nothing unasked."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -13,19 +14,41 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.data import Data
 from meshmend.errors import InputError
 
+# What to do about each way in which a write fails. The system names no file in these errors.
+WRITE_REMEDIES = {
+    errno.ENOSPC: "free some space on its disk, or write to another",
+    errno.EDQUOT: "free some of your quota, or write to another disk",
+    errno.EFBIG: "raise the limit on a file's size (ulimit -f), or write to another disk",
+    errno.EIO: "check its disk, or write to another",
+}
 _COMPARED_AT_ONCE = 2**20
+
+
+@contextmanager
+def writing(path: Path, draft: Path | None = None) -> Iterator[None]:
+    """Name the path in the error of a write that fails in the block."""
+    try:
+        yield
+    except OSError as error:
+        unnamed = error.filename is None and error.errno in WRITE_REMEDIES
+        if not (unnamed or (draft is not None and error.filename == str(draft))):
+            raise
+        named = OSError(error.errno, error.strerror, str(path))
+        named.args += (named.filename,)  # simpy raises a copy, which it makes from these
+        raise named from None
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the path's place once the block has ended well."""
     draft = path.with_name(f".{path.name:.100}.{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("xb") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with writing(path, draft):
+        try:
+            with draft.open("xb") as file:
+                yield file
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def check_output(path: Path, data: Data, *, overwrite: bool) -> None:

@@ -1,51 +1,120 @@
 """The folder that `--out` writes: result.json, trace.jsonl and scenario.toml."""
 
-from collections.abc import Iterator
+import json
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import msgspec
 
-from meshmend.emulator.output_files import whole_file
+from meshmend.emulator.folder_lock import LOCK_FILE, locked
+from meshmend.emulator.input_files import check_not_an_input, same_file
+from meshmend.emulator.output_files import whole_file, writing
+from meshmend.emulator.own_files import (
+    LIST_FILE,
+    check_own,
+    list_as_own,
+    own_files,
+    remove_report,
+)
+from meshmend.emulator.own_files import REPORT_FILE as REPORT_FILE
+from meshmend.emulator.own_files import RESULT_FILE as RESULT_FILE
+from meshmend.emulator.own_files import SCENARIO_FILE as SCENARIO_FILE
+from meshmend.emulator.own_files import SWEEP_FILE as SWEEP_FILE
+from meshmend.emulator.own_files import TRACE_FILE as TRACE_FILE
 from meshmend.emulator.results.result import RESULT_FORMAT, Result
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
 from meshmend.errors import InputError
 
-RESULT_FILE = "result.json"
-TRACE_FILE = "trace.jsonl"
-SCENARIO_FILE = "scenario.toml"
-REPORT_FILE = "report.html"
-SWEEP_FILE = "sweep.json"  # marks the folder of a sweep
+# How each file begins, even if it was cut short or saved again.
+_OPENINGS = {
+    TRACE_FILE: re.compile(r'\{\s*"event":\s*"run",\s*"t_ns"'),
+    RESULT_FILE: re.compile(r'\{.*?"engine":\s*"(sim|live)",.*?"(seed|operations)":', re.DOTALL),
+}
+_OPENING_BYTES = 4096
 
 
-def check_folder(folder: Path, setup: Setup, *, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give --out a folder")
+class RunFolder(NamedTuple):
+    path: Path
+    keeps_scenario: bool  # its scenario.toml is the very one that runs
+
+
+def is_run_file(path: Path, folder: Path) -> bool:
+    """Whether writing to the path would spoil the run in the folder."""
+    names = (RESULT_FILE, TRACE_FILE, SCENARIO_FILE, CODE_FILE, REPORT_FILE, LIST_FILE, LOCK_FILE)
+    return any(same_file(path, folder / name) for name in names)
+
+
+@contextmanager
+def claim_run_folder(
+    folder: Path, setup: Setup, inputs: Sequence[Path], *, overridden: bool, overwrite: bool
+) -> Iterator[RunFolder]:
+    """Hold the folder for this run. `inputs` are the files that it reads, the scenario first."""
+    claimed = RunFolder(folder, not overridden and same_file(inputs[0], folder / SCENARIO_FILE))
+    for output in filter(None, (request.output for request in setup.requests)):
+        if is_run_file(output, folder) or folder.resolve().is_relative_to(output.resolve()):
+            raise InputError(f"--out needs {output}; give the retrieval another output")
+    with locked(folder, lambda: _check(claimed, setup, inputs, overwrite=overwrite)):
+        yield claimed
+
+
+def _check(claimed: RunFolder, setup: Setup, inputs: Sequence[Path], *, overwrite: bool) -> None:
+    folder = claimed.path
     if (folder / SWEEP_FILE).exists():
         raise InputError(f"{folder} holds a sweep; choose another folder")
     names = [RESULT_FILE, TRACE_FILE, SCENARIO_FILE, *[CODE_FILE] * needs_code_file(setup)]
     taken = [name for name in names if (folder / name).exists()]
-    if taken and not overwrite:
+    if not taken:
+        return
+    if not any(name in _OPENINGS for name in taken) and SCENARIO_FILE not in own_files(folder):
+        raise InputError(
+            f"{folder} holds {taken[0]} and no run, so even --force leaves it; "
+            "choose another folder"
+        )
+    for name in taken:
+        check_not_an_input(folder / name, inputs[1:])
+        if name in _OPENINGS:
+            _check_opening(folder / name)
+        elif not (name == SCENARIO_FILE and claimed.keeps_scenario):
+            check_own(folder, name)
+    if not overwrite:
         raise InputError(
             f"{folder} already holds {taken[0]}; choose another folder, or add --force"
         )
 
 
-@contextmanager
-def open_run_folder(folder: Path, setup: Setup) -> Iterator[BinaryIO]:
-    """Write the scenario and yield the trace. A folder without a result is an unfinished run."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for stale in (RESULT_FILE, REPORT_FILE) if (folder / RESULT_FILE).exists() else ():
-        (folder / stale).unlink(missing_ok=True)
-    with whole_file(folder / SCENARIO_FILE) as file:
-        file.write(to_toml(resolved_table(setup)).encode(errors="backslashreplace"))
-    if needs_code_file(setup):
-        from meshmend.codes import save_code
+def _check_opening(path: Path) -> None:
+    if not path.stat().st_size:
+        return
+    with path.open("rb") as file:
+        head = file.read(_OPENING_BYTES)
+    text = head.decode(json.detect_encoding(head), errors="replace")
+    if not _OPENINGS[path.name].match(text.lstrip()):
+        raise InputError(
+            f"{path} is not a run's, so even --force leaves it; move it, or choose another folder"
+        )
 
-        save_code(setup.config.code, folder / CODE_FILE, overwrite=True)
-    with (folder / TRACE_FILE).open("wb") as trace:
+
+@contextmanager
+def open_run_folder(claimed: RunFolder, setup: Setup) -> Iterator[BinaryIO]:
+    """Write the scenario and yield the trace. A folder without a result is an unfinished run."""
+    folder = claimed.path
+    scenario = to_toml(resolved_table(setup)).encode(errors="backslashreplace")
+    list_as_own(folder, {} if claimed.keeps_scenario else {SCENARIO_FILE: scenario})
+    (folder / RESULT_FILE).unlink(missing_ok=True)
+    remove_report(folder)
+    with writing(folder / TRACE_FILE), (folder / TRACE_FILE).open("wb") as trace:
+        if not claimed.keeps_scenario:
+            with whole_file(folder / SCENARIO_FILE) as file:
+                file.write(scenario)
+        if needs_code_file(setup):
+            from meshmend.codes import save_code
+
+            save_code(setup.config.code, folder / CODE_FILE, overwrite=True)
+            list_as_own(folder, {CODE_FILE: (folder / CODE_FILE).read_bytes()})
         yield trace
 
 

@@ -14,11 +14,12 @@ from meshmend import __version__
 from meshmend.codes.gf256 import POLYNOMIAL, Bytes
 from meshmend.emulator import terminal
 from meshmend.emulator.data import encode_data
+from meshmend.emulator.input_files import check_not_an_input, input_files
 from meshmend.emulator.output_files import check_output
 from meshmend.emulator.results.journal import Journal, TraceWriter, network_records
 from meshmend.emulator.results.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
-from meshmend.emulator.run_folder import check_folder, open_run_folder, write_result
+from meshmend.emulator.run_folder import RunFolder, claim_run_folder, open_run_folder, write_result
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.prepare import Setup, prepare
@@ -59,19 +60,22 @@ def run(
         raise
     with about(source.name):
         importlib.import_module(_ENGINES[engine]).check(setup)
+    inputs = input_files(source)
     for position, event in enumerate(setup.events):
         if isinstance(event, Request) and event.output is not None:
             with about(f"{source.name}: event[{position}].output"):
+                check_not_an_input(event.output, inputs)
                 check_output(event.output, setup.data, overwrite=overwrite)
-    if out is not None:
-        check_folder(Path(out), setup, overwrite=overwrite)
-    return run_setup(
-        setup, engine=engine, out=None if out is None else Path(out), progress=progress
-    )
+    if out is None:
+        return run_setup(setup, engine=engine, progress=progress)
+    with claim_run_folder(
+        Path(out), setup, inputs, overridden=bool(overrides), overwrite=overwrite
+    ) as folder:
+        return run_setup(setup, engine=engine, out=folder, progress=progress)
 
 
 def run_setup(
-    setup: Setup, *, engine: str = "sim", out: Path | None = None, progress: bool = False
+    setup: Setup, *, engine: str = "sim", out: RunFolder | None = None, progress: bool = False
 ) -> Result:
     play = importlib.import_module(_ENGINES[engine]).play
     code, network = setup.config.code, setup.topology.network
@@ -104,7 +108,7 @@ def run_setup(
             operations += journal.close()
     result = msgspec.structs.replace(result, operations=tuple(operations))
     if out is not None:
-        write_result(out, result)
+        write_result(out.path, result)
     return result
 
 

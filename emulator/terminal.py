@@ -1,15 +1,48 @@
 """What every command prints with. Users' text goes through `plain`, so that it stays text."""
 
+import codecs
+import io
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+    from rich.text import Text
+
+# meshmend's own signs, for an output that lacks them, as Windows gives a redirected command.
+_IN_ASCII = {
+    "├": "|",
+    "│": "|",
+    "└": "`",
+    "─": "-",
+    "→": "->",
+    "×": "x",
+    "±": "+/-",
+    "µ": "u",
+    "…": "...",
+}
+_SPELLING = "meshmend.spell"
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    return _IN_ASCII.get(letter) or letter.encode("unicode_escape").decode(), error.start + 1
+
+
+codecs.register_error(_SPELLING, _spell)
+
+
+def spell_out_missing_letters() -> None:
+    """From now on, a letter that the output lacks is printed as ASCII signs, or as its code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELLING)
 
 
 def plain(text: object) -> str:
@@ -24,8 +57,14 @@ def console(*, stderr: bool = False) -> "Console":
     """A console that reads no markup, and does not squeeze tables that go to a file."""
     from rich.console import Console
 
+    class SpellingConsole(Console):
+        def render_str(self, text: str, **options: Any) -> "Text":
+            """Spell a cell before it is measured, so that the columns stay in line."""
+            spelled = text.encode(self.encoding, _SPELLING).decode(self.encoding)
+            return super().render_str(spelled, **options)
+
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    return SpellingConsole(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
 def table(*headings: str, left: int = 1) -> "Table":

@@ -3,15 +3,16 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from meshmend.emulator.advice.problem import Problem
 from meshmend.emulator.advice.result import Advice
 from meshmend.emulator.advice.summary import question, verdict
+from meshmend.emulator.input_files import check_not_an_input, input_files
 from meshmend.emulator.output_files import check_output, whole_file
 from meshmend.emulator.scenario.convert import about
-from meshmend.emulator.scenario.prepare import Setup, with_files_from
+from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.scenario.resolved import resolved_table, to_toml
+from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.terminal import plain
 from meshmend.errors import InputError
 
@@ -24,11 +25,10 @@ _COMMENTS = {
 }
 
 
-def check_winner_path(path: Path, problem: Problem, *, overwrite: bool) -> None:
+def check_winner_path(path: Path, problem: Problem, source: Source, *, overwrite: bool) -> None:
     with about("--out"):
         check_output(path, problem.setup.data, overwrite=True)
-        if path.exists() and any(file.exists() and path.samefile(file) for file in _read(problem)):
-            raise InputError(f"{path} is a file that the scenario reads; choose another path")
+        check_not_an_input(path, input_files(source))
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path} exists; choose another path, or add --force")
 
@@ -58,17 +58,3 @@ def _heading(advice: Advice) -> Iterator[str]:
 
 def _comment(*lines: str) -> str:
     return "".join(f"# {plain(line)}".rstrip() + "\n" for line in lines)
-
-
-def _read(problem: Problem) -> Iterator[Path]:
-    table = resolved_table(problem.setup)
-    names = [table["topology"].get("source"), table["data"].get("file")]
-    if problem.yours:
-        names += _code_files(with_files_from(problem.source.base, problem.yours.table))
-    return (Path(name) for name in names if name)
-
-
-def _code_files(table: dict[str, Any]) -> Iterator[str | None]:
-    yield table.get("file")
-    for part in table.get("parts", ()):
-        yield from _code_files(part)

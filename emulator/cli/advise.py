@@ -46,15 +46,16 @@ def command(
     from meshmend.emulator.scenario.overrides import parse_assignment
     from meshmend.emulator.scenario.source import read_source
 
+    source = read_source(scenario).overridden(dict(map(parse_assignment, assignments or ())))
     problem = read_problem(
-        read_source(scenario).overridden(dict(map(parse_assignment, assignments or ()))),
+        source,
         goal=goal,
         max_overhead=max_overhead,
         max_message=DEFAULT_MAX_MESSAGE if max_message is None else max_message,
         keep_placement=keep_placement,
     )
     if out is not None:
-        check_winner_path(out, problem, overwrite=force)
+        check_winner_path(out, problem, source, overwrite=force)
     advice, winner = advise(problem, progress=True)
     for warning in advice.warnings:
         terminal.warn(warning)
@@ -63,7 +64,7 @@ def command(
     else:
         print_advice(advice)
     if out is not None:
-        check_winner_path(out, problem, overwrite=force)  # a file may have appeared meanwhile
+        check_winner_path(out, problem, source, overwrite=force)  # a file may have appeared
         write_winner(out, advice, winner)
         if not as_json:
             print(f"\nThe winner is in {terminal.plain(out)}; `meshmend run` repeats its figures.")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from meshmend import __version__
-from meshmend.emulator.terminal import plain
+from meshmend.emulator.terminal import plain, spell_out_missing_letters
 from meshmend.errors import InputError
 
 # Each names a module of this package that holds a function `command`.
@@ -49,19 +49,37 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     # No work here is floating-point algebra, and idle BLAS threads cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    spell_out_missing_letters()
     try:
-        build_app(arguments)(arguments, prog_name="meshmend")
+        try:
+            build_app(arguments)(arguments, prog_name="meshmend")
+        finally:
+            _flush()
     except (InputError, OSError, MemoryError) as error:
         lines = "\n".join(plain(line) for line in _explain(error).split("\n"))
         print(f"error: {lines}", file=sys.stderr)
         sys.exit(2)
 
 
+def _flush() -> None:
+    """At exit, Python would report a failure here in its own words."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # `head` has seen enough
+            raise
+
+
 def _explain(error: Exception) -> str:
+    from meshmend.emulator.output_files import WRITE_REMEDIES
+
     if isinstance(error, MemoryError):
         return 'out of memory; use less data, or data.payload = "none"'
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}; check the path, its permissions and its disk"
+    if isinstance(error, OSError):
+        remedy = WRITE_REMEDIES.get(error.errno or 0)
+        if error.filename or remedy:  # `writing` names every file but this one
+            remedy = remedy or "check the path, its permissions and its disk"
+            return f"{error.filename or 'standard output'}: {error.strerror}; {remedy}"
     return str(error)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from meshmend.emulator.extras import require_extra
 from meshmend.emulator.output_files import whole_file
+from meshmend.emulator.own_files import FIGURES_FOLDER, list_as_own
 from meshmend.emulator.reports.page import SIGNATURE, render_page
 from meshmend.emulator.reports.run_report import read_run
 from meshmend.emulator.run_folder import REPORT_FILE, SCENARIO_FILE, TRACE_FILE
@@ -17,7 +18,6 @@ from meshmend.errors import InputError, suggestion
 if TYPE_CHECKING:
     from meshmend.emulator.reports.drawing import Drawing
 
-FIGURES_FOLDER = "figures"
 FIGURE_KINDS = ("svg", "pdf", "png")
 
 _LARGEST_SCENARIO = 2**26
@@ -59,6 +59,8 @@ def write_report(folder: Path, kinds: Sequence[str] = (), *, overwrite: bool = F
             contents[folder / FIGURES_FOLDER / f"{name}.{kind}"] = render(drawing, kind, warnings)
     for path, content in contents.items():
         _check_free(path, content, overwrite=overwrite)
+    figures = (path for path in contents if path.name != REPORT_FILE)
+    list_as_own(folder, {f"{FIGURES_FOLDER}/{path.name}": contents[path] for path in figures})
     for path, content in contents.items():
         path.parent.mkdir(exist_ok=True)
         with whole_file(path) as file:

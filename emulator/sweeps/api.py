@@ -1,7 +1,6 @@
 """Runs a sweep, or one of its rows."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -13,6 +12,7 @@ from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run as run_scenario
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.source import ScenarioLike
+from meshmend.emulator.scratch import Scratch, scratch_folder
 from meshmend.emulator.sweeps.batch import Outcome
 from meshmend.emulator.sweeps.checks import check_grid
 from meshmend.emulator.sweeps.cluster import Cluster, local_cluster, users_cluster
@@ -62,10 +62,10 @@ def sweep(
     require_extra("sweep", "distributed", "pyarrow")
     _check_choice(workers, scheduler)
     with _checked_grid(scenario, overrides or {}) as (grid, scratch):
-        folder = scratch / "sweep" if out is None else Path(out)
-        with claim(folder, grid, afresh=overwrite) as manifest:
+        folder = scratch.path / "sweep" if out is None else Path(out)
+        with claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
             if not (folder / PARQUET_FILE).exists():
-                _fill(folder, grid, manifest, workers, scheduler, progress=progress)
+                _fill(folder, grid, manifest, workers, scheduler, scratch, progress=progress)
             finished = read_sweep(folder)
             if out is not None:
                 write_results(folder, finished.table)
@@ -114,11 +114,11 @@ def _check_choice(workers: int | None, scheduler: str | None) -> None:
 @contextmanager
 def _checked_grid(
     scenario: ScenarioLike, overrides: Mapping[str, Any]
-) -> Iterator[tuple[Grid, Path]]:
-    with tempfile.TemporaryDirectory(prefix="meshmend-") as scratch:
-        grid = read_grid(scenario, overrides, Path(scratch))
+) -> Iterator[tuple[Grid, Scratch]]:
+    with scratch_folder() as scratch:
+        grid = read_grid(scenario, overrides, scratch.path)
         check_grid(grid)
-        yield with_defaults(grid), Path(scratch)
+        yield with_defaults(grid), scratch
 
 
 def _fill(
@@ -127,6 +127,7 @@ def _fill(
     manifest: Manifest,
     workers: int | None,
     scheduler: str | None,
+    scratch: Scratch,
     *,
     progress: bool,
 ) -> None:
@@ -139,7 +140,7 @@ def _fill(
     if not (count := sum(1 for _run in unfinished())):
         return
     with (
-        _cluster(workers, scheduler, count) as cluster,
+        _cluster(workers, scheduler, count, scratch) as cluster,
         appending(folder / LOG_FILE) as append,
         terminal.progress("sweeping", manifest.rows, shown=progress) as advance,
     ):
@@ -151,7 +152,7 @@ def _fill(
 
 
 def _cluster(
-    workers: int | None, scheduler: str | None, runs: int
+    workers: int | None, scheduler: str | None, runs: int, scratch: Scratch
 ) -> AbstractContextManager[Cluster]:
     if scheduler is not None:
         return users_cluster(scheduler)
@@ -159,7 +160,7 @@ def _cluster(
         from dask.system import CPU_COUNT
 
         workers = CPU_COUNT
-    return local_cluster(min(workers, runs))
+    return local_cluster(min(workers, runs), scratch)
 
 
 def _rows(grid: Grid, manifest: Manifest, run: Run, outcome: Outcome) -> Iterator[Row]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from meshmend.codes import LinearCode
+from meshmend.emulator.output_files import writing
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
@@ -34,7 +35,8 @@ def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> d
         base = Path(folder)
         for alias, content in files.items():
             (base / alias).parent.mkdir(exist_ok=True)
-            (base / alias).write_bytes(content)
+            with writing(base / alias):
+                (base / alias).write_bytes(content)
         codes: dict[str, LinearCode] = {}
         outcomes: list[Outcome] = []
         for _shared, rivals in groupby(pickle.loads(pickled_tables), _under_no_strategy):

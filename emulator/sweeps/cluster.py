@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
+from meshmend.emulator.scratch import Scratch
 from meshmend.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -59,9 +60,9 @@ def users_cluster(address: str) -> Iterator[Cluster]:
 
 
 @contextmanager
-def local_cluster(count: int) -> Iterator[Cluster]:
+def local_cluster(count: int, scratch: Scratch) -> Iterator[Cluster]:
     with ExitStack() as stack:
-        workers = _Workers(stack.enter_context(tempfile.TemporaryFile()))
+        workers = _Workers(stack.enter_context(tempfile.TemporaryFile()), scratch)
         stack.callback(workers.stop)
         workers.start(count)  # first, so that they import while this process does
 
@@ -69,6 +70,7 @@ def local_cluster(count: int) -> Iterator[Cluster]:
         from distributed import Client, LocalCluster
 
         stack.enter_context(dask.config.set(SETTINGS))
+        stack.enter_context(dask.config.set(temporary_directory=str(scratch.path)))
         scheduler = LocalCluster(  # type: ignore[no-untyped-call]
             n_workers=0,
             host=LOOPBACK,
@@ -86,13 +88,15 @@ def local_cluster(count: int) -> Iterator[Cluster]:
 
 
 class _Workers:
-    def __init__(self, log: IO[bytes]) -> None:
+    def __init__(self, log: IO[bytes], scratch: Scratch) -> None:
+        self._scratch = scratch
         self._log = log
         self._address = ""
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def start(self, count: int) -> None:
         path = os.pathsep.join(filter(None, sys.path))
+        own = {"PYTHONPATH": path, "TMPDIR": str(self._scratch.path)}
         for _ in range(count):
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__package__}.worker"],
@@ -100,7 +104,8 @@ class _Workers:
                 stdin=subprocess.PIPE,
                 stdout=self._log,
                 stderr=self._log,
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": path},
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **own},
+                pass_fds=self._scratch.holds,
                 start_new_session=True,  # Ctrl-C is for the sweep, which then stops them
             )
             self._processes.append(process)

@@ -13,6 +13,7 @@ from typing import Any
 
 from meshmend.codes import LinearCode, save_code
 from meshmend.emulator.data import FileData
+from meshmend.emulator.output_files import writing
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.prepare import build_code
 from meshmend.emulator.scenario.source import user_path
@@ -82,7 +83,8 @@ class Inputs:
             with about(key):
                 text = _node_link_text(value)
             name = self._new_object("graph", "json")
-            self.objects[name].write_text(text)
+            with writing(self.objects[name]):
+                self.objects[name].write_text(text)
             return name
         return value
 

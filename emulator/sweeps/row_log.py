@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
+from meshmend.emulator.output_files import writing
+
 if TYPE_CHECKING:
     import pyarrow as pa
 
@@ -56,7 +58,7 @@ def read_rows(path: Path, columns: Columns) -> "pa.Table":
 def appending(path: Path) -> Iterator[Callable[[Iterable[Row]], None]]:
     """Yield a function that adds rows, and returns once the system has them."""
     encoder = msgspec.json.Encoder()
-    with path.open("a+b") as file:
+    with writing(path), path.open("a+b") as file:
         if file.tell():
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":

@@ -1,15 +1,17 @@
 """Writes a sweep's folder: claims it, notices a changed sweep, and ends with Parquet and CSV."""
 
-import shutil
 import tomllib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from meshmend.emulator.folder_lock import locked
+from meshmend.emulator.input_files import check_not_an_input, same_file
 from meshmend.emulator.output_files import whole_file
+from meshmend.emulator.own_files import check_own, list_as_own, remove_report
 from meshmend.emulator.run_folder import REPORT_FILE, RESULT_FILE, TRACE_FILE
 from meshmend.emulator.sweeps.axes import label
 from meshmend.emulator.sweeps.describe import manifest_of, resolved_text
@@ -31,36 +33,34 @@ from meshmend.errors import InputError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_LOCK_FILE = ".lock"
-_RESULTS = (PARQUET_FILE, CSV_FILE, LOG_FILE, REPORT_FILE)
+_RESULTS = (PARQUET_FILE, CSV_FILE, LOG_FILE)
 _START_AFRESH = "choose another folder, or add --force to discard its rows"
 _STARTS_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
 @contextmanager
-def claim(folder: Path, grid: Grid, *, afresh: bool) -> Iterator[Manifest]:
-    """Hold the folder for this grid, and yield its manifest. A kill frees the lock too."""
-    import locket  # type: ignore[import-untyped]
-
-    _check_not_foreign(folder, grid)
-    with ExitStack() as stack:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locket.lock_file(folder.resolve() / _LOCK_FILE, timeout=0))
-        except locket.LockError:
-            raise InputError(
-                f"another sweep is running in {folder}; wait for it, or choose another folder"
-            ) from None
-        except OSError as error:
-            raise InputError(f"cannot write {folder}: {error.strerror}; choose another") from None
+def claim(folder: Path, grid: Grid, *, overridden: bool, afresh: bool) -> Iterator[Manifest]:
+    """Hold the folder for this grid, and yield its manifest."""
+    with locked(folder, lambda: _check_not_foreign(folder, grid)):
         manifest = manifest_of(grid)
-        if is_sweep_folder(folder) and afresh:
+        if not afresh and _holds_rows(folder):
+            manifest = _resumed(folder, grid, manifest)
+        scenario = {SCENARIO_FILE: resolved_text(grid).encode(errors="backslashreplace")}
+        if not overridden and same_file(Path(grid.name), folder / SCENARIO_FILE):
+            scenario = {}  # it is the very one that runs
+        elif not _holds(folder / SCENARIO_FILE, scenario[SCENARIO_FILE]):
+            check_own(folder, SCENARIO_FILE)
+        list_as_own(folder, scenario)
+        if afresh or not _holds_rows(folder):
+            remove_report(folder)
             for name in _RESULTS:
                 (folder / name).unlink(missing_ok=True)
-        elif _holds_rows(folder):
-            manifest = _resumed(folder, grid, manifest)
-        _write_description(folder, grid, manifest)
+        _write_description(folder, grid, manifest, scenario)
         yield manifest
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
 
 
 def _holds_rows(folder: Path) -> bool:
@@ -69,12 +69,19 @@ def _holds_rows(folder: Path) -> bool:
 
 
 def _check_not_foreign(folder: Path, grid: Grid) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give --out a folder")
     if is_sweep_folder(folder):
         read_manifest(folder)  # even --force leaves another program's sweep.json alone
+        for name in _RESULTS:
+            check_not_an_input(folder / name, grid.inputs.paths.values())
         return
-    for name in (SCENARIO_FILE, RESULT_FILE, TRACE_FILE, *_RESULTS, *grid.inputs.objects):
+    for name in (
+        SCENARIO_FILE,
+        RESULT_FILE,
+        TRACE_FILE,
+        REPORT_FILE,
+        *_RESULTS,
+        *grid.inputs.objects,
+    ):
         if (folder / name).exists():
             raise InputError(f"{folder} holds {name}, and is no sweep's; choose another folder")
 
@@ -115,15 +122,17 @@ def _by_key(text: str) -> dict[str, str]:
     return {key: label(value) for key, value in leaves.items()}
 
 
-def _write_description(folder: Path, grid: Grid, manifest: Manifest) -> None:
+def _write_description(
+    folder: Path, grid: Grid, manifest: Manifest, scenario: dict[str, bytes]
+) -> None:
     """The manifest goes first: after a kill, it is what marks the other files as a sweep's."""
     with whole_file(folder / MANIFEST_FILE) as file:
         file.write(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
-    for name, path in grid.inputs.objects.items():
+    objects = {name: path.read_bytes() for name, path in grid.inputs.objects.items()}
+    for name, content in (objects | scenario).items():
         (folder / name).parent.mkdir(exist_ok=True)
-        shutil.copyfile(path, folder / name)
-    with whole_file(folder / SCENARIO_FILE) as file:
-        file.write(resolved_text(grid).encode(errors="backslashreplace"))
+        with whole_file(folder / name) as file:
+            file.write(content)
 
 
 def write_results(folder: Path, table: "pa.Table") -> None:

@@ -9,6 +9,7 @@ import msgspec
 
 from meshmend.emulator import terminal
 from meshmend.emulator.output_files import whole_file
+from meshmend.emulator.run_folder import is_run_file
 from meshmend.emulator.traces import views
 from meshmend.emulator.traces.comparison import compare
 from meshmend.emulator.traces.critical_path import critical_paths
@@ -83,7 +84,9 @@ class Inspector:
             views.print_comparison(comparison, self._trace.path, second.path)
 
     def export(self, path: Path, *, overwrite: bool) -> None:
-        if path.exists() and (not path.is_file() or path.samefile(self._trace.path)):
+        trace = self._trace.path
+        spoils = path.exists() and (path.samefile(trace) or is_run_file(path, trace.parent))
+        if spoils or (path.exists() and not path.is_file()):
             raise InputError(f"--perfetto cannot replace {path}; name a new file, like run.json")
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; choose another path, or add --force")

@@ -4,7 +4,6 @@ import codecs
 import heapq
 import json
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import groupby
@@ -15,6 +14,7 @@ from typing import BinaryIO
 import msgspec
 from msgspec import Struct
 
+from meshmend.emulator.output_files import writing
 from meshmend.emulator.results.records import (
     TRACE_FORMAT,
     LinkListed,
@@ -24,6 +24,7 @@ from meshmend.emulator.results.records import (
     VertexListed,
 )
 from meshmend.emulator.run_folder import RESULT_FILE, TRACE_FILE
+from meshmend.emulator.scratch import scratch_folder
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network, Vertex
 
@@ -191,8 +192,9 @@ def _as_utf8(path: Path, stack: ExitStack) -> Path:
     encoding = json.detect_encoding(head)
     if encoding.startswith("utf-8") and (b"\n" in head or b"\r" not in head):
         return path
-    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), TRACE_FILE)
+    copy = stack.enter_context(scratch_folder()).path / TRACE_FILE
     with (
+        writing(copy),
         path.open(encoding=encoding, errors="replace") as source,
         copy.open("w", encoding="utf-8") as target,
     ):

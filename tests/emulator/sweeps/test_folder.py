@@ -5,6 +5,7 @@ import pytest
 
 from meshmend import InputError
 from meshmend.emulator.sweeps.folder import is_sweep_folder, read_sweep
+from tests.traced_runs import cli
 
 SCENARIO = """
 code = { family = "rs", n = 5, k = 4 }
@@ -153,3 +154,30 @@ def test_the_shipped_sweeps_show_what_they_say(command, scheduler, tmp_path):
     found = savings("random-sweep", sizes, "sweep.repeats=4")
     assert found[::2] == [0, 0, 0]
     assert found[1] > found[3] >= found[5]
+
+
+def test_an_edited_scenario_in_the_folder_is_never_replaced(sweep, file, out):
+    path = out / "scenario.toml"
+    edited = "# mine\n" + path.read_text().replace("repeats = 3", "repeats = 1")
+    path.write_text(edited)
+    before = contents(out)
+    with pytest.raises(InputError, match=r"scenario\.toml was edited"):
+        sweep(file, out=out, overwrite=True)
+    assert contents(out) == before
+    assert sweep(out, out=out, overwrite=True).num_rows == 6
+    assert path.read_text() == edited
+
+
+def test_force_never_discards_a_file_that_the_sweep_reads(sweep, scenario, out):
+    before = contents(out)
+    with pytest.raises(InputError, match=r"results\.csv is the scenario, or a file that it reads"):
+        sweep(scenario({}, data={"file": out / "results.csv"}), out=out, overwrite=True)
+    assert contents(out) == before
+
+
+def test_force_removes_the_old_report_and_figures(sweep, file, out, capsys):
+    assert cli(capsys, "report", out, "--figures", "svg")[0] == 0
+    assert list(out.glob("figures/*.svg"))
+    sweep(file, out=out, overwrite=True)
+    assert not (out / "figures").exists()
+    assert not (out / "report.html").exists()

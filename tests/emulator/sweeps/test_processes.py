@@ -76,14 +76,22 @@ def is_gone(process):
     return True
 
 
-def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(start, file, expected, tmp_path):
-    out = tmp_path / "out"
+def is_worker(process):
+    return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.worker")
+
+
+def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
+    start, file, expected, tmp_path, monkeypatch
+):
+    out, scratch = tmp_path / "out", tmp_path / "scratch"
+    scratch.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
 
     def under_way(workers):
         before = lines(out)
         running = start("-m", "meshmend", "sweep", file, "--out", out, "--workers", workers)
         wait_until(lambda: lines(out) > before)
-        children = running.children(recursive=True)
+        children = list(filter(is_worker, running.children(recursive=True)))
         assert len(children) == workers
         return running, children
 
@@ -91,10 +99,13 @@ def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(start, file, expected,
     running.suspend()
     sockets = [each for process in (running, *workers) for each in process.net_connections()]
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
-    with pytest.raises(InputError, match="another sweep is running"):
+    with pytest.raises(InputError, match="another run or sweep is writing"):
         meshmend.sweep(file, out=out)
+    children = running.children(recursive=True)
+    assert list(scratch.iterdir())
     running.kill()
-    wait_until(lambda: all(map(is_gone, workers)))
+    wait_until(lambda: all(map(is_gone, children)))
+    assert list(scratch.iterdir()) == []
 
     running, workers = under_way(1)
     running.send_signal(signal.SIGINT)
@@ -109,6 +120,7 @@ def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(start, file, expected,
     assert lines(out) < ROWS
     assert running.wait() == 1
     assert (read_sweep(out).table, lines(out)) == (expected, ROWS)
+    assert list(scratch.iterdir()) == []
 
 
 def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, tmp_path):
@@ -153,9 +165,6 @@ def test_the_only_worker_dies_holding_a_finished_batch(monkeypatch):
             killed[0].kill()
             wait_until(lambda: not dispatcher._cluster.client.nthreads())
         return collect(dispatcher, future, runs)
-
-    def is_worker(process):
-        return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.worker")
 
     monkeypatch.setattr(Dispatcher, "_collect", kill_then_collect)
     assert meshmend.sweep("paper-tree", workers=1)["symbols"].to_pylist() == [10, 10]

@@ -1,0 +1,100 @@
+"""Output that cannot be written, or that lacks letters."""
+
+import io
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+import meshmend
+from meshmend.emulator.cli.app import main
+
+LIMITED = """
+import resource, sys
+from meshmend.emulator.cli.app import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+main(sys.argv[2:])
+"""
+RETRIEVAL = "--set", 'event=[{kind="retrieve", node="0", output="got.bin"}]'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    meshmend.run("paper-tree", out="run")
+
+
+@pytest.mark.parametrize(
+    ("limit", "arguments", "path"),
+    [
+        (2000, ["run", "paper-tree", "--out", "new"], "new/trace.jsonl"),
+        (
+            50_000,
+            ["run", "paper-tree", *RETRIEVAL, "--set", "trace.level=summary", "--out", "new"],
+            "got.bin",
+        ),
+        (2000, ["report", "run"], "run/report.html"),
+        (2000, ["trace", "run", "--perfetto", "p.json"], "p.json"),
+        (
+            4000,
+            ["sweep", "paper-tree", "--set", "sweep.repeats=20", "--workers", "1", "--out", "new"],
+            "new/rows.jsonl",
+        ),
+        (100, ["trace", "run"], "standard output"),
+    ],
+    ids=["run", "retrieval", "report", "export", "sweep", "redirected"],
+)
+def test_a_failed_write_names_the_path_and_the_remedy(limit, arguments, path, tmp_path):
+    with (tmp_path / "printed").open("wb") as printed:
+        line = [sys.executable, "-B", "-c", LIMITED, str(limit), *arguments]
+        done = subprocess.run(line, stdout=printed, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2
+    assert re.fullmatch(rf"error: {path}: File too large; raise .*ulimit -f.*\n", done.stderr)
+    assert list(tmp_path.rglob("*.part")) == []
+
+
+@pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs a device that is full")
+def test_a_full_disk_is_named(command, tmp_path):
+    (tmp_path / "run/trace.jsonl").unlink()
+    (tmp_path / "run/trace.jsonl").symlink_to("/dev/full")
+    err = command("run", "paper-tree", "--out", "run", "--force")[2]
+    assert err.startswith("error: run/trace.jsonl: No space left on device; free some space")
+
+
+@pytest.fixture
+def printed(monkeypatch):
+    def call(encoding, *arguments):
+        stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", stream)
+            patch.setattr(sys, "stderr", stream)
+            with pytest.raises(SystemExit) as ended:
+                main(list(arguments))
+        assert ended.value.code == 0
+        return stream.buffer.getvalue().decode(encoding)
+
+    return call
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_the_tree_is_drawn_in_ascii_where_the_output_lacks_lines(printed, encoding):
+    lines = printed(encoding, "run", "paper-tree").splitlines()
+    drawn = [line[:8].rstrip() for line in lines[-6:]]
+    assert drawn == ["|- 1*", "|  |- 3*", "|  `- 4*", "`- 2*", "   |- 5*", "   `- 6*"]
+
+
+def test_no_sign_is_printed_as_its_code(printed):
+    views = [], ["--critical-path"], ["--plan"], ["--since", "0"]
+    for arguments in (["run", "paper-tree"], *(["trace", "run", *view] for view in views)):
+        assert "\\" not in printed("ascii", *arguments)
+
+
+def test_columns_stay_in_line_around_a_spelled_sign_or_name(printed):
+    links = 'topology={links=[{from="Łódź", to="b"}, {from="b", to="c"}]}'
+    code, placement = 'code={family="rs", n=3, k=2}', 'placement.vertices=["c", "b", "Łódź"]'
+    text = printed("cp1252", "run", "geant", "--set", links, "--set", code, "--set", placement)
+    assert "`- \\u0141ód\\u017a*" in text
+    for table in text.split("\n\n")[1:]:
+        assert len(set(map(len, table.strip("\n").splitlines()))) == 1
