@@ -1,7 +1,8 @@
 """From a family's name and keys, as a user writes them, to a code."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from meshmend.codes import families
@@ -12,7 +13,9 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.codes.shape import MAX_L, Shape, require_within_limits, whole_number
 from meshmend.errors import ParameterError, suggestion
 
-FAMILIES = (*families.KEYS, "stack", "custom")
+_REQUIRED = {family: ("n", "k", *keys) for family, keys in families.KEYS.items()}
+_REQUIRED |= {"stack": ("parts",), "custom": ("file",)}
+FAMILIES = tuple(_REQUIRED)
 
 # Keys that any family accepts, provided that they agree with what the others imply.
 _SIZES = ("n", "k", "d", "l", "beta", "M")
@@ -37,17 +40,66 @@ def make_unchecked(family: str, keys: Mapping[str, Any], field: object) -> Linea
     return _make(family, keys, field_of_order(field), nesting=0)
 
 
-def _make(family: object, keys: Mapping[str, Any], field: Field, nesting: int) -> LinearCode:
+def check_keys(table: Mapping[str, Any]) -> None:
+    """Refuse a code table whose family, keys or types are wrong. No code need have its values."""
+    keys = dict(table)
+    _check_keys(keys.pop("family", None), keys, nesting=0)
+
+
+def _check_keys(family: object, keys: Mapping[str, Any], nesting: int) -> None:
+    name, _ = _read_keys(family, keys, nesting)
+    for position, table in enumerate(keys["parts"] if name == "stack" else ()):
+        with _about_part(position):
+            # A part may leave n and k to the stack, or to a custom part's file.
+            part_family, part_keys, _ = _read_part(table, {"n": 0, "k": 0})
+            _check_keys(part_family, part_keys, nesting + 1)
+
+
+def _read_keys(family: object, keys: Mapping[str, Any], nesting: int) -> tuple[str, dict[str, int]]:
+    """The family's name and the integer keys. A stack's parts are not looked into."""
     if not isinstance(family, str) or family not in FAMILIES:
         raise ParameterError(f"unknown code family {family!r}; {suggestion(str(family), FAMILIES)}")
+    numbers = _numbers(family, keys, _REQUIRED[family])
+    if family == "custom" and not isinstance(file := keys["file"], str | os.PathLike):
+        raise ParameterError(f"file must be the path of an .npz file, in quotes; got {file!r}")
     if family == "stack":
-        numbers = _numbers(family, keys, ("parts",))
+        tables = keys["parts"]
+        if not isinstance(tables, Sequence) or isinstance(tables, str) or not tables:
+            raise ParameterError(
+                'parts must be a list of code tables, such as [{family = "rs"}, '
+                f'{{family = "pm-mbr", d = 4, copies = 2}}]; got {tables!r}'
+            )
+        if nesting >= _MAX_NESTING:
+            raise ParameterError(f"stacks nest {_MAX_NESTING} deep at most; list the parts in one")
+    return family, numbers
+
+
+def _read_part(table: object, shared: Mapping[str, int]) -> tuple[object, dict[str, Any], int]:
+    """The family, its keys and the copies."""
+    if not isinstance(table, Mapping) or "family" not in table:
+        raise ParameterError(
+            f'a part is a table with a family, as {{family = "rs"}}; got {table!r}'
+        )
+    keys = {**shared, **table}
+    family, copies = keys.pop("family"), whole_number("copies", keys.pop("copies", 1))
+    return family, keys, copies
+
+
+@contextmanager
+def _about_part(position: int) -> Iterator[None]:
+    try:
+        yield
+    except ParameterError as error:
+        raise ParameterError(f"parts[{position}]: {error}") from None
+
+
+def _make(family: object, keys: Mapping[str, Any], field: Field, nesting: int) -> LinearCode:
+    family, numbers = _read_keys(family, keys, nesting)
+    if family == "stack":
         code = _stack(keys["parts"], numbers, field, nesting)
     elif family == "custom":
-        numbers = _numbers(family, keys, ("file",))
-        code = _custom(keys["file"], numbers, field)
+        code = load_code(keys["file"], field, k=numbers.get("k"), d=numbers.get("d"))
     else:
-        numbers = _numbers(family, keys, ("n", "k", *families.KEYS[family]))
         shape = _shape(family, numbers, field)
         code = LinearCode._of(families.module_of(family).Code(shape, field))
     for key in _SIZES:
@@ -73,7 +125,7 @@ def _numbers(family: str, keys: Mapping[str, Any], required: tuple[str, ...]) ->
 
 
 def _shape(family: str, numbers: Mapping[str, int], field: Field) -> Shape:
-    wanted = {key: numbers[key] for key in ("n", "k", *families.KEYS[family])}
+    wanted = {key: numbers[key] for key in _REQUIRED[family]}
     try:
         return families.shape_of(family, wanted, field)
     except ParameterError as rule:
@@ -90,29 +142,16 @@ def _spelled(parameters: Mapping[str, int]) -> str:
     return " ".join(f"{key}={value}" for key, value in parameters.items())
 
 
-def _custom(file: object, numbers: Mapping[str, int], field: Field) -> LinearCode:
-    if not isinstance(file, str | os.PathLike):
-        raise ParameterError(f"file must be the path of an .npz file, in quotes; got {file!r}")
-    return load_code(file, field, k=numbers.get("k"), d=numbers.get("d"))
-
-
-def _stack(tables: object, numbers: Mapping[str, int], field: Field, nesting: int) -> LinearCode:
+def _stack(
+    tables: Sequence[object], numbers: Mapping[str, int], field: Field, nesting: int
+) -> LinearCode:
     from meshmend.codes.families.stack import stack
 
-    if not isinstance(tables, Sequence) or isinstance(tables, str) or not tables:
-        raise ParameterError(
-            'parts must be a list of code tables, such as [{family = "rs"}, '
-            f'{{family = "pm-mbr", d = 4, copies = 2}}]; got {tables!r}'
-        )
-    if nesting >= _MAX_NESTING:
-        raise ParameterError(f"stacks nest {_MAX_NESTING} deep at most; list the parts in one")
     shared = {key: numbers[key] for key in ("n", "k") if key in numbers}
     members: list[tuple[LinearCode, int]] = []
     for position, table in enumerate(tables):
-        try:
+        with _about_part(position):
             members.append(_member(table, shared, field, nesting + 1))
-        except ParameterError as error:
-            raise ParameterError(f"parts[{position}]: {error}") from None
         shared = {"n": members[0][0].n, "k": members[0][0].k}
         _require_stack_fits(members, field)
     return stack(members)
@@ -121,12 +160,7 @@ def _stack(tables: object, numbers: Mapping[str, int], field: Field, nesting: in
 def _member(
     table: object, shared: Mapping[str, int], field: Field, nesting: int
 ) -> tuple[LinearCode, int]:
-    if not isinstance(table, Mapping) or "family" not in table:
-        raise ParameterError(
-            f'a part is a table with a family, as {{family = "rs"}}; got {table!r}'
-        )
-    keys = {**shared, **table}
-    family, copies = keys.pop("family"), whole_number("copies", keys.pop("copies", 1))
+    family, keys, copies = _read_part(table, shared)
     if not 1 <= copies <= MAX_L:
         raise ParameterError(f"copies must be from 1 to {MAX_L}, got {copies}")
     for key, value in shared.items():

@@ -11,8 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from meshmend.codes.factory import FAMILIES
-from meshmend.codes.families import KEYS
+from meshmend.codes.factory import check_keys
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
@@ -25,8 +24,6 @@ from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.emulator.units import parse_size, parse_time
 from meshmend.errors import InputError, TooLargeError
 
-_SIZE_KEYS = {"n", "k", "d", "l", "beta", "M"}
-_CODE_KEYS = KEYS | {"stack": ("parts",), "custom": ("file",)}
 _MOST_TRIALS = 500
 _SMALLEST_RUN = {
     "topology": {"source": "path:2"},
@@ -77,25 +74,12 @@ def _check_topology(scenario: Scenario, _table: dict[str, Any]) -> None:
 
 
 def _check_code(scenario: Scenario, _table: dict[str, Any]) -> None:
-    if not _is_well_formed(scenario.code, inherited=set()):
-        build_code(scenario.code, Path())  # for its message
-
-
-def _is_well_formed(code: object, inherited: set[str]) -> bool:
-    """Whether the keys and their types are right. No code need have these values."""
-    if not isinstance(code, dict) or code.get("family") not in FAMILIES:
-        return False
-    family, keys = code["family"], code.keys() - {"family"}
-    required = {*_CODE_KEYS[family], *(("n", "k") if family in KEYS else ())}
-    allowed = required | _SIZE_KEYS | ({"copies"} if inherited else set())
-    parts = code.get("parts", [{"family": "rs"}])
-    return (
-        required - inherited <= keys <= allowed
-        and all(type(code[key]) is int for key in keys - {"parts", "file"})
-        and isinstance(code.get("file", ""), str)
-        and isinstance(parts, list)
-        and (family != "stack" or all(_is_well_formed(part, {"n", "k"}) for part in parts or [0]))
-    )
+    code = scenario.code
+    if isinstance(code, dict) and isinstance(code.get("family"), str) and "field" not in code:
+        with about("code"):
+            check_keys(code)
+    else:
+        build_code(code, Path())  # for its message
 
 
 def _check_data(scenario: Scenario, _table: dict[str, Any]) -> None:

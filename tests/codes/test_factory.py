@@ -5,6 +5,7 @@ import re
 import pytest
 
 from meshmend.codes import make_code
+from meshmend.codes.factory import check_keys
 from meshmend.codes.families import KEYS, candidates, shape_of
 from meshmend.errors import ParameterError
 from tests.codes.examples import label
@@ -115,3 +116,33 @@ def test_candidates_are_all_the_valid_choices(n, k):
                 )
     assert list(candidates(n, k)) == valid
     assert list(candidates(10**9, k)) == list(candidates(n, n)) == []
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"family": "rs", "n": 3, "k": 9},
+        {"family": "custom", "file": "absent.npz"},
+        {"family": "stack", "parts": [{"family": "custom", "file": "x"}, {"family": "rs"}]},
+    ],
+)
+def test_the_check_of_keys_builds_nothing(table):
+    assert check_keys(table) is None
+    with pytest.raises(ParameterError):
+        make_code(**table)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"family": "rs", "n": 5}, "add k"),
+        ({"family": "rs", "n": 5, "k": "4"}, "k must be a whole number"),
+        ({"family": "rs", "n": 5, "k": 4, "copies": 2}, "unknown key 'copies'"),
+        ({"family": "custom", "file": 3}, "file must be"),
+        ({"family": "stack", "parts": []}, "parts must be"),
+        ({"family": "stack", "parts": [{"family": "rs"}, {"family": "clay"}]}, r"\[1\].*add d"),
+    ],
+)
+def test_the_check_of_keys_finds_wrong_keys_and_types(table, message):
+    with pytest.raises(ParameterError, match=message):
+        check_keys(table)
