@@ -1,5 +1,7 @@
 """Writes a scenario back with its defaults spelled out, so that it reruns from any folder."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -21,7 +23,7 @@ def resolved_table(setup: Setup) -> dict[str, Any]:
     elif topology.source is not None and is_file_source(topology.source):
         topology = msgspec.structs.replace(topology, source=str(user_path(base, topology.source)))
     if isinstance(scenario.code, LinearCode):
-        code = _code_table(scenario.code)
+        code = code_table(scenario.code, lambda custom: _file_of(custom, setup))
     else:
         code = with_files_from(base, scenario.code)
     replaced = msgspec.structs.replace(scenario, topology=topology, code=code, sweep=None)
@@ -42,7 +44,7 @@ def resolved_table(setup: Setup) -> dict[str, Any]:
 
 def needs_code_file(setup: Setup) -> bool:
     code = setup.scenario.code
-    return isinstance(code, LinearCode) and _code_table(code).get("file") == CODE_FILE
+    return isinstance(code, LinearCode) and code.family == "custom"
 
 
 def to_toml(table: dict[str, Any]) -> str:
@@ -61,7 +63,17 @@ def without_blanks(value: Any) -> Any:
     return value
 
 
-def _code_table(code: LinearCode) -> dict[str, Any]:
+def code_table(code: LinearCode, file_of: Callable[[LinearCode], str]) -> dict[str, Any]:
+    """The table that builds the code again. `file_of` says where a custom code or part is kept."""
     if code.family == "custom":
-        return {"family": "custom", "file": CODE_FILE}
+        return {"family": "custom", "file": file_of(code)}
+    if any(part.code.family == "custom" for part in code.parts):
+        return {"family": "stack", "parts": [code_table(x.code, file_of) for x in code.parts]}
     return {"family": code.family} | code.parameters
+
+
+def _file_of(custom: LinearCode, setup: Setup) -> str:
+    """A stack's custom parts were read from files, whose paths start at the working directory."""
+    if custom is setup.scenario.code:
+        return CODE_FILE
+    return str(Path(custom.parameters["file"]).absolute())

@@ -16,6 +16,7 @@ from meshmend.emulator.data import FileData
 from meshmend.emulator.output_files import writing
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.prepare import build_code
+from meshmend.emulator.scenario.resolved import code_table
 from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.topology.generators import GENERATORS
 from meshmend.emulator.topology.load import is_file_source
@@ -78,7 +79,7 @@ class Inputs:
 
     def _save_object(self, key: str, value: Any) -> Any:
         if key == "code" and isinstance(value, LinearCode):
-            return self._code_table(build_code(value, self._base))
+            return code_table(build_code(value, self._base), self._save_code)
         if key == "topology.source" and not isinstance(value, str):
             with about(key):
                 text = _node_link_text(value)
@@ -88,14 +89,10 @@ class Inputs:
             return name
         return value
 
-    def _code_table(self, code: LinearCode) -> dict[str, Any]:
-        if code.family == "custom":
-            name = self._new_object("code", "npz")
-            save_code(code, self.objects[name])
-            return {"family": "custom", "file": name}
-        if any(part.code.family == "custom" for part in code.parts):
-            return {"family": "stack", "parts": [self._code_table(x.code) for x in code.parts]}
-        return {"family": code.family} | code.parameters
+    def _save_code(self, code: LinearCode) -> str:
+        name = self._new_object("code", "npz")
+        save_code(code, self.objects[name])
+        return name
 
     def _new_object(self, kind: str, extension: str) -> str:
         number = sum(path.name.startswith(kind) for path in self.objects.values())
