@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test lint bench lock
+.PHONY: demo install test lint bench lock lowest
 
 demo: install
 	$(BIN)/meshmend run geant
@@ -29,6 +29,16 @@ LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --n
 lock:
 	$(LOCK) pyproject.toml --extra all --group dev -o requirements/dev.txt
 	$(LOCK) pyproject.toml --extra all --group build -c requirements/dev.txt -o requirements/all.txt
+
+# Needs uv. Runs the tests on the oldest release of each dependency that pyproject.toml allows.
+# TESTS="tests/codes" picks some.
+LOWEST := build/lowest
+lowest:
+	uv venv --quiet --clear --python 3.11 $(LOWEST)
+	uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct pyproject.toml --extra all \
+		-o $(LOWEST)/lowest.txt
+	uv pip install --quiet --python $(LOWEST) -r $(LOWEST)/lowest.txt --group dev pip --editable .
+	$(LOWEST)/bin/pytest -q -n auto $(TESTS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "meshmend needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import meshmend
 
@@ -84,6 +85,30 @@ def test_the_extra_all_names_every_other_extra():
     assert set(named.removeprefix("meshmend[").removesuffix("]").split(",")) == set(extras) - {
         "all"
     }
+
+
+@pytest.mark.parametrize("lock", ["all.txt", "dev.txt"])
+@pytest.mark.parametrize("python", ["3.11", "3.13"])
+@pytest.mark.parametrize(
+    "machine", ["linux x86_64", "darwin x86_64", "darwin arm64", "win32 AMD64"]
+)
+def test_a_lock_pins_each_package_once_and_within_its_bounds(lock, python, machine):
+    where = dict(zip(("sys_platform", "platform_machine"), machine.split(), strict=True))
+    where |= {"python_version": python, "python_full_version": f"{python}.0"}
+
+    def applying(lines):
+        return [x for x in map(Requirement, lines) if not x.marker or x.marker.evaluate(where)]
+
+    pins = applying((ROOT / "requirements" / lock).read_text().splitlines())
+    versions = {pin.name: str(pin.specifier).removeprefix("==") for pin in pins if not pin.url}
+    assert len(versions) == len(pins)
+    project = PROJECT["project"]
+    extras = project["optional-dependencies"]
+    wanted = applying(project["dependencies"] + extras["sweep"] + extras["report"])
+    assert [each for each in wanted if versions[each.name] not in each.specifier] == []
+    if machine == "darwin x86_64":  # the last releases with wheels
+        assert versions["llvmlite"].startswith("0.45.")
+        assert versions["numba"].startswith("0.62.")
 
 
 def test_the_two_version_numbers_agree():
