@@ -16,6 +16,7 @@ from meshmend.emulator.scratch import Scratch, scratch_folder
 from meshmend.emulator.sweeps.batch import Outcome
 from meshmend.emulator.sweeps.checks import check_grid
 from meshmend.emulator.sweeps.cluster import Cluster, local_cluster, users_cluster
+from meshmend.emulator.sweeps.dask_settings import starting_dask
 from meshmend.emulator.sweeps.describe import manifest_of, with_defaults
 from meshmend.emulator.sweeps.dispatch import Dispatcher
 from meshmend.emulator.sweeps.folder import (
@@ -157,7 +158,8 @@ def _cluster(
     if scheduler is not None:
         return users_cluster(scheduler)
     if workers is None:
-        from dask.system import CPU_COUNT
+        with starting_dask():
+            from dask.system import CPU_COUNT
 
         workers = CPU_COUNT
     return local_cluster(min(workers, runs), scratch)

@@ -9,25 +9,20 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
 from meshmend.emulator.scratch import Scratch
+from meshmend.emulator.sweeps.dask_settings import local_settings, starting_dask
+from meshmend.emulator.sweeps.dask_versions import differs, mismatch
 from meshmend.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
-
-SETTINGS: dict[str, Any] = {
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
+_ASK_SECONDS = 5
 _STOP_SECONDS = 2
 
 
@@ -40,23 +35,50 @@ class Cluster:
 
 @contextmanager
 def users_cluster(address: str) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        with starting_dask():
+            from distributed.versions import VersionMismatchWarning
+
+            stack.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # `DaskVersions` says it
+            client = _connect(address)
+        # It would log a traceback for a lost scheduler, which the sweep reports in a line.
+        logger = logging.getLogger("distributed.client")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        yield Cluster(stack.enter_context(client), 0, lambda: 0)
+
+
+def _connect(address: str) -> Any:
     from distributed import Client
     from distributed.comm.addressing import get_address_host_port
 
+    class ClosingClient(Client):
+        """Dask leaves a client open if its greeting fails, and that hangs the program's exit."""
+
+        def start(self: Any, **options: Any) -> None:
+            try:
+                Client.start(self, **options)  # type: ignore[no-untyped-call]
+            except Exception as error:
+                report = None
+                if self.scheduler and not isinstance(error, OSError):
+                    with suppress(Exception):  # the first error then stands
+                        report = self.sync(self.scheduler.versions, callback_timeout=_ASK_SECONDS)
+                self.close()
+                if report and differs(report):
+                    raise InputError(mismatch(f"the scheduler at {address}", report)) from None
+                raise
+
     try:
         get_address_host_port(address)  # a client with a malformed address hangs as it closes
-        client: Any = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        return ClosingClient(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+    except InputError:
+        raise
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({error}); give the address that "
             "`dask scheduler` prints, like tcp://HOST:8786, or leave it out to work on this machine"
         ) from None
-    # It would log a traceback for a lost scheduler, which the sweep reports in a line.
-    logger = logging.getLogger("distributed.client")
-    with ExitStack() as stack:
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
-        yield Cluster(stack.enter_context(client), 0, lambda: 0)
 
 
 @contextmanager
@@ -65,26 +87,31 @@ def local_cluster(count: int, scratch: Scratch) -> Iterator[Cluster]:
         workers = _Workers(stack.enter_context(tempfile.TemporaryFile()), scratch)
         stack.callback(workers.stop)
         workers.start(count)  # first, so that they import while this process does
-
-        import dask.config
-        from distributed import Client, LocalCluster
-
-        stack.enter_context(dask.config.set(SETTINGS))
-        stack.enter_context(dask.config.set(temporary_directory=str(scratch.path)))
-        scheduler = LocalCluster(  # type: ignore[no-untyped-call]
-            n_workers=0,
-            host=LOOPBACK,
-            protocol="tcp",
-            scheduler_port=0,
-            dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
-        stack.enter_context(scheduler)
-        client = stack.enter_context(Client(scheduler, set_as_default=False))  # type: ignore[no-untyped-call]
+        with starting_dask():
+            client = _start_scheduler(stack, scratch)
         stack.callback(workers.stop)  # before the scheduler, which would wait for their runs
-        workers.direct(scheduler.scheduler_address)
+        workers.direct(client.scheduler.address)
         yield Cluster(client, count, workers.revive)
+
+
+def _start_scheduler(stack: ExitStack, scratch: Scratch) -> Any:
+    """Returns its client."""
+    import dask.config
+    from distributed import Client, LocalCluster
+
+    stack.enter_context(local_settings())
+    stack.enter_context(dask.config.set(temporary_directory=str(scratch.path)))
+    scheduler = LocalCluster(  # type: ignore[no-untyped-call]
+        n_workers=0,
+        host=LOOPBACK,
+        protocol="tcp",
+        scheduler_port=0,
+        dashboard_address=f"{LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+    stack.enter_context(scheduler)
+    return stack.enter_context(Client(scheduler, set_as_default=False))  # type: ignore[no-untyped-call]
 
 
 class _Workers:

@@ -17,6 +17,7 @@ from meshmend import __version__
 from meshmend.emulator import terminal
 from meshmend.emulator.sweeps.batch import Outcome
 from meshmend.emulator.sweeps.cluster import Cluster
+from meshmend.emulator.sweeps.dask_versions import DaskVersions
 from meshmend.emulator.sweeps.grid import Grid, Run
 from meshmend.emulator.sweeps.inputs import aliases_in
 from meshmend.emulator.sweeps.versions import warn_of_differences
@@ -69,8 +70,10 @@ class Dispatcher:
         self._looked = 0.0
         self._warn_after: float | None = time.monotonic() + _PATIENCE_SECONDS
         self._versions_seen: list[dict[str, str]] = []
+        self._dask_versions = DaskVersions(cluster.client)
 
     def outcomes(self) -> Iterator[list[tuple[Run, Outcome]]]:
+        stalled_after = time.monotonic() + _PATIENCE_SECONDS
         while self._out or self._unsent or self._suspects:
             self._look_after_workers()
             while len(self._out) < _BATCHES_PER_THREAD * self._threads and (runs := self._next()):
@@ -78,6 +81,8 @@ class Dispatcher:
             try:
                 future = self._ended.get(timeout=_LOOK_SECONDS)
             except queue.Empty:
+                if time.monotonic() > stalled_after:
+                    self._dask_versions.warn()
                 continue
             self._deaths = 0
             yield self._collect(future, self._out.pop(future))
@@ -119,6 +124,7 @@ class Dispatcher:
         try:
             answer = self._fetch(future)
         except KilledWorker:
+            self._dask_versions.blame()
             self._files.clear()  # one of these may have taken the blame
             if self._on_trial:
                 return [(runs[0], _KILLED)]
@@ -127,13 +133,15 @@ class Dispatcher:
         except InputError:
             raise
         except Exception as error:
-            self._check_connection()
+            self._look_after_workers(at_once=True)  # a lost scheduler or a new worker may be why
+            self._dask_versions.blame()
             raise InputError(f"the cluster could not run a batch ({error!r}); {_RESUME}") from None
         if "refusal" in answer:
             raise InputError(
                 f"{answer['refusal']}, and this is meshmend {__version__}; install the same "
                 "release for every worker, and run the command again"
             )
+        self._dask_versions.note_success()
         if answer["versions"] not in self._versions_seen:
             self._versions_seen.append(answer["versions"])
             warn_of_differences(answer["versions"], "a worker has")
@@ -153,10 +161,11 @@ class Dispatcher:
 
     def _check_connection(self) -> None:
         if self._cluster.client.status != "running":
+            self._dask_versions.blame()
             raise InputError(f"the connection to the scheduler is lost; {_RESUME}")
 
-    def _look_after_workers(self) -> None:
-        if (now := time.monotonic()) < self._looked + _LOOK_SECONDS:
+    def _look_after_workers(self, *, at_once: bool = False) -> None:
+        if (now := time.monotonic()) < self._looked + _LOOK_SECONDS and not at_once:
             return
         self._looked = now
         self._check_connection()
@@ -166,9 +175,12 @@ class Dispatcher:
                 raise InputError(f"the workers keep dying; {_RESUME}")
             return
         try:
-            threads = sum(self._cluster.client.nthreads().values())
+            by_worker = self._cluster.client.nthreads()
+            self._dask_versions.check(set(by_worker))
         except OSError:
+            self._dask_versions.blame()
             raise InputError(f"the scheduler does not answer; {_RESUME}") from None
+        threads = sum(by_worker.values())
         self._threads = max(1, threads)
         if threads:
             self._warn_after = now + _PATIENCE_SECONDS

@@ -11,10 +11,10 @@ import shutil
 import sys
 import threading
 
-import dask.config
 from distributed import Worker
 
-from meshmend.emulator.sweeps.cluster import LOOPBACK, SETTINGS
+from meshmend.emulator.sweeps.cluster import LOOPBACK
+from meshmend.emulator.sweeps.dask_settings import local_settings
 
 
 async def _serve(address: str) -> None:
@@ -45,7 +45,7 @@ def main() -> None:
         importlib.import_module(f"meshmend.emulator.{module}")
     gc.freeze()
     if address := sys.stdin.readline().strip():
-        with dask.config.set(SETTINGS):
+        with local_settings():
             asyncio.run(_serve(address))
 
 
