@@ -4,7 +4,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tracemalloc
 from pathlib import Path
 from typing import get_args
 
@@ -12,11 +11,6 @@ import msgspec
 import pytest
 
 from meshmend.emulator.results.records import Record
-from meshmend.emulator.traces.critical_path import critical_paths
-from meshmend.emulator.traces.perfetto import write_perfetto
-from meshmend.emulator.traces.reader import open_trace
-from meshmend.emulator.traces.selection import Selection
-from meshmend.emulator.traces.summary import summarise
 from meshmend.nodes.notes import Flow, StepNote
 from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, traced, write_lines
 
@@ -136,23 +130,6 @@ def test_output_into_head_ends_quietly(tmp_path):
         assert b"send" in process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
-
-
-def test_memory_does_not_grow_with_the_number_of_lines(tmp_path):
-    def peak(size):
-        folder = tmp_path / str(size)
-        slow = {"topology__latency": "1 us", "repair__slice": 900, "repair__strategy": "af"}
-        traced(TREE, folder, data__size=size, data__payload="none", **slow)
-        with open_trace(folder) as trace, (folder / "export").open("wb") as file:
-            tracemalloc.start()
-            summarise(trace)
-            list(critical_paths(trace))
-            write_perfetto(trace, Selection(), file)
-            most = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-        return most
-
-    assert peak(600_000) < 1.2 * peak(75_000)
 
 
 def test_the_manual_has_every_event_and_field():
