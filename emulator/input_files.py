@@ -1,5 +1,6 @@
 """The files that a scenario reads. No command writes over one of them."""
 
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ def same_file(first: Path, second: Path) -> bool:
     try:
         return first.samefile(second)
     except OSError:
-        return first.resolve() == second.resolve()
+        return os.path.realpath(first) == os.path.realpath(second)
 
 
 def check_not_an_input(path: Path, inputs: Iterable[Path]) -> None:

@@ -15,7 +15,7 @@ from meshmend.emulator.data import Data
 from meshmend.errors import InputError
 
 # What to do about each way in which a write fails. The system names no file in these errors.
-WRITE_REMEDIES = {
+_REMEDIES = {
     errno.ENOSPC: "free some space on its disk, or write to another",
     errno.EDQUOT: "free some of your quota, or write to another disk",
     errno.EFBIG: "raise the limit on a file's size (ulimit -f), or write to another disk",
@@ -24,13 +24,22 @@ WRITE_REMEDIES = {
 _COMPARED_AT_ONCE = 2**20
 
 
+def explain(error: OSError) -> str:
+    """The path, the cause and the remedy."""
+    remedy = _REMEDIES.get(error.errno or 0)
+    if not (error.filename or remedy):
+        return str(error)
+    path = error.filename or "standard output"  # `writing` names every other file
+    return f"{path}: {error.strerror}; {remedy or 'check the path, its permissions and its disk'}"
+
+
 @contextmanager
 def writing(path: Path, draft: Path | None = None) -> Iterator[None]:
     """Name the path in the error of a write that fails in the block."""
     try:
         yield
     except OSError as error:
-        unnamed = error.filename is None and error.errno in WRITE_REMEDIES
+        unnamed = error.filename is None and error.errno in _REMEDIES
         if not (unnamed or (draft is not None and error.filename == str(draft))):
             raise
         named = OSError(error.errno, error.strerror, str(path))

@@ -1,6 +1,7 @@
 """The folder that `--out` writes: result.json, trace.jsonl and scenario.toml."""
 
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -55,7 +56,8 @@ def claim_run_folder(
     """Hold the folder for this run. `inputs` are the files that it reads, the scenario first."""
     claimed = RunFolder(folder, not overridden and same_file(inputs[0], folder / SCENARIO_FILE))
     for output in filter(None, (request.output for request in setup.requests)):
-        if is_run_file(output, folder) or folder.resolve().is_relative_to(output.resolve()):
+        in_the_way = Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(output))
+        if in_the_way or is_run_file(output, folder):
             raise InputError(f"--out needs {output}; give the retrieval another output")
     with locked(folder, lambda: _check(claimed, setup, inputs, overwrite=overwrite)):
         yield claimed

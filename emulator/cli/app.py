@@ -73,13 +73,10 @@ def _flush() -> None:
 
 
 def _explain(error: Exception) -> str:
-    from meshmend.emulator.output_files import WRITE_REMEDIES
-
     if isinstance(error, MemoryError):
         return 'out of memory; use less data, or data.payload = "none"'
     if isinstance(error, OSError):
-        remedy = WRITE_REMEDIES.get(error.errno or 0)
-        if error.filename or remedy:  # `writing` names every file but this one
-            remedy = remedy or "check the path, its permissions and its disk"
-            return f"{error.filename or 'standard output'}: {error.strerror}; {remedy}"
+        from meshmend.emulator.output_files import explain
+
+        return explain(error)
     return str(error)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from meshmend.codes import LinearCode
-from meshmend.emulator.output_files import writing
+from meshmend.emulator.output_files import explain, writing
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
@@ -34,15 +34,24 @@ def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> d
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         base = Path(folder)
         for alias, content in files.items():
-            (base / alias).parent.mkdir(exist_ok=True)
-            with writing(base / alias):
-                (base / alias).write_bytes(content)
+            _copy_input(base / alias, content)
         codes: dict[str, LinearCode] = {}
         outcomes: list[Outcome] = []
         for _shared, rivals in groupby(pickle.loads(pickled_tables), _under_no_strategy):
             outcomes += _outcomes(list(rivals), base, codes)
     seconds = time.perf_counter() - start
     return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
+
+
+def _copy_input(path: Path, content: bytes) -> None:
+    try:
+        with writing(path):
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"a worker cannot copy an input to {explain(error)} (TMPDIR chooses the place)"
+        ) from None
 
 
 def _under_no_strategy(table: dict[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,14 @@ def test_a_failed_write_names_the_path_and_the_remedy(limit, arguments, path, tm
     assert list(tmp_path.rglob("*.part")) == []
 
 
+def test_a_worker_names_the_input_that_it_cannot_copy(tmp_path):
+    (tmp_path / "big.bin").write_bytes(bytes(60_000))
+    options = ["--set", 'data={file="big.bin"}', "--workers", "1", "--out", "new"]
+    line = [sys.executable, "-B", "-c", LIMITED, "50000", "sweep", "paper-tree", *options]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert re.fullmatch(r"error: .*/big.bin: File too large; raise .*TMPDIR.*\n", done.stderr)
+
+
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs a device that is full")
 def test_a_full_disk_is_named(command, tmp_path):
     (tmp_path / "run/trace.jsonl").unlink()
