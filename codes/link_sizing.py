@@ -45,6 +45,14 @@ def random_layout(length: int, rho: float, burst: int = 1) -> Layout:
     return _first_safe(weaker, rho, burst)
 
 
+def intact_chance(layout: Layout, rho: float, burst: int) -> float:
+    """An upper bound on the chance that a row's data is right after correction."""
+    if burst > layout.blocks:  # The tail of long runs is known only from above.
+        return 1.0
+    # A block past correction keeps its data if the errors all missed it.
+    return float((1 - rho * _failure_chance(layout, rho, burst)) ** layout.blocks)
+
+
 def _require_rate(rho: Fraction | float) -> None:
     if not 0 <= rho < 0.5:
         raise ParameterError(

@@ -11,13 +11,14 @@ break is echoed. Both ends then start afresh, and give up the work that used the
 from dataclasses import dataclass
 
 from meshmend.nodes.frames import Address, Frame, FrameError, Kind
-from meshmend.nodes.packets import Packet, Protection, seal, unseal
+from meshmend.nodes.packets import BodyError, Packet, Protection, seal, unseal
 from meshmend.nodes.signals import Action, Corrected, Send, SendBreak
 
 # The asker cannot know which job a damaged packet was for.
 _NO_ADDRESS = Address(0, 0, 0, 0)
-# With every header unreadable no packet's repeats can be counted, only the damage in a row.
-_DAMAGED_RUN_PER_TRY = 16
+# A request is only a header. If most headers are unreadable, requests for requests pile up without
+# end, and no packet uses up its repeats. So unreadable headers may lead readable ones by this much.
+_UNREADABLE_LEAD_PER_TRY = 2
 
 
 class LinkBrokenError(Exception):
@@ -43,7 +44,7 @@ class Guard:
 
     def reset(self, *, awaiting_echo: bool = False) -> None:
         self._awaiting_echo = awaiting_echo
-        self._packets_sent = self._packets_seen = self._damaged_run = 0
+        self._packets_sent = self._packets_seen = self._unreadable_lead = 0
         self._next_out = self._next_in = 0
         self._unconfirmed: dict[int, _Unconfirmed] = {}  # by packet number
         self._early: dict[int, Frame] = {}  # by sequence number
@@ -63,10 +64,11 @@ class Guard:
         self._packets_seen += 1
         try:
             frame, sequence, acknowledged, corrected = unseal(data, self.protection)
-        except FrameError:
+        except FrameError as error:
+            self._count_header(readable=isinstance(error, BodyError))
             self._ask_again(self._packets_seen - 1)
             return []
-        self._damaged_run = 0
+        self._count_header(readable=True)
         if corrected:
             self._actions.append(Corrected(corrected))
         self._confirm(acknowledged)
@@ -92,10 +94,12 @@ class Guard:
             if item.sequence is None or item.sequence >= acknowledged
         }
 
-    def _ask_again(self, number: int) -> None:
-        self._damaged_run += 1
-        if self._damaged_run > _DAMAGED_RUN_PER_TRY * (self.protection.retries + 1):
+    def _count_header(self, *, readable: bool) -> None:
+        self._unreadable_lead = max(0, self._unreadable_lead + (-1 if readable else 1))
+        if self._unreadable_lead > _UNREADABLE_LEAD_PER_TRY * (self.protection.retries + 1):
             raise self._break(awaiting_echo=True)
+
+    def _ask_again(self, number: int) -> None:
         request = Frame(Kind.REPEAT, _NO_ADDRESS, number)
         self._transmit(
             _Unconfirmed(request, seal(request, 0, self._next_in, self.protection), None)

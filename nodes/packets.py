@@ -49,6 +49,10 @@ class Protection:
         return random_layout(length, float(self.rho), self.burst)
 
 
+class BodyError(FrameError):
+    """A packet's header is readable, but its body is past correction."""
+
+
 class Packet(NamedTuple):
     header: Coded
     body: Coded
@@ -99,7 +103,7 @@ def unseal(data: bytes, protection: Protection) -> Opened:
     body_fix = correct(received[split:].reshape(frame.rows, layout.coded_length), layout)
     frame.body = body_fix.coded[:, : frame.columns]
     if (protection.checksum or frame.kind != Kind.DATA) and checksum(frame.body) != body_checksum:
-        raise FrameError("the body fails its checksum")
+        raise BodyError("the body fails its checksum")
     if not body_fix.failed:
         frame.coded = Coded(body_fix.coded, layout)
     sequence, acknowledged = _NUMBERS.unpack_from(header, HEADER_BYTES)

@@ -163,8 +163,8 @@ class Rounds:
         if trouble.noise is not None:
             retries = self._station.config.protection[trouble.noise].retries
             raise NoiseError(
-                f"a message on the link {' - '.join(trouble.noise)} was still damaged after "
-                f"{retries} repeats; the noise is too strong for the link code"
+                f"a message on the link {' - '.join(trouble.noise)} did not get through with "
+                f"up to {retries} repeats; the noise is too strong for the link code"
             )
         self._knowledge.learn(self._stripe, trouble)
         self._station.outbox.actions.append(

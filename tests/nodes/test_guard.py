@@ -37,6 +37,7 @@ class Link:
         if type(action) is Send:
             self.data_sent += action.frame.kind is Kind.ANSWER
             packet = np.concatenate([part.rows.ravel() for part in action.packet])
+            # The last byte of a request is in its header.
             packet[-1] ^= self.spoils(action.frame)
             data = packet.tobytes()
         try:
@@ -71,6 +72,21 @@ def test_a_frame_is_repeated_a_bounded_number_of_times_and_the_link_starts_afres
 
 def test_a_link_on_which_nothing_is_readable_breaks_too():
     link = Link(retries=3, spoils=lambda _frame: True)
+    link.say(0, 1)
+    link.settle()
+    assert link.breaks == [1, 1]
+
+
+@pytest.mark.parametrize("unreadable", [0.6, 0.9])
+def test_requests_for_requests_do_not_pile_up_without_end(unreadable):
+    random, carried = Random(1), []
+
+    def spoils(frame):
+        carried.append(frame)
+        assert len(carried) < 2000
+        return frame.kind is Kind.ANSWER or random.random() < unreadable
+
+    link = Link(retries=8, spoils=spoils)
     link.say(0, 1)
     link.settle()
     assert link.breaks == [1, 1]
