@@ -6,8 +6,11 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from meshmend.emulator.results.bound import cut_set_bound
 from meshmend.emulator.results.result import Result
-from meshmend.emulator.runner import run
+from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.source import read_source
 
 Verdict = Literal["confirmed", "improved", "corrected", "off"]
 
@@ -31,7 +34,7 @@ class _Claim:
     right: float | None = None
     verdict: Verdict = "confirmed"
     reason: str | None = None
-    figure: Literal["symbols", "l", "overhead"] = "symbols"
+    figure: Literal["symbols", "bound", "l", "overhead"] = "symbols"
     tolerance: float = 0
 
 
@@ -57,7 +60,7 @@ def _interior_point(af: int, ip: int, bound: int, least: int) -> list[_Claim]:
         _Claim("AF", "af", af),
         _Claim("IP", "ip", ip),
         _Claim("best scheme (rank)", "rank", ip, least, "improved", shorter),
-        _Claim("lower bound", "rank", bound, least, "improved", loose),
+        _Claim("lower bound", "rank", bound, least, "improved", loose, figure="bound"),
     ]
 
 
@@ -123,17 +126,24 @@ def findings() -> Iterator[Finding]:
     for example in _EXAMPLES:
         strategies = list(dict.fromkeys(claim.strategy for claim in example.claims))
         settings = {"repair.strategy": strategies, "data.size": "384 KiB"}
-        result = run("paper-tree", overrides=example.overrides | settings)
-        yield from (_finding(example.name, claim, result) for claim in example.claims)
+        setup = prepare(read_source("paper-tree").overridden(example.overrides | settings))
+        result = run_setup(setup)
+        yield from (_finding(example.name, claim, setup, result) for claim in example.claims)
 
 
-def _finding(name: str, claim: _Claim, result: Result) -> Finding:
+def _finding(name: str, claim: _Claim, setup: Setup, result: Result) -> Finding:
     operation = next(each for each in result.operations if each.strategy == claim.strategy)
-    measured = {
-        "symbols": operation.symbols,
-        "l": result.code.l,
-        "overhead": round(operation.wire_bytes / max(operation.payload_bytes, 1), 3),
-    }[claim.figure]
+    measured: float
+    match claim.figure:
+        case "symbols":
+            measured = operation.symbols
+        case "bound":
+            config, holders = setup.config, setup.config.placement.holders(0)
+            measured = cut_set_bound(config.code, config.network, holders, operation.target)
+        case "l":
+            measured = result.code.l
+        case "overhead":
+            measured = round(operation.wire_bytes / max(operation.payload_bytes, 1), 3)
     expected = claim.printed if claim.right is None else claim.right
     verified = operation.verified is True
     holds = verified and abs(measured - expected) <= claim.tolerance * expected

@@ -86,7 +86,7 @@ def run_setup(
         topology=TopologySummary(
             len(network.vertices), network.edge_count, len(network.components)
         ),
-        warnings=setup.topology.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),
+        warnings=setup.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),
         operations=(),
     )
     coded = _encode(setup, progress=progress)

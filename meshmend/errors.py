@@ -1,4 +1,4 @@
-"""The errors that bad input raises, and the wording that they share."""
+"""The errors that meshmend raises, and the wording that they share."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,6 +14,10 @@ class ParameterError(InputError):
 
 class TooLargeError(InputError):
     """The run is sound, but does not fit this graph or this machine."""
+
+
+class InternalError(RuntimeError):
+    """meshmend caught itself at fault, so the run's figures cannot be trusted."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -66,5 +66,7 @@ class Disk(Protocol):
     def rows_held(self, stripe: int) -> tuple[int, ...]:
         """The rows that are not lost; none if the stripe is elsewhere."""
 
-    def read(self, operation: int, stripe: int, start: int, stop: int, rows: int) -> Bytes | None:
-        """Columns of all l rows, of which only `rows` are used. None when only lengths exist."""
+    def read(
+        self, operation: int, stripe: int, rows: Sequence[int], start: int, stop: int
+    ) -> Bytes | None:
+        """These columns of these held rows, in rising order. None when only lengths exist."""

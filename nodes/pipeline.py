@@ -32,7 +32,10 @@ class Pipeline(Duty):
         self._work = work
         self._local = work.local.array() if work.local else None
         self._combine = work.combine.array() if work.combine else None
-        self._rows_read = 0 if self._local is None else int(self._local.any(axis=0).sum())
+        self._rows_read: list[int] = []
+        if self._local is not None:
+            self._rows_read = np.flatnonzero(self._local.any(axis=0)).tolist()
+            self._local = np.ascontiguousarray(self._local[:, self._rows_read])
         self.needs_data = self._local is not None
         self._slices = slices_of(work.runs, work.slice_columns)
         self._total = count_slices(work.runs, work.slice_columns)
@@ -71,7 +74,7 @@ class Pipeline(Duty):
             stored = None
             if self.needs_data:
                 operation, stripe = self.address[:2]
-                stored = self.station.disk.read(operation, stripe, start, stop, self._rows_read)
+                stored = self.station.disk.read(operation, stripe, self._rows_read, start, stop)
             if self._real_bytes:
                 self._fill(frame, inputs, stored)
                 if self.parent is None and self.station.config.show_received:
@@ -128,11 +131,9 @@ class Pipeline(Duty):
 
     def _ready_ns(self, frame: Frame) -> int:
         """When the disk and the processor are done with the slice."""
-        station = self.station
-        multiplied = self._rows_read + (0 if self._combine is None else self._combine.shape[1])
-        ready_ns = station.disk_time.finish_ns(
-            station.outbox.now_ns, self._rows_read * frame.columns
-        )
+        station, read = self.station, len(self._rows_read)
+        multiplied = read + (0 if self._combine is None else self._combine.shape[1])
+        ready_ns = station.disk_time.finish_ns(station.outbox.now_ns, read * frame.columns)
         ready_ns = station.compute_time.finish_ns(ready_ns, multiplied * frame.columns)
         written = frame.rows if self.parent is None else 0
         return station.disk_time.finish_ns(ready_ns, written * frame.columns)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from meshmend.codes.fingerprint import fingerprint
+from meshmend.codes.fingerprint import FINGERPRINT_BYTES, fingerprint
 from meshmend.nodes.duty import Duty, Station, audit_key
 from meshmend.nodes.frames import Address, Frame, Kind, control_frame
 from meshmend.nodes.orders import Child, Question
@@ -80,15 +80,17 @@ class Poll(Duty):
             station.holds_whole(stripe) or (self.parent is None and station.disk.rows_held(stripe))
         ):
             return None
-        rows, prints, size = station.config.code.l, [], 0
+        held, prints, size = station.disk.rows_held(stripe), [], 0
         for start, stop in self._question.runs:
-            stored = station.disk.read(operation, stripe, start, stop, rows)
+            stored = station.disk.read(operation, stripe, held, start, stop)
             assert stored is not None
             prints.append(fingerprint(stored, self._question.seed))
             size += stored.size
         read_ns = station.disk_time.finish_ns(station.outbox.now_ns, size)
         self._ready_ns = station.compute_time.finish_ns(read_ns, size)
-        return np.concatenate(prints, axis=1).tobytes()
+        answer = np.zeros((station.config.code.l, len(prints) * FINGERPRINT_BYTES), np.uint8)
+        answer[list(held)] = np.concatenate(prints, axis=1)
+        return answer.tobytes()
 
     def _testify(self) -> None:
         audited = self.station.audited.pop(audit_key(self.address), None)

@@ -9,7 +9,7 @@ import typer
 
 from meshmend import __version__
 from meshmend.emulator.terminal import plain, spell_out_missing_letters
-from meshmend.errors import InputError
+from meshmend.errors import InputError, InternalError
 
 # Each names a module of this package that holds a function `command`.
 COMMANDS = ("run", "paper", "code", "topology", "sweep", "advise", "trace", "report")
@@ -59,6 +59,10 @@ def main(arguments: list[str] | None = None) -> None:
         lines = "\n".join(plain(line) for line in _explain(error).split("\n"))
         print(f"error: {lines}", file=sys.stderr)
         sys.exit(2)
+    except InternalError as error:
+        fix = "this is a fault in meshmend, so please report it with the scenario"
+        print(f"internal error: {plain(str(error))}; {fix}", file=sys.stderr)
+        sys.exit(3)
 
 
 def _flush() -> None:

@@ -1,7 +1,7 @@
 """A node's disk: its own coordinate of each stripe that is placed on it, and nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from msgspec import Struct, structs
 
 from meshmend.codes import matmul
 from meshmend.codes.gf256 import Bytes
+from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
 from meshmend.nodes.liar import Lie, spoil
 from meshmend.nodes.signals import Store
@@ -55,10 +56,18 @@ class NodeDisk(ABC):
     def rows_held(self, stripe: int) -> tuple[int, ...]:
         return self.load(stripe).held
 
-    def read(self, operation: int, stripe: int, start: int, stop: int, rows: int) -> Bytes | None:
-        self._count_read(operation, rows * (stop - start))
-        data = self.load(stripe).data
-        return None if data is None else data[:, start:stop]
+    def read(
+        self, operation: int, stripe: int, rows: Sequence[int], start: int, stop: int
+    ) -> Bytes | None:
+        held, data = self.load(stripe)
+        if len(held) < self.config.code.l and not set(held).issuperset(rows):
+            raise InternalError(f"{self.vertex!r} read rows of stripe {stripe} that it has lost")
+        if data is None:
+            self._count_read(operation, len(rows) * (stop - start))
+            return None
+        block = data[:, start:stop] if len(rows) == len(data) else data[list(rows), start:stop]
+        self._count_read(operation, block.size)
+        return block
 
     def commit(self, store: Store) -> Store:
         """Keep a repair's rows. Returns the store with its data as read back from the disk."""

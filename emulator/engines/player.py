@@ -1,294 +1,202 @@
-"""Plays a scenario's events, in either engine.
+"""Plays a scenario's events in either engine, and passes on what the roots report.
 
-The director stands for the operator and for fate. It breaks things, gives a root its assignment,
-and tells a stalled root to try again once something has come back. It never tells a node what is
-broken, and takes no decision of a repair.
+The player breaks things and brings them back. It hands each loss or retrieval to the cluster
+manager, and each stored stripe to the referee. It alone sees the events that are still to come,
+so it says when a stalled operation has failed.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.disks import DiskChange, Falsify, Lose
+from meshmend.emulator.engines.disks import Falsify, Lose
+from meshmend.emulator.engines.interface import Callback, Engine
+from meshmend.emulator.engines.manager import ClusterManager, OpenOperation
 from meshmend.emulator.engines.referee import Referee
-from meshmend.emulator.output_files import write_output
 from meshmend.emulator.results.journal import Journal
-from meshmend.emulator.results.records import Ended, Fault, Retried, Started, Status
+from meshmend.emulator.results.records import Fault, Status
 from meshmend.emulator.scenario.events import Deceit, LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.liar import Lie
-from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Advanced, Note, Planned, Polled, Received, Stalled
-from meshmend.nodes.planning.view import View
-from meshmend.nodes.signals import Assignment, Cancel, Store
+from meshmend.nodes.signals import Store
 
-Callback = Callable[[], None]
-
-
-class World(Protocol):
-    """What an engine does for the director. It calls back later, never from inside a call."""
-
-    @property
-    def now_ns(self) -> int: ...
-
-    def at(self, time_ns: int, callback: Callback) -> None:
-        """Callbacks of the same time run in the order in which they were asked for."""
-
-    def tell(self, vertex: str, message: Assignment | Cancel | Lie) -> None:
-        """The vertex is running."""
-
-    def change_disk(self, vertex: str, change: DiskChange) -> None:
-        """Running or not. A running node learns of a loss before its next message from `tell`."""
-
-    def crash(self, vertex: str, then: Callback) -> None:
-        """Stop a running vertex; `then` once all that it did before has been reported."""
-
-    def restart(self, vertex: str, then: Callback) -> None:
-        """Start a crashed vertex; `then` once its working links are up at both ends."""
-
-    def cut(self, link: Edge) -> None: ...
-
-    def heal(self, link: Edge, then: Callback) -> None:
-        """`then` once both ends know that the link is up, or once it is clear that it is not."""
+_RETURNS = ("restart", "heal")
 
 
-@dataclass
-class _Operation:
-    number: int
-    event: int
-    request: Request
-    wanted: dict[int, tuple[int, ...] | None]  # by stripe, until it is stored
-    stripes: int
-    view: View
-    closed_links: tuple[Edge, ...]
-    stalled: str | None = None
-    news: bool = False  # something has come back since the root last started
-    next_epoch: int = 0
-    wrong_symbols: int = 0
-    plans: dict[int, list[Planned]] = field(default_factory=lambda: defaultdict(list))
-    shown: Counter[int] = field(default_factory=Counter)  # columns on the progress bar, by stripe
-    retrieved: dict[int, Bytes] = field(default_factory=dict)
-
-
-class Director:
+class EventPlayer:
     """`advance` is called with the columns that roots have gained."""
 
     def __init__(
         self,
         setup: Setup,
         coded: Bytes | None,
-        world: World,
+        engine: Engine,
         journal: Journal,
         advance: Callable[[int], None],
     ) -> None:
         self._setup = setup
-        self._world = world
+        self._engine = engine
         self._journal = journal
         self._advance = advance
+        self._manager = ClusterManager(setup, engine, journal)
         self._referee = Referee(setup, coded)
-        self._unended = set(range(len(setup.events)))
-        self._operations: dict[int, _Operation] = {}  # those under way
-        self._lost_rows: dict[tuple[str, int], set[int]] = defaultdict(set)
-        self._crashed: set[str] = set()
         self._liars: dict[str, Lie] = {}
+        self._shown: Counter[tuple[int, int]] = Counter()  # on the progress bar, by stripe
+        self._unended = len(setup.events)
+        self._positions = [at for at, event in enumerate(setup.events) if type(event) is Request]
+        self._numbers = {position: number for number, position in enumerate(self._positions)}
+        # A sequence is an event with a time, and those without one that follow it in turn.
+        self._sequences: list[int] = []
+        for position, event in enumerate(setup.events):
+            first = event.at_ns is not None or position == 0
+            self._sequences.append(position if first else self._sequences[-1])
+        self._returns_due = Counter(
+            sequence
+            for sequence, event in zip(self._sequences, setup.events, strict=True)
+            if event.kind in _RETURNS
+        )
 
     @property
     def done(self) -> bool:
         return not self._unended
 
     def begin(self) -> None:
-        for index, event in enumerate(self._setup.events):
-            if event.at_ns is not None or index == 0:
-                self._world.at(event.at_ns or 0, partial(self._start, index))
+        for position in dict.fromkeys(self._sequences):
+            at_ns = self._setup.events[position].at_ns or 0
+            self._engine.at(at_ns, partial(self._play, position))
 
     def noted(self, time_ns: int, note: Note) -> None:
         if not isinstance(note, Received | Advanced):
             self._journal.add(time_ns, note)
-        if (operation := self._operations.get(note.operation)) is None:
+        if (operation := self._manager.operations.get(note.operation)) is None:
             return
         match note:
             case Advanced():
-                self._show_progress(operation, note.stripe, note.columns)
+                self._show_progress(note.operation, note.stripe, note.columns)
             case Received():
-                self._referee.inspect(note, operation.plans[note.stripe][-1])
+                self._referee.inspect(note)
             case Planned() | Polled():
                 operation.next_epoch = max(operation.next_epoch, note.epoch + 1)
                 if isinstance(note, Planned):
-                    operation.plans[note.stripe].append(note)
+                    self._referee.add_plan(note)
             case Stalled(final=True):
                 self._end(operation, time_ns, "failed", note.reason)
                 self._review()
             case Stalled():
-                operation.stalled = note.reason
+                self._manager.note_stall(operation, time_ns, note.reason)
                 self._review()
-
-    def _show_progress(self, operation: _Operation, stripe: int, columns: int) -> None:
-        """Columns that are fetched again must not take the bar past the stripe's end."""
-        columns = min(columns, self._setup.config.columns - operation.shown[stripe])
-        operation.shown[stripe] += columns
-        self._advance(columns)
 
     def stored(self, time_ns: int, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
-        if (operation := self._operations.get(store.operation)) is None:
+        if (operation := self._manager.operations.get(store.operation)) is None:
             return  # a live root's last report can trail the end of its operation
-        verdict = self._referee.judge(store, operation.plans.pop(store.stripe), operation.view)
-        self._journal.add(time_ns, verdict)
-        self._show_progress(operation, store.stripe, self._setup.config.columns)
-        del operation.wanted[store.stripe]
-        operation.wrong_symbols += verdict.wrong_symbols or 0
-        if store.rows is not None:
-            self._lost_rows[operation.request.root, store.stripe].difference_update(store.rows)
-            for other in self._operations.values():
-                other.news |= other is not operation
-        elif operation.request.output is not None and store.data is not None:
-            operation.retrieved[store.stripe] = store.data
+        self._journal.add(time_ns, self._referee.judge(store, operation.wanted[store.stripe]))
+        self._show_progress(store.operation, store.stripe, self._setup.config.columns)
+        del self._shown[store.operation, store.stripe]
+        self._manager.note_stored(operation, store.stripe)
         if not operation.wanted:
-            self._complete(operation, time_ns)
+            self._end(operation, time_ns, *self._referee.conclude(store.operation))
+            self._review()
 
-    def _start(self, index: int) -> None:
-        event, world = self._setup.events[index], self._world
-        ended = partial(self._event_ended, index)
+    def _show_progress(self, operation: int, stripe: int, columns: int) -> None:
+        """Columns that are fetched again must not take the bar past the stripe's end."""
+        columns = min(columns, self._setup.config.columns - self._shown[operation, stripe])
+        self._shown[operation, stripe] += columns
+        self._advance(columns)
+
+    def _play(self, position: int) -> None:
+        event, engine = self._setup.events[position], self._engine
+        ended = partial(self._event_ended, position)
         match event:
             case Request():
-                self._request(index, event)
+                self._request(self._numbers[position], event)
             case VertexFault(kind=kind, vertex=vertex):
-                self._journal.add(world.now_ns, Fault(kind, vertex=vertex))
+                self._journal.add(engine.now_ns, Fault(kind, vertex=vertex))
                 (self._crash if kind == "crash" else self._restart)(vertex, ended)
             case LinkFault(kind="cut", link=link):
-                self._journal.add(world.now_ns, Fault("cut", link=link))
-                world.cut(link)
+                self._journal.add(engine.now_ns, Fault("cut", link=link))
+                engine.cut(link)
                 ended()
             case LinkFault(link=link):
-                self._journal.add(world.now_ns, Fault("heal", link=link))
-                world.heal(link, partial(self._came_back, ended))
+                self._journal.add(engine.now_ns, Fault("heal", link=link))
+                engine.heal(link, partial(self._came_back, ended))
             case Deceit():
-                self._journal.add(world.now_ns, Fault("lie", vertex=event.vertex))
-                self._deceive(event)
+                self._journal.add(engine.now_ns, Fault("lie", vertex=event.vertex))
+                self._lie(event)
                 ended()
 
-    def _event_ended(self, index: int) -> None:
-        self._unended.remove(index)
-        following = self._setup.events[index + 1 : index + 2]
+    def _event_ended(self, position: int) -> None:
+        self._unended -= 1
+        if self._setup.events[position].kind in _RETURNS:
+            sequence = self._sequences[position]
+            self._returns_due[sequence] -= 1
+            if not self._returns_due[sequence]:
+                del self._returns_due[sequence]
+        following = self._setup.events[position + 1 : position + 2]
         if following and following[0].at_ns is None:
-            self._world.at(self._world.now_ns, partial(self._start, index + 1))
+            self._engine.at(self._engine.now_ns, partial(self._play, position + 1))
+
+    def _request(self, number: int, request: Request) -> None:
+        if request.rows is not None:
+            stripes = tuple(self._setup.stripes_of(request))
+            self._engine.change_disk(request.root, Lose(stripes, request.rows))
+        self._manager.start(number, request)
+        if number in self._manager.stalled:
+            self._review()
 
     def _crash(self, vertex: str, ended: Callback) -> None:
         def gone() -> None:
-            for operation in self._operations.values():
-                if operation.request.root == vertex:
-                    operation.stalled = f"its root, {vertex}, has crashed"
+            self._manager.note_crash(vertex)
             ended()
             self._review()
 
-        if vertex in self._crashed:
+        if vertex in self._manager.down:
             ended()
         else:
-            self._crashed.add(vertex)
-            self._world.crash(vertex, gone)
+            self._manager.down.add(vertex)
+            self._engine.crash(vertex, gone)
 
     def _restart(self, vertex: str, ended: Callback) -> None:
-        if vertex not in self._crashed:
+        if vertex not in self._manager.down:
             self._came_back(ended)
             return
-        self._crashed.remove(vertex)
-        self._world.restart(vertex, partial(self._came_back, ended))
+        self._manager.down.remove(vertex)
+        self._engine.restart(vertex, partial(self._came_back, ended))
         if vertex in self._liars:
-            self._world.tell(vertex, self._liars[vertex])
+            self._engine.tell(vertex, self._liars[vertex])
 
     def _came_back(self, ended: Callback) -> None:
-        for operation in self._operations.values():
-            operation.news = True
+        self._manager.note_return()
         ended()
         self._review()
 
-    def _deceive(self, event: Deceit) -> None:
+    def _lie(self, event: Deceit) -> None:
         if event.kind == "stored":
             stripes = tuple(self._setup.config.placement.stripes_on(event.vertex))
-            self._world.change_disk(event.vertex, Falsify(stripes, event.lie))
+            self._engine.change_disk(event.vertex, Falsify(stripes, event.lie))
             return
         self._liars[event.vertex] = event.lie
-        if event.vertex not in self._crashed:
-            self._world.tell(event.vertex, event.lie)
-
-    def _request(self, index: int, request: Request) -> None:
-        config, root = self._setup.config, request.root
-        wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(self._setup.stripes_of(request))
-        if request.rows is not None:
-            for stripe in wanted:
-                self._lost_rows[root, stripe].update(request.rows)
-                wanted[stripe] = tuple(sorted(self._lost_rows[root, stripe]))
-            self._world.change_disk(root, Lose(tuple(wanted), request.rows))
-        closed = self._setup.closed_links(request)
-        number = sum(isinstance(event, Request) for event in self._setup.events[:index])
-        view = View(config.network, root, closed)
-        operation = _Operation(number, index, request, wanted, len(wanted), view, closed)
-        self._operations[number] = operation
-        self._journal.add(self._world.now_ns, Started(number, request.kind, root, len(wanted)))
-        if root in self._crashed:
-            operation.stalled = f"its root, {root}, has crashed"
-            self._review()
-        else:
-            self._assign(operation)
-
-    def _assign(self, operation: _Operation) -> None:
-        operation.stalled, operation.news = None, False
-        request = operation.request
-        assignment = Assignment(
-            operation=operation.number,
-            wanted=dict(operation.wanted),
-            first_epoch=operation.next_epoch,
-            helpers=request.helpers,
-            tree=request.tree,
-            closed_links=operation.closed_links,
-        )
-        self._world.tell(request.root, assignment)
+        if event.vertex not in self._manager.down:
+            self._engine.tell(event.vertex, event.lie)
 
     def _review(self) -> None:
-        """Have stalled operations try again if there is news, and fail those that have no hope."""
-        for operation in self._operations.values():
-            if operation.stalled and operation.news and operation.request.root not in self._crashed:
-                self._journal.add(self._world.now_ns, Retried(operation.number))
-                self._assign(operation)
-        while not self._something_may_come_back():
-            stalled = [operation for operation in self._operations.values() if operation.stalled]
-            if not stalled:
-                return
-            first = min(stalled, key=lambda operation: operation.number)
-            self._end(first, self._world.now_ns, "failed", first.stalled)
+        """Have stalled operations try again, and fail those that nothing can still help."""
+        manager = self._manager
+        manager.retry_stalled()
+        while manager.stalled and not self._something_may_come_back():
+            number, reason = min(manager.stalled.items())
+            self._end(manager.operations[number], self._engine.now_ns, "failed", reason)
 
     def _something_may_come_back(self) -> bool:
-        operations, events = self._operations.values(), self._setup.events
-        if any(not each.stalled and each.request.rows is not None for each in operations):
-            return True
-        stalled = {operation.event for operation in operations if operation.stalled}
-        blocked = False  # the event waits for the end of a stalled operation
-        for index, event in enumerate(events):
-            blocked = (blocked and event.at_ns is None) or index in stalled
-            if index in self._unended and event.kind in ("restart", "heal") and not blocked:
-                return True
-        return False
+        # A restart or heal that comes after a stalled operation in its sequence waits for it.
+        blocked = (self._sequences[self._positions[number]] for number in self._manager.stalled)
+        waiting = sum(sequence in self._returns_due for sequence in blocked)
+        return len(self._returns_due) > waiting or self._manager.may_restore_more()
 
-    def _complete(self, operation: _Operation, time_ns: int) -> None:
-        if operation.wrong_symbols:
-            reason = f"{operation.wrong_symbols:,} of the symbols that were accepted are wrong"
-            self._end(operation, time_ns, "corrupt", reason)
-        else:
-            if (output := operation.request.output) is not None:
-                stripes = (operation.retrieved[stripe] for stripe in range(operation.stripes))
-                write_output(output, stripes, self._setup.data.size)
-            self._end(operation, time_ns, "ok", None)
-        self._review()
-
-    def _end(self, operation: _Operation, time_ns: int, status: Status, reason: str | None) -> None:
-        restored = operation.stripes - len(operation.wanted)
-        if status == "failed" and restored and operation.request.rows is not None:
-            reason = f"{reason} ({restored} of its {operation.stripes} stripes were restored)"
-        del self._operations[operation.number]
-        if operation.request.root not in self._crashed:
-            self._world.tell(operation.request.root, Cancel(operation.number))
-        self._journal.add(time_ns, Ended(operation.number, status, reason))
-        self._event_ended(operation.event)
+    def _end(
+        self, operation: OpenOperation, time_ns: int, status: Status, reason: str | None
+    ) -> None:
+        self._manager.end(operation, time_ns, status, reason)
+        self._event_ended(self._positions[operation.number])

@@ -1,15 +1,17 @@
 """Judges what a root stored, from outside every node: its bytes, and the bound on its traffic."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.data import message_blocks
+from meshmend.emulator.output_files import write_output
 from meshmend.emulator.results.account import kept_flows
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
-from meshmend.emulator.results.records import Stored
+from meshmend.emulator.results.records import Status, Stored
 from meshmend.emulator.scenario.prepare import Setup
+from meshmend.errors import InternalError
 from meshmend.nodes.dry_run import step_outputs
 from meshmend.nodes.notes import Flow, Planned, Received
 from meshmend.nodes.planning.plan import Step
@@ -23,23 +25,46 @@ class Referee:
     def __init__(self, setup: Setup, coded: Bytes | None) -> None:
         self._setup = setup
         self._coded = coded
+        self._plans: dict[tuple[int, int], list[Planned]] = defaultdict(list)
         self._wrong_at_root: Counter[tuple[int, int]] = Counter()
+        self._wrong_symbols: Counter[int] = Counter()
+        self._retrieved: dict[int, dict[int, Bytes]] = defaultdict(dict)
+        self._hops: dict[int, dict[str, int]] = {}
 
-    def judge(self, store: Store, plans: list[Planned], view: View) -> Stored:
-        """`view` is the configured network as the operation's root sees it."""
-        last = kept_flows(store.kept, plans)[-1][0]
+    def add_plan(self, plan: Planned) -> None:
+        self._plans[plan.operation, plan.stripe].append(plan)
+
+    def judge(self, store: Store, wanted: tuple[int, ...] | None) -> Stored:
+        """`wanted` is the rows that the root was assigned, or None for the whole message."""
+        request = self._setup.requests[store.operation]
+        self._require_whole(store, wanted, request.root)
+        last = kept_flows(store.kept, self._plans.pop((store.operation, store.stripe)))[-1][0]
         weights = [max(flow.columns, 1) for flow in last.flows]
-        bounds = [self._bound(last, flow, view) for flow in last.flows]
+        bounds = [self._bound(last, flow) for flow in last.flows]
         bound = sum(bound * weight for bound, weight in zip(bounds, weights, strict=True)) / sum(
             weights
         )
-        wrong = self._wrong(store, view.root)
+        wrong = self._wrong(store, request.root)
+        self._wrong_symbols[store.operation] += wrong or 0
+        if request.output is not None and store.data is not None:
+            self._retrieved[store.operation][store.stripe] = store.data
         at_root = self._wrong_at_root.pop((store.operation, store.stripe), None)
         return Stored(store.operation, store.stripe, store.kept, bound, wrong, at_root)
 
-    def inspect(self, received: Received, plan: Planned) -> None:
+    def conclude(self, operation: int) -> tuple[Status, str | None]:
+        """The outcome once every stripe is stored. Only a right retrieval writes its output."""
+        retrieved = self._retrieved.pop(operation, {})
+        self._hops.pop(operation, None)
+        if wrong := self._wrong_symbols.pop(operation):
+            return "corrupt", f"{wrong:,} of the symbols that were accepted are wrong"
+        if (output := self._setup.requests[operation].output) is not None:
+            write_output(output, map(retrieved.pop, sorted(retrieved)), self._setup.data.size)
+        return "ok", None
+
+    def inspect(self, received: Received) -> None:
         """Count a slice's wrong symbols, against its plan run on the true rows."""
         assert self._coded is not None
+        plan = self._plans[received.operation, received.stripe][-1]
         flow = next(flow for flow in plan.flows if received.step <= flow.steps[-1].step)
         first = flow.steps[0].step
         got = np.frombuffer(received.data, np.uint8).reshape(
@@ -52,17 +77,38 @@ class Referee:
         wrong = int(np.count_nonzero(got != right[received.step - first]))
         self._wrong_at_root[plan.operation, plan.stripe] += wrong
 
-    def _bound(self, plan: Planned, flow: Flow, view: View) -> int:
+    def _require_whole(self, store: Store, wanted: tuple[int, ...] | None, root: str) -> None:
+        """What is missing from a store cannot be compared, so it must not pass."""
+        config = self._setup.config
+        shape = config.code.M if wanted is None else len(wanted), config.columns
+        if store.rows != wanted:
+            fault = f"the rows {store.rows} in place of {wanted}"
+        elif config.real_bytes and (store.data is None or store.data.shape != shape):
+            found = "no bytes" if store.data is None else f"an array of shape {store.data.shape}"
+            fault = f"{found} in place of {shape[0]} rows of {shape[1]}"
+        elif (columns := sum(store.kept.values())) != config.columns:
+            fault = f"{columns} of its {config.columns} columns"
+        else:
+            return
+        raise InternalError(f"for stripe {store.stripe}, the root {root!r} stored {fault}")
+
+    def _bound(self, plan: Planned, flow: Flow) -> int:
         code = self._setup.config.code
         holders = self._setup.config.placement.holders(plan.stripe)
         if plan.wanted is not None:
             return repair_bound(code, holders, flow, plan.wanted, plan.held)
-        nodes = [*flow.helpers, *([view.root] if flow.steps[0].helps else [])]
-        return retrieval_bound(code, {holders.index(node): view.hops[node] for node in nodes})
+        request = self._setup.requests[plan.operation]
+        if plan.operation not in self._hops:
+            closed = self._setup.closed_links(request)
+            self._hops[plan.operation] = View(self._setup.config.network, request.root, closed).hops
+        hops = self._hops[plan.operation]
+        nodes = [*flow.helpers, *([request.root] if flow.steps[0].helps else [])]
+        return retrieval_bound(code, {holders.index(node): hops[node] for node in nodes})
 
     def _wrong(self, store: Store, root: str) -> int | None:
-        if store.data is None or self._coded is None:
+        if self._coded is None:
             return None
+        assert store.data is not None
         config = self._setup.config
         if store.rows is None:
             blocks = message_blocks(self._setup.data, config, store.stripe)

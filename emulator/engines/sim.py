@@ -6,11 +6,13 @@ from functools import partial
 import simpy
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.director import Callback, Director
 from meshmend.emulator.engines.disks import DiskChange, MemoryDisk, first_contents
+from meshmend.emulator.engines.interface import Callback
+from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim_host import Host
 from meshmend.emulator.results.journal import Journal
 from meshmend.emulator.scenario.prepare import Setup
+from meshmend.errors import InternalError
 from meshmend.nodes.liar import Lie
 from meshmend.nodes.network import Edge
 from meshmend.nodes.signals import Assignment, Cancel
@@ -34,7 +36,7 @@ class Simulation:
         self.setup = setup
         self.journal = journal
         self.env = simpy.Environment()
-        self.director = Director(setup, coded, self, journal, advance)
+        self.player = EventPlayer(setup, coded, self, journal, advance)
         self._coded = coded
         self._links = setup.config.network.links
         self._hosts: dict[str, Host] = {}
@@ -42,12 +44,12 @@ class Simulation:
         self._outages: dict[frozenset[str], object] = {}  # a token for each link that is down
 
     def run(self) -> None:
-        self.director.begin()
+        self.player.begin()
         self.env.run()
         # SimPy returns from a deadlock as if all were well.
         waiting = [host.vertex for host in self._hosts.values() if host.node and not host.node.idle]
-        if waiting or not self.director.done:
-            raise RuntimeError(f"the simulation stopped with work left; steps wait at {waiting}")
+        if waiting or not self.player.done:
+            raise InternalError(f"the simulation stopped with work left; steps wait at {waiting}")
 
     def host(self, vertex: str) -> Host:
         """Made on first use, so that a run costs what its trees cost, not what the graph does."""
@@ -112,7 +114,7 @@ class Simulation:
 
         def come_up() -> None:
             running = self.host(a).node is not None and self.host(b).node is not None
-            if running and frozenset(link) in self._outages.keys() - self._cut:
+            if running and frozenset(link) in self._outages and frozenset(link) not in self._cut:
                 del self._outages[frozenset(link)]
                 for near, far in (link, link[::-1]):
                     self.host(near).channel(far).wire.clear()

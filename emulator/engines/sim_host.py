@@ -9,7 +9,7 @@ import simpy
 
 from meshmend.emulator.engines.disks import DiskChange, Lose, NodeDisk
 from meshmend.emulator.engines.secrets import secrets_of
-from meshmend.emulator.engines.wire import Wire, noise_seed
+from meshmend.emulator.engines.wire import Wire, body_bytes, noise_seed
 from meshmend.emulator.results.records import Delivered, Dropped, Mended, PortChanged, Sent, Traffic
 from meshmend.nodes.duty import Server
 from meshmend.nodes.frames import HEADER_BYTES, Address, Kind
@@ -62,6 +62,7 @@ class Channel:
         self._journal = simulation.journal
         self._meter = simulation.journal.meter.link(source.vertex, target.vertex)
         self._target = target
+        self._real_bytes = setup.config.real_bytes
         self._capped = bool(target.card_in.bits_per_second)
         self._sent = 0
 
@@ -70,7 +71,8 @@ class Channel:
         traffic = self._meter[address]
         event: FrameArrived | BytesArrived
         if send.packet is None:
-            size, parity, damaged = HEADER_BYTES + frame.rows * frame.columns, 0, 0
+            size = HEADER_BYTES + body_bytes(frame, real_bytes=self._real_bytes)
+            parity = damaged = 0
             event = FrameArrived(wire.source, frame)
         else:
             data, parity, damaged = wire.through_noise(send)
@@ -241,9 +243,9 @@ class Host:
             case SetTimer():
                 simulation.at(action.at_ns, self._timer_for(self.node))
             case Store():
-                simulation.director.stored(now_ns, self.disk.commit(action))
+                simulation.player.stored(now_ns, self.disk.commit(action))
             case _:
-                simulation.director.noted(now_ns, action)
+                simulation.player.noted(now_ns, action)
 
     def _timer_for(self, node: Node | None) -> Callable[[], None]:
         return lambda: self.post(TimerFired()) if self.node is node else None

@@ -6,7 +6,9 @@ import numpy as np
 
 from meshmend.emulator.engines.noise import Noise
 from meshmend.emulator.seeds import derive_seed
+from meshmend.errors import InternalError
 from meshmend.nodes.duty import Server
+from meshmend.nodes.frames import Frame
 from meshmend.nodes.network import Link
 from meshmend.nodes.packets import PACKET_HEADER_BYTES
 from meshmend.nodes.signals import Send
@@ -20,6 +22,20 @@ class Sealed(NamedTuple):
 
 def noise_seed(seed: int, source: str, target: str) -> int:
     return derive_seed(seed, "noise", source, target)
+
+
+def body_bytes(frame: Frame, *, real_bytes: bool) -> int:
+    """The bytes that are in the frame. Its header is believed only where no bytes exist."""
+    claimed = frame.rows * frame.columns
+    if frame.body is None:
+        if not (real_bytes and claimed):
+            return claimed
+    elif frame.body.shape == (frame.rows, frame.columns):
+        return frame.body.size
+    found = "no body" if frame.body is None else f"a body of shape {frame.body.shape}"
+    raise InternalError(
+        f"a message's header says {frame.rows} rows of {frame.columns}, but it has {found}"
+    )
 
 
 class Wire:
@@ -56,5 +72,5 @@ class Wire:
         assert send.packet is not None
         assert self._noise is not None
         data, damaged = self._noise.damage(send.packet, send.frame.kind, self._random)
-        bare = PACKET_HEADER_BYTES + send.frame.rows * send.frame.columns
+        bare = PACKET_HEADER_BYTES + body_bytes(send.frame, real_bytes=True)
         return Sealed(data, len(data) - bare, damaged)

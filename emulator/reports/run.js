@@ -31,10 +31,10 @@ function trafficBars(rivals) {
   const most = largest(rivals.flatMap((each) => [each.symbols, each.bound])) || 1;
   const rows = rivals.map((each) => barRow(each, [
     block(each.symbols, most, palette.STRATEGY_COLOURS[each.strategy], null),
-    each.bound && html("div", { class: "bound", style: `left:${percentOf(each.bound, most)}`, title: `lower bound: ${each.bound}` }),
+    each.bound && html("div", { class: "bound", style: `left:${percentOf(each.bound, most)}`, title: `bound for this plan: ${each.bound}` }),
   ], spell.number(each.symbols), change(each, rivals[0], "symbols")));
   return html("div", {}, html("h3", {}, "Symbols moved per codeword"), html("div", { class: "bars" }, rows),
-    legend([[svg("path", { d: "M0-8V8", stroke: palette.INK, "stroke-width": 3 }), "lower bound for these helpers and this tree"]]));
+    legend([[svg("path", { d: "M0-8V8", stroke: palette.INK, "stroke-width": 3 }), "bound for this plan's helpers, messages and tree"]]));
 }
 
 function timeBars({ attempts, span_ns: span }) {

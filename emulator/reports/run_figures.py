@@ -55,7 +55,7 @@ def _strategies(contest: Contest) -> Figure:
     traffic.invert_yaxis()
     traffic.set(title="Symbols moved per codeword", xlim=(0, 1.1 * max(1, traffic.get_xlim()[1])))
     time.set(title=f"Time ({unit})", xlim=(0, 1.25 * contest.span_ns / scale))
-    bound = Line2D([], [], color=INK, marker="|", ms=9, mew=1.8, ls="", label="lower bound")
+    bound = Line2D([], [], color=INK, marker="|", ms=9, mew=1.8, ls="", label="bound for this plan")
     causes = [
         Patch(color=colour, label=cause)
         for cause, colour in CAUSE_COLOURS.items()

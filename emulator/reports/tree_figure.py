@@ -119,7 +119,7 @@ def _headline(figures: Operation, first: Operation) -> tuple[str, str]:
         title += f" ({figures.status})"
     elif first.status == "ok" and first.symbols not in (0, figures.symbols):
         title += f" ({figures.symbols / first.symbols - 1:+.0%})".replace("-", "−")
-    return title, f"lower bound {_symbols(figures.bound)}, time {time}"
+    return title, f"bound for this plan {_symbols(figures.bound)}, time {time}"
 
 
 def _symbols(count: float) -> str:

@@ -49,6 +49,9 @@ class Account:
         self.accused: set[str] = set()
         self.disputed: dict[Edge, None] = {}
         self.reads: dict[str, int] = {}
+        self.first_stall_ns: int | None = None
+        self.stalled_ns = 0
+        self._stalled_since_ns: int | None = None
 
         self.replans = 0
         self.helpers: dict[str, None] = {}
@@ -56,6 +59,7 @@ class Account:
         self.columns_by_strategy: Counter[str] = Counter()
         self.fallback = False
         self.bound = 0.0
+        self.stripes_compared = 0
         self.wrong_symbols = 0
         self.wrong_at_root: int | None = None
 
@@ -67,6 +71,17 @@ class Account:
 
         self._plans: dict[int, list[Planned]] = defaultdict(list)
         self._provenance: dict[int, _Provenance] = {}
+
+    def stall(self, time_ns: int) -> None:
+        if self._stalled_since_ns is None:
+            self._stalled_since_ns = time_ns
+        if self.first_stall_ns is None:
+            self.first_stall_ns = time_ns
+
+    def end_stall(self, time_ns: int) -> None:
+        if self._stalled_since_ns is not None:
+            self.stalled_ns += time_ns - self._stalled_since_ns
+            self._stalled_since_ns = None
 
     def add_plan(self, plan: Planned) -> None:
         self.replans += bool(self._plans[plan.stripe])
@@ -83,11 +98,14 @@ class Account:
         columns = sum(flow.columns for flow in last.flows)
         self._provenance[stored.stripe] = _Provenance(last.epoch, columns, kept_by_step)
         for flow in last.flows:
-            self.helpers |= dict.fromkeys(flow.helpers)
+            # A plan can name a helper whose share turns out to be empty.
+            sending = {step.vertex for step in flow.steps if step.helps}
+            self.helpers |= dict.fromkeys(name for name in flow.helpers if name in sending)
             self.searches.add(flow.search)
             self.columns_by_strategy[flow.used] += flow.columns
             self.fallback |= flow.fallback
         self.bound += stored.bound
+        self.stripes_compared += stored.wrong_symbols is not None
         self.wrong_symbols += stored.wrong_symbols or 0
         if stored.wrong_at_root is not None:
             self.wrong_at_root = (self.wrong_at_root or 0) + stored.wrong_at_root

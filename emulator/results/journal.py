@@ -15,7 +15,10 @@ from meshmend.emulator.results.records import (
     VertexListed,
 )
 from meshmend.emulator.results.result import Operation
+from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
+
+_ROUNDING = 1e-6  # split repairs have fractional figures
 
 
 class TraceWriter:
@@ -76,4 +79,11 @@ class Journal:
         for total in self.meter.totals():
             self.add(self._latest_ns, total)
         self.add(self._latest_ns, StrategyClosed())
-        return self._metrics.operations()
+        operations = self._metrics.operations()
+        for each in operations:
+            if each.symbols < each.bound - _ROUNDING:
+                raise InternalError(
+                    f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
+                    f"under {each.strategy}, but its plan cannot do with fewer than {each.bound}"
+                )
+        return operations

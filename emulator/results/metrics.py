@@ -4,10 +4,18 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
 from meshmend.emulator.results.account import Account
-from meshmend.emulator.results.records import DiskRead, Ended, Record, Started, Stored, Traffic
+from meshmend.emulator.results.records import (
+    DiskRead,
+    Ended,
+    Record,
+    Retried,
+    Started,
+    Stored,
+    Traffic,
+)
 from meshmend.emulator.results.result import BusiestLink, EdgeLoad, Operation
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
-from meshmend.nodes.notes import Accused, Disputed, Planned
+from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled
 
 
 class Metrics:
@@ -34,6 +42,11 @@ class Metrics:
             case Ended():
                 account = self._accounts[record.operation]
                 account.ended, account.end_ns = record, time_ns
+                account.end_stall(time_ns)
+            case Stalled():
+                self._accounts[record.operation].stall(time_ns)
+            case Retried():
+                self._accounts[record.operation].end_stall(time_ns)
             case Accused():
                 self._accounts[record.operation].accused.add(record.vertex)
             case Disputed():
@@ -54,7 +67,8 @@ class Metrics:
         return [self._operation(account, account.ended) for account in accounts if account.ended]
 
     def _operation(self, account: Account, ended: Ended) -> Operation:
-        carried = account.columns_by_strategy
+        carried, first_stall_ns = account.columns_by_strategy, account.first_stall_ns
+        compared = account.stripes_compared == account.started.stripes
         return Operation(
             kind=account.started.kind,
             strategy=self._strategy,
@@ -63,7 +77,7 @@ class Metrics:
             else max(carried, key=carried.__getitem__, default=None),
             target=account.started.target,
             status=ended.status,
-            verified=ended.status == "ok" if self._real_bytes else None,
+            verified=(compared and ended.status == "ok") if self._real_bytes else None,
             reason=ended.reason,
             helpers=tuple(account.helpers),
             # One stripe that was not searched exactly is enough to spoil "exact".
@@ -83,6 +97,10 @@ class Metrics:
             wrong_at_root=account.wrong_at_root,
             start_seconds=account.start_ns / NS_PER_SECOND,
             seconds=(account.end_ns - account.start_ns) / NS_PER_SECOND,
+            first_stall_seconds=None
+            if first_stall_ns is None
+            else (first_stall_ns - account.start_ns) / NS_PER_SECOND,
+            stalled_seconds=account.stalled_ns / NS_PER_SECOND,
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
             busiest_link=self._busiest(account.wire),

@@ -81,6 +81,8 @@ class Operation(Struct, frozen=True, kw_only=True):
     wrong_at_root: int | None
     start_seconds: float
     seconds: float
+    first_stall_seconds: float | None = None
+    stalled_seconds: float = 0.0
     accused: tuple[str, ...]
     disputed: tuple[tuple[str, str], ...]
     busiest_link: BusiestLink | None

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _MOST_EDGES = 40
+_BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
 
 
 def _seconds(seconds: float) -> str:
@@ -59,7 +60,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "plan used": lambda each: each.used if each.used and each.used != each.strategy else "",
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
     "symbols per codeword": lambda each: _figure(each.symbols),
-    "lower bound": lambda each: _figure(each.bound),
+    "bound for this plan": lambda each: _figure(each.bound),
     "payload": lambda each: format_size(each.payload_bytes),
     "on the wire": lambda each: format_size(each.wire_bytes),
     "  of which parity, padding": lambda each: _size_if_any(each.parity_bytes),
@@ -67,6 +68,9 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "across racks": lambda each: _size_if_any(each.cross_rack_bytes),
     "cost": lambda each: f"{each.cost:.4g}" if each.cost else "",
     "time": lambda each: _seconds(each.seconds),
+    "  of which stalled": lambda each: (
+        _seconds(each.stalled_seconds) if each.stalled_seconds else ""
+    ),
     "busiest link": _busiest,
     "read from disks": _disk_reads,
     "replans": lambda each: _count_if_any(each.replans),
@@ -101,6 +105,8 @@ def print_result(result: Result) -> None:
         for tree in _trees(rivals):
             console.print()
             console.print(tree)
+    if result.operations:
+        console.print(f"\n{_BOUND_NOTE}")
 
 
 def _figures(rivals: Sequence[Operation]) -> "Table":

@@ -1,14 +1,18 @@
 """From the `[noise]` table to each link's noise and protection."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 
+from meshmend.codes.link_sizing import intact_chance
 from meshmend.emulator.engines.noise import Noise
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import LinkNoise, NoiseTable, Pair
 from meshmend.emulator.topology.load import Topology
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.packets import Protection
+from meshmend.nodes.packets import PACKET_HEADER_BYTES, Protection
+
+_NO_CHANCE = 1e-3
 
 
 def find_link(pair: Pair, topology: Topology) -> Edge:
@@ -39,6 +43,41 @@ def noisy_links(
             a, b = find_link(own.link, topology)
             links[a, b] = links[b, a] = _guarded(table, own)
     return {link: guarded for link, guarded in links.items() if guarded is not None}
+
+
+def check_strength(
+    links: Mapping[Edge, Protection], network: Network, columns: int, slice_bytes: int
+) -> tuple[str, ...]:
+    """Refuse noise that no link code withstands, or warn if plans can go round it.
+
+    Such a run is sure to fail, but only after it has decoded up to 255 times its data many times.
+    """
+    hopeless = {own for own in set(links.values()) if _is_hopeless(own, columns, slice_bytes)}
+    lost = [link for link, own in links.items() if own in hopeless]
+    if not lost:
+        return ()
+    fault = (
+        f"at rho = {float(links[lost[0]].rho):g}, even the strongest link code has practically "
+        f"no chance to bring the data across the link {' - '.join(lost[0])}"
+    )
+    fix = 'lower rho to 0.35 or less, or use model = "bounded"'
+    if len(lost) == 2 * network.edge_count:
+        raise InputError(f"noise.rho: {fault}, or any other; {fix}")
+    return (f"noise: {fault}, so a plan that uses it will fail, and slowly; {fix}",)
+
+
+def _is_hopeless(protection: Protection, columns: int, slice_bytes: int) -> bool:
+    if protection.burst is None or protection.parity is not None or not protection.checksum:
+        return False
+    # At the least, one row crosses the plan's widest edge, in slices that are half full.
+    width = max(1, min(columns, slice_bytes // 2))
+    header, body = (
+        intact_chance(protection.layout(length), float(protection.rho), protection.burst)
+        for length in (PACKET_HEADER_BYTES, width)
+    )
+    # With most headers lost, requests to repeat are lost faster than they are answered.
+    each_slice = 1 - (1 - body) ** (protection.retries + 1)
+    return header < 0.5 or each_slice ** (columns // width) < _NO_CHANCE
 
 
 def _guarded(table: NoiseTable, own: LinkNoise) -> tuple[Noise, Protection] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,12 @@ from meshmend.emulator.scenario.events import (
     Request,
     vertices_that_must_store,
 )
-from meshmend.emulator.scenario.link_noise import noisy_links
+from meshmend.emulator.scenario.link_noise import check_strength, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source, user_path
+from meshmend.emulator.scenario.unused import unused_settings
 from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.emulator.units import format_size, parse_rate, parse_size, parse_time
@@ -48,8 +50,9 @@ class Setup:
     data: Data
     noise: dict[Edge, Noise]
     timeout_ns: int
+    warnings: tuple[str, ...]
 
-    @property
+    @cached_property
     def requests(self) -> list[Request]:
         """In the order of their operations' numbers."""
         return [event for event in self.events if isinstance(event, Request)]
@@ -62,8 +65,12 @@ class Setup:
 
     def closed_links(self, request: Request) -> tuple[Edge, ...]:
         """The collector's links that belong to other retrievals."""
-        others = {vertex for each in self.requests for vertex in each.via}.difference(request.via)
+        others = self._collector_ends.difference(request.via)
         return tuple((COLLECTOR, vertex) for vertex in sorted(others))
+
+    @cached_property
+    def _collector_ends(self) -> set[str]:
+        return {vertex for request in self.requests for vertex in request.via}
 
     def using(self, strategy: Strategy) -> "Setup":
         policy = replace(self.config.policy, strategy=strategy)
@@ -139,7 +146,14 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         show_received=unchecked,
     )
     noise = {link: noise for link, (noise, _protection) in noisy.items()}
-    return Setup(scenario, base, topology, config, strategies, events, data, noise, timeout_ns)
+    warnings = (
+        *topology.warnings,
+        *unused_settings(scenario, noisy=bool(noisy)),
+        *check_strength(config.protection, network, columns, policy.slice_bytes),
+    )
+    return Setup(
+        scenario, base, topology, config, strategies, events, data, noise, timeout_ns, warnings
+    )
 
 
 def _policy(scenario: Scenario) -> tuple[Policy, tuple[Strategy, ...]]:

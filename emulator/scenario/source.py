@@ -1,8 +1,10 @@
 """Finds and reads a scenario: a file, a shipped one by name, or a table from Python."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,10 @@ from meshmend.errors import InputError, suggestion
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]
 
 _MAX_BYTES = 64 * 2**20
+_VERTEX_KEYS = frozenset(
+    {"name", "switches", "from", "to", "vertices", "among"}  # of the topology and the placement
+    | {"node", "nodes", "helpers", "tree", "via", "link"}  # of events
+)
 _SHIPPED = Path(meshmend.configs.__file__).parent
 
 
@@ -32,7 +38,8 @@ class Source:
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Source":
         with about(self.name):
-            return replace(self, table=with_overrides(self.table, _plain_values(overrides)))
+            names = _node_names(with_overrides(self.table, overrides))
+            return replace(self, table=with_overrides(self.table, _plain_values(overrides, names)))
 
     def parse(self) -> Scenario:
         """Check the keys and their types."""
@@ -59,7 +66,7 @@ def shipped_names() -> list[str]:
 def read_source(scenario: ScenarioLike) -> Source:
     """A file wins over a shipped scenario of its name, whose paths start in the working folder."""
     if isinstance(scenario, Mapping):
-        return Source(_plain_values(scenario), Path(), "scenario")
+        return Source(_plain_values(scenario, _node_names(scenario)), Path(), "scenario")
     name = os.fspath(scenario)
     path = Path(name)
     if not path.is_file() and name in shipped_names():
@@ -87,12 +94,28 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: lists or tables are nested too deeply; flatten them") from None
 
 
-def _plain_values(value: Any) -> Any:
-    """Paths, ranges and numpy values from Python become TOML's text, lists and numbers."""
+def _node_names(table: Mapping[str, Any]) -> dict[object, str]:
+    """The vertex of each node of a networkx graph that TOML could not spell, such as (0, 1)."""
+    topology = table.get("topology")
+    graph = topology.get("source") if isinstance(topology, Mapping) else None
+    nodes = getattr(graph, "adj", ())
+    return {node: str(node) for node in nodes if not isinstance(node, str | int | np.integer)}
+
+
+def _plain_values(value: Any, names: Mapping[object, str], key: str = "") -> Any:
+    """Paths, ranges, numpy values and graph nodes from Python become TOML's plain values."""
+    if names and key in _VERTEX_KEYS:
+        with suppress(TypeError, KeyError):  # a list, which is not hashable, or no node
+            return names[value]
     if isinstance(value, Mapping):
-        return {key: _plain_values(item) for key, item in value.items()}
+        return {name: _plain_values(item, names, _last_word(name)) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [_plain_values(item) for item in value]
+        return [_plain_values(item, names, key) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _last_word(key: object) -> str:
+    """The key itself, without the tables and list positions of a dotted one."""
+    return re.sub(r"(\.\d+|\[\d+\])+$", "", str(key)).rpartition(".")[2]

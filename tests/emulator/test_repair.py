@@ -56,10 +56,12 @@ def test_each_edge_carries_what_the_paper_says(seed):
     behind = helpers_behind_each_edge(links, root, holders, d)
     assert loads(af) == {edge: e * beta for edge, e in behind.items()}
     assert loads(ip) == {edge: min(l, e * beta) for edge, e in behind.items()}
+    codewords = -(-size // (code["k"] * l))
+    assert af.payload_bytes == codewords * sum(e * beta for e in behind.values())
+    assert ip.payload_bytes == codewords * sum(min(l, e * beta) for e in behind.values())
     for operation in result.operations:
         assert operation.verified
-        assert operation.codewords == -(-size // (code["k"] * l))
-        assert operation.payload_bytes == operation.symbols * operation.codewords
+        assert operation.codewords == codewords
         assert operation.wire_bytes == sum(edge.wire_bytes for edge in operation.edges)
 
 

@@ -15,7 +15,9 @@ from meshmend.emulator.engines.disks import NodeDisk
 from meshmend.emulator.scenario.events import Deceit, Request
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
+from meshmend.errors import InternalError
 from meshmend.nodes.node import Node
+from tests.codes.field_oracle import product
 from tests.simulation.scenarios import noise_is_within_strength
 
 MOST_EVENTS = 1_000_000
@@ -38,6 +40,7 @@ def check(scenario):
     setup = prepare(read_source(scenario))
     _check_bytes(scenario, setup, result, stores)
     _check_links(scenario, setup, result, lines)
+    _check_reads(result, lines)
     _check_failures(scenario, setup, lines)
     liars = {event.vertex for event in setup.events if isinstance(event, Deceit)}
     for operation in result.operations:
@@ -67,13 +70,13 @@ def _observe(scenario):
     ):
         try:
             result = meshmend.run(scenario, out=folder)
-        except RuntimeError as error:
-            raise ViolationError(f"the run ends: {error}") from error
+        except InternalError as error:
+            raise ViolationError(f"the run's own checks pass: {error}") from error
         return result, (Path(folder) / "trace.jsonl").read_text(), stores
 
 
 def _check_bytes(scenario, setup, result, stores):
-    """Against the library's own encoder, which shares nothing with the emulator's comparison."""
+    """Against products from galois's tables, so that a fault in the kernel cannot hide itself."""
     code, stripes = make_code(**scenario["code"]), setup.config.placement.stripes
     padded = np.zeros(stripes * code.M * setup.config.columns, np.uint8)
     with setup.data.reading() as read:
@@ -81,12 +84,8 @@ def _check_bytes(scenario, setup, result, stores):
     for vertex, store in stores:
         right = message = padded.reshape(stripes, code.M, -1)[store.stripe]
         if store.rows is not None:
-            node = code.encode(message.tobytes())[
-                setup.config.placement.holders(store.stripe).index(vertex)
-            ]
-            right = np.frombuffer(node, np.uint8).reshape(code.l, message.shape[1])[
-                list(store.rows)
-            ]
+            node = setup.config.placement.holders(store.stripe).index(vertex)
+            right = product(code.generators[node][list(store.rows)], message)
         require(np.array_equal(store.data, right), "what is stored is right")
     stored = Counter(store.operation for _vertex, store in stores)
     for number, operation in enumerate(result.operations):
@@ -110,6 +109,22 @@ def _check_links(scenario, setup, result, lines):
     require(not any(balance.values()), "bytes sent equal bytes delivered plus bytes lost")
     sent = sum(line["wire_bytes"] for line in lines if line["event"] == "send")
     require(sent == sum(each.wire_bytes for each in result.operations), "results count every byte")
+
+
+def _check_reads(result, lines):
+    """For each column that a step sent, its disk gave every row that the step's matrix uses."""
+    rows_used, least = {}, Counter()
+    for line in lines:
+        job = line.get("operation"), line.get("stripe"), line.get("epoch")
+        if line["event"] == "plan":
+            for step in (step for flow in line["flows"] for step in flow["steps"]):
+                columns = zip(*map(bytes.fromhex, step.get("local", ())), strict=True)
+                rows_used[*job, step["step"]] = sum(map(any, columns))
+        elif line["event"] == "send" and line["kind"] == "data" and not line["repeat"]:
+            least[job[0], line["from"]] += rows_used[*job, line["step"]] * line["columns"]
+    for (operation, vertex), size in least.items():
+        read = result.operations[operation].disk_read_bytes.get(vertex, 0)
+        require(read >= size, "a helper reads what it sends")
 
 
 def _graph(scenario):

@@ -1,11 +1,16 @@
 import re
 from unittest import mock
 
+import numpy as np
 import pytest
 
 import meshmend
-from meshmend.emulator.engines import director, sim_host
-from meshmend.nodes import inspection, packets, progress, roster
+from meshmend.codes import kernel
+from meshmend.emulator import data
+from meshmend.emulator.engines import disks, manager, sim_host
+from meshmend.nodes import inspection, job, packets, pipeline, progress, roster
+from meshmend.nodes.frames import Frame
+from meshmend.nodes.signals import Store
 from tests.simulation import seeds
 from tests.simulation.checks import ViolationError, check
 from tests.simulation.scenarios import generate
@@ -50,6 +55,31 @@ def waits_a_little_longer_each_time(self, now_ns, size, occupy=sim_host.Wire.occ
     return occupy(self, now_ns + len(calls), size)
 
 
+def claims_one_row(kind, address, index=0, rows=0, columns=0):
+    return Frame(kind, address, index, min(rows, 1), columns)
+
+
+def stores_nothing(operation, stripe, rows, _data, kept):
+    return Store(operation, stripe, rows, None, kept)
+
+
+def asks_for_no_rows(self, operation, stripe, rows, start, stop, read=disks.NodeDisk.read):
+    """And takes what it is handed for all that it needed."""
+    handed = read(self, operation, stripe, [], start, stop)
+    return np.concatenate([handed, np.zeros((len(rows) - len(handed), stop - start), np.uint8)])
+
+
+def books_no_rows(self, _operation, stripe, rows, start, stop):
+    return self.load(stripe).data[list(rows), start:stop]
+
+
+def drops_a_column(matrix, rows, out=None, matmul=kernel.matmul):
+    product = matmul(matrix, rows, out)
+    if rows.shape[1] > 200:
+        product[:, -1] = 0
+    return product
+
+
 def anything(_scenario):
     return True
 
@@ -63,24 +93,41 @@ def lying(scenario):
 
 
 PLANTED_BUGS = {
+    "steps claim one row each": (pipeline, "Frame", claims_one_row, anything, "header says 1 rows"),
+    "the root stores nothing": (job, "Store", stores_nothing, anything, "stored no bytes"),
+    "a node says that it read no rows": (
+        disks.NodeDisk,
+        "read",
+        asks_for_no_rows,
+        anything,
+        "what is stored is right",
+    ),
+    "a disk books no reads": (disks.NodeDisk, "read", books_no_rows, anything, "reads what it"),
+    "the kernel drops a column as it encodes": (
+        data,
+        "matmul",
+        drops_a_column,
+        anything,
+        "what is stored is right",
+    ),
     "part of a repair is stored": (
         progress.Progress,
         "unfinished",
         stores_after_the_first_slice,
         anything,
-        "what is stored is right",
+        r"stored \d+ of its \d+ columns",
     ),
     "a lost link is not reported": (
         roster.Roster,
         "lose_port",
         lambda *_, **__: None,
         anything,
-        "the run ends",
+        "stopped with work left",
     ),
     "nobody tries again after a heal": (
-        director.Director,
-        "_came_back",
-        lambda self, ended: (ended(), self._review()),
+        manager.ClusterManager,
+        "note_return",
+        lambda self: None,
         anything,
         "k intact nodes",
     ),

@@ -1,6 +1,6 @@
 """The engine's hold on one link. It has the ends connect, and stands for the cable between them."""
 
-from meshmend.emulator.engines.director import Callback
+from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live.processes import Process
 from meshmend.emulator.engines.live.protocol import Dial, Linked, Sever, Unreachable
 

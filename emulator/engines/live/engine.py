@@ -3,7 +3,7 @@
     engine --orders--> nursery --commands--> nodes <--frames--> nodes
        ^------------------+-------reports------+
 
-The engine runs the director and keeps the books; no frame passes through it. It needs no event
+The engine runs the player and keeps the books; no frame passes through it. It needs no event
 loop and no signal handler, so it can be called from any thread, or from a notebook.
 """
 
@@ -18,8 +18,8 @@ from time import monotonic_ns
 from msgspec import structs
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.director import Callback, Director
 from meshmend.emulator.engines.disks import DiskChange
+from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live import protocol
 from meshmend.emulator.engines.live.cables import Cable
 from meshmend.emulator.engines.live.cast import (
@@ -34,6 +34,7 @@ from meshmend.emulator.engines.live.ledger import Ledger, SortingJournal
 from meshmend.emulator.engines.live.nursery_line import NurseryLine
 from meshmend.emulator.engines.live.processes import Process
 from meshmend.emulator.engines.live.timing import Agenda
+from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.results.journal import Journal
 from meshmend.emulator.results.records import Delivered, DiskRead, Mended, PortChanged
 from meshmend.emulator.scenario.prepare import Setup
@@ -85,7 +86,7 @@ class LiveRun:
         self._journal = SortingJournal(journal)
         stack.callback(self._journal.release)
         self._ledger = Ledger(self._journal)
-        self._director = Director(setup, coded, self, self._journal, advance)
+        self._player = EventPlayer(setup, coded, self, self._journal, advance)
         self._agenda = Agenda()
         self._processes: dict[str, Process] = {}
         self._cables: dict[Edge, Cable] = {}
@@ -106,8 +107,8 @@ class LiveRun:
 
     def run(self) -> None:
         self._origin_ns = monotonic_ns()
-        self._director.begin()
-        while not self._director.done:
+        self._player.begin()
+        while not self._player.done:
             self._turn()
             if monotonic_ns() - self._active_ns > _DEADLOCK_NS and self._at_rest():
                 raise ChildProcessError("the live run stopped with work left, and nothing to await")
@@ -232,11 +233,11 @@ class LiveRun:
                 if not up:
                     self._ledger.end_sessions(time_ns, (port, vertex), session)
             case protocol.Committed():
-                self._director.stored(time_ns, self._processes[vertex].collect(item))
+                self._player.stored(time_ns, self._processes[vertex].collect(item))
             case protocol.BaseItem():
                 self._hear_of_process(vertex, item)
             case _:
-                self._director.noted(time_ns, item)
+                self._player.noted(time_ns, item)
 
     def _hear_of_process(self, vertex: str, item: protocol.BaseItem) -> None:
         match item:

@@ -18,7 +18,7 @@ from meshmend.emulator.engines.live.connections import (
     read_envelope,
 )
 from meshmend.emulator.engines.live.protocol import Linked, Noticed, Queued, Sever
-from meshmend.emulator.engines.wire import Sealed, Wire
+from meshmend.emulator.engines.wire import Sealed, Wire, body_bytes
 from meshmend.emulator.results.records import Delivered, Sent
 from meshmend.nodes.frames import (
     HEADER_BYTES,
@@ -61,7 +61,7 @@ class Port:
             sealed = self._wire.through_noise(send)
         else:
             # Where only lengths exist, zeros stand in for the body.
-            size = HEADER_BYTES + frame.rows * frame.columns
+            size = HEADER_BYTES + body_bytes(frame, real_bytes=self._real_bytes)
             sealed = Sealed(pack_frame(frame).ljust(size, b"\0"), 0, 0)
         what = frame.kind.name.lower(), frame.index, frame.rows, frame.columns
         self._queue(address, what, sealed, repeat=send.repeat)

@@ -7,8 +7,8 @@ from itertools import islice
 from msgspec import structs
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.director import Callback
 from meshmend.emulator.engines.disks import DiskChange, first_contents
+from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live.cast import assignments
 from meshmend.emulator.engines.live.node_files import FileDisk, folder_of, read_contents
 from meshmend.emulator.engines.live.nursery_line import describe_exit
@@ -32,7 +32,7 @@ from meshmend.nodes.signals import Store
 
 
 class Process:
-    """Kills and starts take time, so steps wait their turn, and keep the director's order."""
+    """Kills and starts take time, so steps wait their turn, and keep the player's order."""
 
     def __init__(
         self, vertex: str, setup: Setup, briefing: Briefing, send: Callable[[Order], None]

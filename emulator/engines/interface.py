@@ -1,0 +1,38 @@
+"""What an engine does for the event player and the cluster manager."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from meshmend.emulator.engines.disks import DiskChange
+from meshmend.nodes.liar import Lie
+from meshmend.nodes.network import Edge
+from meshmend.nodes.signals import Assignment, Cancel
+
+Callback = Callable[[], None]
+
+
+class Engine(Protocol):
+    """It calls back later, never from inside a call."""
+
+    @property
+    def now_ns(self) -> int: ...
+
+    def at(self, time_ns: int, callback: Callback) -> None:
+        """Callbacks of the same time run in the order in which they were asked for."""
+
+    def tell(self, vertex: str, message: Assignment | Cancel | Lie) -> None:
+        """The vertex is running."""
+
+    def change_disk(self, vertex: str, change: DiskChange) -> None:
+        """Running or not. A running node learns of a loss before its next message from `tell`."""
+
+    def crash(self, vertex: str, then: Callback) -> None:
+        """Stop a running vertex; `then` once all that it did before has been reported."""
+
+    def restart(self, vertex: str, then: Callback) -> None:
+        """Start a crashed vertex; `then` once its working links are up at both ends."""
+
+    def cut(self, link: Edge) -> None: ...
+
+    def heal(self, link: Edge, then: Callback) -> None:
+        """`then` once both ends know that the link is up, or once it is clear that it is not."""
