@@ -9,6 +9,7 @@ import typer
 from meshmend.emulator import terminal
 from meshmend.emulator.scenario.convert import convert_table
 from meshmend.emulator.scenario.overrides import parse_assignment
+from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.describe import describe
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
@@ -37,7 +38,7 @@ def command(
     if type(seed) is not int:
         raise InputError(f"seed: {seed!r} is not a whole number; write it like seed=7")
     settings = convert_table(table, TopologySettings, key="topology")
-    topology = load_topology(settings, base=Path(), seed=seed)
+    topology = load_topology(settings, base=Path(), seed=derive_seed(seed, "topology"))
     if as_json:
         terminal.print_json(describe(topology))
     else:

@@ -33,7 +33,7 @@ class Defaults:
             bandwidth,
             latency_ns,
             optional_rate(settings.uplink, "uplink"),
-            optional_cost(settings.cost, "cost"),
+            optional_cost(settings.cost, "cost", settings),
             optional_rate(settings.nic, "nic"),
             optional_rate(settings.disk, "disk"),
             optional_rate(settings.compute, "compute"),
@@ -46,7 +46,7 @@ def complete(draft: Draft, defaults: Defaults) -> Network:
     _assign_racks(draft)
     vertices = draft.vertices
     if defaults.nic or defaults.disk or defaults.compute:
-        vertices = {name: _with_rates(vertex, defaults) for name, vertex in vertices.items()}
+        vertices = {name: _with_rates(draft, vertex, defaults) for name, vertex in vertices.items()}
     shared: dict[tuple[float, int, float | None], Link] = {}  # most links are alike
     links = {}
     for edge, figures in draft.links.items():
@@ -62,9 +62,14 @@ def _filled(
     if rate is None:
         uplink = defaults.uplink if defaults.uplink and _is_uplink(draft, edge) else None
         rate = lanes * (uplink or defaults.bandwidth)
+        draft.applied.add("uplink" if uplink else "bandwidth")
     if latency_ns is None:
         km = _length_km(draft, edge)
         latency_ns = defaults.latency_ns if km is None else round(km * NS_PER_KM)
+        if km is None:
+            draft.applied.add("latency")
+    if cost is None:
+        draft.applied.add("cost")
     return rate, latency_ns, defaults.cost if cost is None else cost
 
 
@@ -85,9 +90,11 @@ def _length_km(draft: Draft, edge: Edge) -> float | None:
     return 2 * EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
 
 
-def _with_rates(vertex: Vertex, defaults: Defaults) -> Vertex:
+def _with_rates(draft: Draft, vertex: Vertex, defaults: Defaults) -> Vertex:
     if vertex.switch:
         return vertex
+    own = {"nic": vertex.nic_in and vertex.nic_out, "disk": vertex.disk, "compute": vertex.compute}
+    draft.applied.update(key for key, rate in own.items() if rate is None)
     return replace(
         vertex,
         nic_in=vertex.nic_in or defaults.nic,

@@ -30,6 +30,7 @@ class Draft:
     geographic: bool = False
     reports_defaults: bool = False  # a generator is expected to use them; a file may not be
     warnings: list[str] = field(default_factory=list)
+    applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
 
 
 def find_vertex(name: str | int, names: Collection[str]) -> str:

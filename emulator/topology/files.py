@@ -5,17 +5,19 @@ from collections.abc import Callable
 from pathlib import PurePath
 from unicodedata import normalize
 
-from meshmend.emulator.topology.listing import Listing, fault
+from meshmend.emulator.topology.listing import Listing, no_format
+from meshmend.emulator.topology.readers.brite import COUNTS, read_brite
 from meshmend.emulator.topology.readers.dot import read_dot
-from meshmend.emulator.topology.readers.edge_table import read_edge_table
+from meshmend.emulator.topology.readers.foreign import refuse_foreign_text
 from meshmend.emulator.topology.readers.gml import read_gml
 from meshmend.emulator.topology.readers.graphml import read_graphml
-from meshmend.emulator.topology.readers.matrix import find_matrix, read_matrix
+from meshmend.emulator.topology.readers.markdown import RULE, split_markdown
 from meshmend.emulator.topology.readers.node_link import read_node_link
 from meshmend.emulator.topology.readers.ns3 import looks_like_ns3, read_ns3
 from meshmend.emulator.topology.readers.rocketfuel import ROUTER, read_rocketfuel
 from meshmend.emulator.topology.readers.rows import find_delimiter, split_rows
 from meshmend.emulator.topology.readers.sndlib import read_sndlib_text, read_sndlib_xml
+from meshmend.emulator.topology.readers.table import read_table
 from meshmend.emulator.topology.readers.xml_tree import parse_xml
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError
@@ -27,8 +29,8 @@ def _read_xml(text: str) -> Listing:
         return read_graphml(root)
     if root.tag == "network":
         return read_sndlib_xml(root)
-    advice = "save the network as GraphML (a saved web page is not the file that it shows)"
-    raise fault(root.line, f"<{root.tag}> is neither GraphML nor SNDlib; {advice}")
+    hint = "; a saved web page is not the file that it shows" if root.tag == "html" else ""
+    raise no_format(f"<{root.tag}> is neither GraphML nor SNDlib{hint}")
 
 
 def _read_sndlib(text: str) -> Listing:
@@ -43,9 +45,10 @@ _READERS: dict[str, Callable[[str], Listing]] = {
     "json": read_node_link,
     "ns3": read_ns3,
     "rocketfuel": read_rocketfuel,
+    "brite": read_brite,
 }
 _EXTENSIONS = {".gml": "gml", ".graphml": "graphml", ".xml": "graphml", ".json": "json"}
-_EXTENSIONS |= {".dot": "dot", ".gv": "dot", ".cch": "rocketfuel"}
+_EXTENSIONS |= {".dot": "dot", ".gv": "dot", ".cch": "rocketfuel", ".brite": "brite"}
 _REMARKS = r"(?:\s|#[^\n]*+|//[^\n]*+|/\*(?s:.*?)\*/)*+"
 _SIGNATURES = {
     "graphml": re.compile(r"\A\s*<(?:[?!]|(?:\w+:)?(?:graphml|network|html)\b)"),
@@ -56,7 +59,9 @@ _SIGNATURES = {
     "gml": re.compile(r"^[ \t]*graph\s*\[", re.M),
     "sndlib": re.compile(r"\A\s*\?SNDlib|^[ \t]*NODES[ \t]*\([ \t]*$", re.M),
     "rocketfuel": re.compile(rf"^{ROUTER.pattern}", re.M),
+    "brite": re.compile(rf"^[ \t]*{COUNTS.pattern}", re.M),
 }
+_LINKS = re.compile('"(?:links|edges)"')
 _HEAD = 2**18
 
 
@@ -64,19 +69,25 @@ def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listi
     if not text.strip():
         raise InputError("the file is empty; list at least one link")
     text = normalize("NFC", text)  # an accent can be saved in two ways
+    if text.lstrip().startswith("```"):  # pasted with its code fence
+        text = re.sub(r"(?m)^[ \t]*```.*", "", text)
     extension = PurePath(file_name).suffix.lower()
-    kind = settings.format or _sniff(text[:_HEAD]) or _EXTENSIONS.get(extension)
+    head = text[:_HEAD]
+    kind = settings.format or _sniff(head) or _EXTENSIONS.get(extension)
+    if settings.format is None and (kind is None or (kind == "json" and not _LINKS.search(text))):
+        refuse_foreign_text(head)
     if kind in _READERS:
-        return _READERS[kind](text)
-    spreadsheet = kind in ("csv", "matrix") or extension in (".csv", ".tsv")
-    delimiter = None if kind == "edges" else find_delimiter(text, spreadsheet=spreadsheet)
-    rows = split_rows(text, delimiter)
-    certain = kind == "matrix" or settings.matrix is not None
-    if kind != "edges" and (matrix := find_matrix(rows, certain=certain)):
-        return read_matrix(matrix, delimiter, file_name, settings)
-    if certain:
-        raise InputError("this is not a matrix; name the vertices in its first row and column")
-    return read_edge_table(rows, delimiter, file_name, settings)
+        listing = _READERS[kind](text)
+    elif any("--" in rule or ":" in rule or extension == ".md" for rule in RULE.findall(head)):
+        listing = read_table(split_markdown(text), file_name, settings)
+    else:
+        spreadsheet = kind in ("csv", "matrix") or extension in (".csv", ".tsv")
+        delimiter = find_delimiter(text, spreadsheet=spreadsheet, edge_list=kind == "edges")
+        listing = read_table(split_rows(text, delimiter), file_name, settings)
+    # Either XML format is read by its root element, whichever of them `format` names.
+    if kind not in ("graphml", "sndlib") or (kind == "graphml") == ("graphml" in head):
+        listing.applied.add("format")
+    return listing
 
 
 def _sniff(head: str) -> str | None:

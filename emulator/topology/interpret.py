@@ -1,5 +1,7 @@
 """From what a source lists to one link between each pair of named vertices."""
 
+import math
+
 from meshmend.emulator.topology.draft import Draft, Figures
 from meshmend.emulator.topology.link_figures import read_link_figures
 from meshmend.emulator.topology.listing import Listing, counted, excerpt, fault
@@ -7,6 +9,9 @@ from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.emulator.topology.vertex_figures import read_vertices
 from meshmend.errors import InputError
 from meshmend.nodes.network import Edge
+
+_MERGING = {"sum": "bandwidths add up", "max": "the highest bandwidth counts"}
+_MERGING |= {"mean": "the mean bandwidth counts"}
 
 
 def interpret(listing: Listing, settings: TopologySettings, default_rate: float) -> Draft:
@@ -25,35 +30,52 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
     bundles: dict[Edge, list[Figures]] = {}
     for link, figures in zip(links, read_link_figures(listing, links, settings), strict=True):
         a, b = names[link.start], names[link.end]
-        edge = (b, a) if listing.undirected_multigraph and b < a else (a, b)
+        edge = (b, a) if listing.undirected and listing.multigraph and b < a else (a, b)
         bundles.setdefault(edge, []).append(figures)
+    rule = settings.parallel or "sum"
     if surplus := len(links) - len(bundles):
+        listing.applied.add("parallel")
+        advice = '; for repeated measurements, set topology.parallel to "max" or "mean"'
         listing.warnings.append(
-            f"merged {counted(surplus, 'parallel link')} into others: bandwidths add up, "
-            "and the highest latency and cost count"
+            f"merged {counted(surplus, 'parallel link')} into others: {_MERGING[rule]}, "
+            f"and the highest latency and cost count{'' if settings.parallel else advice}"
         )
-    merged = {edge: _bundle(bundle, default_rate) for edge, bundle in bundles.items()}
+    merged = {edge: _bundle(bundle, rule, default_rate) for edge, bundle in bundles.items()}
+    if rule == "sum" and any(_adds_default(bundle) for bundle in bundles.values()):
+        listing.applied.add("bandwidth")
     _pair_directions(merged, listing.warnings)
-    _report_sinks(merged, settings, listing.warnings)
+    if not listing.undirected:
+        _report_sinks(merged, settings, listing.warnings)
     return Draft(
         {names[identifier]: vertex for identifier, vertex in vertices.items()},
         merged,
         geographic,
         reports_defaults=True,
         warnings=listing.warnings,
+        applied=listing.applied,
     )
 
 
-def _bundle(parallel: list[Figures], default_rate: float) -> Figures:
+def _adds_default(parallel: list[Figures]) -> bool:
+    return 0 < sum(link.bits_per_second is None for link in parallel) < len(parallel)
+
+
+def _bundle(parallel: list[Figures], rule: str, default_rate: float) -> Figures:
     """Data spread over parallel links has arrived when the slowest has delivered."""
     if len(parallel) == 1:
         return parallel[0]
-    rates = [link.bits_per_second for link in parallel]
+    stated = sorted(link.bits_per_second for link in parallel if link.bits_per_second)
+    if not stated:
+        rate = None
+    elif rule == "sum":
+        rate = sum(sorted(link.bits_per_second or default_rate for link in parallel))
+    else:
+        rate = stated[-1] if rule == "max" else math.fsum(stated) / len(stated)
     return Figures(
-        sum(sorted(rate or default_rate for rate in rates)) if any(rates) else None,
+        rate,
         max((link.latency_ns for link in parallel if link.latency_ns is not None), default=None),
         max((link.cost for link in parallel if link.cost is not None), default=None),
-        len(parallel),
+        len(parallel) if rule == "sum" else 1,
     )
 
 

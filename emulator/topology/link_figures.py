@@ -34,6 +34,8 @@ def read_link_figures(
     rates, times, lengths, costs = map(reader.figures, ("bandwidth", "latency", "length", "cost"))
     reader.add_rates_from_labels(rates)
     reader.report_unused()
+    if not any(time is None and km is not None for time, km in zip(times, lengths, strict=True)):
+        listing.applied -= {"length_column", "length_unit"}
     if set(costs) - {None} == {0}:
         listing.warnings.append("every cost is 0, so costs are ignored")
         costs = [None] * len(links)
@@ -54,7 +56,7 @@ class _Reader:
         self, listing: Listing, links: Sequence[ListedLink], settings: TopologySettings
     ) -> None:
         self.links, self.settings, self.columns = links, settings, listing.columns
-        self.warn = listing.warnings.append
+        self.warn, self.apply = listing.warnings.append, listing.applied.add
         self.cells: dict[str, dict[int, Any]] = {}
         for index, link in enumerate(links):
             for key, value in link.attributes.items():
@@ -70,6 +72,7 @@ class _Reader:
         by_name = {key.casefold(): key for key in self.cells}
         by_number = {str(n): key for n, key in enumerate(self.columns, 1) if key in self.cells}
         if key := by_name.get(str(wanted).casefold()) or by_number.get(str(wanted)):
+            self.apply(f"{meaning}_column")
             return key
         hint = suggestion(str(wanted), self.cells) if self.cells else "remove the key"
         raise SettingError(f"no link has a value under {wanted!r}; {hint}", key=f"{meaning}_column")
@@ -124,8 +127,10 @@ class _Reader:
 
     def _bare_scale(self, key: str, meaning: str, heading: Heading, texts: set[str]) -> float:
         unit = getattr(self.settings, f"{meaning}_unit") or heading.unit
+        bare = [figure[0] for figure in map(split_figure, texts) if figure and _is_bare(figure[1])]
+        if bare:
+            self.apply(f"{meaning}_unit")
         if unit is None:
-            bare = [figure[0] for figure in map(split_figure, texts) if figure and not figure[1]]
             unit = "byte" if meaning == "cost" else EXAMPLE_UNITS[meaning]
             if meaning == "bandwidth" and max(bare, default=0) >= _SURELY_BITS:
                 unit = "bit/s"
@@ -138,6 +143,7 @@ class _Reader:
         return scale
 
     def _is_round_trip(self, key: str, heading: Heading) -> bool:
+        self.apply("round_trip")
         if self.settings.round_trip is not None:
             return self.settings.round_trip
         if heading.round_trip:
@@ -182,6 +188,10 @@ class _Reader:
                 f"the figures under {', '.join(unknown[:8])} are not used; say what they are with "
                 "topology.latency_column, bandwidth_column, length_column or cost_column"
             )
+
+
+def _is_bare(unit: str) -> bool:
+    return not unit.strip("$€£/ ")
 
 
 def _is_rate(label: object) -> bool:

@@ -1,6 +1,6 @@
 """A network as its source lists it: ids and attributes, with nothing interpreted or merged."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,9 +23,11 @@ class Listing:
     vertex_lines: dict[str, int | None] = field(default_factory=dict)
     links: list[ListedLink] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)  # a table's headings, left to right
-    undirected_multigraph: bool = False  # then a-b and b-a are two links, not two directions
+    undirected: bool = False  # the source says that its links have no direction
+    multigraph: bool = False  # if undirected too, a-b and b-a are two links, not two directions
     geographic: bool | None = None  # whether x and y are longitude and latitude, if known
     warnings: list[str] = field(default_factory=list)
+    applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
 
     def declare(self, identifier: str, attributes: Attributes, line: int | None = None) -> None:
         if identifier in self.vertices:
@@ -44,6 +46,34 @@ class Listing:
             self.vertices.setdefault(link.start, {})
             self.vertices.setdefault(link.end, {})
         check_size(vertices=len(self.vertices))
+
+    def drop_groups(self, groups: Collection[str]) -> None:
+        """Leave out the boxes that an editor draws around vertices."""
+        for start, end, _, line in self.links if groups else ():
+            if group := next((name for name in (start, end) if name in groups), None):
+                message = f"a link ends at {excerpt(group)}, which is a group of vertices"
+                raise fault(line, f"{message}; link it to one of them, or to a switch")
+        for group in groups:
+            del self.vertices[group]
+        if groups:
+            self.warnings.append(
+                f"left out {counted(len(groups), 'group')}, such as {excerpt(min(groups))}: "
+                "a group is no vertex, but its members are"
+            )
+
+    def skipped(self, lines: list[tuple[int, str]]) -> None:
+        """Name the lines that are no part of the network."""
+        shown = [f"line {line}, {excerpt(text)}" for line, text in sorted(lines)[:20]]
+        more = f"; and {len(lines) - len(shown):,} more" if lines[20:] else ""
+        if lines:
+            self.warnings.append(f"skipped as titles or remarks: {'; '.join(shown)}{more}")
+
+
+def no_format(reason: str) -> InputError:
+    return InputError(
+        f"this is no format that meshmend reads ({reason}); give it an edge table: a CSV file "
+        "with the header `from,to,bandwidth,latency` and a link a line, like `a,b,10 Gbit/s,2 ms`"
+    )
 
 
 def fault(line: int | None, message: str) -> InputError:

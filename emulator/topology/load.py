@@ -29,6 +29,7 @@ from meshmend.emulator.topology.settings import (
     VertexSettings,
     blame,
 )
+from meshmend.emulator.topology.unused import unused_settings
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Link, Network, Vertex
 
@@ -49,12 +50,13 @@ class Topology:
 
 def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topology:
     """Relative paths start at `base`; `seed` drives the random generators."""
-    defaults = Defaults.of(settings)
     _check_words(settings)
+    defaults = Defaults.of(settings)
     with blame("source"):
         draft = _draft(settings, base, seed, defaults.bandwidth)
     apply_overrides(draft, settings)
     network = complete(draft, defaults)
+    draft.warnings += unused_settings(settings, draft.applied)
     if len(network.components) > 1:
         sizes = [f"{len(component):,}" for component in network.components]
         shown = ", ".join(sizes[:8]) + (", ..." if len(sizes) > 8 else "")

@@ -7,6 +7,7 @@ from typing import Any
 from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
 from meshmend.emulator.topology.limits import check_size
 from meshmend.emulator.topology.listing import counted
+from meshmend.emulator.topology.quantities import read_figure, unit_scale
 from meshmend.emulator.topology.settings import (
     LinkSettings,
     Quantity,
@@ -19,6 +20,8 @@ from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.units import parse_rate, parse_time
 from meshmend.errors import InputError
 from meshmend.nodes.network import Vertex
+
+_LEAST_PRICE = 1e-15  # of a byte: a millionth for a gigabyte
 
 
 def inline_draft(settings: TopologySettings) -> Draft:
@@ -42,9 +45,58 @@ def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
             draft.vertices[name] = replace(draft.vertices[name], switch=True)
     for index, vertex in enumerate(settings.vertices):
         _set_vertex(draft, vertex, f"vertices[{index}]")
-    added = sum(_set_link(draft, link, f"links[{n}]") for n, link in enumerate(settings.links))
+    added = sum(
+        _set_link(draft, link, f"links[{index}]", settings)
+        for index, link in enumerate(settings.links)
+    )
     if added and settings.source is not None:
         draft.warnings.append(f"topology.links adds {counted(added, 'link')} that the source lacks")
+    if draft.geographic == settings.geographic and any(v.position for v in settings.vertices):
+        draft.applied.add("geographic")
+    _report_costs(draft, settings)
+    _report_overruled(draft, settings)
+
+
+def _report_costs(draft: Draft, settings: TopologySettings) -> None:
+    costs = [settings.cost, *(link.cost for link in settings.links)]
+    if any(cost is not None for cost in costs):
+        draft.applied.add("cost_unit")
+    if small := next((cost for cost in costs if cost and _is_per_byte(cost, settings)), None):
+        draft.warnings.append(
+            f"the cost {small:g} is too small for a {settings.cost_unit}, and is read as the "
+            "price of a byte; write it in topology.cost_unit"
+        )
+
+
+def _is_per_byte(cost: float, settings: TopologySettings) -> bool:
+    """Stored scenarios set `cost_unit` for their file, and give their own costs by the byte."""
+    scale = unit_scale("cost", settings.cost_unit or "B") or 1
+    return settings.source is not None and scale < 1 and cost * scale < _LEAST_PRICE
+
+
+def _report_overruled(draft: Draft, settings: TopologySettings) -> None:
+    """An entry that a later one replaces whole, or a disk on a vertex that stores nothing."""
+    stated: dict[tuple[object, ...], tuple[str, object]] = {}
+
+    def state(key: str, subject: tuple[object, ...], entry: object, fields: list[str]) -> None:
+        for field in fields:
+            if (value := getattr(entry, field)) is not None:
+                earlier, was = stated.get((*subject, field), ("", value))
+                if was != value or (earlier and field == "bandwidth"):
+                    draft.warnings.append(f"topology.{earlier}.{field} is not used: {key} sets it")
+                stated[*subject, field] = key, value
+
+    for index, link in enumerate(settings.links):
+        ends = [str(link.start), str(link.end)]
+        subject = link.both_ways, *(sorted(ends) if link.both_ways else ends)
+        state(f"links[{index}]", subject, link, ["bandwidth", "latency", "cost"])
+    for index, vertex in enumerate(settings.vertices):
+        name, key = find_vertex(vertex.name, draft.vertices), f"vertices[{index}]"
+        state(key, (name,), vertex, list(vertex.__struct_fields__[1:]))
+        if vertex.disk is not None and draft.vertices[name].switch:
+            draft.warnings.append(f"topology.{key}.disk is not used: a switch stores nothing")
+        if None not in (vertex.nic, vertex.nic_in, vertex.nic_out):
+            draft.warnings.append(f"topology.{key}.nic is not used: nic_in and nic_out are set")
 
 
 def _exclude(draft: Draft, names: set[str]) -> None:
@@ -62,10 +114,14 @@ def optional_rate(value: Quantity | None, key: str) -> float | None:
         return parse_rate(value)
 
 
-def optional_cost(value: float | None, key: str) -> float | None:
+def optional_cost(value: float | None, key: str, settings: TopologySettings) -> float | None:
+    """The price of a byte, from that of a `cost_unit`."""
     if value is not None and not 0 <= value < math.inf:
         raise SettingError(f"{value} is not a price; write a number of zero or more", key=key)
-    return value
+    if not value or settings.cost_unit is None or _is_per_byte(value, settings):
+        return value
+    with blame(key):
+        return read_figure("cost", value, unit_scale("cost", settings.cost_unit) or 1)
 
 
 def _stated(**fields: object) -> dict[str, Any]:
@@ -94,7 +150,7 @@ def _set_vertex(draft: Draft, entry: VertexSettings, key: str) -> None:
     draft.vertices[name] = replace(draft.vertices[name], **changes)
 
 
-def _set_link(draft: Draft, entry: LinkSettings, key: str) -> bool:
+def _set_link(draft: Draft, entry: LinkSettings, key: str, settings: TopologySettings) -> bool:
     """Whether the link is new."""
     with blame(key):
         a, b = find_vertex(entry.start, draft.vertices), find_vertex(entry.end, draft.vertices)
@@ -105,7 +161,7 @@ def _set_link(draft: Draft, entry: LinkSettings, key: str) -> bool:
     changes = _stated(
         bits_per_second=optional_rate(entry.bandwidth, f"{key}.bandwidth"),
         latency_ns=latency_ns,
-        cost=optional_cost(entry.cost, f"{key}.cost"),
+        cost=optional_cost(entry.cost, f"{key}.cost", settings),
     )
     forward = draft.links.get((a, b)) or draft.links.get((b, a))
     backward = draft.links.get((b, a)) or forward or UNSTATED

@@ -38,6 +38,16 @@ def split_figure(value: object) -> tuple[float, str] | None:
     return (float(match[1] + (match[2] or "")), match[3]) if match else None
 
 
+@lru_cache(maxsize=4096)
+def is_figure(cell: str) -> bool:
+    """Whether this is a number in any spelling, alone or with a known unit."""
+    figure = split_figure(cell.removeprefix("-"))
+    if figure is None:
+        return False
+    unit = figure[1].lstrip("0123456789.,'’%$€£/ \u00a0\u202f\u2009")
+    return not unit or any(unit_scale(meaning, unit) for meaning in EXAMPLE_UNITS)
+
+
 @lru_cache(maxsize=256)
 def unit_scale(meaning: str, unit: str) -> float | None:
     """One `unit` in bit/s, ns or km; for a cost, in bytes^-1. None if it is no such unit."""

@@ -11,11 +11,13 @@ from meshmend.errors import InputError
 Quantity = str | int | float
 Name = str | int
 
-FORMATS = ("gml", "graphml", "sndlib", "dot", "json", "ns3", "rocketfuel", "edges", "csv", "matrix")
+_GRAPH_FORMATS = ("gml", "graphml", "sndlib", "dot", "json", "ns3", "rocketfuel", "brite")
+FORMATS = (*_GRAPH_FORMATS, "edges", "csv", "matrix")
 CHOICES = {
     "format": FORMATS,
     "matrix": ("latency", "bandwidth", "length", "cost", "adjacency"),
     "decimal": (".", ","),
+    "parallel": ("sum", "max", "mean"),
 }
 
 
@@ -71,6 +73,7 @@ class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
     cost_unit: str | None = None
     round_trip: bool | None = None
     geographic: bool | None = None
+    parallel: str | None = None
 
     exclude: tuple[Name, ...] = ()
     switches: tuple[Name, ...] = ()

@@ -26,6 +26,7 @@ _RATES = {
 _SHADOW_KIBIBYTES = ("bandwidthdown", "bandwidthup")  # its GraphML dialect writes no unit
 _PER_SECOND = ("/s", "/sec", "ps")
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_ZERO_FRACTION = re.compile(r"^([0-9]+)(?:\.0+)?(?:e\+?0+)?$")
 _ROLE_KEYS = ("role", "type", "kind", "nodetype", "devicetype")
 _DATA_CENTRE_ROLES = frozenset({"host", "server", "tor", "spine"})
 # On a backbone map these words describe sites, which can store; beside hosts they cannot.
@@ -95,7 +96,8 @@ def _report_lookalikes(names: Iterable[str], warnings: list[str]) -> None:
     for name in names:
         if _SURROGATE.search(name):
             raise InputError(f"the name {excerpt(name)} is not valid Unicode; correct it")
-        spellings.setdefault(normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+        plain = normalize("NFKC", name).casefold().rstrip(".")
+        spellings.setdefault(_ZERO_FRACTION.sub(r"\1", plain), []).append(name)
     if alike := min((sorted(group) for group in spellings.values() if group[1:]), default=None):
         warnings.append(
             f"names such as {excerpt(alike[0])} and {excerpt(alike[1])} are separate vertices; "
@@ -138,6 +140,8 @@ def _rates(
             listing.warnings.append(f"a vertex's {key!r} that is not a rate is not used")
             continue
         unit = settings.bandwidth_unit or ("KiB/s" if key in _SHADOW_KIBIBYTES else "Mbit/s")
+        if not has_unit("bandwidth", record[key]):
+            listing.applied.add("bandwidth_unit")
         if not settings.bandwidth_unit and not has_unit("bandwidth", record[key]):
             listing.warnings.append(
                 f"the vertices' {key!r} has no unit and is read as {unit}; "
@@ -155,6 +159,7 @@ def _positions(
     records: dict[str, Attributes], listing: Listing, geographic: bool | None
 ) -> tuple[dict[str, Position], bool]:
     stated = {key: pair for key, record in records.items() if (pair := _degrees(record))}
+    said = geographic  # it also holds for positions that the scenario adds
     if geographic is None:
         geographic = bool(stated or listing.geographic)
     stated = stated or {key: pair for key, record in records.items() if (pair := _plane(record))}
@@ -168,7 +173,9 @@ def _positions(
             f"impossible coordinates are ignored on {counted(len(dropped), 'vertex')}, "
             f"such as {excerpt(min(dropped))}"
         )
-    return positions, geographic and bool(positions)
+    if stated:
+        listing.applied.add("geographic")
+    return positions, geographic and bool(positions or said)
 
 
 def _degrees(record: Attributes) -> tuple[object, ...] | None:

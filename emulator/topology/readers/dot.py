@@ -1,6 +1,8 @@
 """Graphviz DOT. pydot's parser takes seconds on a few thousand links, and more with each brace."""
 
 import re
+from collections import ChainMap
+from dataclasses import dataclass, field
 from itertools import pairwise, product
 
 from meshmend.emulator.topology.limits import check_marks, check_nesting, check_size
@@ -12,14 +14,22 @@ _TOKEN = re.compile(
     r"//[^\n]*|#[^\n]*|/\*.*?(?:\*/|\Z)"
     r'|"(?P<string>(?:[^"\\]++|\\.)*+)"'
     r"|(?P<html><(?:[^<>]++|<[^<>]*+>)*+>)"
-    r"|(?P<word>-?[0-9.]+[eE][-+][0-9]+|(?:-(?=[0-9.]))?[\w.\x80-\U0010ffff]+)"
+    r"|(?P<word>-?[0-9.]+[eE][-+][0-9]+|(?:-(?=[0-9.]))?[\w.\x80-\x9f\xa1-\U0010ffff]+)"
     r"|(?P<mark>--|->|\S)",
     re.S,
 )
 _NAMES = ("word", "string", "html")
 
 Record = dict[str, str]
-Scope = dict[str, Record]  # the defaults that `node [...]` and `edge [...]` have set
+
+
+@dataclass
+class _Scope:
+    """A graph or subgraph. A later `subgraph NAME` in the same parent opens it again."""
+
+    defaults: dict[str, ChainMap[str, str]]  # what `node [...]` and `edge [...]` have set
+    members: dict[str, None] = field(default_factory=dict)
+    subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
 
 
 def read_dot(text: str) -> Listing:
@@ -36,12 +46,13 @@ class _Parser:
         self.records: dict[str, Record] = {}
         self.strict = self.accept("strict")
         self.directed = self.accept("digraph")
+        self.listing.undirected = not self.directed
         self.known_links: dict[tuple[str, ...], Record] = {}
 
     def read(self) -> Listing:
         if not (self.directed or self.accept("graph")):
             raise self.unexpected("graph or digraph")
-        self.block({"node": {}, "edge": {}}, 1)
+        self.block(_Scope({kind: ChainMap() for kind in ("node", "edge", "graph")}), 1)
         if self.ahead.kind != "end":
             raise self.unexpected("the end of the file after one graph")
         for name, record in self.records.items():
@@ -73,23 +84,22 @@ class _Parser:
             text += self.advance().text
         return text.replace("\\\n", "").replace('\\"', '"')
 
-    def block(self, outer: Scope, depth: int) -> list[str]:
-        """Read `NAME { ... }`, and return the vertices named inside."""
+    def block(self, outer: _Scope, depth: int) -> list[str]:
+        """Read `NAME { ... }`, and return the vertices that it holds by now."""
         check_nesting(depth)
+        scope = _Scope({kind: record.new_child() for kind, record in outer.defaults.items()})
         if self.ahead.kind in _NAMES:
-            self.name()
+            scope = outer.subgraphs.setdefault(self.name(), scope)
         if not self.accept("{"):
             raise self.unexpected("{")
-        scope = {kind: dict(record) for kind, record in outer.items()}
-        members: list[str] = []
         while not self.accept("}"):
             if self.at("node", "edge", "graph"):
-                scope.setdefault(self.advance().text.lower(), {}).update(self.attributes())
+                scope.defaults[self.advance().text.lower()].update(self.attributes())
             elif not self.accept(";"):
-                members += self.statement(scope, depth)
-        return list(dict.fromkeys(members))
+                scope.members |= dict.fromkeys(self.statement(scope, depth))
+        return list(scope.members)
 
-    def statement(self, scope: Scope, depth: int) -> list[str]:
+    def statement(self, scope: _Scope, depth: int) -> list[str]:
         line = self.ahead.line
         is_block = self.at("subgraph", "{")
         groups = [self.group(scope, depth)]
@@ -99,22 +109,24 @@ class _Parser:
         if len(groups) == 1 and not is_block:
             for name in groups[0]:
                 self.records[name].update(record)
+        defaults = dict(scope.defaults["edge"]) if groups[1:] else {}
         for starts, ends in pairwise(groups):
             check_size(links=len(self.listing.links) + len(starts) * len(ends))
             for start, end in product(starts, ends):
-                self.link(start, end, scope["edge"], record, line)
+                self.link(start, end, defaults, record, line)
         return [name for group in groups for name in group]
 
     def link(self, start: str, end: str, defaults: Record, stated: Record, line: int) -> None:
         record = defaults | stated
-        if self.strict:  # then a repeated link is the same link
-            key = (start, end) if self.directed else tuple(sorted((start, end)))
+        if self.strict or "key" in stated:  # then a repeated link is the same link
+            ends = (start, end) if self.directed else sorted((start, end))
+            key = (*ends, "" if self.strict else stated["key"])
             if self.known_links.setdefault(key, record) is not record:
                 self.known_links[key].update(stated)
                 return
         self.listing.link(start, end, record, line)
 
-    def group(self, scope: Scope, depth: int) -> list[str]:
+    def group(self, scope: _Scope, depth: int) -> list[str]:
         if self.accept("subgraph") or self.at("{"):
             return self.block(scope, depth + 1)
         names: list[str] = []
@@ -126,7 +138,7 @@ class _Parser:
             while self.accept(":"):  # a port
                 self.name()
             if name not in self.records:
-                self.records[name] = dict(scope["node"])
+                self.records[name] = dict(scope.defaults["node"])
                 self.listing.declare(name, self.records[name], line)
             names.append(name)
         return names

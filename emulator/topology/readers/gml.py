@@ -8,6 +8,7 @@ from typing import Any
 from meshmend.emulator.topology.limits import check_marks, check_nesting
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.readers.tokens import Token, tokenize
+from meshmend.emulator.topology.readers.topohub import adopt_topohub_units
 from meshmend.errors import InputError
 
 _TOKEN = re.compile(
@@ -34,7 +35,7 @@ def read_gml(text: str) -> Listing:
 
 def _graph(tokens: Iterator[Token], opening: Token) -> Listing:
     listing = Listing()
-    flags = {}
+    facts = {}
     for key, first in _pairs(tokens, opening):
         name, value = key.text.lower(), _value(tokens, first, 2)
         if name == "node" and isinstance(value, dict):
@@ -45,8 +46,14 @@ def _graph(tokens: Iterator[Token], opening: Token) -> Listing:
         elif name == "edge" and isinstance(value, dict):
             listing.link(_take(value, "source", key), _take(value, "target", key), value, key.line)
         else:
-            flags[name] = value == "1"
-    listing.undirected_multigraph = flags.get("multigraph", False) and not flags.get("directed")
+            facts[name] = value
+    listing.undirected = facts.get("directed") != "1"
+    listing.multigraph = facts.get("multigraph") == "1"
+    listing.drop_groups(
+        {name for name, node in listing.vertices.items() if node.get("isGroup") == "1"}
+    )
+    if isinstance(facts.get("stats"), dict) and {"nodes", "links"} <= facts["stats"].keys():
+        adopt_topohub_units(listing)
     return listing
 
 

@@ -16,7 +16,7 @@ def read_graph_object(graph: Any) -> Listing:
             f"not {type(graph).__name__}"
         )
     check_size(vertices=len(graph), links=graph.number_of_edges())
-    listing = Listing()
+    listing = Listing(undirected=not graph.is_directed())
     for node, attributes in graph.nodes(data=True):
         # The caller knows a vertex by its node, so a label must not rename it.
         listing.declare(str(node), {**_with_text_keys(attributes), "label": str(node)})

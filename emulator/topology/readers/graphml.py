@@ -20,7 +20,8 @@ def read_graphml(root: Element) -> Listing:
         }
         for tag in ("node", "edge")
     }
-    listing = Listing()
+    listing = Listing(undirected=graphs[0].attributes.get("edgedefault") == "undirected")
+    groups = set()
     for element in graphs[0].descendants():
         if element.tag == "hyperedge":
             raise fault(element.line, "a <hyperedge> is not a link; replace it with a switch")
@@ -29,9 +30,12 @@ def read_graphml(root: Element) -> Listing:
         record = defaults[element.tag] | _data(element, names)
         if element.tag == "node":
             listing.declare(element.required("id"), record, element.line)
+            if element.find("graph"):
+                groups.add(element.required("id"))
         else:
             ends = element.required("source"), element.required("target")
             listing.link(*ends, record, element.line)
+    listing.drop_groups(groups)
     return listing
 
 

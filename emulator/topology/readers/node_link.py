@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from meshmend.emulator.topology.limits import check_marks, check_nesting, check_size
-from meshmend.emulator.topology.listing import Listing, excerpt, fault
-from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
+from meshmend.emulator.topology.listing import Listing, excerpt, fault, no_format
+from meshmend.emulator.topology.readers.topohub import adopt_topohub_units
 from meshmend.errors import InputError
 
 _STRING_OR_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[][{}]', re.S)
@@ -31,16 +31,15 @@ def _integer(digits: str) -> int | float:
 
 def read_document(document: Any) -> Listing:
     if not isinstance(document, dict) or not {"links", "edges"} & document.keys():
-        raise InputError('node-link JSON needs "nodes", and "links" or "edges"; add the lists')
+        raise no_format('node-link JSON has a list of "links" or "edges"')
     if isinstance(document.get("links"), list) and isinstance(document.get("edges"), list):
         raise InputError('there are both "links" and "edges"; keep one list')
     nodes = _entries(document, "nodes")
     links = _entries(document, "links" if "edges" not in document else "edges")
     check_size(vertices=len(nodes), links=len(links))
-    listing = Listing()
-    listing.undirected_multigraph = bool(
-        document.get("multigraph") and not document.get("directed")
-    )
+    multigraph = bool(document.get("multigraph"))
+    undirected = not document.get("directed", not multigraph)
+    listing = Listing(undirected=undirected, multigraph=multigraph)
     for index, node in enumerate(nodes):
         record = node if isinstance(node, dict) else {"id": node}
         listing.declare(_text(record.get("id", record.get("name", index))), record)
@@ -55,7 +54,7 @@ def read_document(document: Any) -> Listing:
         listing.declare_ends()
     graph = document.get("graph")
     if isinstance(graph, dict) and {"stats", "demands"} <= graph.keys():
-        _adopt_topohub_units(listing, from_sndlib=bool(graph["demands"]))
+        adopt_topohub_units(listing)
     return listing
 
 
@@ -88,18 +87,3 @@ def _end(end: Any, listing: Listing, places: list[str]) -> str:
     if isinstance(end, int) and 0 <= end < len(places) and str(end) not in listing.vertices:
         return places[end]
     return _text(end)
-
-
-def _adopt_topohub_units(listing: Listing, *, from_sndlib: bool) -> None:
-    """topohub's `dist` is in km and its `pos` in degrees, unless the original had no map."""
-    positions = [as_position(record.get("pos")) for record in listing.vertices.values()]
-    listing.geographic = all(is_on_earth(position) for position in positions if position)
-    # It measures SNDlib's pixels as if they were degrees, which gives links of 19,000 km.
-    real = listing.geographic or not from_sndlib
-    if not real:
-        listing.warnings.append("the coordinates are a drawing's, so link lengths are ignored")
-    for index, link in enumerate(listing.links):
-        attributes = dict(link.attributes)
-        length = attributes.pop("dist", None)
-        attributes["dist (km)"] = length if real else None
-        listing.links[index] = link._replace(attributes=attributes)

@@ -10,11 +10,13 @@ from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import fault
 from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, has_unit
 
+SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _COMMENTS = ("#", "%", "//")
 _DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)
-_QUOTED = re.compile(r'"[^"]*"')
-_WORD = re.compile(r'"([^"]*)"|(#.*)|(\{.*\}|\S+)')
-_NEEDS_CARE = re.compile(r'["#{]')
+_TUPLE = r"\([0-9]+(?:, [0-9]+)+\)"  # how networkx names the vertices of a grid
+_QUOTED = re.compile(rf'"[^"]*"|{_TUPLE}|\{{\'.*\}}')
+_WORD = re.compile(rf'"([^"]*)"|(#.*)|(\{{.*\}}|{_TUPLE}|\S+)')
+_NEEDS_CARE = re.compile(r'["#{(]')
 _ARROWS = ("--", "->", "<->")
 _SAMPLE_BYTES = 2**18
 
@@ -24,18 +26,30 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def find_delimiter(text: str, *, spreadsheet: bool) -> str | None:
-    """None means any run of blanks."""
+class Table(NamedTuple):
+    """Every row starts in the body; choosing a reading moves some to the header and remarks."""
+
+    body: list[Row]
+    delimiter: str | None  # None means any run of blanks
+    remarks: list[Row]
+    header: Row = Row(0, [])
+    is_settled: bool = False  # the format or a key has said whether there is a header
+
+
+def find_delimiter(text: str, *, spreadsheet: bool, edge_list: bool) -> str | None:
     if declared := _DECLARED.match(text):
         return declared[1]
     sample = _QUOTED.sub("x", text[:_SAMPLE_BYTES]).split("\n")
     lines = [line for line in sample if line.strip() and not line.lstrip().startswith(_COMMENTS)]
+    if edge_list and all(re.match(r"\s*\S*[^\s,;|]\s+\S", line) for line in lines):
+        return None
     # A tab at the end of a line, or an indent, separates nothing.
     hits = {mark: sum(mark in line.strip() for line in lines) for mark in "\t;|,"}
     best = max(hits, key=hits.__getitem__)
     if not hits[best] or (best == "," and _commas_are_inside_words(lines)):
         return None
-    if best == "\t" and any(len(line.split()) > 1 and "\t" not in line for line in lines[-3:]):
+    spaced = [*lines[-3:], *(line for line in lines if line.replace(" ", "").isdigit())]
+    if best == "\t" and any(len(line.split()) > 1 and "\t" not in line for line in spaced):
         return best if spreadsheet else None  # typed by hand, with tabs and spaces mixed
     return best if spreadsheet or 2 * hits[best] >= len(lines) else None
 
@@ -51,19 +65,22 @@ def _commas_are_inside_words(lines: list[str]) -> bool:
     )
 
 
-def split_rows(text: str, delimiter: str | None) -> list[Row]:
+def split_rows(text: str, delimiter: str | None) -> Table:
     """The rows that hold something, without comments and without empty columns at the left."""
     check_marks(text, link=r'\n[ \t]*[\w"]')
     if declared := _DECLARED.match(text):
         text = text[declared.end() - 1 :]
     rows = _delimited(text, delimiter) if delimiter else _blank_separated(text)
     margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+    if margin and rows[1:]:
+        rows = [Row(line, cells[margin:]) for line, cells in rows]
+    return Table(rows, delimiter, [])
 
 
 def _delimited(text: str, delimiter: str) -> list[Row]:
     # Comments go first: a stray quote in one would swallow the lines after it.
-    text = re.sub(r"(?m)^ *(?:#|%|//)(?![0-9]).*", lambda c: _uncomment(c[0], delimiter), text)
+    comment = rf"(?m)^ *(?!{SPREADSHEET_ERROR.pattern})(?:#|%|//)(?![0-9]).*"
+    text = re.sub(comment, lambda c: _uncomment(c[0], delimiter), text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:

@@ -15,7 +15,7 @@ _UNIT = re.compile(r"([KMGT]?)BITPERSEC")
 
 
 def read_sndlib_text(text: str) -> Listing:
-    listing = Listing()
+    listing = Listing(undirected=True)
     unit = ""
     for section, number, line in _entries(text):
         if section == "META" and line.startswith("unit"):
@@ -50,7 +50,7 @@ def _entries(text: str) -> Iterator[tuple[str, int, str]]:
 
 
 def read_sndlib_xml(root: Element) -> Listing:
-    listing = Listing()
+    listing = Listing(undirected=True)
     unit = root.text_at("meta", "unit")
     for nodes in root.find("networkStructure", "nodes"):
         listing.geographic = nodes.attributes.get("coordinatesType") == "geographical"

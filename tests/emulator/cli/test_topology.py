@@ -1,6 +1,10 @@
 import json
+from pathlib import Path
 
 import pytest
+
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.source import Source
 
 
 def test_json_holds_counts_units_warnings_and_both_directions(tmp_path, command):
@@ -37,6 +41,16 @@ def test_the_seed_can_be_set(command):
         command("topology", "regular:12,3", "--json", "--set", f"seed={n}")[1] for n in (1, 2)
     ]
     assert command("topology", "regular:12,3", "--json")[1] == outputs[0] != outputs[1]
+
+
+@pytest.mark.parametrize("source", ["erdos-renyi:30,0.3", "regular:12,3", "geometric:20,0.5"])
+@pytest.mark.parametrize("seed", [{}, {"seed": 7}])
+def test_a_random_graph_is_the_one_that_a_run_with_this_seed_gets(command, source, seed):
+    scenario = {"topology": {"source": source}, "code": {"family": "rs", "n": 3, "k": 2}} | seed
+    network = prepare(Source(scenario, Path(), "scenario")).topology.network
+    keys = [f"--set={key}={value}" for key, value in seed.items()]
+    shown = json.loads(command("topology", source, "--json", *keys)[1])
+    assert [(link["from"], link["to"]) for link in shown["links"]] == list(network.edges())
 
 
 @pytest.mark.parametrize(

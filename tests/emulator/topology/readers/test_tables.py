@@ -33,6 +33,7 @@ SAME_MATRIX = {
     "round trip": "RTT (us),a,b,c\nc,0,6000,0\na,10,3000,0\nb,4000,10,6000\n",
     "unit in the title": "One-way latency in s\n,a,b,c\na,,0.0015\nb,0.002,,0.003\nc\n",
     "totals": ",A,B,C,Notes\na,0,1.5,,ok\nb,2,0,3,ok\nc,,3,0\nTotal,2,4.5,3\n",
+    "units row": ",a,b,c\n,ms,us,ms\na,0,1500,\nb,2,0,3\nc,,3000,0\n",
     "no corner": "a b c\na 0 1.5ms -\nb 2ms 0 3ms\nc - 3ms 0\n",
     "no row names": "a,b,c\n0,1.5,inf\n2,0,3\ninf,3,0\n",
 }
@@ -79,6 +80,7 @@ def test_names_are_never_taken_for_headers_or_numbers(read, text, expected):
 
 def test_one_name_in_two_spellings_is_merged_or_reported(read):
     assert counts(read("Z\u00fcrich,a\nZu\u0308rich,b\n")) == (3, 2, 1)
+    assert warned(read("1,2\n2.0,3\n"), "'2' and '2.0' are separate vertices")
     assert warned(read("Oslo,a\nOSLO,a\n"), "'OSLO' and 'Oslo' are separate vertices")
 
 
@@ -125,3 +127,107 @@ def test_an_ambiguous_number_is_reported_and_settled(read):
 def test_a_bad_row_is_refused_with_its_line(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+def edges(topology):
+    return " ".join(f"{a}-{b}" for a, b in topology.network.edges())
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0 1\n0 2\n1 3\n", "0-1 0-2 1-3"),
+        ("1 2\n1 3\n2 4\n", "1-2 1-3 2-4"),
+        ("0,1\n0,2\n1,3\n", "0-1 0-2 1-3"),
+        ("0 1\n1\t2\n2\t3\n3\t4\n4\t5\n", "0-1 1-2 2-3 3-4 4-5"),
+        ("0 1 6\n0 2 7\n1 3 2\n1 4 6\n", "0-1 0-2 1-3 1-4"),
+        ("1 2 3\n2 3 4\n3 1 5\n", "1-2 1-3 2-3"),
+        ("0 1\n0 2\n3 0\n", "0-1 0-2 0-3"),
+        ("0 1\n2 0\n", "0-1 0-2"),
+        ("x 1\n0 1\n2 0\n", "0-1 0-2 1-x"),
+        ("a b\na 0\nb 1\n", "0-a 1-b a-b"),
+        ("node1 node2\nnode3 node4\n", "node1-node2 node3-node4"),
+        ("a,b,fiber,leased\nc,d,fiber,own\n", "a-b c-d"),
+        ("a b\nc d\n0 1\n1 0\n", "0-1 a-b c-d"),
+        ("```csv\n0,1\n1,2\n```\n", "0-1 1-2"),
+        (",2.5,0\n2.5,,4\n0,4,\n", "0-1 1-2"),
+        ("a b {}\n1 2 {}\n", "1-2 a-b"),
+        ("(0, 0) (0, 1) {}\n", "(0, 0)-(0, 1)"),
+        ("source,target,weight\nsource,a,3\na,target,4\n", "a-source a-target"),
+        # Square, with a zero diagonal.
+        ("0 7\n7 0\n", "0-1"),
+        ("0 10 20\n11 0 0\n21 0 0\n", "0-1 0-2"),
+        ("0,1,2\n0,5,0\n5,0,7\n0,7,0\n", "0-1 1-2"),
+        (",start,end\nstart,0,4\nend,4,0\n", "end-start"),
+    ],
+)
+def test_no_line_of_the_data_is_dropped(read, text, expected):
+    topology = read(text)
+    assert edges(topology) == expected
+    assert not warned(topology, "skipped")
+
+
+@pytest.mark.parametrize(
+    ("text", "skipped"),
+    [
+        ("Links of our lab\n0 1\n1 2\n", "line 1, 'Links of our lab'"),
+        ("Author,Jane\nfrom,to,delay\n0,1,3\n1,2,3\n", "line 1, 'Author Jane'"),
+        ("Exported,2026-01-05\nfrom,to\n0,1\n1,2\n", "line 1, 'Exported 2026-01-05'"),
+        ("from,to\n0,1\nfrom,to\n1,2\n", "line 3, 'from to'"),
+        ("Lab\n0,1,5\n1,2,5\nTotal,,10\n", "line 1, 'Lab'; line 4, 'Total 10'"),
+        ("Latency in ms\n0 4 0\n4 0 3\n0 3 0\n", "line 1, 'Latency in ms'"),
+        ("3\n0 1 0\n1 0 1\n0 1 0\n", "line 1, '3'"),
+        ("Lab\n,0,1,2\n0,,4\n1,4,,3\n2,,3\n", "line 1, 'Lab'"),
+    ],
+)
+def test_what_is_skipped_is_named(read, text, skipped):
+    assert edges(read(text)) == "0-1 1-2"
+    assert warned(read(text), skipped)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y\nfrom,to\na,b\n",
+        "x,y,4\nfrom,to,delay\na,b,3\n",
+        "a b\nb,c\nc,d\n",
+        ",1\n0,2\n1,3\n",
+        "#REF!,1\n0,2\n1,3\n",
+        "7 8\n1,2\n2,3\n",
+        "New York Boston\na b\nb c\n",
+    ],
+)
+def test_a_line_that_looks_like_the_data_is_never_a_title(read, text):
+    with pytest.raises(InputError, match="line 1: "):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "as_matrix", "as_links"),
+    [("u,v\n0,1\n2,0\n", "u-v", "0-1 0-2"), ("hub 1 2\n1 2 5\n2 3 4\n", "1-2", "1-2 1-hub 2-3")],
+)
+def test_a_table_with_two_readings_is_refused_until_the_format_is_set(
+    read, text, as_matrix, as_links
+):
+    with pytest.raises(InputError, match=r'topology.format to "matrix" or "edges"'):
+        read(text)
+    assert edges(read(text, format="matrix")) == as_matrix
+    assert edges(read(text, format="edges")) == as_links
+
+
+def test_the_format_makes_links_of_a_square_table(read):
+    text = "0,1,5\n2,0,7\n1,3,0\n"
+    assert warned(read(text), 'topology.format = "edges"')
+    assert edges(read(text, format="edges")) == "0-1 0-2 1-3"
+
+
+def test_the_format_makes_a_matrix_of_a_square_table_whose_diagonal_is_not_zero(read):
+    text = "0.1 5 0\n5 0.2 7\n0 7 0.1\n"
+    assert warned(read(text), 'topology.format = "matrix"')
+    assert edges(read(text, format="matrix")) == "0-1 1-2"
+
+
+def test_a_first_line_that_may_count_the_rest_is_reported_and_settled(read):
+    text = "4 3\n0 1\n1 2\n2 3\n"
+    assert warned(read(text), "line 1 is read as a link")
+    assert edges(read(text, header=True)) == "0-1 1-2 2-3"

@@ -1,0 +1,59 @@
+"""Telling that a file is in no format that meshmend reads, so that none of it becomes a vertex."""
+
+import re
+
+from meshmend.emulator.topology.listing import excerpt, no_format
+from meshmend.emulator.topology.readers.edge_table import why_no_link
+from meshmend.emulator.topology.readers.rows import Row
+
+_SIGNATURES = {
+    "a Ceph cluster map": re.compile(
+        r"^[ \t]*ID[ \t]+(?:CLASS[ \t]+)?WEIGHT\b.*\bTYPE NAME|^device [0-9]+ osd\.[0-9]"
+        r'|"name":\s*"osd\.[0-9]+",\s*"(?:class|type_id)"|"type_name":|"type":\s*"osd",\s*"type_id"',
+        re.M,
+    ),
+    "a Hadoop rack listing": re.compile(r"^Rack: /", re.M),
+    "a DIMACS graph": re.compile(r"^p (?:edges?|col|sp|max|min) +[0-9]+ +[0-9]+ *$", re.M),
+    "a Pajek network": re.compile(r"^\*vertices +[0-9]", re.M | re.I),
+}
+_PATH = r"(?:\.{0,2}/|[A-Za-z]:\\)\w.*"
+# A path, `key=value`, `key:` or a piece of punctuation.
+_NO_NAME = re.compile(rf"{_PATH}|[A-Za-z_][\w.-]*=.*|[^:]+:|[][{{}}()=:;-]+")
+_KEYWORDS = frozenset({"node", "vertex", "link", "edge", "arc"})
+
+
+def refuse_foreign_text(head: str) -> None:
+    for kind, signature in _SIGNATURES.items():
+        if signature.search(head):
+            raise no_format(f"it looks like {kind}")
+
+
+def refuse_foreign_rows(rows: list[Row], ends: tuple[int, int], *, words_are_faults: bool) -> None:
+    """A table of links may have a faulty row, which its reader names; these are no such table."""
+    names = {cell for row in rows for end in ends for cell in row.cells[end : end + 1]}
+    strange = set(filter(_NO_NAME.fullmatch, names))
+    strange.update(cell for row in rows[:1] for cell in row.cells if re.fullmatch(_PATH, cell))
+    statements = [cells for _, cells in rows if cells[0].lower() in _KEYWORDS and cells[2:]]
+    if statements[1:] and all(name.isdigit() or name.lower() in _KEYWORDS for name in names):
+        strange.add(statements[0][0])  # as in `link 0 1`, `link 1 2`
+    for line, cells in rows if strange else ():
+        if word := next((cell for cell in cells if cell in strange), None):
+            key = 'if it is one, set topology.format = "edges"'
+            raise no_format(f"{excerpt(word)} on line {line} is no name of a vertex; {key}")
+    faulty = [row for row in rows if why_no_link(row.cells, ends, words_are_faults)]
+    if faulty == rows != [] or (
+        faulty[1:] and (faulty[0] is rows[0] or 4 * len(faulty) > len(rows))
+    ):
+        raise no_format(f"line {faulty[0].line} is {excerpt(' '.join(faulty[0].cells))}")
+    if _is_inet(rows):
+        raise no_format("it looks like Inet's counts, coordinates and links")
+
+
+def _is_inet(rows: list[Row]) -> bool:
+    counts = rows[0].cells if rows else []
+    if len(counts) != 2 or not re.fullmatch(r"[1-9][0-9]{0,8} [0-9]{1,9}", " ".join(counts)):
+        return False
+    vertices, links = map(int, counts)
+    if len(rows) != 1 + vertices + links or any(len(row.cells) != 3 for row in rows[1:]):
+        return False
+    return all(row.cells[0] == str(n) for n, row in enumerate(rows[1 : 1 + vertices]))
