@@ -6,9 +6,9 @@ import numpy as np
 import reedsolo
 
 from benchmarks.harness import Row, time_pair
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.kernel import warm_up
-from meshmend.codes.link_code import Layout, correct, encode
+from meshmend.codes.link.code import Layout, correct, encode
 
 DATA, PARITY = 223, 32
 SLICE_BLOCKS = 294  # A 64 KiB slice.

@@ -17,9 +17,9 @@ import psutil
 from benchmarks.harness import BenchmarkError, Row
 from meshmend import InputError, Result
 from meshmend.emulator.data import encode_data
-from meshmend.emulator.engines.live.cast import choose_cast
-from meshmend.emulator.engines.live.engine import LiveRun, check
-from meshmend.emulator.results.journal import Journal
+from meshmend.emulator.engines.live.controller.engine import LiveRun, check
+from meshmend.emulator.engines.live.controller.startup import choose_participants
+from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup, prepare
@@ -69,7 +69,7 @@ def _start_live() -> tuple[float, float]:
     with ExitStack() as stack:
         start = time.perf_counter()
         live = LiveRun(setup, coded, journal, lambda _stripes: None, stack)
-        live.assemble(choose_cast(setup))
+        live.assemble(choose_participants(setup))
         seconds = time.perf_counter() - start
         mib = _children_mib(NODES + 1)
         live.run()

@@ -18,11 +18,11 @@ from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.topology.load import collection_names, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.nodes.network import Network
-from meshmend.nodes.planning.min_traffic import heuristic_routes
+from meshmend.nodes.planning.algebra.schemes import PlanningProblem, allowed_schemes
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.planner import plan_task
-from meshmend.nodes.planning.schemes import Job, allowed_schemes
-from meshmend.nodes.planning.sketch import Sketch
+from meshmend.nodes.planning.search.draft import PlanDraft
+from meshmend.nodes.planning.search.min_traffic import heuristic_routes
 from meshmend.nodes.planning.task import Policy, Task
 from meshmend.nodes.planning.view import View
 
@@ -96,9 +96,9 @@ def search_times() -> Iterator[Row]:
 
 def heuristic_symbols(code: LinearCode, site: Site) -> int:
     view, task = View(site.network, site.holders[0]), task_of(code, site)
-    job = Job(code, view, task, Policy("ip"), view.nearest_first(task.candidates))
-    (scheme,) = allowed_schemes(job, regenerate=True)
-    return min(Sketch.along(scheme, routes).plan.symbols for routes in heuristic_routes(scheme))
+    problem = PlanningProblem(code, view, task, Policy("ip"), view.nearest_first(task.candidates))
+    (scheme,) = allowed_schemes(problem, regenerate=True)
+    return min(PlanDraft.along(scheme, routes).plan.symbols for routes in heuristic_routes(scheme))
 
 
 def traffic(keys: dict[str, Any], sites: list[Site]) -> Iterator[Row]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshmend.codes import linalg
+from meshmend.codes.algebra import linalg
 from meshmend.codes.linear_code import LinearCode
 
 

@@ -12,8 +12,8 @@ from math import comb
 
 import numpy as np
 
-from meshmend.codes import linalg
-from meshmend.codes.field import GF256, Matrix
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import GF256, Matrix
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
 

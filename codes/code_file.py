@@ -14,10 +14,10 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import MAX_GENERATOR_ENTRIES, MAX_N
 from meshmend.codes.custom import from_matrices
-from meshmend.codes.field import Field, Matrix
 from meshmend.codes.linear_code import LinearCode
-from meshmend.codes.shape import MAX_GENERATOR_ENTRIES, MAX_N
 from meshmend.errors import InputError, ParameterError, suggestion
 
 FORMAT = 1

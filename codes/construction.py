@@ -1,9 +1,81 @@
-"""What a family supplies. `LinearCode` checks the arguments and works out the rest."""
+"""What a family supplies: a code's sizes, known before any matrix is built, and its matrices."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape
+import numpy as np
+
+from meshmend.codes.algebra.field import GF256, Field, Matrix
+from meshmend.errors import ParameterError
+
+# Generators are dense, and decoding inverts an M x M matrix: these keep both to seconds.
+MAX_N = 256
+MAX_L = 1024
+MAX_M = 4096
+MAX_M_OTHER_FIELDS = 1024
+MAX_GENERATOR_ENTRIES = 2**26
+
+
+class Sizes(NamedTuple):
+    d: int
+    l: int
+    beta: int
+    M: int
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One choice of code: `make_code(shape.family, **shape.parameters)` builds it."""
+
+    family: str
+    parameters: dict[str, Any]
+    n: int
+    k: int
+    d: int
+    l: int
+    beta: int
+    M: int
+
+
+def whole_number(key: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise ParameterError(f"{key} must be a whole number, without quotes; got {value!r}")
+    if abs(int(value)) >= 10**30:
+        raise ParameterError(f"{key} has over 30 digits, far past the size limits; lower it")
+    return int(value)
+
+
+def require(holds: bool, rule: str) -> None:
+    """Refuse a choice that breaks a rule. The rule completes "This family needs ..."."""
+    if not holds:
+        raise ParameterError(rule)
+
+
+def require_nodes(n: int, k: int) -> None:
+    require(2 <= n <= MAX_N, f"2 <= n <= {MAX_N}")
+    require(1 <= k < n, f"1 <= k <= n-1 = {n - 1}")
+
+
+def require_degree(n: int, k: int, d: int) -> None:
+    require(k <= d < n, f"k <= d <= n-1, here {k} <= d <= {n - 1}")
+
+
+def require_points(count: int, counted: str, field: Field) -> None:
+    require(count <= field.order, f"{counted} = {count} distinct points, more than {field} has")
+
+
+def require_within_limits(n: int, l: int, M: int, field: Field) -> None:
+    for name, size, limit in (
+        ("l", l, MAX_L),
+        ("M", M, MAX_M if field is GF256 else MAX_M_OTHER_FIELDS),
+        ("n*l*M", n * l * M, MAX_GENERATOR_ENTRIES),
+    ):
+        if size > limit:
+            shown = size if size < 10**12 else f"over 10^{len(str(size)) - 1}"
+            raise ParameterError(
+                f"{name} <= {limit}, the size limit over {field}, and {name} would be {shown}"
+            )
 
 
 class Construction(ABC):

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from meshmend.codes import gf256
+from meshmend.codes.algebra import gf256
+from meshmend.codes.algebra.field import GF256, Field, Matrix, field_of_order
 from meshmend.codes.checks import require_sound
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import GF256, Field, Matrix, field_of_order
-from meshmend.codes.linear_code import LinearCode
-from meshmend.codes.shape import (
+from meshmend.codes.construction import (
     MAX_GENERATOR_ENTRIES,
     MAX_L,
+    Construction,
     Shape,
     require,
     require_degree,
@@ -20,6 +19,7 @@ from meshmend.codes.shape import (
     require_within_limits,
     whole_number,
 )
+from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
 
 

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from meshmend.codes import families
+from meshmend.codes.algebra.field import Field, field_of_order
 from meshmend.codes.checks import require_sound
 from meshmend.codes.code_file import load_code
-from meshmend.codes.field import Field, field_of_order
+from meshmend.codes.construction import MAX_L, Shape, require_within_limits, whole_number
 from meshmend.codes.linear_code import LinearCode
-from meshmend.codes.shape import MAX_L, Shape, require_within_limits, whole_number
 from meshmend.errors import ParameterError, suggestion
 
 _REQUIRED = {family: ("n", "k", *keys) for family, keys in families.KEYS.items()}

@@ -2,16 +2,18 @@
 
 import copy
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from meshmend.codes import byte_coding, linalg
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import GF256, Field, Matrix
 from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.errors import ParameterError
+from meshmend.errors import InputError, ParameterError
+
+H = TypeVar("H")  # a coordinate, or its vertex
 
 _CACHED_REPAIRS = 16
 
@@ -97,9 +99,7 @@ class LinearCode:
                 f"helpers {list(offered)} cannot repair node {failed}: this {self.family} code "
                 f"has the compulsory helpers {sorted(compulsory)}; add {missing}"
             )
-        free = [node for node in offered if node not in compulsory]
-        chosen = compulsory.union(free[: max(0, self.d - len(compulsory))])
-        return tuple(node for node in offered if node in chosen)
+        return tuple(first_helpers(offered, compulsory, self.d))
 
     def combining_matrices(self, failed: int, helpers: Iterable[int]) -> Sequence[Matrix]:
         """An l x beta matrix U for each of d helpers: the lost node is the sum of U @ message."""
@@ -125,7 +125,16 @@ class LinearCode:
 
     def encode(self, data: bytes) -> list[bytes]:
         """What each node stores: l rows of ceil(len(data) / M) bytes."""
-        return byte_coding.encode(self, data)
+        flat = _symbols(self, data)
+        message = GF256.zeros(self.M, -(-len(flat) // self.M))
+        message.reshape(-1)[: len(flat)] = flat
+        return [
+            b"".join(
+                GF256.matmul(part.code.generators[node], _take(message, part.symbols)).tobytes()
+                for part in self.parts
+            )
+            for node in range(self.n)
+        ]
 
     def helper_message(
         self, helper: int, failed: int, stored: bytes, helpers: Sequence[int] | None = None
@@ -134,15 +143,56 @@ class LinearCode:
 
         Only a stack whose parts differ in d needs `helpers`, the whole list in order.
         """
-        return byte_coding.helper_message(self, helper, failed, stored, helpers)
+        (rows,) = _as_rows(self, {helper: stored}, {helper: self.l}).values()
+        if helpers is None and any(part.code.d != self.d for part in self.parts):
+            raise InputError(
+                "the parts of this stack differ in d, so a message depends on the helper's place "
+                "among the helpers; pass helpers=[...], in the order that repair() will get them"
+            )
+        if helpers is not None and helper not in helpers:
+            raise InputError(f"node {helper} is not among the helpers {list(helpers)}; add it")
+        return b"".join(
+            GF256.matmul(part.code.helper_matrix(helper, failed), _take(rows, part.rows)).tobytes()
+            for part in self.parts
+            if helpers is None or helper in part.code.choose_helpers(failed, helpers)
+        )
 
     def repair(self, failed: int, messages: Mapping[int, bytes]) -> bytes:
         """What `failed` stored, from the messages of d helpers, keyed by helper."""
-        return byte_coding.repair(self, failed, messages)
+        teams = [(part.code, part.code.choose_helpers(failed, messages)) for part in self.parts]
+        heights = {
+            helper: height
+            for helper in messages
+            if (height := sum(part.beta for part, team in teams if helper in team))
+        }
+        unread = _as_rows(self, messages, heights)
+        rebuilt = []
+        for part, team in teams:
+            received = np.vstack([unread[helper][: part.beta] for helper in team])
+            unread.update({helper: unread[helper][part.beta :] for helper in team})
+            combining = np.hstack(part.combining_matrices(failed, team))
+            rebuilt.append(GF256.matmul(combining, received).tobytes())
+        return b"".join(rebuilt)
 
     def decode(self, stored: Mapping[int, bytes], length: int) -> bytes:
         """The `length` bytes that were encoded, from what k nodes store, keyed by node."""
-        return byte_coding.decode(self, stored, length)
+        nodes = self._first_k(stored)
+        rows = _as_rows(self, stored, dict.fromkeys(nodes, self.l))
+        width = rows[nodes[0]].shape[1]
+        lengths = range(max(0, (width - 1) * self.M + 1), width * self.M + 1)
+        if not isinstance(length, int | np.integer) or length not in lengths:
+            raise InputError(
+                f"these nodes hold from {lengths[0]} to {lengths[-1]} bytes of data, got "
+                f"length={length!r}; pass the length of the data that was encoded"
+            )
+        decoders = {part: _decoder(part, nodes) for part in {part.code for part in self.parts}}
+        message = b"".join(
+            GF256.matmul(
+                decoders[part.code], np.vstack([_take(rows[node], part.rows) for node in nodes])
+            ).tobytes()
+            for part in self.parts
+        )
+        return message[:length]
 
     @functools.cached_property
     def _cached_combining(self) -> "functools._lru_cache_wrapper[tuple[Matrix, ...]]":
@@ -200,7 +250,53 @@ class LinearCode:
         return failed, helpers
 
 
+def first_helpers(offered: Sequence[H], compulsory: Collection[H], count: int) -> list[H]:
+    """The compulsory helpers and the earliest others, `count` in all, in the order offered."""
+    free = [helper for helper in offered if helper not in compulsory]
+    chosen = {*compulsory, *free[: max(0, count - len(compulsory))]}
+    return [helper for helper in offered if helper in chosen]
+
+
 def _read_only(matrix: Matrix) -> Matrix:
     view = np.ascontiguousarray(matrix).view()
     view.flags.writeable = False
     return view
+
+
+def _decoder(code: LinearCode, nodes: tuple[int, ...]) -> Matrix:
+    rows = code.generators[list(nodes)].reshape(-1, code.M)
+    decoder = linalg.express(GF256.identity(code.M), rows)
+    if decoder is None:
+        raise InputError(f"nodes {list(nodes)} cannot decode: their rank is below M; use others")
+    return decoder
+
+
+def _take(rows: Matrix, which: range) -> Matrix:
+    return rows[which.start : which.stop]
+
+
+def _symbols(code: LinearCode, data: bytes) -> Matrix:
+    if code.field is not GF256:
+        raise InputError(f"bytes are symbols of GF(256), not of {code.field}; leave `field` out")
+    try:
+        view = memoryview(data)
+    except TypeError:
+        raise InputError(f"expected bytes, got {type(data).__name__}") from None
+    return np.frombuffer(view if view.c_contiguous and view.nbytes else view.tobytes(), np.uint8)
+
+
+def _as_rows(
+    code: LinearCode, contents: Mapping[int, bytes], heights: Mapping[int, int]
+) -> dict[int, Matrix]:
+    """The content of each node in `heights`, cut into that many rows of one common length."""
+    flat = {node: _symbols(code, contents[node]) for node in heights}
+    first = next(iter(heights))
+    width = len(flat[first]) // heights[first]
+    for node, height in heights.items():
+        if len(flat[node]) != height * width:
+            like = "" if node == first else f" ({width} bytes, as from node {first})"
+            raise InputError(
+                f"the {len(flat[node])} bytes from node {node} are not {height} rows of one "
+                f"length{like}; pass whole contents that belong to the same data"
+            )
+    return {node: flat[node].reshape(height, width) for node, height in heights.items()}

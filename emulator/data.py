@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from meshmend.codes import matmul
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.errors import InputError
 from meshmend.nodes.config import Config
 

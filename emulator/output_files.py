@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.emulator.data import Data
 from meshmend.errors import InputError
 

@@ -11,13 +11,13 @@ from typing import Any
 import msgspec
 
 from meshmend import __version__
-from meshmend.codes.gf256 import POLYNOMIAL, Bytes
+from meshmend.codes.algebra.gf256 import POLYNOMIAL, Bytes
 from meshmend.emulator import terminal
 from meshmend.emulator.data import encode_data
 from meshmend.emulator.input_files import check_not_an_input, input_files
 from meshmend.emulator.output_files import check_output
-from meshmend.emulator.results.journal import Journal, TraceWriter, network_records
-from meshmend.emulator.results.records import TRACE_FORMAT, RunOpened
+from meshmend.emulator.recording.journal import Journal, TraceWriter, network_records
+from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
 from meshmend.emulator.run_folder import RunFolder, claim_run_folder, open_run_folder, write_result
 from meshmend.emulator.scenario.convert import about
@@ -28,8 +28,8 @@ from meshmend.errors import InputError, suggestion
 
 # Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
-    "sim": "meshmend.emulator.engines.sim",
-    "live": "meshmend.emulator.engines.live.engine",
+    "sim": "meshmend.emulator.engines.sim.engine",
+    "live": "meshmend.emulator.engines.live.controller.engine",
 }
 _SWEEP_HINT = "a single run ignores the [sweep] table; for the whole grid use meshmend sweep"
 
@@ -95,7 +95,9 @@ def run_setup(
         trace = None
         if out is not None:
             messages = setup.scenario.trace.level == "messages"
-            trace = TraceWriter(stack.enter_context(open_run_folder(out, setup)), messages=messages)
+            trace = TraceWriter.into(
+                stack.enter_context(open_run_folder(out, setup)), messages=messages
+            )
             _open_trace(trace, setup, result)
             if messages:
                 setup = replace(setup, config=replace(setup.config, show_coefficients=True))

@@ -1,17 +1,17 @@
 """What a node is told before a run, and the disk that it is given."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import numpy.typing as npt
 
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
+from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.packets import Protection
-from meshmend.nodes.planning.task import Policy
+from meshmend.nodes.planning.task import Policy, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,14 @@ class Config:
     liars: int | None  # how many to withstand; None when results are not fingerprinted
     show_coefficients: bool  # whether notes of plans spell out their matrices
     show_received: bool = False  # whether a root notes the bytes that reach it
+
+    def task(
+        self, root: str, stripe: int, wanted: tuple[int, ...] | None, held: Iterable[int]
+    ) -> Task:
+        """All the columns of a stripe, with every other holder as a candidate."""
+        holders = self.placement.holders(stripe)
+        kept = tuple(sorted(set(held).difference(wanted or ())))
+        return Task(root, holders, wanted, kept, frozenset(holders) - {root}, self.columns)
 
 
 @dataclass(frozen=True)

@@ -1,119 +1,93 @@
-"""The node: one state machine with no I/O, which both engines drive.
+"""The node: one state machine with no I/O and no clock, which both engines drive.
 
-A node knows its configuration, its own disk and what arrives on its ports, and nothing else.
+A node knows its configuration, its own disk, its assignments and what arrives on its ports.
 
-1. The root of an operation plans from its own view of the graph (`coordinator`, `job`). The plan
-   travels down the tree, and each hop keeps its own step as a duty (`orders`, `roster`).
+1. The root of an operation plans from its own view of the graph (`root/`, `planning/`). The plan
+   travels down the tree, and each vertex keeps its own step (`link/orders`, `steps/table`).
 2. Each step gives its children credit for a window of slices. A slice leaves when every child's
-   part of it is in and the parent has given credit (`pipeline`). A step needs no memory beyond
-   that window, so opposing trees cannot deadlock.
+   part of it is in and the parent has given credit (`steps/transfer`). A step needs no memory
+   beyond that window, so opposing trees cannot deadlock.
 3. A step that loses a link or its data says so to its parent, and ends the steps below it. It
    cannot tell a dead neighbour from a dead link, so it names the link.
 4. The root then plans the unfinished columns in a new epoch. Partial sums are dropped, because
-   swapping one helper changes the coefficients of all. Frames of old epochs find no duty.
-5. With fingerprints on, the root checks the result before it stores it (`inspection`, `poll`).
+   swapping one helper changes the coefficients of all. Frames of old epochs find no step.
+5. With fingerprints on, the root checks the result before it stores it (`root/verification`).
 
-On a noisy link all of this runs above the link protocol of `guard`.
+On a noisy link all of this runs above `link/retransmission`.
 """
 
-from collections.abc import Iterable
-
-from meshmend.nodes.config import Config, Disk, Secrets
-from meshmend.nodes.coordinator import Coordinator
-from meshmend.nodes.duty import Server, Station
-from meshmend.nodes.guard import LinkBrokenError
-from meshmend.nodes.liar import Liar, Lie
-from meshmend.nodes.outbox import Outbox
-from meshmend.nodes.roster import Roster
-from meshmend.nodes.signals import (
+from meshmend.nodes.context import NodeContext
+from meshmend.nodes.interface import (
     Action,
     Assignment,
     BytesArrived,
     Cancel,
     DataLost,
-    Event,
     FrameArrived,
+    HardwareDone,
+    Input,
     PortDown,
     PortUp,
-    TimerFired,
 )
+from meshmend.nodes.link.retransmission import LinkBrokenError
+from meshmend.nodes.root.coordinator import Coordinator
+from meshmend.nodes.steps.table import StepTable
 
 
 class Node:
-    def __init__(
-        self,
-        vertex: str,
-        config: Config,
-        disk: Disk,
-        secrets: Secrets,
-        ports_down: Iterable[str] = (),
-    ) -> None:
-        rates = config.network.vertices[vertex]
-        self._outbox = Outbox(vertex, config, ports_down)
-        self._station = Station(
-            vertex, config, disk, secrets, self._outbox, Server(rates.disk), Server(rates.compute)
-        )
-        self._roster = Roster(self._station)
+    def __init__(self, context: NodeContext, steps: StepTable) -> None:
+        self._context = context
+        self._steps = steps
         self._coordinators: dict[int, Coordinator] = {}
 
     @property
     def idle(self) -> bool:
         """True when no step waits here for anything."""
-        return not self._roster
+        return not self._steps
 
-    def handle(self, event: Event | Lie, now_ns: int) -> list[Action]:
-        self._outbox.now_ns = now_ns
-        if type(event) is FrameArrived:  # by far the most common, so tested first
-            self._roster.receive(event.port, event.frame)
+    def handle(self, told: Input) -> list[Action]:
+        if type(told) is FrameArrived:  # by far the most common, so tested first
+            self._steps.receive(told.port, told.frame)
         else:
-            self._handle_other(event)
-        return self._outbox.drain()
+            self._handle_other(told)
+        return self._context.drain()
 
-    def _handle_other(self, event: Event | Lie) -> None:
-        match event:
+    def _handle_other(self, told: Input) -> None:
+        match told:
             case BytesArrived(port, data):
                 self._receive_packet(port, data)
-            case TimerFired():
-                self._outbox.fire_timers()
+            case HardwareDone(tickets):
+                for ticket in tickets:
+                    self._context.hardware_done(ticket)
             case PortDown(port):
                 self._lose_port(port)
             case PortUp(port):
-                self._outbox.ports_down.discard(port)
-            case Assignment():
-                self._assign(event)
-            case Cancel(operation):
-                self._cancel(operation)
+                self._context.ports_down.discard(port)
+            case Assignment(operation):
+                if operation not in self._coordinators:
+                    self._coordinators[operation] = Coordinator(self._context, self._steps, told)
+                self._coordinators[operation].go()
+            case Cancel(operation) if operation in self._coordinators:
+                self._coordinators.pop(operation).halt()
             case DataLost(stripes):
                 self._lose_data(frozenset(stripes))
-            case Lie():
-                self._station.liar = Liar(event)
 
     def _receive_packet(self, port: str, data: bytes) -> None:
         try:
-            frames = self._outbox.guards[port].receive(data)
+            frames = self._context.reliable_links[port].receive(data)
         except LinkBrokenError:
-            self._roster.lose_port(port, noise=True)
+            self._steps.lose_port(port, noise=True)
             return
         for frame in frames:
-            self._roster.receive(port, frame)
+            self._steps.receive(port, frame)
 
     def _lose_port(self, port: str) -> None:
-        self._outbox.ports_down.add(port)
-        if port in self._outbox.guards:
-            self._outbox.guards[port].reset()
-        self._roster.lose_port(port, noise=False)
-
-    def _assign(self, assignment: Assignment) -> None:
-        if assignment.operation not in self._coordinators:
-            coordinator = Coordinator(self._station, self._roster, assignment)
-            self._coordinators[assignment.operation] = coordinator
-        self._coordinators[assignment.operation].go()
-
-    def _cancel(self, operation: int) -> None:
-        if coordinator := self._coordinators.pop(operation, None):
-            coordinator.halt()
+        self._context.ports_down.add(port)
+        if port in self._context.reliable_links:
+            self._context.reliable_links[port].reset()
+        self._steps.lose_port(port, noise=False)
 
     def _lose_data(self, stripes: frozenset[int]) -> None:
-        self._roster.lose_data(stripes)
+        self._steps.lose_data(stripes)
         for coordinator in self._coordinators.values():
             coordinator.start_over(stripes)

@@ -12,8 +12,8 @@ import importlib
 from collections.abc import Iterator, Mapping
 from types import ModuleType
 
-from meshmend.codes.field import GF256, Field
-from meshmend.codes.shape import MAX_N, Shape, require_nodes, require_within_limits
+from meshmend.codes.algebra.field import GF256, Field
+from meshmend.codes.construction import MAX_N, Shape, require_nodes, require_within_limits
 from meshmend.errors import ParameterError
 
 # Each family's keys beside n and k. `stack` and `custom` are made of other things than integers.

@@ -8,10 +8,10 @@ Z psi_i.
 import itertools
 from collections.abc import Iterable
 
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Shape, Sizes, require, require_points
 from meshmend.codes.families.evaluation import EvaluationCode, Pattern
 from meshmend.codes.families.subsets import joined, numbered, sign, sizes_at_mode, without
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape, Sizes, require, require_points
 
 
 def sizes(n: int, k: int, m: int, field: Field) -> Sizes:

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from meshmend.codes import linalg
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Construction, Shape
 
 # (row, column, slot, sign): add sign * vector[slot] at (row, column).
 Term = tuple[int, int, int, int]

@@ -11,13 +11,12 @@ from math import comb
 
 import numpy as np
 
-from meshmend.codes import linalg
-from meshmend.codes.construction import Construction
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Construction, Shape, Sizes, require, require_within_limits
 from meshmend.codes.families import gpm_vectors
 from meshmend.codes.families.evaluation import Pattern
 from meshmend.codes.families.subsets import joined, numbered
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape, Sizes, require, require_within_limits
 
 
 def sizes(n: int, k: int, t: int, field: Field) -> Sizes:

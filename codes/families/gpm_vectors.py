@@ -12,11 +12,11 @@ from math import comb
 
 import numpy as np
 
-from meshmend.codes import linalg
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import GF256, Field, Matrix
+from meshmend.codes.construction import Shape, Sizes
 from meshmend.codes.families.evaluation import points
 from meshmend.codes.families.pm_msr import points_with_distinct_squares, squares
-from meshmend.codes.field import GF256, Field, Matrix
-from meshmend.codes.shape import Shape, Sizes
 from meshmend.errors import ParameterError
 
 # For (k, t) over GF(2^8): one x:y per node, in hexadecimal. Any first n of them are a code.

@@ -8,9 +8,8 @@ import itertools
 from collections.abc import Iterable
 from math import comb
 
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape, Sizes, require
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Construction, Shape, Sizes, require
 
 
 def sizes(n: int, k: int, w: int, field: Field) -> Sizes:

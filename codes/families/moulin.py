@@ -9,6 +9,8 @@ slots j of psi_i[j] phi[j; cell].
 import itertools
 from collections.abc import Iterable, Iterator
 
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Shape, Sizes, require, require_degree, require_points
 from meshmend.codes.families.evaluation import ExteriorCode, Pattern
 from meshmend.codes.families.subsets import (
     Subset,
@@ -20,8 +22,6 @@ from meshmend.codes.families.subsets import (
     sizes_at_mode,
     without,
 )
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape, Sizes, require, require_degree, require_points
 
 Cell = tuple[tuple[int, ...], Subset]
 SignedTerm = tuple[int, int, Cell]  # sign, slot, cell

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Sizes, require_degree, require_points
 from meshmend.codes.families.evaluation import EvaluationCode, Pattern
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Sizes, require_degree, require_points
 
 
 def sizes(n: int, k: int, d: int, field: Field) -> Sizes:

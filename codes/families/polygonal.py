@@ -10,9 +10,8 @@ from math import comb
 
 import numpy as np
 
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Sizes, require_points
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Construction, Sizes, require_points
 
 
 def sizes(n: int, k: int, field: Field) -> Sizes:

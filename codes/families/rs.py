@@ -6,9 +6,9 @@ points. Choosing the basis that way makes the code systematic and keeps it MDS.
 
 from collections.abc import Iterable
 
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Sizes, require_points
 from meshmend.codes.families.evaluation import EvaluationCode
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Sizes, require_points
 
 
 def sizes(n: int, k: int, field: Field) -> Sizes:

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.linalg import block_diagonal
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.algebra.linalg import block_diagonal
+from meshmend.codes.construction import Construction, Shape
 from meshmend.codes.linear_code import LinearCode, Part
-from meshmend.codes.shape import Shape
 
 
 def stack(members: Sequence[tuple[LinearCode, int]]) -> LinearCode:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from math import comb
 from typing import TypeVar
 
-from meshmend.codes.shape import MAX_L, Sizes
+from meshmend.codes.construction import MAX_L, Sizes
 
 Subset = tuple[int, ...]
 Item = TypeVar("Item", bound=Hashable)

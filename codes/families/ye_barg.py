@@ -12,10 +12,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from meshmend.codes import linalg
-from meshmend.codes.construction import Construction
-from meshmend.codes.field import Field, Matrix
-from meshmend.codes.shape import Shape, Sizes, require, require_points
+from meshmend.codes.algebra import linalg
+from meshmend.codes.algebra.field import Field, Matrix
+from meshmend.codes.construction import Construction, Shape, Sizes, require, require_points
 
 
 def sizes(n: int, k: int, d: int, field: Field) -> Sizes:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from meshmend.codes.field import GF256
-from meshmend.codes.shape import Shape, require_within_limits
+from meshmend.codes.algebra.field import GF256
+from meshmend.codes.construction import Shape, require_within_limits
 from meshmend.emulator import terminal
 from meshmend.emulator.advice.measuring import (
     Measurement,

@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from meshmend.codes import LinearCode, families
-from meshmend.codes.field import GF256
-from meshmend.codes.shape import Shape
+from meshmend.codes.algebra.field import GF256
+from meshmend.codes.construction import Shape
 from meshmend.emulator.advice.problem import Problem, overhead
 from meshmend.errors import ParameterError
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import msgspec
 
 from meshmend.codes import LinearCode, make_code
-from meshmend.codes.shape import MAX_M, Shape
+from meshmend.codes.construction import MAX_M, Shape
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import vertices_that_must_store
 from meshmend.emulator.scenario.placing import place

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from meshmend.emulator.engines.disks import DiskChange
-from meshmend.nodes.liar import Lie
+from meshmend.emulator.hardware.corruption import Lie
+from meshmend.emulator.hardware.disks import DiskChange
+from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
-from meshmend.nodes.signals import Assignment, Cancel
 
 Callback = Callable[[], None]
 

@@ -8,13 +8,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from meshmend.emulator.engines.interface import Engine
-from meshmend.emulator.results.journal import Journal
-from meshmend.emulator.results.records import Ended, Retried, Started, Status
+from meshmend.emulator.recording.journal import Journal
+from meshmend.emulator.recording.records import Ended, Retried, Started
+from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.units import format_time
+from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.notes import Stalled
-from meshmend.nodes.signals import Assignment, Cancel
 
 
 @dataclass

@@ -9,18 +9,19 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.disks import Falsify, Lose
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.emulator.engines.interface import Callback, Engine
 from meshmend.emulator.engines.manager import ClusterManager, OpenOperation
 from meshmend.emulator.engines.referee import Referee
-from meshmend.emulator.results.journal import Journal
-from meshmend.emulator.results.records import Fault, Status
-from meshmend.emulator.scenario.events import Deceit, LinkFault, Request, VertexFault
+from meshmend.emulator.hardware.corruption import Lie
+from meshmend.emulator.hardware.disks import Falsify, Lose
+from meshmend.emulator.recording.journal import Journal
+from meshmend.emulator.recording.records import Fault
+from meshmend.emulator.results.result import Status
+from meshmend.emulator.scenario.events import LieFault, LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup
-from meshmend.nodes.liar import Lie
+from meshmend.nodes.interface import Store
 from meshmend.nodes.notes import Advanced, Note, Planned, Polled, Received, Stalled
-from meshmend.nodes.signals import Store
 
 _RETURNS = ("restart", "heal")
 
@@ -122,7 +123,7 @@ class EventPlayer:
             case LinkFault(link=link):
                 self._journal.add(engine.now_ns, Fault("heal", link=link))
                 engine.heal(link, partial(self._came_back, ended))
-            case Deceit():
+            case LieFault():
                 self._journal.add(engine.now_ns, Fault("lie", vertex=event.vertex))
                 self._lie(event)
                 ended()
@@ -172,7 +173,7 @@ class EventPlayer:
         ended()
         self._review()
 
-    def _lie(self, event: Deceit) -> None:
+    def _lie(self, event: LieFault) -> None:
         if event.kind == "stored":
             stripes = tuple(self._setup.config.placement.stripes_on(event.vertex))
             self._engine.change_disk(event.vertex, Falsify(stripes, event.lie))

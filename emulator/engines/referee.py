@@ -4,19 +4,19 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.emulator.data import message_blocks
 from meshmend.emulator.output_files import write_output
-from meshmend.emulator.results.account import kept_flows
+from meshmend.emulator.recording.account import kept_flows
+from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
-from meshmend.emulator.results.records import Status, Stored
+from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InternalError
-from meshmend.nodes.dry_run import step_outputs
+from meshmend.nodes.interface import Store
 from meshmend.nodes.notes import Flow, Planned, Received
-from meshmend.nodes.planning.plan import Step
+from meshmend.nodes.planning.plan import Step, step_outputs
 from meshmend.nodes.planning.view import View
-from meshmend.nodes.signals import Store
 
 _COMPARED_AT_ONCE = 2**20
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from meshmend.emulator.results.records import Ended, Retried
+from meshmend.emulator.recording.records import Ended, Retried
 from meshmend.emulator.results.result import Operation
 from meshmend.emulator.traces.passages import Passage
 from meshmend.emulator.traces.reader import Line

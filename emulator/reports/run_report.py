@@ -2,9 +2,9 @@
 
 from msgspec import Struct
 
+from meshmend.emulator.recording.records import Fault
 from meshmend.emulator.reports.layout import lay_out
 from meshmend.emulator.reports.replay import Recorder, Replay
-from meshmend.emulator.results.records import Fault
 from meshmend.emulator.results.result import OPERATION_TITLES, Operation
 from meshmend.emulator.traces.chains import Cause
 from meshmend.emulator.traces.critical_path import critical_paths

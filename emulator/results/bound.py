@@ -7,18 +7,22 @@ from itertools import combinations
 import numpy as np
 
 from meshmend.codes import LinearCode, Part, matmul
-from meshmend.codes.elimination import row_reduce
-from meshmend.codes.gf256 import Bytes
-from meshmend.codes.linalg import independent_rows
+from meshmend.codes.algebra.elimination import row_reduce
+from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.nodes.network import Network
 from meshmend.nodes.notes import Flow
-from meshmend.nodes.planning.shares import rows_within, serving_helpers
+from meshmend.nodes.planning.algebra.contributions import rows_within
 
 _HELD, _LOST = -1, -2  # in place of a helper's coordinate
 
 
 def repair_bound(
-    code: LinearCode, holders: Sequence[str], flow: Flow, wanted: Sequence[int], held: Sequence[int]
+    code: LinearCode,
+    holders: Sequence[str],
+    flow: Flow,
+    wanted: Sequence[int],
+    held: Sequence[int],
 ) -> int:
     """The sum over edges of H(lost rows | rows held, messages of helpers outside the subtree)."""
     failed = holders.index(flow.steps[0].vertex)
@@ -90,7 +94,7 @@ def _messages(
         return {helper: code.generators[helper] for helper in helpers}
     return {
         helper: matmul(code.helper_matrix(helper, failed), code.generators[helper])
-        for helper in serving_helpers(part, failed, helpers)
+        for helper in part.code.choose_helpers(failed, helpers)
     }
 
 

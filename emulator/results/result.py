@@ -1,11 +1,12 @@
 """A run's result, as typed objects and as JSON. docs/results.md defines each field."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct, field
 
-from meshmend.emulator.results.records import OperationKind, Status
+Status = Literal["ok", "failed", "corrupt"]
+OperationKind = Literal["repair", "partial", "retrieve"]
 
 RESULT_FORMAT = 1
 OPERATION_TITLES = {

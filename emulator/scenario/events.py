@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from meshmend.codes.linear_code import LinearCode
+from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.link_noise import find_link
@@ -16,7 +17,6 @@ from meshmend.emulator.topology.settings import Name
 from meshmend.emulator.units import parse_time
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.config import Placement
-from meshmend.nodes.liar import Lie
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Strategy
 from meshmend.nodes.planning.view import View
@@ -55,13 +55,13 @@ class LinkFault(Timed):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Deceit(Timed):
+class LieFault(Timed):
     kind: Literal["stored", "relayed"]
     vertex: str
     lie: Lie
 
 
-Event = Request | VertexFault | LinkFault | Deceit
+Event = Request | VertexFault | LinkFault | LieFault
 
 
 def vertices_that_must_store(events: Sequence[schema.AnyEvent], topology: Topology) -> list[str]:
@@ -229,14 +229,14 @@ class EventReader:
             kind="retrieve", root=root, rows=None, helpers=helpers, via=via, output=output
         )
 
-    def _deceit(self, table: schema.LieEvent) -> Deceit:
+    def _deceit(self, table: schema.LieEvent) -> LieFault:
         vertex = self._vertex(table)
         if table.what == "relayed":
             seed = derive_seed(self.seed, "lie", vertex)
             lie = Lie(seed, table.cover, table.wrong_bytes, table.chance)
-            return Deceit(kind="relayed", vertex=vertex, lie=lie)
+            return LieFault(kind="relayed", vertex=vertex, lie=lie)
         if table.cover != "none" or table.chance != 1:
             raise InputError('cover and chance apply to what = "relayed"; leave them out')
         # One seed for all, so that they collude: their rows agree on the same wrong data.
         lie = Lie(derive_seed(self.seed, "lie"), wrong_bytes=table.wrong_bytes)
-        return Deceit(kind="stored", vertex=self._storing(vertex), lie=lie)
+        return LieFault(kind="stored", vertex=self._storing(vertex), lie=lie)

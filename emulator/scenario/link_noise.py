@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
-from meshmend.codes.link_sizing import intact_chance
-from meshmend.emulator.engines.noise import Noise
+from meshmend.codes.link.layout import intact_chance
+from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import LinkNoise, NoiseTable, Pair
 from meshmend.emulator.topology.load import Topology
 from meshmend.errors import InputError, suggestion
+from meshmend.nodes.link.packets import PACKET_HEADER_BYTES, Protection
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.packets import PACKET_HEADER_BYTES, Protection
 
 _NO_CHANCE = 1e-3
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.data import Data, FileData, RandomData
-from meshmend.emulator.engines.noise import Noise
+from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import (
     COLLECTOR,
-    Deceit,
     Event,
     EventReader,
+    LieFault,
     Request,
     vertices_that_must_store,
 )
@@ -56,6 +56,10 @@ class Setup:
     def requests(self) -> list[Request]:
         """In the order of their operations' numbers."""
         return [event for event in self.events if isinstance(event, Request)]
+
+    @cached_property
+    def lying_relays(self) -> set[str]:
+        return {e.vertex for e in self.events if isinstance(e, LieFault) and e.kind == "relayed"}
 
     def stripes_of(self, request: Request) -> Sequence[int]:
         placement = self.config.placement
@@ -218,7 +222,7 @@ def _check_payload(scenario: Scenario, events: tuple[Event, ...], *, noisy: bool
         return
     needs = {
         "noise": noisy,
-        "a lie": any(isinstance(event, Deceit) for event in events),
+        "a lie": any(isinstance(event, LieFault) for event in events),
         "a fingerprint": scenario.integrity.fingerprints,
         "an output file": any(isinstance(event, Request) and event.output for event in events),
     }

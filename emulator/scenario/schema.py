@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
+from meshmend.emulator.hardware.corruption import Cover
 from meshmend.emulator.topology.settings import Name, Quantity, TopologySettings
-from meshmend.nodes.liar import Cover
 from meshmend.nodes.planning.task import Relays, Strategy, TreeGoal
 
 FORMAT = 1

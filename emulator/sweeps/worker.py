@@ -41,7 +41,7 @@ async def _serve(address: str) -> None:
 
 def main() -> None:
     # These load while the scheduler starts, and the collector need never look at them again.
-    for module in ("sweeps.batch", "engines.sim"):
+    for module in ("sweeps.batch", "engines.sim.engine"):
         importlib.import_module(f"meshmend.emulator.{module}")
     gc.freeze()
     if address := sys.stdin.readline().strip():

@@ -14,7 +14,7 @@ from typing import get_args
 
 from msgspec import Struct
 
-from meshmend.emulator.results.records import (
+from meshmend.emulator.recording.records import (
     Delivered,
     Dropped,
     Ended,

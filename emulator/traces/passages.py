@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from meshmend.emulator.results.records import Delivered, Dropped, Sent
+from meshmend.emulator.recording.records import Delivered, Dropped, Sent
 from meshmend.emulator.traces.reader import Line, Trace
 
 

@@ -12,7 +12,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 import msgspec
 
-from meshmend.emulator.results.records import DiskRead, Ended, Mended, Started, Stored, Traffic
+from meshmend.emulator.recording.records import (
+    DiskRead,
+    Ended,
+    Started,
+    Stored,
+    SymbolsCorrected,
+    Traffic,
+)
 from meshmend.emulator.results.result import OPERATION_TITLES
 from meshmend.emulator.traces.passages import Passage, passages
 from meshmend.emulator.traces.reader import Line, Trace
@@ -79,7 +86,7 @@ class _Exporter:
                 self._plans[job] = _Plan(record.epoch, next_steps(record))
             case Stored():
                 self._plans.pop((strategy, record.operation, record.stripe), None)
-        shown = strategy and not isinstance(record, Traffic | DiskRead | Mended)
+        shown = strategy and not isinstance(record, Traffic | DiskRead | SymbolsCorrected)
         if shown and line in self._selection:
             track, name = self._track(strategy, None, "events"), EVENT_NAMES[type(record)]
             yield track.event("i", name, line.time_ns, s="t", args={"what": describe(record)})

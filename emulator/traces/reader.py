@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from meshmend.emulator.output_files import writing
-from meshmend.emulator.results.records import (
+from meshmend.emulator.recording.records import (
     TRACE_FORMAT,
     LinkListed,
     Record,

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import get_args
 
-from meshmend.emulator.results.records import (
+from meshmend.emulator.recording.records import (
     Fault,
     OnLink,
     PortChanged,

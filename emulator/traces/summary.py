@@ -6,26 +6,26 @@ from operator import attrgetter
 
 from msgspec import Struct
 
-from meshmend.emulator.results.meter import Meter
-from meshmend.emulator.results.metrics import Metrics
-from meshmend.emulator.results.records import (
+from meshmend.emulator.recording.meter import Meter
+from meshmend.emulator.recording.metrics import Metrics
+from meshmend.emulator.recording.records import (
     Delivered,
     Dropped,
     Ended,
     Fault,
-    Mended,
     Record,
     Sent,
     Started,
     Stored,
     StrategyClosed,
+    SymbolsCorrected,
     Traffic,
 )
 from meshmend.emulator.results.result import Operation
 from meshmend.emulator.traces.reader import Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES
 
-_MESSAGES = (Sent, Delivered, Dropped, Mended)
+_MESSAGES = (Sent, Delivered, Dropped, SymbolsCorrected)
 
 
 class Unfinished(Struct, frozen=True):

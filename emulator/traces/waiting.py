@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
-from meshmend.emulator.results.records import Retried, Sent, Started, Stored
+from meshmend.emulator.recording.records import Retried, Sent, Started, Stored
 from meshmend.emulator.traces.chains import Cause, Chain, Place, Wait, last_of
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Planned, Troubled

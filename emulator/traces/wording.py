@@ -2,7 +2,7 @@
 
 import msgspec
 
-from meshmend.emulator.results.records import (
+from meshmend.emulator.recording.records import (
     Delivered,
     Dropped,
     Ended,

@@ -1,9 +1,13 @@
 """A plan: a tree of linear steps. Nodes run steps, and never hear of families or strategies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from meshmend.codes.gf256 import Bytes
+import numpy as np
+
+from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.kernel import matmul
+from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.task import Strategy
 
 
@@ -31,6 +35,10 @@ class Plan:
     def symbols(self) -> int:
         return sum(step.rows for step in self.steps[1:])
 
+    def links(self) -> list[Edge]:
+        """From each step to its parent."""
+        return [(step.vertex, self.steps[step.parent].vertex) for step in self.steps[1:]]
+
     def slice_columns(self, slice_bytes: int) -> int:
         """The most columns whose rows on the widest edge fit one message; at least one."""
         return slice_columns((step.rows for step in self.steps[1:]), slice_bytes)
@@ -56,3 +64,21 @@ class Portion:
 
 def slice_columns(edge_rows: Iterable[int], slice_bytes: int) -> int:
     return max(1, slice_bytes // max([1, *edge_rows]))
+
+
+def rows_used(local: Bytes | None, combine: Bytes | None) -> tuple[list[int], int]:
+    """The stored rows that a step reads, and how many rows go into its matrix products."""
+    read = [] if local is None else np.flatnonzero(local.any(axis=0)).tolist()
+    return read, len(read) + (0 if combine is None else combine.shape[1])
+
+
+def step_outputs(steps: Sequence[Step], stored: Callable[[str], Bytes]) -> list[Bytes]:
+    """Each step's output, given what each vertex stores."""
+    outputs: dict[int, Bytes] = {}
+    for index, step in reversed(list(enumerate(steps))):
+        blocks = [outputs[child] for child in step.children]
+        if step.local is not None:
+            blocks.append(matmul(step.local, stored(step.vertex)))
+        stacked = np.concatenate(blocks)
+        outputs[index] = stacked if step.combine is None else matmul(step.combine, stacked)
+    return [outputs[index] for index in range(len(steps))]

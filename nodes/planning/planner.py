@@ -1,7 +1,7 @@
 """From a task to plans: a pure function of the code, the root's view and the placement.
 
 A scheme is one way to do the task, such as the code's own repair or a decode. Searches work on
-sketches, which count rows from a scheme's loads. Only sketches that may win get their matrices.
+drafts, which only count rows. Only drafts that may win get their matrices.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,35 +10,78 @@ from functools import partial
 
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.estimates import stages_cost, stages_of
-from meshmend.nodes.planning.min_time import (
+from meshmend.nodes.planning.algebra.schemes import (
+    PlanningProblem,
+    Scheme,
+    allowed_schemes,
+    rival_decodes,
+)
+from meshmend.nodes.planning.plan import Portion, Step
+from meshmend.nodes.planning.search.draft import PlanDraft
+from meshmend.nodes.planning.search.min_time import (
     least_time,
     schedule,
     seconds,
     shares_by_time,
     surely_faster,
 )
-from meshmend.nodes.planning.min_traffic import least_traffic
-from meshmend.nodes.planning.plan import Portion, Step
-from meshmend.nodes.planning.schedule import Stage
-from meshmend.nodes.planning.schemes import Job, Scheme, allowed_schemes, rival_decodes
-from meshmend.nodes.planning.sketch import Sketch
-from meshmend.nodes.planning.split import split_columns
-from meshmend.nodes.planning.task import Policy, ShortageError, Task
-from meshmend.nodes.planning.view import View
+from meshmend.nodes.planning.search.min_traffic import least_traffic
+from meshmend.nodes.planning.search.split import split_columns
+from meshmend.nodes.planning.task import Limits, Policy, ShortageError, Task
+from meshmend.nodes.planning.time_model import StepSize, sizes_of, traffic_cost
+from meshmend.nodes.planning.view import View, Views
 
-_Measure = Callable[[Sequence[Stage] | Sequence[Step]], tuple[float, ...]]
+_Measure = Callable[[Sequence[StepSize] | Sequence[Step]], tuple[float, ...]]
+
+
+def choose_plans(
+    code: LinearCode, views: Views, task: Task, policy: Policy, limits: Limits
+) -> list[Portion]:
+    """Plan as the user asked if that still works, and else with whatever is left."""
+    usable, listed = task.candidates, limits.helpers
+    fallback: list[Portion] | None = None
+    shortage = None
+    for candidates in [usable] if listed is None else [usable.intersection(listed), usable]:
+        for view in _views_to_try(views, limits):
+            try:
+                portions = plan_task(code, view, replace(task, candidates=candidates), policy)
+            except ShortageError as error:
+                shortage = error
+                continue
+            if not portions[0].plan.fallback or _as_asked(limits, view, candidates):
+                return portions
+            fallback = fallback or portions
+    if fallback is None:
+        raise ShortageError(str(shortage))
+    return fallback
+
+
+def _as_asked(limits: Limits, view: View, candidates: frozenset[str]) -> bool:
+    """Whether a decode is what the user's own list or tree leaves, and not a fault."""
+    listed, tree = limits.helpers, limits.tree
+    if listed is not None:
+        return candidates == set(listed) and candidates <= view.hops.keys()
+    return tree is not None and view.hops.keys() == {end for link in tree for end in link}
+
+
+def _views_to_try(views: Views, limits: Limits) -> list[View]:
+    links, vertices = limits.closed_links, limits.closed_vertices
+    found = [views.without(links, vertices | limits.suspects), views.without(links, vertices)]
+    if limits.tree is not None:
+        own = {link for a, b in limits.tree for link in ((a, b), (b, a))}
+        found.insert(0, views.without(links | (frozenset(views.network.edges()) - own), vertices))
+    return list(dict.fromkeys(found))
 
 
 def plan_task(code: LinearCode, view: View, task: Task, policy: Policy) -> list[Portion]:
-    """The plans that do the task, with the columns of each. Raises ShortageError if none can."""
-    job = Job(code, view, task, policy, view.nearest_first(task.candidates))
+    """The plans for this view, with the columns of each. Raises ShortageError if none can do it."""
+    problem = PlanningProblem(code, view, task, policy, view.nearest_first(task.candidates))
     try:
-        return _portions(job, allowed_schemes(job, regenerate=True))
+        return _portions(problem, allowed_schemes(problem, regenerate=True))
     except ParameterError:  # a custom code, whose nearest helpers cannot repair
         pass
     try:
-        return _portions(job, allowed_schemes(job, regenerate=False))
+        return _portions(problem, allowed_schemes(problem, regenerate=False))
     except ParameterError as error:
         raise ShortageError(str(error)) from None
 
@@ -46,93 +89,97 @@ def plan_task(code: LinearCode, view: View, task: Task, policy: Policy) -> list[
 @dataclass(frozen=True, slots=True)
 class Estimate:
     symbols: int
-    cost: float  # as `plan_cost`
+    cost: float  # as `traffic_cost`
     seconds: float
     exact: bool  # `plan_task` gives just these symbols and this cost
 
 
 def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> Estimate:
     """What a single plan comes to, from rank profiles: far quicker than planning a large code."""
-    job = Job(code, view, task, policy, view.nearest_first(task.candidates))
-    schemes = allowed_schemes(job, regenerate=True)
-    sketches = [_breadth_first(scheme) for scheme in schemes]
-    best = min(sketches, key=lambda sketch: _symbols(sketch.stages))
-    exact = all(scheme.loads.exact for scheme in schemes)
+    problem = PlanningProblem(code, view, task, policy, view.nearest_first(task.candidates))
+    schemes = allowed_schemes(problem, regenerate=True)
+    drafts = [_breadth_first(scheme) for scheme in schemes]
+    best = min(drafts, key=lambda draft: _symbols(draft.step_sizes))
+    exact = all(scheme.counts.exact for scheme in schemes)
     if best.helpers and policy.tree == "min-traffic":
-        sketches += [least_traffic(scheme)[0] for scheme in schemes]
-        best = min(sketches, key=lambda sketch: _cost(job, sketch.stages))
+        drafts += [least_traffic(scheme)[0] for scheme in schemes]
+        best = min(drafts, key=lambda draft: _cost(problem, draft.step_sizes))
     elif best.helpers and policy.tree == "min-time" and task.columns:
         rival = min(map(least_time, schemes), key=seconds)
-        if surely_faster(schedule(job, rival.stages), schedule(job, best.stages)):
+        if surely_faster(schedule(problem, rival.step_sizes), schedule(problem, best.step_sizes)):
             best = rival
         exact = False
-    symbols = sum(stage.rows for stage in best.stages[1:])
-    return Estimate(symbols, stages_cost(view.network, best.stages), seconds(best), exact)
+    symbols = sum(step.rows for step in best.step_sizes[1:])
+    return Estimate(symbols, traffic_cost(view.network, best.step_sizes), seconds(best), exact)
 
 
-def _portions(job: Job, schemes: list[Scheme]) -> list[Portion]:
-    policy = job.policy
-    sketches = [_breadth_first(scheme) for scheme in schemes]
-    searchable = bool(sketches[0].helpers)
+def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
+    policy = problem.policy
+    drafts = [_breadth_first(scheme) for scheme in schemes]
+    searchable = bool(drafts[0].helpers)
     if policy.tree == "min-traffic" and searchable:
         found, optimal = zip(*map(least_traffic, schemes), strict=True)
-        best = _least([*sketches, *found], partial(_cost, job))
+        best = _least([*drafts, *found], partial(_cost, problem))
         search = "exact" if all(optimal) else "heuristic"
     else:
-        best, search = _least(sketches, _symbols), "bfs"
-    if policy.tree == "min-time" and searchable and job.task.columns:
+        best, search = _least(drafts, _symbols), "bfs"
+    if policy.tree == "min-time" and searchable and problem.task.columns:
         best, search = _quickest(best, schemes), "heuristic"
-    if policy.split and searchable and job.task.columns:
-        if len(schemes) == 1 and job.task.wanted is not None and best.scheme.used != "decode":
-            schemes = [*schemes, *rival_decodes(job)]
+    if policy.split and searchable and problem.task.columns:
+        if len(schemes) == 1 and problem.task.wanted is not None and best.scheme.used != "decode":
+            schemes = [*schemes, *rival_decodes(problem)]
         if portions := split_columns(best, schemes):
             return portions
-    return [Portion(replace(best.plan, search=search), job.task.columns)]
+    return [Portion(replace(best.plan, search=search), problem.task.columns)]
 
 
-def _breadth_first(scheme: Scheme) -> Sketch:
+def _breadth_first(scheme: Scheme) -> PlanDraft:
     """Nearer helpers get a stack's larger shares, unless distance is not all that differs."""
-    sketch = Sketch.breadth_first(scheme)
-    job, tree = scheme.job, sketch.tree
-    if scheme.loads.uniform or scheme.used == "decode" or job.task.wanted is None:
-        return sketch
-    network = job.view.network
+    draft = PlanDraft.breadth_first(scheme)
+    problem, tree = scheme.problem, draft.tree
+    if scheme.counts.uniform or scheme.used == "decode" or problem.task.wanted is None:
+        return draft
+    network = problem.view.network
     speeds = {network.links[b.vertex][tree[b.parent].vertex].bits_per_second for b in tree[1:]}
     vertices = [network.vertices[branch.vertex] for branch in tree]
     capped = any(v.nic_in or v.nic_out or v.disk or v.compute for v in vertices)
-    return shares_by_time(sketch) if job.task.columns and (capped or len(speeds) > 1) else sketch
+    return shares_by_time(draft) if problem.task.columns and (capped or len(speeds) > 1) else draft
 
 
-def _least(sketches: Sequence[Sketch], measure: _Measure) -> Sketch:
+def _least(drafts: Sequence[PlanDraft], measure: _Measure) -> PlanDraft:
     """The first of those whose real plan measures least."""
-    if len(sketches) == 1:
-        return sketches[0]
+    if len(drafts) == 1:
+        return drafts[0]
     measured = []
-    for place, sketch in enumerate(dict.fromkeys(sketches)):
-        if sketch.scheme.loads.exact:
-            measured.append((measure(sketch.stages), place, sketch))
-        elif plan := sketch.try_plan():
-            measured.append((measure(plan.steps), place, sketch))
+    for place, draft in enumerate(dict.fromkeys(drafts)):
+        if draft.scheme.counts.exact:
+            measured.append((measure(draft.step_sizes), place, draft))
+        elif plan := draft.try_plan():
+            measured.append((measure(plan.steps), place, draft))
     # If none can be laid, the first one raises the reason.
-    return next((sketch for *_, sketch in sorted(measured) if sketch.try_plan()), sketches[0])
+    return next((draft for *_, draft in sorted(measured) if draft.try_plan()), drafts[0])
 
 
-def _quickest(incumbent: Sketch, schemes: Sequence[Scheme]) -> Sketch:
-    job = incumbent.scheme.job
-    bar = schedule(job, stages_of(incumbent.plan))
+def _quickest(incumbent: PlanDraft, schemes: Sequence[Scheme]) -> PlanDraft:
+    problem = incumbent.scheme.problem
+    bar = schedule(problem, sizes_of(incumbent.plan))
     timed = []
     for rival in map(least_time, schemes):
-        hopeful = surely_faster(schedule(job, rival.stages), bar) or not rival.scheme.loads.exact
+        hopeful = (
+            surely_faster(schedule(problem, rival.step_sizes), bar) or not rival.scheme.counts.exact
+        )
         if hopeful and (plan := rival.try_plan()):
-            real = schedule(job, stages_of(plan))
+            real = schedule(problem, sizes_of(plan))
             if surely_faster(real, bar):
                 timed.append((real.expected_seconds(), rival))
     return min(timed, key=lambda pair: pair[0])[1] if timed else incumbent
 
 
-def _symbols(stages: Sequence[Stage] | Sequence[Step]) -> tuple[float, ...]:
-    return (sum(stage.rows for stage in stages[1:]),)
+def _symbols(steps: Sequence[StepSize] | Sequence[Step]) -> tuple[float, ...]:
+    return (sum(step.rows for step in steps[1:]),)
 
 
-def _cost(job: Job, stages: Sequence[Stage] | Sequence[Step]) -> tuple[float, ...]:
-    return stages_cost(job.view.network, stages), *_symbols(stages)
+def _cost(
+    problem: PlanningProblem, steps: Sequence[StepSize] | Sequence[Step]
+) -> tuple[float, ...]:
+    return traffic_cost(problem.view.network, steps), *_symbols(steps)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from meshmend.nodes.network import Edge
+
 Strategy = Literal["af", "ip", "rank", "decode", "auto"]
 TreeGoal = Literal["bfs", "min-traffic", "min-time"]
 Relays = Literal["combine", "forward"]
@@ -32,6 +34,17 @@ class Policy:
     relays: Relays | None = None  # None: switches forward, other vertices combine
     slice_bytes: int = 64 * 1024
     split: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """What plans must keep off, and what they should keep to for as long as that works."""
+
+    closed_links: frozenset[Edge] = frozenset()
+    closed_vertices: frozenset[str] = frozenset()
+    suspects: frozenset[str] = frozenset()  # vertices to avoid, if others can serve
+    helpers: tuple[str, ...] | None = None
+    tree: tuple[Edge, ...] | None = None
 
 
 class ShortageError(Exception):

@@ -6,6 +6,8 @@ from functools import cached_property
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.arcs import Arcs
 
+_KEPT_VIEWS = 8
+
 
 class View:
     """The configured network without the links and vertices that the root avoids.
@@ -67,3 +69,19 @@ class View:
         hops, order = self.hops, self.network.order
         in_reach = (vertex for vertex in vertices if vertex in hops)
         return sorted(in_reach, key=lambda vertex: (hops[vertex], order[vertex]))
+
+
+class Views:
+    """One root's views of a network. Recent ones are kept, with the searches made in them."""
+
+    def __init__(self, network: Network, root: str) -> None:
+        self.network = network
+        self.root = root
+        self._recent: dict[tuple[frozenset[Edge], frozenset[str]], View] = {}
+
+    def without(self, links: frozenset[Edge], vertices: frozenset[str] = frozenset()) -> View:
+        if (links, vertices) not in self._recent:
+            if len(self._recent) > _KEPT_VIEWS:
+                self._recent.clear()
+            self._recent[links, vertices] = View(self.network, self.root, links, vertices)
+        return self._recent[links, vertices]

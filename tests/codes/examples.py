@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshmend.codes import linalg
+from meshmend.codes.algebra import linalg
 
 SMALL_CODES = [
     ("rs", {"n": 7, "k": 4}),

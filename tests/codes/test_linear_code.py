@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from meshmend.codes import linalg, make_code
+from meshmend.codes import make_code
+from meshmend.codes.algebra import linalg
 from meshmend.errors import InputError, ParameterError
 from tests.codes.examples import SMALL_CODES, label, others, repairs
 

@@ -7,12 +7,14 @@ import msgspec
 import numpy as np
 import pytest
 
-from meshmend.emulator.engines.disks import Contents, MemoryDisk
-from meshmend.emulator.engines.secrets import secrets_of
+from meshmend.emulator.hardware.disks import Contents, MemoryDisk
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
-from meshmend.nodes import packets, pipeline
-from meshmend.nodes.frames import (
+from meshmend.emulator.seeds import secrets_of
+from meshmend.nodes.context import NodeContext
+from meshmend.nodes.interface import BytesArrived, FrameArrived, PortDown
+from meshmend.nodes.link import packets
+from meshmend.nodes.link.frames import (
     Address,
     Frame,
     FrameError,
@@ -21,11 +23,12 @@ from meshmend.nodes.frames import (
     pack_frame,
     unpack_frame,
 )
+from meshmend.nodes.link.orders import Matrix, StepOrder, pack_orders, read_trouble
+from meshmend.nodes.link.packets import Protection, seal
+from meshmend.nodes.link.retransmission import Send
 from meshmend.nodes.node import Node
-from meshmend.nodes.orders import Matrix, Work, pack_orders
-from meshmend.nodes.packets import Protection, seal
-from meshmend.nodes.roster import read_trouble
-from meshmend.nodes.signals import BytesArrived, FrameArrived, PortDown, Send
+from meshmend.nodes.steps import transfer
+from meshmend.nodes.steps.table import StepTable
 from tests.running import in_order
 
 COLUMNS = 300
@@ -37,19 +40,20 @@ def relay(protection=None):
     config = prepare(read_source(in_order("path:3", {"family": "rs", "n": 3, "k": 2}))).config
     config = replace(config, protection=protection or {})
     disk = MemoryDisk("1", config, lambda *_: None, lambda _: Contents((0,), STORED))
-    return Node("1", config, disk, secrets_of("1", 1))
+    context = NodeContext("1", config, disk, secrets_of("1", 1))
+    return Node(context, StepTable(context))
 
 
 def plan(epoch, credit):
     """Add your row to vertex 2's, in three slices."""
     one, both = Matrix.of(np.ones((1, 1), np.uint8)), Matrix.of(np.ones((1, 2), np.uint8))
-    runs = [(0, 3 * COLUMNS)]
-    duties = [
-        Work(runs, COLUMNS, 1, [1], one, both, False),
-        Work(runs, COLUMNS, 1, [], one, None, False),
+    ranges = [(0, 3 * COLUMNS)]
+    orders = [
+        StepOrder(ranges, COLUMNS, 1, [1], one, both, False),
+        StepOrder(ranges, COLUMNS, 1, [], one, None, False),
     ]
     frame = control_frame(
-        Kind.PLAN, Address(0, 0, epoch, 1), pack_orders("12", [[1], []], duties, 1)
+        Kind.PLAN, Address(0, 0, epoch, 1), pack_orders("12", [[1], []], orders, 1)
     )
     return msgspec.structs.replace(frame, index=credit)
 
@@ -60,7 +64,7 @@ def childs_slice(epoch, index):
 
 
 def sent(node, port, frame):
-    return [(action.port, action.frame) for action in node.handle(FrameArrived(port, frame), 0)]
+    return [(action.port, action.frame) for action in node.handle(FrameArrived(port, frame))]
 
 
 def test_a_slice_waits_for_credit_and_leaves_combined():
@@ -87,7 +91,7 @@ def test_a_slice_from_an_abandoned_plan_is_never_combined():
 def test_a_lost_child_is_reported_as_a_link():
     node = relay()
     sent(node, "0", plan(0, credit=3))
-    (report,) = node.handle(PortDown("2"), 0)
+    (report,) = node.handle(PortDown("2"))
     assert (report.port, read_trouble(report.frame).links, node.idle) == ("0", (("1", "2"),), True)
 
 
@@ -96,7 +100,7 @@ def test_a_child_that_has_sent_everything_is_not_missed():
     sent(node, "0", plan(0, credit=0))
     for index in range(3):
         sent(node, "2", childs_slice(0, index))
-    assert node.handle(PortDown("2"), 0) == []
+    assert node.handle(PortDown("2")) == []
     assert len(sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 3))) == 3
 
 
@@ -108,15 +112,15 @@ def test_combining_codewords_gives_the_bytes_of_encoding_again(monkeypatch, pari
     def wire(frame, protection):
         return np.concatenate([part.rows.ravel() for part in seal(frame, 0, 0, protection)])
 
-    node.handle(BytesArrived("0", wire(plan(0, credit=1), above).tobytes()), 0)
+    node.handle(BytesArrived("0", wire(plan(0, credit=1), above).tobytes()))
     damaged = wire(childs_slice(0, 0), below)
     damaged[[-1, -3, -200]] ^= 0x55  # parity and data
     rows_encoded, encode = [], packets.encode
-    for module in (pipeline, packets):
+    for module in (transfer, packets):
         monkeypatch.setattr(
             module, "encode", lambda rows, layout: rows_encoded.append(rows) or encode(rows, layout)
         )
-    (send,) = (a for a in node.handle(BytesArrived("2", damaged.tobytes()), 0) if type(a) is Send)
+    (send,) = (a for a in node.handle(BytesArrived("2", damaged.tobytes())) if type(a) is Send)
 
     afresh = encode((STORED ^ FROM_CHILD)[:, :COLUMNS], above.layout(COLUMNS))
     assert np.array_equal(send.packet.body.rows, afresh)

@@ -11,8 +11,8 @@ import numpy as np
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.engines.disks import NodeDisk
-from meshmend.emulator.scenario.events import Deceit, Request
+from meshmend.emulator.hardware.disks import NodeDisk
+from meshmend.emulator.scenario.events import LieFault, Request
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InternalError
@@ -42,7 +42,7 @@ def check(scenario):
     _check_links(scenario, setup, result, lines)
     _check_reads(result, lines)
     _check_failures(scenario, setup, lines)
-    liars = {event.vertex for event in setup.events if isinstance(event, Deceit)}
+    liars = {event.vertex for event in setup.events if isinstance(event, LieFault)}
     for operation in result.operations:
         require(liars >= set(operation.accused), "only liars are accused")
         require(all(liars & set(link) for link in operation.disputed), "a dispute involves a liar")
@@ -58,10 +58,10 @@ def _observe(scenario):
         stores.append((disk.vertex, store))
         return commit(disk, store)
 
-    def counted_handle(node, event, now_ns):
+    def counted_handle(node, told):
         events["handled"] += 1
         require(events["handled"] < MOST_EVENTS, "the run ends")
-        return handle(node, event, now_ns)
+        return handle(node, told)
 
     with (
         tempfile.TemporaryDirectory() as folder,

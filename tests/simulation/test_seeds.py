@@ -7,10 +7,14 @@ import pytest
 import meshmend
 from meshmend.codes import kernel
 from meshmend.emulator import data
-from meshmend.emulator.engines import disks, manager, sim_host
-from meshmend.nodes import inspection, job, packets, pipeline, progress, roster
-from meshmend.nodes.frames import Frame
-from meshmend.nodes.signals import Store
+from meshmend.emulator.engines import manager
+from meshmend.emulator.engines.sim import channel
+from meshmend.emulator.hardware import disks, wire
+from meshmend.nodes.interface import Store
+from meshmend.nodes.link import packets
+from meshmend.nodes.link.frames import Frame
+from meshmend.nodes.root import job, progress, verification
+from meshmend.nodes.steps import table, transfer
 from tests.simulation import seeds
 from tests.simulation.checks import ViolationError, check
 from tests.simulation.scenarios import generate
@@ -37,7 +41,7 @@ def test_a_failing_seed_leaves_a_file_that_replays_it(monkeypatch, tmp_path):
 
 
 def stores_after_the_first_slice(self):
-    return [] if self.pieces() else [(0, self.columns)]
+    return [] if self.slices() else [(0, self.columns)]
 
 
 def always_passes(self, task):
@@ -45,12 +49,12 @@ def always_passes(self, task):
     yield
 
 
-def forgets_dropped_messages(self, timeout, deliver=sim_host.Channel._deliver):
-    if timeout.value.session == self.session:
+def forgets_dropped_messages(self, timeout, deliver=channel.Channel._deliver):
+    if timeout.value[-1] == self.session:
         deliver(self, timeout)
 
 
-def waits_a_little_longer_each_time(self, now_ns, size, occupy=sim_host.Wire.occupy, calls=[]):  # noqa: B006
+def waits_a_little_longer_each_time(self, now_ns, size, occupy=wire.Wire._occupy, calls=[]):  # noqa: B006
     calls.append(size)
     return occupy(self, now_ns + len(calls), size)
 
@@ -93,7 +97,7 @@ def lying(scenario):
 
 
 PLANTED_BUGS = {
-    "steps claim one row each": (pipeline, "Frame", claims_one_row, anything, "header says 1 rows"),
+    "steps claim one row each": (transfer, "Frame", claims_one_row, anything, "header says 1 rows"),
     "the root stores nothing": (job, "Store", stores_nothing, anything, "stored no bytes"),
     "a node says that it read no rows": (
         disks.NodeDisk,
@@ -118,7 +122,7 @@ PLANTED_BUGS = {
         r"stored \d+ of its \d+ columns",
     ),
     "a lost link is not reported": (
-        roster.Roster,
+        table.StepTable,
         "lose_port",
         lambda *_, **__: None,
         anything,
@@ -139,22 +143,22 @@ PLANTED_BUGS = {
         "what is stored is right",
     ),
     "fingerprints are not compared": (
-        inspection.Inspection,
+        verification.Verification,
         "passes",
         always_passes,
         lying,
         "what is stored is right",
     ),
     "lost messages are not booked": (
-        sim_host.Channel,
+        channel.Channel,
         "_deliver",
         forgets_dropped_messages,
         anything,
         "delivered plus bytes lost",
     ),
     "state leaks between runs": (
-        sim_host.Wire,
-        "occupy",
+        wire.Wire,
+        "_occupy",
         waits_a_little_longer_each_time,
         anything,
         "the same trace",

@@ -1,27 +1,32 @@
-"""What the engine, the nursery and the nodes say to each other, apart from the links.
+"""What the controller, the fork server and the vertices say to each other on their pipes.
 
-The engine's orders go to the nursery, which passes commands on to the nodes. Everybody's reports
+The controller's commands go to the fork server, which passes them on. Everybody's reports
 come back through one pipe. Times are readings of the machine's monotonic clock.
 """
 
+import os
+import select
+import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
 from msgspec import Struct
 
-from meshmend.emulator.engines.disks import DiskChange
-from meshmend.emulator.engines.noise import Noise
-from meshmend.emulator.results.records import Delivered, DiskRead, Mended, Sent
+from meshmend.emulator.hardware.corruption import Lie
+from meshmend.emulator.hardware.disks import DiskChange
+from meshmend.emulator.hardware.noise import Noise
+from meshmend.emulator.recording.records import Delivered, DiskRead, Sent, SymbolsCorrected
 from meshmend.nodes.config import Config
-from meshmend.nodes.liar import Lie
+from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Note
-from meshmend.nodes.signals import Assignment, Cancel
 
 
 @dataclass(frozen=True)
-class Briefing:
-    """What every node inherits from the nursery. Nothing in it leads to the data."""
+class SharedSetup:
+    """What every node inherits from the fork server. Nothing in it leads to the data."""
 
     config: Config
     noise: dict[Edge, Noise]
@@ -37,15 +42,15 @@ class Dial(Struct, tag=True):
     session: int
 
 
-class Sever(Struct, tag=True):
-    """The cable is cut under this session, and the link times out at `timeout_at_ns`."""
+class CutLink(Struct, tag=True):
+    """The link is cut under this session, and times out at `timeout_at_ns`."""
 
     port: str
     session: int
     timeout_at_ns: int
 
 
-Command = Assignment | Cancel | Lie | DiskChange | Dial | Sever
+VertexCommand = Assignment | Cancel | Lie | DiskChange | Dial | CutLink
 
 
 class Start(Struct, tag=True):
@@ -57,7 +62,8 @@ class Start(Struct, tag=True):
     noise_seeds: dict[str, int]  # by port
     messages_sent: dict[str, int]  # by port, before a crash
     restarted: bool
-    rehearsals: list[Assignment]
+    may_lie: bool
+    warm_ups: list[Assignment]
 
 
 class Kill(Struct, tag=True):
@@ -66,10 +72,10 @@ class Kill(Struct, tag=True):
 
 class Forward(Struct, tag=True):
     vertex: str
-    command: Command
+    command: VertexCommand
 
 
-Order = Start | Kill | Forward
+ServerCommand = Start | Kill | Forward
 
 
 class BaseItem(Struct, tag_field="event", tag=True):
@@ -77,7 +83,7 @@ class BaseItem(Struct, tag_field="event", tag=True):
 
 
 class Opened(BaseItem):
-    """The nursery has made the run's folder."""
+    """The fork server has made the run's folder."""
 
 
 class Exited(BaseItem):
@@ -92,7 +98,7 @@ class Listening(BaseItem):
     tcp_port: int
 
 
-class Obeyed(BaseItem):
+class CommandDone(BaseItem):
     """The oldest unanswered command is done."""
 
 
@@ -143,13 +149,13 @@ Item = (
     | Exited
     | Failed
     | Listening
-    | Obeyed
+    | CommandDone
     | Linked
     | Unreachable
     | Noticed
     | Queued
     | Delivered
-    | Mended
+    | SymbolsCorrected
     | DiskRead
     | Committed
     | Timers
@@ -162,3 +168,66 @@ class Report(Struct, array_like=True):
 
     vertex: str
     items: list[tuple[int, Item]]  # each with its time
+
+
+READ_BYTES = 2**16
+
+_LENGTH = struct.Struct(">Q")
+_PIECE = struct.Struct(">IQQ")  # the writer's process, the report's length, this piece's offset
+
+_decode_report = msgspec.msgpack.Decoder(Report).decode
+
+
+def with_length(message: bytes) -> bytes:
+    return _LENGTH.pack(len(message)) + message
+
+
+class Splitter:
+    """Undoes `with_length`, on a pipe with one writer."""
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        self._buffer += data
+        while len(self._buffer) >= _LENGTH.size:
+            end = _LENGTH.size + _LENGTH.unpack_from(self._buffer)[0]
+            if len(self._buffer) < end:
+                return
+            message = bytes(self._buffer[_LENGTH.size : end])
+            del self._buffer[:end]
+            yield message
+
+
+def write_report(pipe: int, report: Report) -> None:
+    """Write to the pipe that all processes share, in pieces that the system keeps whole.
+
+    With one pipe, a report always comes after those that caused it, and no kill can garble it.
+    """
+    data, room, writer = msgspec.msgpack.encode(report), _piece_room(), os.getpid()
+    for offset in range(0, len(data), room):
+        os.write(pipe, _PIECE.pack(writer, len(data), offset) + data[offset : offset + room])
+
+
+class ReportReader:
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+        self._begun: dict[int, bytearray] = {}
+
+    def feed(self, data: bytes) -> Iterator[Report]:
+        self._buffer += data
+        while len(self._buffer) >= _PIECE.size:
+            writer, length, offset = _PIECE.unpack_from(self._buffer)
+            end = _PIECE.size + min(_piece_room(), length - offset)
+            if len(self._buffer) < end:
+                return
+            if not offset:
+                self._begun[writer] = bytearray()
+            self._begun[writer] += self._buffer[_PIECE.size : end]
+            del self._buffer[:end]
+            if len(self._begun[writer]) == length:
+                yield _decode_report(self._begun.pop(writer))
+
+
+def _piece_room() -> int:
+    return select.PIPE_BUF - _PIECE.size

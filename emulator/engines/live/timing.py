@@ -1,33 +1,27 @@
 """Deadlines on the monotonic clock, which all the processes of a machine share."""
 
-import heapq
 import select
 import selectors
 from collections.abc import Callable
-from itertools import count
 from time import monotonic_ns
 
+from meshmend.emulator.hardware.queues import TimeQueue
 from meshmend.nodes.network import NS_PER_SECOND
 
 _SELECT_DESCRIPTORS = 1024
 
 
-class Agenda:
-    """Callbacks by time, and at equal times in the order given, which asyncio does not promise."""
-
-    def __init__(self) -> None:
-        self._heap: list[tuple[int, int, Callable[[], None]]] = []
-        self._order = count()
-
-    def at(self, time_ns: int, callback: Callable[[], None]) -> None:
-        heapq.heappush(self._heap, (time_ns, next(self._order), callback))
+class Agenda(TimeQueue[Callable[[], None]]):
+    """Callbacks of equal times run in the order given, which asyncio does not promise."""
 
     def run_due(self) -> None:
-        while self._heap and self._heap[0][0] <= monotonic_ns():
-            heapq.heappop(self._heap)[2]()
+        while self.seconds_to_next() == 0:
+            for callback in self.due(monotonic_ns()):
+                callback()
 
     def seconds_to_next(self) -> float | None:
-        return max(0, self._heap[0][0] - monotonic_ns()) / NS_PER_SECOND if self._heap else None
+        due_ns = self.next_ns
+        return None if due_ns is None else max(0, due_ns - monotonic_ns()) / NS_PER_SECOND
 
 
 class PreciseSelector(selectors.DefaultSelector):

@@ -5,7 +5,8 @@ from math import comb
 import numpy as np
 import pytest
 
-from meshmend.codes import linalg, make_code
+from meshmend.codes import make_code
+from meshmend.codes.algebra import linalg
 from meshmend.codes.families import candidates
 from meshmend.errors import ParameterError
 from tests.codes.examples import (

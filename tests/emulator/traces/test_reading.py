@@ -10,7 +10,7 @@ from typing import get_args
 import msgspec
 import pytest
 
-from meshmend.emulator.results.records import Record
+from meshmend.emulator.recording.records import Record
 from meshmend.nodes.notes import Flow, StepNote
 from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, traced, write_lines
 

@@ -9,10 +9,10 @@ import pytest
 from meshmend.codes import make_code
 from meshmend.codes.custom import from_matrices
 from meshmend.nodes.network import Link
-from meshmend.nodes.planning import schemes
-from meshmend.nodes.planning.estimates import plan_cost
+from meshmend.nodes.planning.algebra import schemes
 from meshmend.nodes.planning.planner import estimate_task
 from meshmend.nodes.planning.task import Policy, ShortageError
+from meshmend.nodes.planning.time_model import traffic_cost
 from meshmend.nodes.planning.view import View
 from tests.nodes.planning.support import (
     BINARY_TREE,
@@ -144,7 +144,7 @@ def test_helpers_that_cannot_repair_fall_back_to_a_decode(strategy, tree):
 
 
 def test_auto_solves_no_decode_that_cannot_win(monkeypatch):
-    monkeypatch.setattr(schemes, "decoding_shares", pytest.fail)
+    monkeypatch.setattr(schemes, "decoding_contributions", pytest.fail)
     assert symbols(RS, BINARY_TREE, "auto") == 6
     assert symbols(GPM, BINARY_TREE, "auto") == 24
 
@@ -186,12 +186,17 @@ def random_case(seed):
 def test_every_search_restores_the_rows_and_min_traffic_never_costs_more(seed):
     code, network, task, policy = random_case(seed)
     plans = {tree: checked_plan(code, network, task, tree=tree, **policy) for tree in TREES}
-    assert plan_cost(network, plans["min-traffic"]) <= plan_cost(network, plans["bfs"])
+    assert traffic_cost(network, plans["min-traffic"].steps) <= traffic_cost(
+        network, plans["bfs"].steps
+    )
     checked_portions(code, network, task, split=True, **policy)
     for tree, plan in plans.items():
         estimate = estimate_task(code, View(network, task.root), task, Policy(tree=tree, **policy))
         if estimate.exact:
-            assert (estimate.symbols, estimate.cost) == (plan.symbols, plan_cost(network, plan))
+            assert (estimate.symbols, estimate.cost) == (
+                plan.symbols,
+                traffic_cost(network, plan.steps),
+            )
 
 
 def test_an_estimate_needs_only_the_rank_profile():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import meshmend
-from meshmend.emulator.engines.live import engine
-from meshmend.emulator.engines.live.cast import Cast, choose_cast
+from meshmend.emulator.engines.live.controller import engine
+from meshmend.emulator.engines.live.controller.startup import Participants, choose_participants
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from tests.emulator.engines.live.support import FAIL, event, run_live, scenario
@@ -100,12 +100,14 @@ def test_a_retrieval_writes_the_users_file(tmp_path):
 
 def test_only_the_vertices_of_the_plan_start():
     setup = prepare(read_source(scenario(source="ring:5000")))
-    assert choose_cast(setup) == Cast(list("01234"), [tuple(x) for x in ("01", "12", "23", "34")])
+    assert choose_participants(setup) == Participants(
+        list("01234"), [tuple(x) for x in ("01", "12", "23", "34")]
+    )
     engine.check(setup)
 
 
 def test_an_unforeseen_vertex_starts_when_it_is_needed(tmp_path, monkeypatch):
-    monkeypatch.setattr(engine, "choose_cast", lambda _setup: Cast(["0"], []))
+    monkeypatch.setattr(engine, "choose_participants", lambda _setup: Participants(["0"], []))
     case = scenario(source="ring:6", data={"size": 99_999, "stripes": 3}, placement={})
     live, _lines = run_live(case, tmp_path)
     assert_same_traffic(live, meshmend.run(case))

@@ -2,15 +2,15 @@ import asyncio
 
 import pytest
 
-from meshmend.emulator.engines.live.connections import (
+from meshmend.emulator.engines.live.vertex.connections import (
     LOOPBACK,
     Connection,
-    Doorkeeper,
     Envelope,
+    Handshake,
     listening_socket,
     read_envelope,
 )
-from meshmend.nodes.frames import Address, FrameError
+from meshmend.nodes.link.frames import Address, FrameError
 
 TOKEN = b"the run's token"
 CALLER, CALLEE, SESSION = 1, 2, 7
@@ -24,7 +24,7 @@ def at_the_door(visit, patience_s=60):
 
         async def answer(*streams):
             connection = Connection(*streams)
-            admitted = await Doorkeeper(TOKEN, CALLEE, patience_s).admit(connection)
+            admitted = await Handshake(TOKEN, CALLEE, patience_s).admit(connection)
             arrivals.put_nowait((admitted, connection))
 
         listener = listening_socket()
@@ -38,7 +38,7 @@ def at_the_door(visit, patience_s=60):
 def test_a_proof_for_another_run_or_link_is_refused(token, callee):
     async def visit(tcp_port, arrivals):
         with pytest.raises(ConnectionRefusedError):
-            await Doorkeeper(token, CALLER).call(tcp_port, callee, SESSION)
+            await Handshake(token, CALLER).call(tcp_port, callee, SESSION)
         assert (await arrivals.get())[0] is None
 
     at_the_door(visit)
@@ -58,7 +58,7 @@ def test_a_frame_over_the_cap_is_refused_before_its_body_is_read():
     fits, too_long = (Envelope(3, 4, 5, Address(6, 7, 8, 9), bytes(size)) for size in (100, 101))
 
     async def visit(tcp_port, arrivals):
-        near = await Doorkeeper(TOKEN, CALLER).call(tcp_port, CALLEE, SESSION)
+        near = await Handshake(TOKEN, CALLER).call(tcp_port, CALLEE, SESSION)
         admitted, far = await arrivals.get()
         assert admitted == (CALLER, SESSION)
         near.writer.write(fits.pack() + too_long.pack()[:-101])

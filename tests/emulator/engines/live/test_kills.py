@@ -9,16 +9,15 @@ import sys
 import numpy as np
 import pytest
 
-from meshmend.emulator.engines.disks import Contents
-from meshmend.emulator.engines.live.node_files import read_contents, write_contents
-from meshmend.emulator.engines.live.pipes import ReportReader, write_report
-from meshmend.emulator.engines.live.protocol import Failed, Report
+from meshmend.emulator.engines.live.protocol import Failed, Report, ReportReader, write_report
+from meshmend.emulator.engines.live.vertex.disk import read_contents, write_contents
+from meshmend.emulator.hardware.disks import Contents
 
 # The system kills the writer when its file passes 1,000 bytes.
 KILLED_WRITER = """
 import pathlib, resource, signal, sys, numpy
-from meshmend.emulator.engines.disks import Contents
-from meshmend.emulator.engines.live.node_files import write_contents
+from meshmend.emulator.hardware.disks import Contents
+from meshmend.emulator.engines.live.vertex.disk import write_contents
 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))

@@ -14,7 +14,7 @@ import pytest
 import tomli_w
 
 import meshmend
-from meshmend.emulator.engines.live.engine import LiveRun
+from meshmend.emulator.engines.live.controller.engine import LiveRun
 from tests.emulator.engines.live.support import scenario
 
 PATIENCE_S = 60
@@ -50,19 +50,19 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def endless_run(tmp_path, scratch):
-    """The command, its nursery and its connected nodes. Afterwards nothing may be left."""
+    """The command, its fork server and its connected nodes. Afterwards nothing may be left."""
     path = tmp_path / "endless.toml"
     path.write_text(tomli_w.dumps(scenario(bandwidth="1 kbit/s")))
     arguments = [sys.executable, "-m", "meshmend", "run", path, "--engine", "live"]
     with psutil.Popen(arguments, stderr=subprocess.PIPE, text=True, process_group=0) as command:
         try:
             wait_until(lambda: len(command.children(recursive=True)) == 1 + NODES)
-            (nursery,) = command.children()
-            nodes = nursery.children()
+            (server,) = command.children()
+            nodes = server.children()
             wait_until(lambda: len(sockets(nodes, psutil.CONN_ESTABLISHED)) == 2 * (NODES - 1))
             assert len(list(scratch.glob("*/*/*.rows"))) > 0
-            yield command, nursery, nodes
-            wait_until(lambda: all(map(is_gone, [command, nursery, *nodes])))
+            yield command, server, nodes
+            wait_until(lambda: all(map(is_gone, [command, server, *nodes])))
             assert list(scratch.iterdir()) == []
         finally:
             with contextlib.suppress(psutil.NoSuchProcess):
@@ -84,8 +84,8 @@ def test_a_node_that_dies_unasked_ends_the_run(endless_run):
 
 
 def test_the_nodes_end_with_their_nursery(endless_run):
-    command, nursery, _nodes = endless_run
-    nursery.kill()
+    command, server, _nodes = endless_run
+    server.kill()
     assert "fork server was killed by signal 9" in command.communicate(timeout=PATIENCE_S)[1]
 
 

@@ -1,0 +1,1 @@
+"""The Reed-Solomon code that protects a noisy link."""

@@ -1,0 +1,100 @@
+"""What the hosts of both engines share: they run a node, and carry out its actions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from meshmend.emulator.engines.liar import Liar
+from meshmend.emulator.hardware.corruption import Lie
+from meshmend.emulator.hardware.disks import NodeDisk
+from meshmend.emulator.hardware.queues import FifoResource, TimeQueue
+from meshmend.emulator.recording.records import OnStep, SymbolsCorrected
+from meshmend.nodes.config import Secrets
+from meshmend.nodes.context import NodeContext
+from meshmend.nodes.interface import Action, HardwareDone, Input, Store, UseHardware
+from meshmend.nodes.link.frames import Address, Kind
+from meshmend.nodes.link.retransmission import Corrected, Send, SendBreak
+from meshmend.nodes.node import Node
+from meshmend.nodes.notes import Note
+from meshmend.nodes.steps.table import StepTable
+
+_REPEAT = Kind.REPEAT
+
+
+class TimerFired:
+    """Some of the hardware's work may be done."""
+
+
+DriverInput = Input | Lie | TimerFired
+
+
+class Driver(ABC):
+    """One vertex: its node, and the time that its disk, processor and network card take."""
+
+    def __init__(self, disk: NodeDisk, secrets: Secrets, *, may_lie: bool) -> None:
+        self.vertex = disk.vertex
+        self.disk = disk
+        self.node: Node | None = None
+        self._rates = rates = disk.config.network.vertices[self.vertex]
+        self.card_in, self.card_out = FifoResource(rates.nic_in), FifoResource(rates.nic_out)
+        self._secrets = secrets
+        self._may_lie = may_lie
+
+    def boot(self, ports_down: Iterable[str]) -> None:
+        """Start a node that remembers nothing but what is on its disk."""
+        disk, rates = self.disk, self._rates
+        instant = not (rates.disk or rates.compute)
+        context = NodeContext(self.vertex, disk.config, disk, self._secrets, ports_down, instant)
+        self._steps = Liar(context) if self._may_lie else StepTable(context)
+        self.node = Node(context, self._steps)
+        self._disk_time, self._processor = FifoResource(rates.disk), FifoResource(rates.compute)
+        self._tickets: TimeQueue[int] = TimeQueue()
+
+    def handle(self, told: DriverInput, now_ns: int, cause: OnStep | None = None) -> None:
+        """`cause` is the message that has just arrived, if that is what the node is told."""
+        assert self.node is not None
+        if type(told) is TimerFired:
+            told = HardwareDone(list(self._tickets.due(now_ns)))
+        elif type(told) is Lie:
+            assert isinstance(self._steps, Liar)
+            self._steps.start_lying(told)
+            return
+        for action in self.node.handle(told):  # type: ignore[arg-type]  # type() narrows one way
+            if type(action) is Send and action.frame.kind is not _REPEAT:
+                self._send(action, action.frame.address, now_ns)
+            else:
+                self._perform(action, now_ns, cause)
+
+    def _perform(self, action: Action, now_ns: int, cause: OnStep | None) -> None:
+        match action:
+            case Send() | SendBreak():  # of the link protocol: charged to the step that set it off
+                assert cause is not None
+                self._send(action, cause.address, now_ns)
+            case Corrected(symbols):
+                assert cause is not None
+                self._corrected(SymbolsCorrected(*cause.place, symbols), now_ns)
+            case UseHardware():
+                done_ns = self._disk_time.finish_ns(now_ns, action.read)
+                done_ns = self._processor.finish_ns(done_ns, action.multiplied)
+                done_ns = self._disk_time.finish_ns(done_ns, action.written)
+                self._tickets.at(done_ns, action.ticket)
+                self._set_timer(done_ns)
+            case Store():
+                self._stored(self.disk.commit(action), now_ns)
+            case _:
+                self._noted(action, now_ns)
+
+    @abstractmethod
+    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None: ...
+
+    @abstractmethod
+    def _set_timer(self, time_ns: int) -> None:
+        """Handle a `TimerFired` then, unless the node has crashed meanwhile."""
+
+    @abstractmethod
+    def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None: ...
+
+    @abstractmethod
+    def _stored(self, store: Store, now_ns: int) -> None: ...
+
+    @abstractmethod
+    def _noted(self, note: Note, now_ns: int) -> None: ...

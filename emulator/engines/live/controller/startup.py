@@ -1,0 +1,127 @@
+"""Which vertices and links are started before the clock runs, and whether they fit the machine.
+
+Any other link is opened when a node first sends on it. Such a link never fails, since every link
+that an event touches is among the participants.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.memory import available_bytes
+from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.units import format_size
+from meshmend.errors import InputError
+from meshmend.nodes.interface import Assignment
+from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.planning.view import View
+from meshmend.nodes.root.beliefs import first_plans
+
+MOST_PROCESSES = 1000
+MOST_LINKS = 5000
+# Up to this size, a scenario that may be planned again starts the whole graph.
+_SMALL_GRAPH_VERTICES = 100
+_SMALL_GRAPH_LINKS = 500
+_PROCESS_BYTES = 6 * 2**20
+_SPARE_DESCRIPTORS = 32
+
+
+class Participants(NamedTuple):
+    vertices: Collection[str]
+    links: Collection[Edge]  # each once, as `in_order` gives it
+
+
+def in_order(network: Network, link: Edge) -> Edge:
+    a, b = link
+    return (a, b) if network.order[a] < network.order[b] else (b, a)
+
+
+def everyone(network: Network) -> Participants:
+    return Participants(list(network.vertices), list(network.edges()))
+
+
+def choose_participants(setup: Setup) -> Participants:
+    network = setup.config.network
+    small = len(network.vertices) <= _SMALL_GRAPH_VERTICES
+    if small and network.edge_count <= _SMALL_GRAPH_LINKS and _may_replan(setup):
+        return everyone(network)
+    vertices: set[str] = set()
+    links: list[Edge] = []
+    for root, assignment in assignments(setup):
+        vertices.add(root)
+        links += _planned_links(setup, root, assignment)
+    for event in setup.events:
+        if isinstance(event, LinkFault):
+            links.append(event.link)
+        elif not isinstance(event, Request):
+            vertices.add(event.vertex)
+        if isinstance(event, VertexFault):
+            links += [(event.vertex, port) for port in network.links[event.vertex]]
+    vertices.update(end for link in links for end in link)
+    return Participants(
+        network.sorted(vertices), sorted({in_order(network, link) for link in links})
+    )
+
+
+def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
+    """Each operation's root, and what it is asked if the operations before it went well."""
+    for number, request in enumerate(setup.requests):
+        stripes, closed = setup.stripes_of(request), setup.closed_links(request)
+        wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(stripes, request.rows)
+        yield request.root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
+
+
+def _may_replan(setup: Setup) -> bool:
+    overlapping = any(event.at_ns is not None for event in setup.events[1:])
+    return overlapping or not all(isinstance(event, Request) for event in setup.events)
+
+
+def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
+    config = setup.config
+    links = {link for plan in first_plans(config, root, assignment) for link in plan.links()}
+    if config.liars is not None:  # questions go to every holder, by the shortest way
+        parents = View(config.network, root, assignment.closed_links).parents
+        asked = {vertex for s in assignment.wanted for vertex in config.placement.holders(s)}
+        while asked := asked & parents.keys():
+            links |= {(vertex, parents[vertex]) for vertex in asked}
+            asked = {parents[vertex] for vertex in asked}
+    return links
+
+
+def check_counts(participants: Participants) -> None:
+    if not hasattr(os, "fork"):
+        raise InputError("the live engine needs fork, which this system lacks; use --engine sim")
+    import resource  # missing where fork is
+
+    processes = len(participants.vertices)
+    descriptors = processes + _SPARE_DESCRIPTORS  # in the fork server; no node has more links
+    counts = (
+        (processes, "processes", MOST_PROCESSES),
+        (processes, "processes (ulimit -u)", resource.getrlimit(resource.RLIMIT_NPROC)[0]),
+        (len(participants.links), "connections", MOST_LINKS),
+        (descriptors, "open files (ulimit -Hn)", resource.getrlimit(resource.RLIMIT_NOFILE)[1]),
+    )
+    for needed, what, limit in counts:
+        if 0 <= limit < needed:
+            raise _too_large(f"{needed:,} {what}, and the limit is {limit:,}")
+
+
+def check_fit(setup: Setup, participants: Participants) -> None:
+    check_counts(participants)
+    config, folder = setup.config, tempfile.gettempdir()
+    coordinates = sum(len(config.placement.stripes_on(vertex)) for vertex in participants.vertices)
+    stored = coordinates * config.code.l * config.columns if config.real_bytes else 0
+    sizes = (
+        (stored + len(participants.vertices) * _PROCESS_BYTES, "of memory", available_bytes()),
+        (stored, f"in {folder} (TMPDIR)", shutil.disk_usage(folder).free),
+    )
+    for needed, where, free in sizes:
+        if free is not None and free < needed:
+            raise _too_large(f"{format_size(needed)} {where}, and {format_size(free)} is free")
+
+
+def _too_large(need: str) -> InputError:
+    return InputError(f"the live engine would need {need}; use a smaller scenario, or --engine sim")

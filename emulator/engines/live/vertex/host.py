@@ -1,0 +1,172 @@
+"""A vertex's process: an asyncio loop that drives one node, its ports and its files."""
+
+import asyncio
+import os
+import socket
+import traceback
+from collections.abc import Coroutine
+from time import monotonic_ns
+from typing import Any, NoReturn
+
+import msgspec
+
+from meshmend.emulator.engines.driver import Driver, TimerFired
+from meshmend.emulator.engines.live.protocol import (
+    READ_BYTES,
+    CommandDone,
+    Committed,
+    CutLink,
+    Dial,
+    Failed,
+    Listening,
+    Report,
+    SharedSetup,
+    Splitter,
+    Start,
+    Unreachable,
+    VertexCommand,
+    write_report,
+)
+from meshmend.emulator.engines.live.timing import PreciseSelector
+from meshmend.emulator.engines.live.vertex.connections import (
+    STREAM_BUFFER_BYTES,
+    Connection,
+    Handshake,
+    listening_socket,
+)
+from meshmend.emulator.engines.live.vertex.disk import FileDisk
+from meshmend.emulator.engines.live.vertex.port import Port
+from meshmend.emulator.engines.live.vertex.reporter import Reporter
+from meshmend.emulator.hardware.disks import Falsify, Lose
+from meshmend.emulator.recording.records import DiskRead, SymbolsCorrected
+from meshmend.nodes.config import Secrets
+from meshmend.nodes.interface import DataLost, Store
+from meshmend.nodes.link.frames import Address
+from meshmend.nodes.link.retransmission import Send, SendBreak
+from meshmend.nodes.notes import Note
+from meshmend.nodes.root.beliefs import first_plans
+
+_decode_command = msgspec.msgpack.Decoder(VertexCommand).decode
+
+
+def run_vertex(
+    start: Start, shared: SharedSetup, commands: socket.socket, reports: int
+) -> NoReturn:
+    """Run a node in a process that was just forked, until `commands` closes or anything fails."""
+
+    def fail(error: BaseException | str) -> NoReturn:
+        try:
+            text = error if isinstance(error, str) else "".join(traceback.format_exception(error))
+            write_report(reports, Report(start.vertex, [(monotonic_ns(), Failed(text))]))
+        finally:
+            os._exit(1)
+
+    try:
+        loop = asyncio.SelectorEventLoop(PreciseSelector())
+        loop.set_exception_handler(lambda _, about: fail(about.get("exception") or str(about)))
+        loop.run_until_complete(Host(start, shared, reports, loop).run(commands))
+    except BaseException as error:
+        fail(error)
+    os._exit(0)
+
+
+class Host(Driver):
+    def __init__(
+        self, start: Start, shared: SharedSetup, reports: int, loop: asyncio.AbstractEventLoop
+    ) -> None:
+        config, vertex = shared.config, start.vertex
+        self._disk = FileDisk(vertex, config, self._count_read, shared.folder)
+        secrets = Secrets(start.secret_seed, start.keys.__getitem__)
+        super().__init__(self._disk, secrets, may_lie=start.may_lie)
+        self._start = start
+        self._shared = shared
+        self._reporter = Reporter(vertex, reports, loop)
+        self._loop = loop
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._ports: dict[str, Port] = {}
+        self._numbers = config.network.order
+        self._neighbours = {self._numbers[name]: name for name in config.network.links[vertex]}
+        self._handshake = Handshake(shared.token, self._numbers[vertex])
+        self.boot(self._neighbours.values() if start.restarted else ())
+
+    async def run(self, commands: socket.socket) -> None:
+        for stripe in self._disk.stripes:
+            self._disk.load(stripe)
+        for assignment in self._start.warm_ups:  # so that first-use costs fall in the start-up
+            list(first_plans(self._shared.config, self.vertex, assignment))
+        listener = listening_socket()
+        server = await asyncio.start_server(
+            lambda reader, writer: self._spawn(self._answer(Connection(reader, writer))),
+            sock=listener,
+            limit=STREAM_BUFFER_BYTES,
+            backlog=len(self._neighbours) + socket.SOMAXCONN,
+        )
+        self._reporter.report(Listening(listener.getsockname()[1]))
+        self._reporter.flush()
+        commands.setblocking(False)
+        splitter = Splitter()
+        while data := await self._loop.sock_recv(commands, READ_BYTES):
+            for message in splitter.feed(data):
+                self._execute(_decode_command(message))
+                self._reporter.report(CommandDone())
+                self._reporter.settle()
+        server.close()
+
+    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
+        self._port(action.port).send(action, charged_to)
+
+    def _set_timer(self, time_ns: int) -> None:
+        self._reporter.set_timer(time_ns, lambda: self.handle(TimerFired(), monotonic_ns()))
+
+    def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
+        self._reporter.report(record)
+
+    def _stored(self, store: Store, now_ns: int) -> None:
+        stored_ns, what = monotonic_ns(), (store.operation, store.stripe, store.rows, store.kept)
+        self._reporter.report(Committed(*what, self._disk.hand_over(store)), stored_ns)
+
+    def _noted(self, note: Note, now_ns: int) -> None:
+        self._reporter.report(note)
+
+    def _execute(self, command: VertexCommand) -> None:
+        match command:
+            case Dial():
+                self._spawn(self._dial(command))
+            case CutLink():
+                self._port(command.port).cut(command)
+            case Lose():
+                self._disk.apply(command)
+                self.handle(DataLost(command.stripes), monotonic_ns())
+            case Falsify():
+                self._disk.apply(command)
+            case _:
+                self.handle(command, monotonic_ns())
+
+    async def _dial(self, dial: Dial) -> None:
+        callee = self._numbers[dial.port]
+        try:
+            connection = await self._handshake.call(dial.tcp_port, callee, dial.session)
+        except OSError as error:
+            self._reporter.report(Unreachable(dial.port, dial.session, str(error)))
+            self._reporter.flush()
+        else:
+            await self._port(dial.port).serve(connection, dial.session)
+
+    async def _answer(self, connection: Connection) -> None:
+        if admitted := await self._handshake.admit(connection):
+            caller, session = admitted
+            await self._port(self._neighbours[caller]).serve(connection, session)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.remove)
+        task.add_done_callback(asyncio.Task.result)  # takes an error to the loop's handler
+
+    def _port(self, name: str) -> Port:
+        if name not in self._ports:
+            self._ports[name] = Port(name, self, self._reporter, self._start, self._shared)
+        return self._ports[name]
+
+    def _count_read(self, operation: int, size: int) -> None:
+        self._reporter.report(DiskRead(operation, self.vertex, size))

@@ -1,0 +1,119 @@
+"""A vertex in the simulation: a SimPy process that drives one node."""
+
+from collections import deque
+from collections.abc import Callable, Generator
+from typing import Any
+
+import simpy
+
+from meshmend.emulator.engines.driver import Driver, DriverInput, TimerFired
+from meshmend.emulator.engines.player import EventPlayer
+from meshmend.emulator.engines.sim.channel import Channel
+from meshmend.emulator.hardware.disks import DiskChange, Lose, NodeDisk
+from meshmend.emulator.hardware.wire import Wire
+from meshmend.emulator.recording.journal import Journal
+from meshmend.emulator.recording.records import PortChanged, SymbolsCorrected
+from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.seeds import noise_seed, secrets_of
+from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
+from meshmend.nodes.link.frames import Address
+from meshmend.nodes.link.retransmission import Send, SendBreak
+from meshmend.nodes.notes import Note
+
+
+class Host(Driver):
+    def __init__(
+        self,
+        disk: NodeDisk,
+        setup: Setup,
+        env: simpy.Environment,
+        journal: Journal,
+        player: EventPlayer,
+        host_of: Callable[[str], "Host"],
+    ) -> None:
+        secrets = secrets_of(disk.vertex, setup.scenario.seed)
+        super().__init__(disk, secrets, may_lie=disk.vertex in setup.lying_relays)
+        self.ports_down: set[str] = set()  # as far as the node has been told
+        self._setup = setup
+        self._env = env
+        self._journal = journal
+        self._player = player
+        self._host_of = host_of
+        self._channels: dict[str, Channel] = {}
+        # Each input with what the driver alone needs: a message's record, or a link's session.
+        self._inbox: deque[tuple[DriverInput, Any]] = deque()
+        self._wake: simpy.Event | None = None
+        self.boot(())
+        env.process(self._run())
+
+    def restart(self) -> None:
+        self.ports_down = set(self._setup.config.network.links[self.vertex])
+        self.boot(self.ports_down)
+
+    def halt(self) -> None:
+        self.node = None
+        self._inbox.clear()
+
+    def channel(self, port: str) -> Channel:
+        if port not in self._channels:
+            setup, far = self._setup, self._host_of(port)
+            wire = Wire(self.vertex, port, setup.config, self.card_out)
+            if noise := setup.noise.get((self.vertex, port)):
+                wire.add_noise(noise, noise_seed(setup.scenario.seed, self.vertex, port))
+            self._channels[port] = Channel(self._env, self._journal, wire, far.card_in, far.post)
+        return self._channels[port]
+
+    def post(self, told: DriverInput, context: object = None) -> None:
+        self._inbox.append((told, context))
+        if self._wake is not None:
+            self._wake.succeed()
+            self._wake = None
+
+    def change_disk(self, change: DiskChange) -> None:
+        self.disk.apply(change)
+        if self.node is not None and isinstance(change, Lose):
+            # Ahead of the inbox, so that nothing in it makes the node read rows that are gone.
+            self.post(DataLost(change.stripes))
+            self._inbox.rotate(1)
+
+    def learn_port_down(self, port: str) -> None:
+        if self.node is not None and port not in self.ports_down:
+            self.ports_down.add(port)
+            self._journal.add(int(self._env.now), PortChanged(self.vertex, port, False))
+            self.post(PortDown(port))
+
+    def learn_port_up(self, port: str) -> None:
+        # An outage too short to time out still lost what was on the link.
+        self.learn_port_down(port)
+        self.ports_down.remove(port)
+        self._journal.add(int(self._env.now), PortChanged(self.vertex, port, True))
+        self.post(PortUp(port), self.channel(port).session)
+
+    def _run(self) -> Generator[simpy.Event, None, None]:
+        inbox, env, handle = self._inbox, self._env, self.handle
+        while True:
+            now_ns: Any = env.now
+            while inbox and self.node is not None:
+                told, context = inbox.popleft()
+                if type(told) is PortUp:
+                    self.channel(told.port).sender_session = context
+                handle(told, now_ns, context)
+            self._wake = simpy.Event(env)
+            yield self._wake
+
+    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
+        channel = self._channels.get(action.port) or self.channel(action.port)
+        channel.send(action, charged_to, now_ns)
+
+    def _set_timer(self, time_ns: int) -> None:
+        node, timeout = self.node, self._env.timeout(time_ns - self._env.now)
+        timeout.callbacks.append(lambda _: self.post(TimerFired()) if self.node is node else None)
+
+    def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
+        self._journal.count_message(now_ns, record)
+
+    def _stored(self, store: Store, now_ns: int) -> None:
+        self._player.stored(now_ns, store)
+
+    def _noted(self, note: Note, now_ns: int) -> None:
+        self._player.noted(now_ns, note)

@@ -1,0 +1,106 @@
+"""Where a strategy's run leaves its records: in the metrics, and in the trace if there is one."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, BinaryIO
+
+import msgspec
+
+from meshmend.emulator.recording.meter import Meter
+from meshmend.emulator.recording.metrics import Metrics
+from meshmend.emulator.recording.records import (
+    LinkListed,
+    MessageRecord,
+    Record,
+    StrategyClosed,
+    VertexListed,
+)
+from meshmend.emulator.results.result import Operation
+from meshmend.errors import InternalError
+from meshmend.nodes.config import Config
+
+if TYPE_CHECKING:
+    from structlog.typing import EventDict, FilteringBoundLogger
+
+_ROUNDING = 1e-6  # split repairs have fractional figures
+
+
+class TraceWriter:
+    """JSON Lines, through structlog. Nothing in a line depends on the machine or the date."""
+
+    def __init__(self, log: "FilteringBoundLogger", *, messages: bool) -> None:
+        self.messages = messages
+        self._log = log
+
+    @classmethod
+    def into(cls, file: BinaryIO, *, messages: bool) -> "TraceWriter":
+        import structlog
+
+        log = structlog.wrap_logger(
+            structlog.BytesLogger(file),
+            processors=[_render],
+            wrapper_class=structlog.make_filtering_bound_logger(0),
+            context_class=dict,
+        )
+        return cls(log.bind(), messages=messages)
+
+    def bind(self, **context: str) -> "TraceWriter":
+        """A writer whose every line has these fields too."""
+        return TraceWriter(self._log.bind(**context), messages=self.messages)
+
+    def write(self, time_ns: int, record: Record) -> None:
+        self._log.info(t_ns=time_ns, **msgspec.to_builtins(record))
+
+
+def _render(_logger: object, _level: str, line: "EventDict") -> bytes:
+    return msgspec.json.encode({"event": line.pop("event"), "t_ns": line.pop("t_ns"), **line})
+
+
+def network_records(config: Config) -> Iterator[Record]:
+    placement = config.placement
+    storing = {placement.names[index] for index in set(placement.table.ravel().tolist())}
+    for name, vertex in config.network.vertices.items():
+        figures = {field: getattr(vertex, field) for field in vertex.__slots__}
+        yield VertexListed(name, name in storing, **figures)
+    for (a, b), link in config.network.directed_links().items():
+        yield LinkListed(a, b, link.bits_per_second, link.latency_ns, link.cost)
+
+
+class Journal:
+    def __init__(self, config: Config, trace: TraceWriter | None) -> None:
+        self.meter = Meter()
+        self.wants_messages = trace is not None and trace.messages
+        strategy = config.policy.strategy
+        self._trace = None if trace is None else trace.bind(strategy=strategy)
+        self._metrics = Metrics(
+            strategy, config.network, config.columns, real_bytes=config.real_bytes
+        )
+        self._latest_ns = 0
+
+    def add(self, time_ns: int, record: Record) -> None:
+        self._latest_ns = max(self._latest_ns, time_ns)
+        self._metrics.add(time_ns, record)
+        if self._trace is not None:
+            self._trace.write(time_ns, record)
+
+    def add_message(self, time_ns: int, record: MessageRecord) -> None:
+        """Trace a message that has been counted already, through `meter`."""
+        if self._trace is not None and self.wants_messages:
+            self._latest_ns = max(self._latest_ns, time_ns)
+            self._trace.write(time_ns, record)
+
+    def count_message(self, time_ns: int, record: MessageRecord) -> None:
+        self.meter.count(record)
+        self.add_message(time_ns, record)
+
+    def close(self) -> list[Operation]:
+        for total in self.meter.totals():
+            self.add(self._latest_ns, total)
+        self.add(self._latest_ns, StrategyClosed())
+        operations = self._metrics.operations()
+        for each in operations:
+            if each.symbols < each.bound - _ROUNDING:
+                raise InternalError(
+                    f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
+                    f"under {each.strategy}, but its plan cannot do with fewer than {each.bound}"
+                )
+        return operations

@@ -1,0 +1,67 @@
+"""Counts what crosses links and what disks give, where it happens. It never sees a plan."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from meshmend.emulator.recording.records import (
+    Delivered,
+    DiskRead,
+    Dropped,
+    MessageRecord,
+    Sent,
+    Traffic,
+)
+from meshmend.nodes.link.frames import Address
+from meshmend.nodes.network import Edge
+
+
+class LinkMeter(dict[Address, Traffic]):
+    """The totals of one direction of one link, by step."""
+
+    def __init__(self, source: str, target: str) -> None:
+        self._ends = source, target
+
+    def __missing__(self, address: Address) -> Traffic:
+        self[address] = Traffic(*self._ends, *address)
+        return self[address]
+
+
+class Meter:
+    def __init__(self) -> None:
+        self._links: dict[Edge, LinkMeter] = {}
+        self._reads: Counter[tuple[int, str]] = Counter()
+        self._counted: dict[tuple[int, int], list[tuple[LinkMeter, Address]]] = defaultdict(list)
+
+    def link(self, source: str, target: str) -> LinkMeter:
+        if (source, target) not in self._links:
+            self._links[source, target] = LinkMeter(source, target)
+        return self._links[source, target]
+
+    def count_read(self, vertex: str, operation: int, size: int) -> None:
+        self._reads[operation, vertex] += size
+
+    def count(self, record: MessageRecord) -> None:
+        """Count a message from its record, as the live engine and readers of traces must."""
+        address, link = record.address, self.link(record.source, record.target)
+        if address not in link:
+            self._counted[record.operation, record.stripe].append((link, address))
+        traffic = link[address]
+        if isinstance(record, Sent):
+            traffic.count(record)
+        elif isinstance(record, Delivered):
+            traffic.delivered_bytes += record.wire_bytes
+        elif isinstance(record, Dropped):
+            traffic.lost_bytes += record.wire_bytes
+        else:
+            traffic.corrected_symbols += record.symbols
+
+    def take(self, operation: int, stripe: int) -> list[Traffic]:
+        """Hand over, and forget, what `count` has counted of one stripe."""
+        return [link.pop(address) for link, address in self._counted.pop((operation, stripe), ())]
+
+    def totals(self) -> Iterator[Traffic | DiskRead]:
+        for ends in sorted(self._links):
+            link = self._links[ends]
+            yield from (link[address] for address in sorted(link))
+        for (operation, vertex), size in sorted(self._reads.items()):
+            yield DiskRead(operation, vertex, size)

@@ -1,0 +1,220 @@
+"""The lines of a trace. A run's result is computed from these same records.
+
+Each line also has `t_ns`, its time, and all but the opening lines have `strategy`.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from meshmend.emulator.results.result import OperationKind, Status
+from meshmend.nodes.link.frames import Address
+from meshmend.nodes.network import Edge
+from meshmend.nodes.notes import TracedNote
+
+TRACE_FORMAT = 1
+
+
+class BaseRecord(Struct, tag_field="event", kw_only=True, gc=False):
+    pass
+
+
+class RunOpened(BaseRecord, tag="run"):
+    format: int
+    version: str
+    engine: str
+    level: str
+    seed: int
+    field_polynomial: str
+    code: dict[str, Any]
+    topology: dict[str, int]
+    geographic: bool
+    strategies: tuple[str, ...]
+    stripes: int
+    codewords: int
+    payload: str
+
+
+class VertexListed(BaseRecord, tag="vertex", omit_defaults=True):
+    name: str
+    stores: bool
+    switch: bool = False
+    rack: str | None = None
+    position: tuple[float, float] | None = None
+    nic_in: float | None = None
+    nic_out: float | None = None
+    disk: float | None = None
+    compute: float | None = None
+
+
+class OnLink(BaseRecord):
+    source: str = field(name="from")
+    target: str = field(name="to")
+
+
+class LinkListed(OnLink, tag="link"):
+    """One direction."""
+
+    bits_per_second: float
+    latency_ns: int
+    cost: float | None
+
+
+class Started(BaseRecord, tag="start"):
+    operation: int
+    kind: OperationKind
+    target: str
+    stripes: int
+
+
+class Retried(BaseRecord, tag="retry"):
+    operation: int
+
+
+class Stored(BaseRecord, tag="store"):
+    operation: int
+    stripe: int
+    kept: dict[int, int]  # columns by the number of the flow that brought them
+    bound: float
+    wrong_symbols: int | None
+    wrong_at_root: int | None = None  # in the messages that reached the root
+
+
+class Ended(BaseRecord, tag="end"):
+    operation: int
+    status: Status
+    reason: str | None
+
+
+class Fault(BaseRecord, tag="fault", omit_defaults=True):
+    kind: Literal["crash", "restart", "cut", "heal", "lie"]
+    vertex: str | None = None
+    link: Edge | None = None
+
+
+class PortChanged(BaseRecord, tag="port"):
+    """A vertex learns that its link to `port` is down or up."""
+
+    vertex: str
+    port: str
+    up: bool
+
+
+class OnStep(OnLink):
+    """Traffic belongs to the edge of a plan that is named by the step at its lower end."""
+
+    operation: int
+    stripe: int
+    epoch: int
+    step: int
+
+    @property
+    def address(self) -> Address:
+        return Address(self.operation, self.stripe, self.epoch, self.step)
+
+    @property
+    def place(self) -> tuple[str, str, int, int, int, int]:
+        """The fields that every record of this step and direction begins with."""
+        return self.source, self.target, self.operation, self.stripe, self.epoch, self.step
+
+
+class Sent(OnStep, tag="send"):
+    """A message joins a link's queue. Its bits leave from `start_ns` to `end_ns`."""
+
+    message: int  # counts the messages of this direction of this link
+    kind: str
+    index: int
+    rows: int
+    columns: int
+    wire_bytes: int
+    parity_bytes: int
+    damaged_symbols: int
+    repeat: bool
+    start_ns: int
+    end_ns: int
+
+
+class Delivered(OnStep, tag="deliver"):
+    message: int
+    wire_bytes: int
+
+
+class Dropped(OnStep, tag="drop"):
+    """The link went down under the message."""
+
+    message: int
+    wire_bytes: int
+
+
+class SymbolsCorrected(OnStep, tag="correct"):
+    """The receiver's link code put symbols right."""
+
+    symbols: int
+
+
+class Traffic(OnStep, tag="traffic", omit_defaults=True):
+    """The totals of the `send`, `deliver`, `drop` and `correct` lines of one step and direction."""
+
+    rows: int = 0
+    messages: int = 0
+    payload_bytes: int = 0
+    header_bytes: int = 0
+    parity_bytes: int = 0
+    control_bytes: int = 0
+    repeat_bytes: int = 0
+    delivered_bytes: int = 0
+    lost_bytes: int = 0
+    repeated_messages: int = 0
+    damaged_symbols: int = 0
+    corrected_symbols: int = 0
+
+    @property
+    def wire_bytes(self) -> int:
+        overhead = self.header_bytes + self.parity_bytes + self.control_bytes + self.repeat_bytes
+        return self.payload_bytes + overhead
+
+    def count(self, sent: Sent) -> None:
+        self.messages += 1
+        self.damaged_symbols += sent.damaged_symbols
+        if sent.repeat:
+            self.repeated_messages += 1
+            self.repeat_bytes += sent.wire_bytes
+            return
+        self.parity_bytes += sent.parity_bytes
+        if sent.kind == "data":
+            self.rows, payload = sent.rows, sent.rows * sent.columns
+            self.payload_bytes += payload
+            self.header_bytes += sent.wire_bytes - sent.parity_bytes - payload
+        else:
+            self.control_bytes += sent.wire_bytes - sent.parity_bytes
+
+
+class DiskRead(BaseRecord, tag="read"):
+    """All that one vertex read from its disk for one operation."""
+
+    operation: int
+    vertex: str
+    bytes: int
+
+
+class StrategyClosed(BaseRecord, tag="done"):
+    """The last line of a strategy's run."""
+
+
+MessageRecord = Sent | Delivered | Dropped | SymbolsCorrected
+Record = (
+    RunOpened
+    | VertexListed
+    | LinkListed
+    | Started
+    | Retried
+    | Stored
+    | Ended
+    | Fault
+    | PortChanged
+    | MessageRecord
+    | Traffic
+    | DiskRead
+    | StrategyClosed
+    | TracedNote
+)

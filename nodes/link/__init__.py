@@ -1,0 +1,1 @@
+"""What crosses one link: frames, their contents, and their protection against noise."""

@@ -1,0 +1,151 @@
+"""What edges carry, counted from rank profiles alone, so that a search builds no matrices."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import accumulate
+
+import numpy as np
+
+from meshmend.codes.algebra.linalg import independent_rows
+from meshmend.codes.linear_code import LinearCode, first_helpers
+from meshmend.errors import ParameterError
+from meshmend.nodes.planning.algebra.contributions import rows_within
+from meshmend.nodes.planning.arcs import Floats
+from meshmend.nodes.planning.task import Strategy, Task
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    """Rows that come from the compulsory helpers and the first of the others, `degree` in all."""
+
+    profile: tuple[int, ...]  # the rows of the combined stream of 0, 1, ..., degree of them
+    read: int  # the stored rows that each of them reads
+    compulsory: frozenset[str] = frozenset()
+
+    @property
+    def degree(self) -> int:
+        return len(self.profile) - 1
+
+    def serving(self, helpers: Sequence[str]) -> set[str]:
+        return set(first_helpers(helpers, self.compulsory, self.degree))
+
+
+@dataclass(frozen=True)
+class RowCounts:
+    """An edge carries the sum of the layers. A stack has one for each kind of part."""
+
+    layers: tuple[Layer, ...]
+    exact: bool  # they hold for any helpers, and are not just typical
+
+    @cached_property
+    def compulsory(self) -> frozenset[str]:
+        return frozenset().union(*(layer.compulsory for layer in self.layers))
+
+    @cached_property
+    def helper_count(self) -> int:
+        return max([len(self.compulsory), *(layer.degree for layer in self.layers)])
+
+    @cached_property
+    def uniform(self) -> bool:
+        """Every helper serves every layer, so that their order does not matter."""
+        return all(layer.degree == self.helper_count for layer in self.layers)
+
+    @cached_property
+    def additive(self) -> bool:
+        """Combining saves nothing."""
+        return all(layer.profile[-1] == layer.degree * layer.profile[1] for layer in self.layers)
+
+    @cached_property
+    def by_count(self) -> Floats:
+        """The rows of e helpers combined; where helpers differ, of e average ones."""
+        rows = np.zeros(self.helper_count + 1)
+        for layer in self.layers:
+            serving = np.arange(len(rows)) * layer.degree / self.helper_count
+            rows += np.interp(serving, range(layer.degree + 1), layer.profile)
+        return rows
+
+    @cached_property
+    def mean_read(self) -> float:
+        return sum(layer.read * layer.degree for layer in self.layers) / self.helper_count
+
+
+def is_mds(code: LinearCode) -> bool:
+    return code.k * code.l == code.M
+
+
+def regenerating_counts(code: LinearCode, task: Task, strategy: Strategy) -> RowCounts:
+    failed = task.coordinate(task.root)
+    kinds = Counter((part.code, tuple(rows_within(part, task.wanted or ()))) for part in code.parts)
+    layers, exact = [], True
+    for (part, lost), copies in kinds.items():
+        if not lost:
+            continue
+        profile, certain = _profile(part, failed, lost, strategy)
+        # `ip` counts a symbol that means nothing for its own part with another part.
+        exact &= certain and (strategy != "ip" or len(code.parts) == 1 or len(lost) == part.l)
+        compulsory = frozenset(task.holders[node] for node in part.compulsory_helpers(failed))
+        read = copies * _rows_read(part, failed)
+        layers.append(Layer(tuple(copies * rows for rows in profile), read, compulsory))
+    return RowCounts(tuple(layers), exact)
+
+
+def decoding_counts(code: LinearCode, task: Task) -> RowCounts:
+    """In an MDS code, any contribution of a decode has the rank of the lost rows."""
+    lost = len(task.wanted or ())
+    sizes = [min(lost, rows) for rows in _rank_steps(code)]
+    return RowCounts(_nested(sizes, combined=True, scale=code.l // lost), is_mds(code))
+
+
+def reading_counts(code: LinearCode, *, skipped: int, whole_nodes: bool) -> RowCounts:
+    """k nodes but for the first `skipped` send rows that nobody combines."""
+    sizes = [code.l] * code.k if whole_nodes else _rank_steps(code)
+    return RowCounts(_nested(sizes[skipped:], combined=False), whole_nodes or is_mds(code))
+
+
+def _nested(sizes: Sequence[int], *, combined: bool, scale: int = 1) -> tuple[Layer, ...]:
+    """Layers in which the helpers send these falling numbers of rows."""
+    layers = []
+    for degree, (size, following) in enumerate(zip(sizes, [*sizes[1:], 0], strict=False), 1):
+        if (rows := size - following) or degree == len(sizes):
+            profile = (rows * (min(e, 1) if combined else e) for e in range(degree + 1))
+            layers.append(Layer(tuple(profile), rows * scale))
+    return tuple(layers)
+
+
+@lru_cache(maxsize=64)
+def _rank_steps(code: LinearCode) -> tuple[int, ...]:
+    """How much each of k nodes adds to the rank of those before it."""
+    if is_mds(code):
+        return (code.l,) * code.k
+    return tuple(sorted(map(len, code.retrieval_matrices(range(code.k))), reverse=True))
+
+
+@lru_cache(maxsize=1024)
+def _rows_read(code: LinearCode, failed: int) -> int:
+    return int(code.helper_matrix((failed + 1) % code.n, failed).any(axis=0).sum())
+
+
+@lru_cache(maxsize=1024)
+def _profile(
+    code: LinearCode, failed: int, lost: tuple[int, ...], strategy: Strategy
+) -> tuple[tuple[int, ...], bool]:
+    """The rows that 0, 1, ..., d helpers send together, and whether that holds for any of them."""
+    forwarded = tuple(e * code.beta for e in range(code.d + 1))
+    summed = tuple(min(len(lost), rows) for rows in forwarded)
+    if strategy != "rank":
+        return (forwarded if strategy == "af" else summed), True
+    # The cut-set bound leaves no slack at its two ends, so there the ranks are known.
+    msr = is_mds(code) and code.l == (code.d - code.k + 1) * code.beta
+    mbr = code.l == code.d * code.beta and _rank_steps(code)[0] == code.l
+    if (msr and code.d == code.k) or ((msr or mbr) and len(lost) == code.l):
+        return summed, True
+    try:
+        helpers = code.choose_helpers(failed, (node for node in range(code.n) if node != failed))
+        weights = np.hstack(code.combining_matrices(failed, helpers))[list(lost)]
+    except ParameterError:
+        return summed, False
+    raising = Counter(column // code.beta for column in independent_rows(weights.T))
+    steps = sorted((raising[place] for place in range(code.d)), reverse=True)
+    return tuple(accumulate([max(1, steps[0]), *steps[1:]], initial=0)), False

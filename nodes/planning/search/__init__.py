@@ -1,0 +1,1 @@
+"""Which helpers and which tree: searches that count rows, and build no matrices."""

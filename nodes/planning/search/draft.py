@@ -1,0 +1,98 @@
+"""A plan without its matrices: helpers, a tree, and the rows on each edge."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+from meshmend.errors import ParameterError
+from meshmend.nodes.planning.algebra.schemes import Scheme
+from meshmend.nodes.planning.plan import Plan
+from meshmend.nodes.planning.task import ShortageError
+from meshmend.nodes.planning.time_model import StepSize
+from meshmend.nodes.planning.tree import Routes, Tree, breadth_first_tree, tree_of_routes
+
+
+@dataclass(frozen=True)
+class PlanDraft:
+    scheme: Scheme
+    helpers: tuple[str, ...]
+    tree: Tree
+
+    @classmethod
+    def breadth_first(cls, scheme: Scheme) -> "PlanDraft":
+        helpers = scheme.choose(scheme.problem.in_reach)
+        return cls(scheme, tuple(helpers), breadth_first_tree(scheme.problem.view, helpers))
+
+    @classmethod
+    def along(cls, scheme: Scheme, routes: Routes) -> "PlanDraft":
+        view = scheme.problem.view
+        helpers = sorted(view.nearest_first(routes), key=lambda helper: len(routes[helper]))
+        return cls(scheme, tuple(helpers), tree_of_routes(view.root, routes))
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.scheme.lay(self.helpers, self.tree)
+
+    def try_plan(self) -> Plan | None:
+        """None if these helpers cannot do the task, which a custom code may allow."""
+        try:
+            return self.plan
+        except (ParameterError, ShortageError):
+            return None
+
+    @cached_property
+    def step_sizes(self) -> list[StepSize]:
+        problem, tree = self.scheme.problem, self.tree
+        taken, sent, own, read = ([0] * len(tree) for _ in range(4))
+        combining = [problem.combines(branch.vertex) for branch in tree]
+        for layer in self.scheme.counts.layers:
+            serving = layer.serving(self.helpers)
+            behind, rows = [0] * len(tree), [0] * len(tree)
+            for at in range(len(tree) - 1, 0, -1):
+                branch = tree[at]
+                if branch.helps and branch.vertex in serving:
+                    behind[at] += 1
+                    rows[at] += layer.profile[1]
+                    own[at] += layer.profile[1]
+                    read[at] += layer.read
+                taken[at] += rows[at]
+                if combining[at]:
+                    rows[at] = layer.profile[behind[at]]
+                sent[at] += rows[at]
+                behind[branch.parent] += behind[at]
+                rows[branch.parent] += rows[at]
+            taken[0] += rows[0]
+        sent[0] = problem.code.M if problem.task.wanted is None else len(problem.task.wanted)
+        steps = []
+        for at, branch in enumerate(tree):
+            combined = taken[at] if at == 0 or sent[at] < taken[at] else 0
+            # Only a guess: the matrices of large codes are mostly zeros.
+            size = (own[at] * problem.code.l + combined * sent[at]) // 8 + read[at] + combined
+            work = read[at] + combined
+            steps.append(StepSize(branch.vertex, branch.parent, sent[at], read[at], work, size))
+        return steps
+
+    def reordered(self, measure: Callable[[Sequence[StepSize]], float]) -> "PlanDraft":
+        """Swap helpers that serve different layers for as long as that lowers the measure."""
+        if self.scheme.counts.uniform:
+            return self
+        best, lowest = self, measure(self.step_sizes)
+        improved = True
+        while improved:
+            improved = False
+            serving = best._layers_served()
+            for first, second in combinations(range(len(self.helpers)), 2):
+                helpers = list(best.helpers)
+                if serving[helpers[first]] == serving[helpers[second]]:
+                    continue
+                helpers[first], helpers[second] = helpers[second], helpers[first]
+                swapped = PlanDraft(self.scheme, tuple(helpers), self.tree)
+                if (value := measure(swapped.step_sizes)) < lowest * (1 - 1e-13):
+                    best, lowest, improved = swapped, value, True
+                    serving = best._layers_served()
+        return best
+
+    def _layers_served(self) -> dict[str, list[bool]]:
+        teams = [layer.serving(self.helpers) for layer in self.scheme.counts.layers]
+        return {helper: [helper in team for team in teams] for helper in self.helpers}

@@ -1,0 +1,279 @@
+"""How long plans take under the network model, and what they cost, without running them.
+
+The plan goes down the tree. Then each slice passes the disk, the processor and the link (with the
+interfaces at its ends) of every step on its way up. Each of these serves first in, first out.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from math import fsum, inf
+from operator import add
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from meshmend.nodes.link.frames import HEADER_BYTES, SPARE_CREDIT, credit_window
+from meshmend.nodes.network import NS_PER_SECOND, Network
+from meshmend.nodes.planning.arcs import is_priced, ns_per_byte
+from meshmend.nodes.planning.plan import Plan, Portion, Step, rows_used, slice_columns
+
+# About what a step adds to the frame that carries the plan, beside its matrices.
+_STEP_BYTES = 80
+
+Resource = tuple[str, str, str]  # ("link", sender, receiver), or (kind of server, vertex, "")
+
+# What a slice finds ahead of it: nothing, a slice of each other user, or their whole windows.
+_Queues = Literal["empty", "fair", "full"]
+
+
+class StepSize(NamedTuple):
+    """A step's sizes, in rows."""
+
+    vertex: str
+    parent: int
+    rows: int
+    read: int  # from the disk
+    multiplied: int  # into matrix products
+    matrix_bytes: int  # in the frame that carries the plan: a bit for each entry, a byte if not 0
+
+
+class Transfer(NamedTuple):
+    steps: Sequence[StepSize]
+    columns: int
+    width: int  # the columns of a slice
+
+    @classmethod
+    def widest(cls, steps: Sequence[StepSize], columns: int, slice_bytes: int) -> "Transfer":
+        return cls(steps, columns, slice_columns((one.rows for one in steps[1:]), slice_bytes))
+
+    @property
+    def slices(self) -> int:
+        return max(1, -(-self.columns // self.width))
+
+
+class _Work(NamedTuple):
+    """Nanoseconds at one resource."""
+
+    first: float  # for the first slice
+    last: float
+    total: float
+    window: float  # for all the slices that credit lets go at once
+
+
+_IDLE = _Work(0, 0, 0, 0)
+
+
+class _Times(NamedTuple):
+    """When slices pass a point, in nanoseconds."""
+
+    first: float
+    last_but_one: float
+    last: float
+
+
+_Phase = dict[Resource, _Work]  # resources that a slice passes at the same time
+
+
+class _Passage(NamedTuple):
+    """A transfer, with each step's phases and its latency to the root."""
+
+    transfer: Transfer
+    phases: list[list[_Phase]]
+    to_root: list[int]
+
+
+class Schedule:
+    """Some transfers that run at once, alone on the network."""
+
+    def __init__(self, network: Network, transfers: Iterable[Transfer]) -> None:
+        self._network = network
+        self._shared: dict[Resource, _Work] = defaultdict(lambda: _IDLE)
+        self._passages = [self._passage(transfer) for transfer in transfers]
+
+    def busy_ns(self) -> dict[Resource, float]:
+        return {resource: work.total for resource, work in self._shared.items()}
+
+    def expected_seconds(self) -> float:
+        return self._contended_seconds("fair")
+
+    def at_most_seconds(self) -> float:
+        return self._contended_seconds("full")
+
+    def at_least_seconds(self) -> float:
+        """The longer of the time without sharing, and the time of the busiest resource."""
+        opens: dict[Resource, float] = defaultdict(lambda: inf)
+        drains: dict[Resource, float] = defaultdict(lambda: inf)
+        ends = []
+        for passage, starts in zip(self._passages, self._starts("empty"), strict=True):
+            at_root, begun = self._climb(passage, starts, "empty")
+            ends.append(at_root.last)
+            for resource, time, to_root in begun:
+                opens[resource] = min(opens[resource], time)
+                drains[resource] = min(drains[resource], to_root)
+        ends += [opens[key] + work.total + drains[key] for key, work in self._shared.items()]
+        return max(ends) / NS_PER_SECOND
+
+    def _contended_seconds(self, queues: _Queues) -> float:
+        ends = []
+        for passage, starts in zip(self._passages, self._starts(queues), strict=True):
+            at_root, begun = self._climb(passage, starts, queues)
+            # Until the root has its first slice, credit lets no branch get far ahead.
+            works = (self._shared[resource] for resource, _, _ in begun)
+            held_back = max((work.total - SPARE_CREDIT * work.first for work in works), default=0)
+            ends.append(max(at_root.last, at_root.first + held_back))
+            if queues == "full" and len(self._passages) > 1:
+                ends.append(at_root.first + self._crowded_out_ns(passage))
+        return max(ends) / NS_PER_SECOND
+
+    def _crowded_out_ns(self, passage: _Passage) -> float:
+        """The transfer's time if others, whose windows are too large for their shares, go first."""
+        owns: dict[Resource, _Work] = defaultdict(lambda: _IDLE)
+        for phase in (phase for phases in passage.phases for phase in phases):
+            for resource, work in phase.items():
+                owns[resource] = _Work(*map(add, owns[resource], work))
+        alone = max((own.total for own in owns.values()), default=0)
+        longest = 0.0
+        for resource, own in owns.items():
+            everyone = self._shared[resource]
+            if everyone.window > own.window:
+                # The times that all the others' work takes, and that this transfer gets meanwhile.
+                theirs = everyone.total - own.total
+                meanwhile = theirs * own.window / (everyone.window - own.window)
+                if meanwhile < own.total:
+                    longest = max(longest, theirs + meanwhile + alone * (1 - meanwhile / own.total))
+        return longest
+
+    def _passage(self, transfer: Transfer) -> _Passage:
+        links, steps = self._network.links, transfer.steps
+        phases: list[list[_Phase]] = []
+        to_root: list[int] = []
+        for step in steps:
+            name, vertex = step.vertex, self._network.vertices[step.vertex]
+            disk = {("disk", name, ""): ns_per_byte(vertex.disk)}
+            compute = {("compute", name, ""): ns_per_byte(vertex.compute)}
+            onward, header, window, latency = disk, 0, SPARE_CREDIT, 0
+            if step.parent >= 0:
+                parent = steps[step.parent].vertex
+                onward, header = self._hop(name, parent), HEADER_BYTES
+                size = step.rows * transfer.width + header
+                window = credit_window(self._network, name, parent, size)
+                latency = to_root[step.parent] + links[name][parent].latency_ns
+            uses = [(disk, step.read, 0), (compute, step.multiplied, 0)]
+            uses.append((onward, step.rows, header))
+            phases.append([phase for use in uses if (phase := self._book(transfer, window, *use))])
+            to_root.append(latency)
+        return _Passage(transfer, phases, to_root)
+
+    def _book(
+        self, transfer: Transfer, window: int, rates: dict[Resource, float], rows: int, header: int
+    ) -> _Phase:
+        phase: _Phase = {}
+        if not rows or not any(rates.values()):
+            return phase
+        first = rows * min(transfer.width, transfer.columns) + header
+        total = rows * transfer.columns + header * transfer.slices
+        sizes = first, total - (transfer.slices - 1) * first, total, min(total, window * first)
+        for resource, rate in rates.items():
+            if rate:
+                phase[resource] = _Work(*(size * rate for size in sizes))
+                self._shared[resource] = _Work(*map(add, self._shared[resource], phase[resource]))
+        return phase
+
+    def _hop(self, sender: str, receiver: str) -> dict[Resource, float]:
+        vertices = self._network.vertices
+        return {
+            ("link", sender, receiver): self._network.links[sender][receiver].ns_per_byte,
+            ("nic_out", sender, ""): ns_per_byte(vertices[sender].nic_out),
+            ("nic_in", receiver, ""): ns_per_byte(vertices[receiver].nic_in),
+        }
+
+    def _starts(self, queues: _Queues) -> list[list[float]]:
+        """When each step of each transfer has its part of the plan."""
+        transfers = [passage.transfer for passage in self._passages]
+        frames = [self._plan_frames(transfer.steps, queues) for transfer in transfers]
+        busy: dict[Resource, float] = defaultdict(float)
+        for frame in (frame for sent in frames for frame in sent):
+            for resource, time in frame.items():
+                busy[resource] += time
+        starts = []
+        for (steps, _, _), sent in zip(transfers, frames, strict=True):
+            ready = [0.0]
+            for step, frame in zip(steps[1:], sent, strict=True):
+                link = self._network.links[steps[step.parent].vertex][step.vertex]
+                sending = max((frame if queues == "empty" else busy)[key] for key in frame)
+                if queues == "full":  # behind data that began sooner
+                    sending += max(self._shared.get(key, _IDLE).window for key in frame)
+                ready.append(ready[step.parent] + sending + link.latency_ns)
+            starts.append(ready)
+        return starts
+
+    def _plan_frames(
+        self, steps: Sequence[StepSize], queues: _Queues
+    ) -> list[dict[Resource, float]]:
+        """For each step but the root, the time that its subtree's plan takes at each resource."""
+        sizes = [step.matrix_bytes + (0 if queues == "empty" else _STEP_BYTES) for step in steps]
+        for at in range(len(steps) - 1, 0, -1):
+            sizes[steps[at].parent] += sizes[at]
+        hops = (self._hop(steps[step.parent].vertex, step.vertex) for step in steps[1:])
+        return [
+            {resource: (size + HEADER_BYTES) * rate for resource, rate in hop.items()}
+            for hop, size in zip(hops, sizes[1:], strict=True)
+        ]
+
+    def _climb(
+        self, passage: _Passage, starts: list[float], queues: _Queues
+    ) -> tuple[_Times, list[tuple[Resource, float, int]]]:
+        """The times at the root; and each resource used, from when, and its latency to the root."""
+        transfer, phases, to_root = passage
+        passing = [_Times(start, start, start) for start in starts]
+        begun = []
+        for at in range(len(transfer.steps) - 1, -1, -1):
+            for phase in phases[at]:
+                begun += [(resource, passing[at].first, to_root[at]) for resource in phase]
+                passing[at] = self._through(passing[at], phase, transfer.slices, queues)
+            if at and transfer.steps[at].rows:
+                parent = transfer.steps[at].parent
+                arrivals = (time + to_root[at] - to_root[parent] for time in passing[at])
+                passing[parent] = _Times(*map(max, passing[parent], arrivals))
+        return passing[0], begun
+
+    def _through(self, times: _Times, phase: _Phase, slices: int, queues: _Queues) -> _Times:
+        works = [own if queues == "empty" else self._shared[key] for key, own in phase.items()]
+        first, last, total, _ = map(max, zip(*works, strict=True))
+        if slices == 1:
+            end = times.last + total
+            return _Times(end, end, end)
+        waiting = first
+        if queues == "full":
+            pairs = zip(works, phase.values(), strict=True)
+            waiting = max(everyone.window - own.window + own.first for everyone, own in pairs)
+        backlog = max(work.total - work.last for work in works)
+        last_but_one = max(times.last_but_one + first, times.first + max(backlog, waiting))
+        return _Times(times.first + waiting, last_but_one, max(times.last, last_but_one) + last)
+
+
+def traffic_cost(network: Network, steps: Sequence[StepSize] | Sequence[Step]) -> float:
+    """The price of one codeword; its symbols if no link has a price."""
+    if not is_priced(network):
+        return sum(step.rows for step in steps[1:])
+    price = fsum(
+        step.rows * (network.links[step.vertex][steps[step.parent].vertex].cost or 0)
+        for step in steps[1:]
+    )
+    return float(f"{price:.12g}")  # so that 0.1 + 0.2 ties with 0.3
+
+
+def sizes_of(plan: Plan) -> list[StepSize]:
+    steps = []
+    for step in plan.steps:
+        read, multiplied = rows_used(step.local, step.combine)
+        matrices = [matrix for matrix in (step.local, step.combine) if matrix is not None]
+        size = sum(matrix.size // 8 + int(np.count_nonzero(matrix)) for matrix in matrices)
+        steps.append(StepSize(step.vertex, step.parent, step.rows, len(read), multiplied, size))
+    return steps
+
+
+def transfer_of(portion: Portion, slice_bytes: int) -> Transfer:
+    return Transfer(
+        sizes_of(portion.plan), portion.columns, portion.plan.slice_columns(slice_bytes)
+    )

@@ -1,0 +1,1 @@
+"""What the root of an operation does: plan, collect, plan again after trouble, and store."""

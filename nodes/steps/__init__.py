@@ -1,0 +1,1 @@
+"""What every vertex on a tree does: run its step, and pass the rest down."""
