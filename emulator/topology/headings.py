@@ -23,7 +23,7 @@ _WORD = re.compile(r"[^\s_()\[\],:$€£-]+")
 _END = r"(?:node|vertex|site|host|router|city|region|endpoint|end|name|n?id)*"
 _FROM = re.compile(rf"{_END}(?:source|src|from|origin|start|sender){_END}")
 _TO = re.compile(rf"{_END}(?:target|tgt|dst|dest|destination|to|end|receiver){_END}")
-_NUMBERED = re.compile(rf"(?=..){_END}[a1]"), re.compile(rf"(?=..){_END}[b2]")
+_NUMBERED = re.compile(rf"u|(?=..){_END}[a1]"), re.compile(rf"v|(?=..){_END}[b2]")
 _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 
 
@@ -75,7 +75,7 @@ def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
 
 
 def numbered_end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
-    """The same for `node1, node2` or `site A, site B`, which could also be names of vertices."""
+    """The same for `u, v`, `node1, node2` or `site A, site B`, which could also be vertices."""
     return _find_pair(cells, *_NUMBERED)
 
 

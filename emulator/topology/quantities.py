@@ -12,6 +12,7 @@ from meshmend.errors import InputError
 EXAMPLE_UNITS = {"bandwidth": "Mbit/s", "latency": "ms", "length": "km", "cost": "GB"}
 
 _FIGURE = re.compile(r"[$€£]?\s*\+?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*(.*)", re.S)
+_ADDRESS = re.compile(r"(?=.*\.[0-9]{1,2}\b)[0-9]{1,3}(?:\.[0-9]{1,3}){3}")  # not 1.000.000.000
 _BLANKS = frozenset({"", "-", "--", "–", "—", "?", "n/a", "#n/a", "na", "none", "null", "unknown"})
 _SPELLED_SECONDS = re.compile(r"(?:(n)(?:ano)?|(m)(?:illi)?|(u|µ|μ|micro))?sec(?:ond)?s?")
 _KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
@@ -42,7 +43,7 @@ def split_figure(value: object) -> tuple[float, str] | None:
 def is_figure(cell: str) -> bool:
     """Whether this is a number in any spelling, alone or with a known unit."""
     figure = split_figure(cell.removeprefix("-"))
-    if figure is None:
+    if figure is None or _ADDRESS.fullmatch(cell):
         return False
     unit = figure[1].lstrip("0123456789.,'’%$€£/ \u00a0\u202f\u2009")
     return not unit or any(unit_scale(meaning, unit) for meaning in EXAMPLE_UNITS)

@@ -82,7 +82,10 @@ def _report_first_row(table: Table, warnings: list[str]) -> None:
     """Say so where it might have been taken the other way."""
     (line, cells), *rest = [table.header] if table.header.cells else table.body
     names = {cell for row in rest for cell in row.cells[:2]}
-    is_apart = rest[1:] and names.isdisjoint(cells[:2]) and not any(map(is_figure, cells))
+    is_apart = len(rest) > 1 and names.isdisjoint(cells[:2])
+    if any(map(is_figure, cells)):  # then only a row of its own kind stands out
+        shape = list(map(is_figure, cells))
+        is_apart = is_apart and all(list(map(is_figure, row.cells)) != shape for row in rest)
     if table.header.cells:
         if not end_columns(cells) and not any(read_heading(cell).exact for cell in cells):
             advice = "if it is a link, set topology.header = false"

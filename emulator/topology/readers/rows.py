@@ -48,10 +48,18 @@ def find_delimiter(text: str, *, spreadsheet: bool, edge_list: bool) -> str | No
     best = max(hits, key=hits.__getitem__)
     if not hits[best] or (best == "," and _commas_are_inside_words(lines)):
         return None
-    spaced = [*lines[-3:], *(line for line in lines if line.replace(" ", "").isdigit())]
-    if best == "\t" and any(len(line.split()) > 1 and "\t" not in line for line in spaced):
+    if best == "\t" and _has_spaced_links(lines):
         return best if spreadsheet else None  # typed by hand, with tabs and spaces mixed
     return best if spreadsheet or 2 * hits[best] >= len(lines) else None
+
+
+def _has_spaced_links(lines: list[str]) -> bool:
+    """Whether a line without tabs links two numbers, or a name from the other lines."""
+    names = {cell.strip() for line in lines if "\t" in line for cell in line.split("\t")[:2]}
+    spaced = (line.split()[:2] for line in lines if "\t" not in line and line.split()[1:])
+    return any(
+        a in names or (a + b).isdigit() or (b in names and not b.isdigit()) for a, b in spaced
+    )
 
 
 def _commas_are_inside_words(lines: list[str]) -> bool:

@@ -33,6 +33,7 @@ SAME_MATRIX = {
     "round trip": "RTT (us),a,b,c\nc,0,6000,0\na,10,3000,0\nb,4000,10,6000\n",
     "unit in the title": "One-way latency in s\n,a,b,c\na,,0.0015\nb,0.002,,0.003\nc\n",
     "totals": ",A,B,C,Notes\na,0,1.5,,ok\nb,2,0,3,ok\nc,,3,0\nTotal,2,4.5,3\n",
+    "tabs and a footer": "\ta\tb\tc\na\t\t1.5\nb\t2\t\t3\nc\t\t3\nSource: our lab\n",
     "units row": ",a,b,c\n,ms,us,ms\na,0,1500,\nb,2,0,3\nc,,3000,0\n",
     "no corner": "a b c\na 0 1.5ms -\nb 2ms 0 3ms\nc - 3ms 0\n",
     "no row names": "a,b,c\n0,1.5,inf\n2,0,3\ninf,3,0\n",
@@ -151,10 +152,15 @@ def edges(topology):
         ("a b\nc d\n0 1\n1 0\n", "0-1 a-b c-d"),
         ("```csv\n0,1\n1,2\n```\n", "0-1 1-2"),
         (",2.5,0\n2.5,,4\n0,4,\n", "0-1 1-2"),
+        ("u,v\nOslo,Bern\n", "Bern-Oslo"),
+        ("u,v\na,b\n", "a-b u-v"),
+        ("100,107,114\n0,5,0\n5,0,7\n0,7,0\n", "100-107 107-114"),
+        (",Oslo,Summit\nOslo,0,5\nSummit\n", "Oslo-Summit"),
         ("a b {}\n1 2 {}\n", "1-2 a-b"),
         ("(0, 0) (0, 1) {}\n", "(0, 0)-(0, 1)"),
         ("source,target,weight\nsource,a,3\na,target,4\n", "a-source a-target"),
         # Square, with a zero diagonal.
+        ("- 5 7\n5 - -\n7 - -\n", "0-1 0-2"),
         ("0 7\n7 0\n", "0-1"),
         ("0 10 20\n11 0 0\n21 0 0\n", "0-1 0-2"),
         ("0,1,2\n0,5,0\n5,0,7\n0,7,0\n", "0-1 1-2"),
@@ -177,6 +183,9 @@ def test_no_line_of_the_data_is_dropped(read, text, expected):
         ("Lab\n0,1,5\n1,2,5\nTotal,,10\n", "line 1, 'Lab'; line 4, 'Total 10'"),
         ("Latency in ms\n0 4 0\n4 0 3\n0 3 0\n", "line 1, 'Latency in ms'"),
         ("3\n0 1 0\n1 0 1\n0 1 0\n", "line 1, '3'"),
+        ("0,1,0\n1,0,1\n0,1,0\nSource: our lab\n", "line 4, 'Source: our lab'"),
+        ("Date,2026-01-05\n0,1\n1,2\n", "line 1, 'Date 2026-01-05'"),
+        ("Version,2\nsite1,site2,ms\n0,1,3\n1,2,3\n", "line 1, 'Version 2'"),
         ("Lab\n,0,1,2\n0,,4\n1,4,,3\n2,,3\n", "line 1, 'Lab'"),
     ],
 )
@@ -225,6 +234,10 @@ def test_the_format_makes_a_matrix_of_a_square_table_whose_diagonal_is_not_zero(
     text = "0.1 5 0\n5 0.2 7\n0 7 0.1\n"
     assert warned(read(text), 'topology.format = "matrix"')
     assert edges(read(text, format="matrix")) == "0-1 1-2"
+
+
+def test_a_title_does_not_make_blanks_separate_the_cells_of_a_short_table(read):
+    assert edges(read("Our links\nfrom\tto\nNew York\tParis\n")) == "New York-Paris"
 
 
 def test_a_first_line_that_may_count_the_rest_is_reported_and_settled(read):
