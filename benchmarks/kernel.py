@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness import BenchmarkError, Row, time_pair
 from meshmend.codes import make_code
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul, warm_up
 
 PEER = "ISA-L 2.32"

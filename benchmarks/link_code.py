@@ -6,7 +6,7 @@ import numpy as np
 import reedsolo
 
 from benchmarks.harness import Row, time_pair
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import warm_up
 from meshmend.codes.link.code import Layout, correct, encode
 

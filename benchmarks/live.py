@@ -16,15 +16,15 @@ import psutil
 
 from benchmarks.harness import BenchmarkError, Row
 from meshmend import InputError, Result
-from meshmend.emulator.data import encode_data
 from meshmend.emulator.engines.live.controller.engine import LiveRun, check
 from meshmend.emulator.engines.live.controller.startup import choose_participants
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.data import encode_data
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup, prepare
 from meshmend.emulator.scenario.source import read_source, shipped_names
-from meshmend.emulator.sweeps.axes import expand, read_axes
+from meshmend.emulator.sweeps.grid.axes import expand, read_axes
 from meshmend.nodes.network import Network
 
 NODES = 200

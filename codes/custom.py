@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meshmend.codes.algebra import gf256
+from meshmend.codes import gf256
 from meshmend.codes.algebra.field import GF256, Field, Matrix, field_of_order
 from meshmend.codes.checks import require_sound
 from meshmend.codes.construction import (

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes, require_rows
+from meshmend.codes.gf256 import Bytes, require_rows
 from meshmend.codes.kernel import matmul
 
 FINGERPRINT_BYTES = 8

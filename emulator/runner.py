@@ -6,25 +6,27 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from meshmend import __version__
-from meshmend.codes.algebra.gf256 import POLYNOMIAL, Bytes
-from meshmend.emulator import terminal
-from meshmend.emulator.data import encode_data
-from meshmend.emulator.input_files import check_not_an_input, input_files
-from meshmend.emulator.output_files import check_output
+from meshmend.codes.gf256 import POLYNOMIAL, Bytes
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.log import log, log_fields
 from meshmend.emulator.recording.journal import Journal, TraceWriter, network_records
 from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
-from meshmend.emulator.run_folder import RunFolder, claim_run_folder, open_run_folder, write_result
 from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.data import check_output, encode_data
 from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.prepare import Setup, prepare
 from meshmend.emulator.scenario.source import ScenarioLike, read_source
 from meshmend.errors import InputError, suggestion
+from meshmend.version import __version__
+
+if TYPE_CHECKING:
+    from meshmend.emulator.folders.run_folder import RunFolder
 
 # Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
@@ -68,6 +70,10 @@ def run(
                 check_output(event.output, setup.data, overwrite=overwrite)
     if out is None:
         return run_setup(setup, engine=engine, progress=progress)
+    from meshmend.emulator.folders.run_folder import (
+        claim_run_folder,  # a plain run starts sooner without
+    )
+
     with claim_run_folder(
         Path(out), setup, inputs, overridden=bool(overrides), overwrite=overwrite
     ) as folder:
@@ -75,7 +81,7 @@ def run(
 
 
 def run_setup(
-    setup: Setup, *, engine: str = "sim", out: RunFolder | None = None, progress: bool = False
+    setup: Setup, *, engine: str = "sim", out: "RunFolder | None" = None, progress: bool = False
 ) -> Result:
     play = importlib.import_module(_ENGINES[engine]).play
     code, network = setup.config.code, setup.topology.network
@@ -95,9 +101,7 @@ def run_setup(
         trace = None
         if out is not None:
             messages = setup.scenario.trace.level == "messages"
-            trace = TraceWriter.into(
-                stack.enter_context(open_run_folder(out, setup)), messages=messages
-            )
+            trace = TraceWriter.into(stack.enter_context(out.open(setup)), messages=messages)
             _open_trace(trace, setup, result)
             if messages:
                 setup = replace(setup, config=replace(setup.config, show_coefficients=True))
@@ -106,17 +110,20 @@ def run_setup(
         for strategy in setup.strategies:
             own = setup.using(strategy)
             journal = Journal(own.config, trace)
-            play(own, coded, journal, advance)
+            with log_fields(engine=engine, strategy=strategy):
+                log("playing events", events=len(setup.events))
+                play(own, coded, journal, advance)
             operations += journal.close()
     result = msgspec.structs.replace(result, operations=tuple(operations))
     if out is not None:
-        write_result(out.path, result)
+        out.write_result(result)
     return result
 
 
 def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
     if not setup.config.real_bytes:
         return None
+    log("encoding", bytes=setup.data.size)
     with terminal.progress("encoding", setup.data.size, shown=progress) as advance:
         return encode_data(setup.data, setup.config, advance)
 

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from meshmend.errors import InputError, ParameterError
+from meshmend.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from meshmend import codes
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from meshmend.emulator.runner import run
     from meshmend.emulator.sweeps.api import sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "EdgeLoad",
     "InputError",

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -29,3 +30,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         return f"did you mean {by_folded[nearest[0]]!r}?"
     shown = ", ".join(repr(name) for name in names[:16])
     return f"choose from {shown}{', ...' if len(names) > 16 else ''}"
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    """Raise an InputError unless these top-level modules are installed. Nothing is imported."""
+    if missing := [module for module in modules if find_spec(module) is None]:
+        raise InputError(
+            f"this needs {' and '.join(missing)}, from the {extra} extra; "
+            f'in meshmend\'s source folder, run: pip install ".[{extra}]"'
+        )

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import numpy.typing as npt
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from itertools import count
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.config import Config, Disk, Secrets
 from meshmend.nodes.interface import Action, UseHardware
 from meshmend.nodes.link.frames import Frame

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.link.frames import Frame
 from meshmend.nodes.link.retransmission import LinkAction
 from meshmend.nodes.network import Edge

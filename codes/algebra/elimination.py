@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import PRODUCT, RECIPROCAL, Bytes, require_rows
+from meshmend.codes.gf256 import PRODUCT, RECIPROCAL, Bytes, require_rows
 from meshmend.codes.kernel import matmul
 from meshmend.errors import InputError
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from meshmend.codes import kernel
-from meshmend.codes.algebra import elimination, gf256
+from meshmend.codes import gf256, kernel
+from meshmend.codes.algebra import elimination
 from meshmend.errors import ParameterError
 
 Matrix = NDArray[Any]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes, require_rows
+from meshmend.codes.gf256 import Bytes, require_rows
 from meshmend.codes.kernel.dispatch import Dispatcher
 from meshmend.errors import InputError
 

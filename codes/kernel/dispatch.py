@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import plain
 from meshmend.codes.kernel.paths import VECTOR_PATHS
 from meshmend.errors import InputError, suggestion

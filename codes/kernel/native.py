@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import compiler, loops
 from meshmend.codes.kernel.paths import VectorPath
 from meshmend.codes.kernel.program import Program

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import PRODUCT, Bytes
+from meshmend.codes.gf256 import PRODUCT, Bytes
 
 
 class Code:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import PRODUCT, Bytes
+from meshmend.codes.gf256 import PRODUCT, Bytes
 
 TINY = 4096
 """Up to this many multiplications, one look-up does them all."""

@@ -10,7 +10,7 @@ from types import ModuleType
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import POLYNOMIAL, PRODUCT, Bytes, require_rows
+from meshmend.codes.gf256 import POLYNOMIAL, PRODUCT, Bytes, require_rows
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link.decoder import find_errors, syndrome_matrix
 from meshmend.codes.link.layout import MAX_BLOCK_LENGTH, Layout

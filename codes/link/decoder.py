@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from meshmend.codes.algebra.gf256 import POWERS, PRODUCT, RECIPROCAL, Bytes
+from meshmend.codes.gf256 import POWERS, PRODUCT, RECIPROCAL, Bytes
 from meshmend.codes.kernel import matmul
 
 _Indices = npt.NDArray[np.intp]

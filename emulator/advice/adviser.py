@@ -6,7 +6,7 @@ import msgspec
 
 from meshmend.codes.algebra.field import GF256
 from meshmend.codes.construction import Shape, require_within_limits
-from meshmend.emulator import terminal
+from meshmend.emulator.advice.eligible_codes import EligibleCodes, eligible_codes, label, table_of
 from meshmend.emulator.advice.measuring import (
     Measurement,
     figure,
@@ -14,12 +14,12 @@ from meshmend.emulator.advice.measuring import (
     measuring_work,
     takes_real_bytes,
 )
-from meshmend.emulator.advice.menu import Menu, label, menu_for, table_of
 from meshmend.emulator.advice.problem import Problem, Trial, limit_admitting, overhead
 from meshmend.emulator.advice.ranking import ranked
 from meshmend.emulator.advice.result import Advice, Choice
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
-from meshmend.emulator.advice.summary import counted
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.units import counted
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InputError, ParameterError
 from meshmend.nodes.planning.arcs import is_priced
@@ -31,9 +31,9 @@ _NAMED = 3  # of the codes that are left out for one reason
 
 def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
     """The advice, and the winner's scenario."""
-    menu = menu_for(problem)
+    eligible = eligible_codes(problem)
     with terminal.progress("searching", FINALISTS + 3, shown=progress) as advance:
-        shortlister = Shortlister(problem, menu, advance)
+        shortlister = Shortlister(problem, eligible, advance)
         shortlist = shortlister.shortlist()
     yours = Trial(problem.yours, problem.start) if problem.yours else None
     trials, skipped = _affordable(problem, shortlist, yours)
@@ -56,7 +56,7 @@ def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
         stacks_tried=shortlister.stacks_tried,
         rs_wins=choices[0].code["family"] == "rs",
         ranking=_beside_rs(problem, choices),
-        left_out=tuple(_left_out(problem, menu, skipped)),
+        left_out=tuple(_left_out(problem, eligible, skipped)),
         warnings=problem.setup.topology.warnings,
     )
     return advice, measured[0].setup
@@ -158,18 +158,18 @@ def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> tuple[Choice, ...
     )
 
 
-def _left_out(problem: Problem, menu: Menu, skipped: Sequence[Trial]) -> Iterator[str]:
-    if menu.over_limit:
-        enough = limit_admitting(max(map(overhead, menu.over_limit)))
-        codes = counted(len(menu.over_limit), "code")
+def _left_out(problem: Problem, eligible: EligibleCodes, skipped: Sequence[Trial]) -> Iterator[str]:
+    if eligible.over_limit:
+        enough = limit_admitting(max(map(overhead, eligible.over_limit)))
+        codes = counted(len(eligible.over_limit), "code")
         yield f"{codes} over the overhead limit, up to --max-overhead {enough}"
-    buildable = [shape for shape in menu.too_large if _can_be_built(shape)]
+    buildable = [shape for shape in eligible.too_large if _can_be_built(shape)]
     if buildable:
         yield (
             f"{_examples(buildable)}, too slow to measure unasked; "
             f"try --max-message {max(shape.M for shape in buildable)}"
         )
-    if beyond := [shape for shape in menu.too_large if not _can_be_built(shape)]:
+    if beyond := [shape for shape in eligible.too_large if not _can_be_built(shape)]:
         yield f"{_examples(beyond)}, past the sizes that meshmend can build"
     if skipped:
         names = "; ".join(label(trial.candidate.table) for trial in skipped)

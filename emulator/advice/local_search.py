@@ -7,11 +7,11 @@ from math import comb, perm
 import numpy as np
 
 from meshmend.codes import LinearCode
+from meshmend.emulator.advice.distances import Distances
 from meshmend.emulator.advice.estimator import Estimator, is_symmetric
 from meshmend.emulator.advice.problem import Holders, Problem
 from meshmend.emulator.advice.ranking import Score
-from meshmend.emulator.advice.terrain import Terrain
-from meshmend.emulator.seeds import derive_seed
+from meshmend.emulator.common.seeds import derive_seed
 
 _STARTS_SHARE = 5  # one try in so many goes to starting points
 _PATIENCE_SHARE = 4  # a descent ends once this share of the tries has brought nothing
@@ -23,10 +23,15 @@ class PlacementSearch:
     """Descends from the best starts, and then from seeded kicks to the best placement so far."""
 
     def __init__(
-        self, problem: Problem, terrain: Terrain, estimator: Estimator, code: LinearCode, tries: int
+        self,
+        problem: Problem,
+        distances: Distances,
+        estimator: Estimator,
+        code: LinearCode,
+        tries: int,
     ) -> None:
         self._problem = problem
-        self._terrain = terrain
+        self._distances = distances
         self._estimator = estimator
         self._code = code
         self._tries = tries
@@ -69,8 +74,8 @@ class PlacementSearch:
                 return
 
     def _neighbours(self, holders: Holders) -> Iterator[Holders]:
-        moves = self._terrain.moves(holders, self._code.d)
-        exchanges = () if is_symmetric(self._code) else self._terrain.exchanges(holders)
+        moves = self._distances.moves(holders, self._code.d)
+        exchanges = () if is_symmetric(self._code) else self._distances.exchanges(holders)
         return filter(None, chain.from_iterable(zip_longest(moves, exchanges)))
 
     def _kicks(self) -> Iterator[Holders]:

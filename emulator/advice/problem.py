@@ -11,13 +11,13 @@ import msgspec
 
 from meshmend.codes import LinearCode, make_code
 from meshmend.codes.construction import MAX_M, Shape
+from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import vertices_that_must_store
 from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.prepare import Setup, build_code, prepare
 from meshmend.emulator.scenario.schema import PlacementTable, Scenario
 from meshmend.emulator.scenario.source import Source
-from meshmend.emulator.seeds import derive_seed
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Network
 from meshmend.nodes.planning.arcs import is_priced

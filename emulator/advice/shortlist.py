@@ -5,13 +5,13 @@ Budgets count `Estimator.work`, so the same input gives the same list on any mac
 
 from collections.abc import Callable, Iterable, Sequence
 
+from meshmend.emulator.advice.distances import Distances
+from meshmend.emulator.advice.eligible_codes import EligibleCodes, label, table_of
 from meshmend.emulator.advice.estimator import Estimator
 from meshmend.emulator.advice.local_search import PlacementSearch
-from meshmend.emulator.advice.menu import Menu, label, table_of
 from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial, overhead
 from meshmend.emulator.advice.ranking import Score, ranked
 from meshmend.emulator.advice.stacks import can_share, filling_stacks, mixed_degree_stacks
-from meshmend.emulator.advice.terrain import Terrain
 
 FINALISTS = 5  # beside plain RS
 
@@ -25,21 +25,23 @@ _FEWEST_FAILURES = 2
 
 
 class Shortlister:
-    def __init__(self, problem: Problem, menu: Menu, advance: Callable[[int], None]) -> None:
+    def __init__(
+        self, problem: Problem, eligible: EligibleCodes, advance: Callable[[int], None]
+    ) -> None:
         self._problem = problem
         self._advance = advance
-        self._singles = [Candidate.of(table_of(shape)) for shape in menu.fitting]
+        self._singles = [Candidate.of(table_of(shape)) for shape in eligible.fitting]
         self._plain = self._singles[0]
         yours, known = problem.yours, {label(one.table) for one in self._singles}
         if yours and label(yours.table) not in known and problem.fits(overhead(yours.code)):
             self._singles.append(yours)
-        over_limit = (Candidate.of(table_of(shape)) for shape in menu.over_limit)
+        over_limit = (Candidate.of(table_of(shape)) for shape in eligible.over_limit)
         self._dear = [one for one in over_limit if can_share(problem, self._plain, one)]
         self._quick = self._true = Estimator(problem, "bfs")
         if (tree := problem.setup.config.policy.tree) != "bfs":
             self._true = Estimator(problem, tree)
-        self._terrain = None if problem.keep_placement else Terrain(problem)
-        self._clusters = self._terrain.clusters() if self._terrain else []
+        self._distances = None if problem.keep_placement else Distances(problem)
+        self._clusters = self._distances.clusters() if self._distances else []
         self._found: dict[Candidate, Holders] = {}
         self.codes_tried = len(self._singles)
         self.stacks_tried = 0
@@ -109,13 +111,13 @@ class Shortlister:
             self._advance(1)
 
     def _search(self, one: Candidate, estimator: Estimator, work: int, start: Holders) -> Holders:
-        if self._terrain is None:
+        if self._distances is None:
             return start
         problem = self._problem
         tries = min(work // (problem.n * estimator.work(one.code, self._clusters[0])), _MOST_TRIES)
         if tries < 2 and estimator is not self._quick:
             return start
-        search = PlacementSearch(problem, self._terrain, estimator, one.code, tries)
+        search = PlacementSearch(problem, self._distances, estimator, one.code, tries)
         borrowed = self._good_placements()[:1] if one.code.family == "stack" else []
         starts = list(dict.fromkeys([start, *borrowed, *self._clusters]))
         return search.best_from(starts, given=2)

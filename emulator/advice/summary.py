@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 
-from meshmend.emulator import terminal
 from meshmend.emulator.advice.measuring import REAL_BYTES_UP_TO
 from meshmend.emulator.advice.problem import Measure
 from meshmend.emulator.advice.ranking import TIE
 from meshmend.emulator.advice.result import Advice, Choice
-from meshmend.emulator.terminal import plain
-from meshmend.emulator.units import format_size, format_time
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.common.units import counted, format_size, format_time
 from meshmend.nodes.network import NS_PER_SECOND
 
 _NOUNS: dict[Measure, str] = {"payload_bytes": "traffic", "cost": "cost", "seconds": "time"}
@@ -68,10 +68,6 @@ def verdict(advice: Advice) -> str:
     storage = "the same storage" if extra < 1e-9 else f"{100 * extra:.3g}% more storage"
     saving = f"{1 - winner.ratio_to_rs:.1%} less {noun}"
     return f"{_name(winner)} wins: {saving} than plain RS on average, for {storage}."
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _name(choice: Choice) -> str:

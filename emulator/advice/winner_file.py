@@ -7,13 +7,14 @@ from pathlib import Path
 from meshmend.emulator.advice.problem import Problem
 from meshmend.emulator.advice.result import Advice
 from meshmend.emulator.advice.summary import question, verdict
-from meshmend.emulator.input_files import check_not_an_input, input_files
-from meshmend.emulator.output_files import check_output, whole_file
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.data import check_output
+from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.scenario.resolved import resolved_table, to_toml
 from meshmend.emulator.scenario.source import Source
-from meshmend.emulator.terminal import plain
 from meshmend.errors import InputError
 
 _COMMENTS = {

@@ -38,11 +38,11 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Rank codes and placements for a scenario's topology, n and k, beside plain RS."""
-    from meshmend.emulator import terminal
     from meshmend.emulator.advice.adviser import advise
     from meshmend.emulator.advice.problem import DEFAULT_MAX_MESSAGE, read_problem
     from meshmend.emulator.advice.summary import print_advice
     from meshmend.emulator.advice.winner_file import check_winner_path, write_winner
+    from meshmend.emulator.common import terminal
     from meshmend.emulator.scenario.overrides import parse_assignment
     from meshmend.emulator.scenario.source import read_source
 

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from meshmend import __version__
-from meshmend.emulator.terminal import plain, spell_out_missing_letters
+from meshmend.emulator.common.terminal import plain, spell_out_missing_letters
 from meshmend.errors import InputError, InternalError
+from meshmend.version import __version__
 
 # Each names a module of this package that holds a function `command`.
 COMMANDS = ("run", "paper", "code", "topology", "sweep", "advise", "trace", "report")
@@ -80,7 +80,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return 'out of memory; use less data, or data.payload = "none"'
     if isinstance(error, OSError):
-        from meshmend.emulator.output_files import explain
+        from meshmend.emulator.files.output import explain
 
         return explain(error)
     return str(error)

@@ -8,7 +8,7 @@ import typer
 
 from meshmend.codes import FAMILIES, LinearCode, bounds, checks
 from meshmend.codes.factory import make_unchecked
-from meshmend.emulator import terminal
+from meshmend.emulator.common import terminal
 from meshmend.errors import InputError
 
 Document = dict[str, Any]

@@ -10,3 +10,7 @@ Assignments = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that are already there.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", "-v", help="Log each step on standard error, in place of a bar."),
+]

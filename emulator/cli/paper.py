@@ -7,7 +7,7 @@ from meshmend.emulator.cli.options import Json
 
 def command(as_json: Json = False) -> None:
     """Rerun the paper's examples: the printed value, the measured one, and a verdict."""
-    from meshmend.emulator import terminal
+    from meshmend.emulator.common import terminal
     from meshmend.emulator.paper import findings
 
     found = list(findings())

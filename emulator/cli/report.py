@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from meshmend.emulator import terminal
 from meshmend.emulator.cli.options import Force
+from meshmend.emulator.common import terminal
 
 
 def command(

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from meshmend.emulator.cli.options import Assignments, Force, Json
+from meshmend.emulator.cli.options import Assignments, Force, Json, Verbose
+from meshmend.emulator.common.log import log_fields
 from meshmend.emulator.scenario.source import shipped_names
 
 
@@ -22,17 +23,19 @@ def command(
     ] = None,
     force: Force = False,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Run a scenario: encode, break, repair, and compare the bytes."""
-    from meshmend.emulator import terminal
+    from meshmend.emulator.common import terminal
     from meshmend.emulator.results.summary import print_result
     from meshmend.emulator.runner import run
     from meshmend.emulator.scenario.overrides import parse_assignment
 
     overrides = dict(map(parse_assignment, assignments or ()))
-    result = run(
-        scenario, overrides=overrides, engine=engine, out=out, overwrite=force, progress=True
-    )
+    with log_fields(start=verbose):
+        result = run(
+            scenario, overrides=overrides, engine=engine, out=out, overwrite=force, progress=True
+        )
     for warning in result.warnings:
         terminal.warn(warning)
     if as_json:

@@ -7,10 +7,16 @@ from typing import Annotated, Any
 
 import typer
 
-from meshmend.emulator import terminal
-from meshmend.emulator.cli.options import Assignments, Json
+from meshmend.emulator.cli.options import Assignments, Json, Verbose
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.log import log_fields
 from meshmend.emulator.scenario.overrides import parse_assignment
-from meshmend.emulator.sweeps.folder import CSV_FILE, PARQUET_FILE, is_sweep_folder, read_sweep
+from meshmend.emulator.sweeps.folder.reading import (
+    CSV_FILE,
+    PARQUET_FILE,
+    is_sweep_folder,
+    read_sweep,
+)
 from meshmend.errors import InputError
 
 _INTERRUPTED = 130
@@ -39,6 +45,7 @@ def command(
         bool, typer.Option("--force", help="Discard the sweep or row that --out holds.")
     ] = False,
     as_json: Json = False,
+    verbose: Verbose = False,
 ) -> None:
     """Run every combination of a scenario's [sweep] axes, and summarise the rows."""
     from meshmend.emulator.sweeps.api import sweep
@@ -47,20 +54,24 @@ def command(
     if row is not None:
         if workers is not None or scheduler is not None:
             raise InputError("one row runs in this process; leave out --workers and --scheduler")
-        raise typer.Exit(_rerun(Path(scenario), row, out, overrides, force=force, as_json=as_json))
+        with log_fields(start=verbose):
+            raise typer.Exit(
+                _rerun(Path(scenario), row, out, overrides, force=force, as_json=as_json)
+            )
     if out is None and not is_sweep_folder(scenario):
         raise InputError("a sweep needs a folder for its rows; add --out DIR")
     folder = out or Path(scenario)
     try:
-        sweep(
-            scenario,
-            out=folder,
-            workers=workers,
-            scheduler=scheduler,
-            overrides=overrides,
-            overwrite=force,
-            progress=True,
-        )
+        with log_fields(start=verbose):
+            sweep(
+                scenario,
+                out=folder,
+                workers=workers,
+                scheduler=scheduler,
+                overrides=overrides,
+                overwrite=force,
+                progress=True,
+            )
     except KeyboardInterrupt:
         again = "the same command, without --force," if force else "the same command"
         print(f"interrupted: the finished rows are saved, and {again} resumes", file=sys.stderr)

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from meshmend.emulator import terminal
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.common.units import format_rate, format_time
 from meshmend.emulator.scenario.convert import convert_table
 from meshmend.emulator.scenario.overrides import parse_assignment
-from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.describe import describe
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
-from meshmend.emulator.units import format_rate, format_time
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network
 

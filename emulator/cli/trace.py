@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from meshmend.emulator import terminal
 from meshmend.emulator.cli.options import Force, Json
-from meshmend.emulator.units import parse_time
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.units import parse_time
 from meshmend.errors import InputError
 
 

@@ -1,7 +1,8 @@
 """What the hosts of both engines share: they run a node, and carry out its actions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Generic, Protocol, TypeVar
 
 from meshmend.emulator.engines.liar import Liar
 from meshmend.emulator.hardware.corruption import Lie
@@ -27,13 +28,32 @@ class TimerFired:
 DriverInput = Input | Lie | TimerFired
 
 
-class Driver(ABC):
+class Sender(Protocol):
+    def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None: ...
+
+
+P = TypeVar("P", bound=Sender)
+
+
+class _Ports(dict[str, P]):
+    """Each is made on first use."""
+
+    def __init__(self, make: Callable[[str], P]) -> None:
+        self._make = make
+
+    def __missing__(self, name: str) -> P:
+        self[name] = self._make(name)
+        return self[name]
+
+
+class Driver(ABC, Generic[P]):
     """One vertex: its node, and the time that its disk, processor and network card take."""
 
     def __init__(self, disk: NodeDisk, secrets: Secrets, *, may_lie: bool) -> None:
         self.vertex = disk.vertex
         self.disk = disk
         self.node: Node | None = None
+        self.ports = _Ports(self._open_port)
         self._rates = rates = disk.config.network.vertices[self.vertex]
         self.card_in, self.card_out = FifoResource(rates.nic_in), FifoResource(rates.nic_out)
         self._secrets = secrets
@@ -60,7 +80,7 @@ class Driver(ABC):
             return
         for action in self.node.handle(told):  # type: ignore[arg-type]  # type() narrows one way
             if type(action) is Send and action.frame.kind is not _REPEAT:
-                self._send(action, action.frame.address, now_ns)
+                self.ports[action.port].send(action, action.frame.address, now_ns)
             else:
                 self._perform(action, now_ns, cause)
 
@@ -68,7 +88,7 @@ class Driver(ABC):
         match action:
             case Send() | SendBreak():  # of the link protocol: charged to the step that set it off
                 assert cause is not None
-                self._send(action, cause.address, now_ns)
+                self.ports[action.port].send(action, cause.address, now_ns)
             case Corrected(symbols):
                 assert cause is not None
                 self._corrected(SymbolsCorrected(*cause.place, symbols), now_ns)
@@ -84,7 +104,7 @@ class Driver(ABC):
                 self._noted(action, now_ns)
 
     @abstractmethod
-    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None: ...
+    def _open_port(self, name: str) -> P: ...
 
     @abstractmethod
     def _set_timer(self, time_ns: int) -> None:

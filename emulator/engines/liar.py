@@ -6,7 +6,7 @@ A driver gives them to a node in place of the honest ones, which know nothing of
 import numpy as np
 from msgspec import structs
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.hardware.corruption import Lie, spoil
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Frame

@@ -7,13 +7,13 @@ none of that, and takes no decision of a repair: helpers and routes are the root
 from collections import defaultdict
 from dataclasses import dataclass
 
+from meshmend.emulator.common.units import format_time
 from meshmend.emulator.engines.interface import Engine
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Ended, Retried, Started
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.prepare import Setup
-from meshmend.emulator.units import format_time
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.notes import Stalled
 

@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.common.log import log
 from meshmend.emulator.engines.interface import Callback, Engine
 from meshmend.emulator.engines.manager import ClusterManager, OpenOperation
 from meshmend.emulator.engines.referee import Referee
@@ -110,6 +111,7 @@ class EventPlayer:
     def _play(self, position: int) -> None:
         event, engine = self._setup.events[position], self._engine
         ended = partial(self._event_ended, position)
+        log("event", position=position, kind=event.kind, t_ns=engine.now_ns)
         match event:
             case Request():
                 self._request(self._numbers[position], event)
@@ -199,5 +201,6 @@ class EventPlayer:
     def _end(
         self, operation: OpenOperation, time_ns: int, status: Status, reason: str | None
     ) -> None:
+        log("operation ended", operation=operation.number, status=status, t_ns=time_ns)
         self._manager.end(operation, time_ns, status, reason)
         self._event_ended(self._positions[operation.number])

@@ -4,13 +4,12 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
-from meshmend.emulator.data import message_blocks
-from meshmend.emulator.output_files import write_output
+from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.recording.account import kept_flows
 from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
 from meshmend.emulator.results.result import Status
+from meshmend.emulator.scenario.data import message_blocks, write_output
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Store

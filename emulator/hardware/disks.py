@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from meshmend.codes import matmul
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.hardware.corruption import Lie, spoil
 from meshmend.errors import InternalError
 from meshmend.nodes.config import Config

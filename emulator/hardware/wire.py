@@ -11,7 +11,7 @@ from meshmend.nodes.link.frames import HEADER_BYTES, Address, Frame, Kind
 from meshmend.nodes.link.packets import PACKET_HEADER_BYTES
 from meshmend.nodes.link.retransmission import Send, SendBreak
 
-_KIND_NAMES = {kind: kind.name.lower() for kind in Kind}
+_KINDS = {kind: kind.name.lower() for kind in Kind}
 
 
 class Wire:
@@ -23,7 +23,7 @@ class Wire:
         self.latency_ns = link.latency_ns
         self.messages_sent = 0
         self._ns_per_byte = link.ns_per_byte
-        self._real_bytes = config.real_bytes
+        self._lengths_only = not config.real_bytes
         self._card = card if card.bits_per_second else None
         self._free_ns = 0
 
@@ -36,20 +36,27 @@ class Wire:
     ) -> tuple[Sent, bytes | None]:
         """Queue a message. Returns its record and, on a noisy link, its bytes as they arrive."""
         data: bytes | None = None
-        index = rows = columns = size = parity = damaged = 0
+        parity = damaged = 0
         if type(action) is Send:
             frame, repeat = action.frame, action.repeat
-            kind = _KIND_NAMES[frame.kind]
-            index, rows, columns = frame.index, frame.rows, frame.columns
-            body = self._measure(frame)
+            kind, index, rows, columns = _KINDS[frame.kind], frame.index, frame.rows, frame.columns
+            # A header is believed only where no bytes exist.
+            body = rows * columns if frame.body is None and self._lengths_only else _measure(frame)
             if action.packet is None:
                 size = HEADER_BYTES + body
             else:
                 data, damaged = self._noise.damage(action.packet, frame.kind, self._random)
                 size, parity = len(data), len(data) - PACKET_HEADER_BYTES - body
         else:
-            kind, repeat, data = "break", False, b""
-        start_ns, end_ns = self._occupy(now_ns, size)
+            kind, repeat, data, index, rows, columns, size = "break", False, b"", 0, 0, 0, 0
+        start_ns = self._free_ns if self._free_ns > now_ns else now_ns
+        duration_ns = int(size * self._ns_per_byte + 0.5)
+        if self._card is None:
+            end_ns = start_ns + duration_ns
+        else:
+            start_ns = max(start_ns, self._card.free_ns)
+            end_ns = max(start_ns + duration_ns, self._card.finish_ns(now_ns, size))
+        self._free_ns = end_ns
         operation, stripe, epoch, step = address
         sent = Sent(
             self.source, self.target, operation, stripe, epoch, step, self.messages_sent,
@@ -62,26 +69,15 @@ class Wire:
         """The link is down, and its queue is gone."""
         self._free_ns = 0
 
-    def _measure(self, frame: Frame) -> int:
-        """The bytes that are in the frame. Its header is believed only where no bytes exist."""
-        claimed = frame.rows * frame.columns
-        if frame.body is None:
-            if not (self._real_bytes and claimed):
-                return claimed
-        elif frame.body.shape == (frame.rows, frame.columns):
-            return frame.body.size
-        found = "no body" if frame.body is None else f"a body of shape {frame.body.shape}"
-        raise InternalError(
-            f"a message's header says {frame.rows} rows of {frame.columns}, but it has {found}"
-        )
 
-    def _occupy(self, now_ns: int, size: int) -> tuple[int, int]:
-        """When a message's first bit leaves, and when its last."""
-        start_ns = self._free_ns if self._free_ns > now_ns else now_ns
-        duration_ns = int(size * self._ns_per_byte + 0.5)
-        if self._card is None:
-            self._free_ns = start_ns + duration_ns
-        else:
-            start_ns = max(start_ns, self._card.free_ns)
-            self._free_ns = max(start_ns + duration_ns, self._card.finish_ns(now_ns, size))
-        return start_ns, self._free_ns
+def _measure(frame: Frame) -> int:
+    """The bytes that are in the frame."""
+    if frame.body is None:
+        if not frame.rows * frame.columns:
+            return 0
+    elif frame.body.shape == (frame.rows, frame.columns):
+        return frame.body.size
+    found = "no body" if frame.body is None else f"a body of shape {frame.body.shape}"
+    raise InternalError(
+        f"a message's header says {frame.rows} rows of {frame.columns}, but it has {found}"
+    )

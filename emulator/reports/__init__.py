@@ -1,1 +1,1 @@
-"""Reports."""
+"""`meshmend report`: an HTML page and figures from the folder of a run or a sweep."""

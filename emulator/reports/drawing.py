@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
+from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.reports.palette import FAINT, INK, MUTED
-from meshmend.emulator.terminal import plain
 
 Drawing = Callable[[], Figure]
 

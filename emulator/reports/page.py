@@ -8,15 +8,15 @@ from string import Template
 
 import msgspec
 
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.folders.own_files import REPORT_SIGNATURE
 from meshmend.emulator.reports import palette
-from meshmend.emulator.terminal import plain
 
 PAGE_FORMAT = 1
-SIGNATURE = b'<meta name="generator" content="meshmend">'
 
 
 def _asset(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+    return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
 
 
 def render_page(title: str, scenario: str, report: object, *scripts: str) -> bytes:
@@ -26,7 +26,7 @@ def render_page(title: str, scenario: str, report: object, *scripts: str) -> byt
     return (
         Template(_asset("page.html"))
         .substitute(
-            signature=SIGNATURE.decode(),
+            signature=REPORT_SIGNATURE.decode(),
             title=html.escape(plain(title)),
             scenario=html.escape(scenario),
             style=_asset("page.css"),

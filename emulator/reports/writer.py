@@ -4,16 +4,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from meshmend.emulator.extras import require_extra
-from meshmend.emulator.output_files import whole_file
-from meshmend.emulator.own_files import FIGURES_FOLDER, list_as_own
-from meshmend.emulator.reports.page import SIGNATURE, render_page
-from meshmend.emulator.reports.run_report import read_run
-from meshmend.emulator.run_folder import REPORT_FILE, SCENARIO_FILE, TRACE_FILE
-from meshmend.emulator.sweeps.folder import is_sweep_folder, read_sweep
-from meshmend.emulator.text_files import read_text
+from meshmend.emulator.files.output import whole_file
+from meshmend.emulator.files.text import read_text
+from meshmend.emulator.folders.own_files import (
+    FIGURES_FOLDER,
+    REPORT_FILE,
+    REPORT_SIGNATURE,
+    SCENARIO_FILE,
+    TRACE_FILE,
+    list_as_own,
+)
+from meshmend.emulator.reports.page import render_page
+from meshmend.emulator.reports.run.contents import read_run
+from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
 from meshmend.emulator.traces.reader import open_trace
-from meshmend.errors import InputError, suggestion
+from meshmend.errors import InputError, require_extra, suggestion
 
 if TYPE_CHECKING:
     from meshmend.emulator.reports.drawing import Drawing
@@ -72,7 +77,7 @@ def _check_free(path: Path, content: bytes, *, overwrite: bool) -> None:
     """An earlier report gives way. A figure that differs may have been touched up, so it stays."""
     if path.exists() and not overwrite:
         there = path.read_bytes()
-        if there != content and not (path.name == REPORT_FILE and SIGNATURE in there):
+        if there != content and not (path.name == REPORT_FILE and REPORT_SIGNATURE in there):
             raise InputError(f"{path} exists and holds something else; move it, or add --force")
 
 
@@ -87,14 +92,14 @@ def _report_run(folder: Path, *, with_figures: bool) -> _Made:
     page = render_page(folder.resolve().name, scenario, report, *scripts)
     if not with_figures:
         return _Made(page, {}, report.warnings)
-    from meshmend.emulator.reports.run_figures import run_figures
+    from meshmend.emulator.reports.run.figures import run_figures
 
     return _Made(page, run_figures(report), report.warnings)
 
 
 def _report_sweep(folder: Path) -> _Made:
     require_extra("report", "matplotlib", "pyarrow")
-    from meshmend.emulator.reports.sweep_report import report_sweep
+    from meshmend.emulator.reports.sweep.contents import report_sweep
 
     sweep = read_sweep(folder)
     report, drawings = report_sweep(sweep)

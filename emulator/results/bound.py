@@ -8,8 +8,8 @@ import numpy as np
 
 from meshmend.codes import LinearCode, Part, matmul
 from meshmend.codes.algebra.elimination import row_reduce
-from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.algebra.linalg import independent_rows
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.network import Network
 from meshmend.nodes.notes import Flow
 from meshmend.nodes.planning.algebra.contributions import rows_within

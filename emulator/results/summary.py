@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from meshmend.emulator import terminal
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.common.units import format_size, format_time
 from meshmend.emulator.results.result import OPERATION_TITLES, Operation, Result
-from meshmend.emulator.terminal import plain
-from meshmend.emulator.units import format_size, format_time
 from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
 
 if TYPE_CHECKING:

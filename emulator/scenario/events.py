@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Literal
 
 from meshmend.codes.linear_code import LinearCode
+from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.common.units import parse_time
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.link_noise import find_link
 from meshmend.emulator.scenario.source import user_path
-from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
-from meshmend.emulator.units import parse_time
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.config import Placement
 from meshmend.nodes.network import Edge, Network

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from meshmend.codes import LinearCode, make_code
-from meshmend.emulator.data import Data, FileData, RandomData
+from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.common.units import format_size, parse_rate, parse_size, parse_time
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.data import Data, FileData, RandomData
 from meshmend.emulator.scenario.events import (
     COLLECTOR,
     Event,
@@ -24,9 +26,7 @@ from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.scenario.unused import unused_settings
-from meshmend.emulator.seeds import derive_seed
 from meshmend.emulator.topology.load import Topology, load_topology
-from meshmend.emulator.units import format_size, parse_rate, parse_size, parse_time
 from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Edge, Link, Network, Vertex

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import meshmend.configs
+from meshmend.emulator.files.text import read_text
 from meshmend.emulator.scenario.convert import about, convert_table
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.schema import FORMAT, Scenario
-from meshmend.emulator.text_files import read_text
 from meshmend.errors import InputError, suggestion
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any]

@@ -1,1 +1,1 @@
-"""Sweeps."""
+"""`meshmend sweep`: a scenario run for every combination of some of its keys."""

@@ -6,20 +6,19 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from meshmend.emulator import terminal
-from meshmend.emulator.extras import require_extra
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.log import log
+from meshmend.emulator.files.scratch import Scratch, scratch_folder
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run as run_scenario
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.source import ScenarioLike
-from meshmend.emulator.scratch import Scratch, scratch_folder
-from meshmend.emulator.sweeps.batch import Outcome
-from meshmend.emulator.sweeps.checks import check_grid
-from meshmend.emulator.sweeps.cluster import Cluster, local_cluster, users_cluster
-from meshmend.emulator.sweeps.dask_settings import starting_dask
-from meshmend.emulator.sweeps.describe import manifest_of, with_defaults
-from meshmend.emulator.sweeps.dispatch import Dispatcher
-from meshmend.emulator.sweeps.folder import (
+from meshmend.emulator.sweeps.cluster.batch import Outcome
+from meshmend.emulator.sweeps.cluster.client import Cluster, local_cluster, users_cluster
+from meshmend.emulator.sweeps.cluster.dask_settings import starting_dask
+from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
+from meshmend.emulator.sweeps.folder.manifest import manifest_of, with_defaults
+from meshmend.emulator.sweeps.folder.reading import (
     LOG_FILE,
     PARQUET_FILE,
     SCENARIO_FILE,
@@ -28,11 +27,12 @@ from meshmend.emulator.sweeps.folder import (
     read_manifest,
     read_sweep,
 )
-from meshmend.emulator.sweeps.grid import Grid, Run, local_source, read_grid
-from meshmend.emulator.sweeps.row_log import Row, appending, saved_rows
-from meshmend.emulator.sweeps.store import changed_file, claim, write_results
-from meshmend.emulator.sweeps.versions import warn_of_differences
-from meshmend.errors import InputError
+from meshmend.emulator.sweeps.folder.row_log import Row, appending, saved_rows
+from meshmend.emulator.sweeps.folder.versions import warn_of_differences
+from meshmend.emulator.sweeps.folder.writing import changed_file, claim, write_results
+from meshmend.emulator.sweeps.grid.cells import Grid, Run, local_source, read_grid
+from meshmend.emulator.sweeps.grid.checks import check_grid
+from meshmend.errors import InputError, require_extra
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -138,17 +138,21 @@ def _fill(
     def unfinished() -> Iterator[Run]:
         return (run for run in grid.runs() if not saved.issuperset(run.rows))
 
-    if not (count := sum(1 for _run in unfinished())):
+    count = sum(1 for _run in unfinished())
+    log("grid checked", rows=manifest.rows, saved=len(saved), runs_to_do=count)
+    if not count:
         return
     with (
         _cluster(workers, scheduler, count, scratch) as cluster,
         appending(folder / LOG_FILE) as append,
         terminal.progress("sweeping", manifest.rows, shown=progress) as advance,
     ):
+        log("cluster ready", local_workers=cluster.local_workers)
         advance(len(saved))
         for batch in Dispatcher(cluster, grid, unfinished(), count).outcomes():
             rows = [row for run, outcome in batch for row in _rows(grid, manifest, run, outcome)]
             append(new := [row for row in rows if row[0] not in saved])
+            log("rows saved", rows=len(new), first=rows[0][0])
             advance(len(new))
 
 

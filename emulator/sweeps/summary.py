@@ -7,9 +7,10 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from meshmend.emulator import terminal
-from meshmend.emulator.sweeps.axes import label
-from meshmend.emulator.sweeps.folder import SWEEP_FORMAT, Sweep
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.sweeps.folder.reading import SWEEP_FORMAT, Sweep
+from meshmend.emulator.sweeps.grid.axes import label
 from meshmend.emulator.sweeps.statistics import (
     STRATEGY_AXIS,
     Estimate,
@@ -17,7 +18,6 @@ from meshmend.emulator.sweeps.statistics import (
     estimates_by,
     with_savings,
 )
-from meshmend.emulator.terminal import plain
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -6,7 +6,6 @@ from importlib import resources
 import msgspec
 
 from meshmend.emulator.topology.listing import Listing
-from meshmend.emulator.topology.readers.node_link import read_document
 from meshmend.errors import InputError, suggestion
 
 COLLECTIONS = {"zoo": "topozoo", "sndlib": "sndlib"}
@@ -20,6 +19,8 @@ def members(collection: str) -> tuple[str, ...]:
 
 
 def read_member(collection: str, name: str) -> Listing:
+    from meshmend.emulator.topology.readers.node_link import read_document
+
     known = members(collection)
     match = next((member for member in known if member.casefold() == name.casefold()), None)
     if match is None:

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
+from meshmend.emulator.common.units import counted, format_rate, format_time, parse_rate, parse_time
 from meshmend.emulator.topology.draft import NS_PER_KM, Draft, Figures
-from meshmend.emulator.topology.listing import counted
 from meshmend.emulator.topology.overrides import optional_cost, optional_rate
 from meshmend.emulator.topology.settings import TopologySettings, blame
-from meshmend.emulator.units import format_rate, format_time, parse_rate, parse_time
 from meshmend.nodes.network import Edge, Link, Network, Vertex
 
 EARTH_RADIUS_KM = 6371.0

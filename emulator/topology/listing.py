@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from meshmend.emulator.common.units import counted
 from meshmend.emulator.topology.limits import check_size
 from meshmend.errors import InputError
 
@@ -78,11 +79,6 @@ def no_format(reason: str) -> InputError:
 
 def fault(line: int | None, message: str) -> InputError:
     return InputError(f"line {line}: {message}" if line else message)
-
-
-def counted(count: int, noun: str) -> str:
-    plural = {"vertex": "vertices", "switch": "switches"}.get(noun, f"{noun}s")
-    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def excerpt(text: object) -> str:

@@ -11,15 +11,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from meshmend.emulator.text_files import read_text
+from meshmend.emulator.files.text import read_text
+from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, unit_scale
 from meshmend.emulator.topology.backbones import COLLECTIONS, members, read_member
 from meshmend.emulator.topology.defaults import Defaults, complete
 from meshmend.emulator.topology.draft import Draft, find_vertex
 from meshmend.emulator.topology.generators import GENERATORS, generate
-from meshmend.emulator.topology.interpret import interpret
 from meshmend.emulator.topology.limits import MAX_FILE_BYTES
+from meshmend.emulator.topology.listing import Listing
 from meshmend.emulator.topology.overrides import apply_overrides, inline_draft
-from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, unit_scale
 from meshmend.emulator.topology.readers.graph_object import read_graph_object
 from meshmend.emulator.topology.settings import (
     CHOICES,
@@ -138,13 +138,21 @@ def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: floa
     source = settings.source
     if source is None:
         return inline_draft(settings)
+
+    def drafted(listing: Listing) -> Draft:
+        from meshmend.emulator.topology.attributes.interpret import (
+            interpret,  # generators need none
+        )
+
+        return interpret(listing, settings, default_rate)
+
     if not isinstance(source, str | os.PathLike):
-        return interpret(read_graph_object(source), settings, default_rate)
+        return drafted(read_graph_object(source))
     if isinstance(source, str) and (named := _NAMED.fullmatch(source)):
         kind, rest = named[1].lower(), named[2].strip()
         with _naming(source):
             if kind in COLLECTIONS:
-                return interpret(read_member(kind, rest), settings, default_rate)
+                return drafted(read_member(kind, rest))
             if kind in GENERATORS:
                 return generate(kind, rest, seed=seed)
             hint = suggestion(kind, [*GENERATORS, *COLLECTIONS])
@@ -157,7 +165,7 @@ def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: floa
         raise InputError(f'the generator needs its values; write it like "{example}"')
     text = read_text(path, limit=MAX_FILE_BYTES)
     with _naming(path):
-        return interpret(read_listing(text, path.name, settings), settings, default_rate)
+        return drafted(read_listing(text, path.name, settings))
 
 
 @contextmanager

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from meshmend.emulator.common.units import counted, parse_rate, parse_time
+from meshmend.emulator.topology.attributes.quantities import read_figure, unit_scale
+from meshmend.emulator.topology.attributes.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
 from meshmend.emulator.topology.limits import check_size
-from meshmend.emulator.topology.listing import counted
-from meshmend.emulator.topology.quantities import read_figure, unit_scale
 from meshmend.emulator.topology.settings import (
     LinkSettings,
     Quantity,
@@ -16,8 +17,6 @@ from meshmend.emulator.topology.settings import (
     VertexSettings,
     blame,
 )
-from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
-from meshmend.emulator.units import parse_rate, parse_time
 from meshmend.errors import InputError
 from meshmend.nodes.network import Vertex
 

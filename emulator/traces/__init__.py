@@ -1,1 +1,1 @@
-"""Traces."""
+"""`meshmend trace`: reading a stored trace, and what it shows."""

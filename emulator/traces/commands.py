@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from meshmend.emulator import terminal
-from meshmend.emulator.output_files import whole_file
-from meshmend.emulator.run_folder import is_run_file
+from meshmend.emulator.common import terminal
+from meshmend.emulator.files.output import whole_file
+from meshmend.emulator.folders.run_folder import is_run_file
 from meshmend.emulator.traces import views
 from meshmend.emulator.traces.comparison import compare
 from meshmend.emulator.traces.critical_path import critical_paths

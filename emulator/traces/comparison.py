@@ -7,9 +7,9 @@ from typing import Any
 
 from msgspec import Struct, field
 
+from meshmend.emulator.files.text import read_text
+from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.results.result import Operation
-from meshmend.emulator.run_folder import SCENARIO_FILE
-from meshmend.emulator.text_files import read_text
 from meshmend.emulator.traces.reader import Trace
 from meshmend.emulator.traces.selection import Selection
 from meshmend.emulator.traces.summary import summarise

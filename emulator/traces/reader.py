@@ -14,7 +14,9 @@ from typing import BinaryIO
 import msgspec
 from msgspec import Struct
 
-from meshmend.emulator.output_files import writing
+from meshmend.emulator.files.output import writing
+from meshmend.emulator.files.scratch import scratch_folder
+from meshmend.emulator.folders.own_files import RESULT_FILE, TRACE_FILE
 from meshmend.emulator.recording.records import (
     TRACE_FORMAT,
     LinkListed,
@@ -23,8 +25,6 @@ from meshmend.emulator.recording.records import (
     StrategyClosed,
     VertexListed,
 )
-from meshmend.emulator.run_folder import RESULT_FILE, TRACE_FILE
-from meshmend.emulator.scratch import scratch_folder
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network, Vertex
 

@@ -8,16 +8,16 @@ from typing import Any
 
 import msgspec
 
-from meshmend.emulator import terminal
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.common.units import format_size, format_time
 from meshmend.emulator.results.result import OPERATION_TITLES
-from meshmend.emulator.terminal import plain
 from meshmend.emulator.traces.comparison import Comparison, Pair
 from meshmend.emulator.traces.critical_path import CriticalPath
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.summary import Summary
 from meshmend.emulator.traces.wording import describe, describe_run
-from meshmend.emulator.units import format_size, format_time
 from meshmend.nodes.network import NS_PER_SECOND
 from meshmend.nodes.notes import Planned, StepNote
 

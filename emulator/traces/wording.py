@@ -2,6 +2,7 @@
 
 import msgspec
 
+from meshmend.emulator.common.units import format_size, format_time
 from meshmend.emulator.recording.records import (
     Delivered,
     Dropped,
@@ -14,7 +15,6 @@ from meshmend.emulator.recording.records import (
     RunOpened,
     Sent,
 )
-from meshmend.emulator.units import format_size, format_time
 from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled, Troubled
 
 _ADDRESS = ("operation", "stripe", "epoch", "step")

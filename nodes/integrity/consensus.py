@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from meshmend.codes.algebra.elimination import row_reduce
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.task import Strategy

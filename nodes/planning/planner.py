@@ -2,6 +2,7 @@
 
 A scheme is one way to do the task, such as the code's own repair or a decode. Searches work on
 drafts, which only count rows. Only drafts that may win get their matrices.
+A search is imported when a policy asks for it, which keeps start-up short.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,8 +26,6 @@ from meshmend.nodes.planning.search.min_time import (
     shares_by_time,
     surely_faster,
 )
-from meshmend.nodes.planning.search.min_traffic import least_traffic
-from meshmend.nodes.planning.search.split import split_columns
 from meshmend.nodes.planning.task import Limits, Policy, ShortageError, Task
 from meshmend.nodes.planning.time_model import StepSize, sizes_of, traffic_cost
 from meshmend.nodes.planning.view import View, Views
@@ -102,6 +101,8 @@ def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> E
     best = min(drafts, key=lambda draft: _symbols(draft.step_sizes))
     exact = all(scheme.counts.exact for scheme in schemes)
     if best.helpers and policy.tree == "min-traffic":
+        from meshmend.nodes.planning.search.min_traffic import least_traffic
+
         drafts += [least_traffic(scheme)[0] for scheme in schemes]
         best = min(drafts, key=lambda draft: _cost(problem, draft.step_sizes))
     elif best.helpers and policy.tree == "min-time" and task.columns:
@@ -118,6 +119,8 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     drafts = [_breadth_first(scheme) for scheme in schemes]
     searchable = bool(drafts[0].helpers)
     if policy.tree == "min-traffic" and searchable:
+        from meshmend.nodes.planning.search.min_traffic import least_traffic
+
         found, optimal = zip(*map(least_traffic, schemes), strict=True)
         best = _least([*drafts, *found], partial(_cost, problem))
         search = "exact" if all(optimal) else "heuristic"
@@ -126,6 +129,8 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     if policy.tree == "min-time" and searchable and problem.task.columns:
         best, search = _quickest(best, schemes), "heuristic"
     if policy.split and searchable and problem.task.columns:
+        from meshmend.nodes.planning.search.split import split_columns
+
         if len(schemes) == 1 and problem.task.wanted is not None and best.scheme.used != "decode":
             schemes = [*schemes, *rival_decodes(problem)]
         if portions := split_columns(best, schemes):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import TypeVar
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer, open_answer
 from meshmend.nodes.link.frames import Address, Frame, Kind

@@ -10,7 +10,6 @@ from meshmend.nodes.planning.task import ShortageError, Task
 from meshmend.nodes.root.beliefs import Beliefs
 from meshmend.nodes.root.exchange import NoiseError, TreeExchange, Waiting
 from meshmend.nodes.root.progress import Progress, share_out
-from meshmend.nodes.root.verification import Verification
 from meshmend.nodes.steps.table import StepTable
 
 
@@ -71,15 +70,12 @@ class Job:
 
     def _run(self) -> Waiting[None]:
         progress = self._progress
-        verification = Verification(self._context, self._beliefs, self._exchange, progress)
         while True:
             if ranges := progress.unfinished():
                 task = replace(self._task(), columns=sum(stop - start for start, stop in ranges))
                 work = share_out(ranges, self._beliefs.plan(self._stripe, task))
                 yield from self._exchange.transfer(task, work, progress.accept)
-            elif self._context.config.liars is None or (
-                yield from verification.passes(self._task())
-            ):
+            elif self._context.config.liars is None or (yield from self._verify()):
                 break
         self._context.actions.append(
             Store(
@@ -90,6 +86,12 @@ class Job:
                 progress.columns_by_flow(),
             )
         )
+
+    def _verify(self) -> Waiting[bool]:
+        from meshmend.nodes.root.verification import Verification  # most runs have no liars
+
+        verification = Verification(self._context, self._beliefs, self._exchange, self._progress)
+        return verification.passes(self._task())
 
     def _task(self) -> Task:
         root, config = self._context.vertex, self._context.config

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.link.orders import ColumnRange
 from meshmend.nodes.planning.plan import Plan, Portion
 

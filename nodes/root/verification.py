@@ -8,8 +8,8 @@ import hmac
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.fingerprint import FINGERPRINT_BYTES, fingerprint
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.consensus import agreed_message, dissenters

@@ -5,7 +5,7 @@ from functools import partial
 
 import msgspec
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Address, Frame, Kind, control_frame
 from meshmend.nodes.link.orders import Question, StepOrder, Trouble, read_trouble, unpack_order

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link.code import encode
 from meshmend.nodes.context import NodeContext
@@ -31,7 +31,8 @@ class TransferStep(RunningStep):
         self._order = order
         local = order.local.array() if order.local else None
         self._combine = order.combine.array() if order.combine else None
-        self._rows_read, self._rows_multiplied = rows_used(local, self._combine)
+        self._rows_read, multiplied = rows_used(local, self._combine)
+        self._work = len(self._rows_read), multiplied, order.rows if self.parent is None else 0
         self._local = None if local is None else np.ascontiguousarray(local[:, self._rows_read])
         self.needs_data = local is not None
         self._slices = slices_of(order.ranges, order.slice_columns)
@@ -76,12 +77,7 @@ class TransferStep(RunningStep):
             if self._instant:
                 self.report(frame)
             else:
-                rows = (
-                    len(self._rows_read),
-                    self._rows_multiplied,
-                    frame.rows * (self.parent is None),
-                )
-                read, multiplied, written = (count * frame.columns for count in rows)
+                read, multiplied, written = (rows * frame.columns for rows in self._work)
                 self.context.after_hardware(read, multiplied, written, partial(self.report, frame))
             self._credit -= 1
             self._sent += 1

@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 import pytest
 
+from meshmend.emulator.common.seeds import secrets_of
 from meshmend.emulator.hardware.disks import Contents, MemoryDisk
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
-from meshmend.emulator.seeds import secrets_of
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.interface import BytesArrived, FrameArrived, PortDown
 from meshmend.nodes.link import packets

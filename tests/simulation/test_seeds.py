@@ -6,10 +6,10 @@ import pytest
 
 import meshmend
 from meshmend.codes import kernel
-from meshmend.emulator import data
 from meshmend.emulator.engines import manager
 from meshmend.emulator.engines.sim import channel
 from meshmend.emulator.hardware import disks, wire
+from meshmend.emulator.scenario import data
 from meshmend.nodes.interface import Store
 from meshmend.nodes.link import packets
 from meshmend.nodes.link.frames import Frame
@@ -54,9 +54,9 @@ def forgets_dropped_messages(self, timeout, deliver=channel.Channel._deliver):
         deliver(self, timeout)
 
 
-def waits_a_little_longer_each_time(self, now_ns, size, occupy=wire.Wire._occupy, calls=[]):  # noqa: B006
-    calls.append(size)
-    return occupy(self, now_ns + len(calls), size)
+def waits_a_little_longer_each_time(self, action, address, now_ns, send=wire.Wire.send, calls=[]):  # noqa: B006
+    calls.append(address)
+    return send(self, action, address, now_ns + len(calls))
 
 
 def claims_one_row(kind, address, index=0, rows=0, columns=0):
@@ -158,7 +158,7 @@ PLANTED_BUGS = {
     ),
     "state leaks between runs": (
         wire.Wire,
-        "_occupy",
+        "send",
         waits_a_little_longer_each_time,
         anything,
         "the same trace",

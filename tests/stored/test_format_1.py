@@ -4,11 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import msgspec
 import pytest
 
 import meshmend
-from meshmend.emulator.run_folder import read_result
-from meshmend.emulator.sweeps.folder import read_sweep
+from meshmend.emulator.sweeps.folder.reading import read_sweep
 from tests.running import operations, symbols
 
 
@@ -27,7 +27,7 @@ def keeps_all_of(new, old):
 
 def test_a_result_opens_whole(stored):
     written = json.loads((stored / "run" / "result.json").read_text())
-    assert keeps_all_of(read_result(stored / "run").to_dict(), written)
+    assert keeps_all_of(msgspec.convert(written, meshmend.Result).to_dict(), written)
 
 
 def test_a_trace_gives_its_result(stored, command):

@@ -162,8 +162,12 @@ def _preload(shared: SharedSetup) -> None:
         warm_up()
     if config.policy.split or config.policy.tree != "bfs":
         importlib.import_module("scipy.sparse.csgraph")
+        importlib.import_module("meshmend.nodes.planning.search.min_traffic")
     if config.policy.split:
         importlib.import_module("scipy.optimize")
+        importlib.import_module("meshmend.nodes.planning.search.split")
+    if config.liars is not None:
+        importlib.import_module("meshmend.nodes.root.verification")
     random = np.random.default_rng(0)
     frame = control_frame(Kind.PLAN, Address(0, 0, 0, 0), bytes(1))
     for protection, noise in {(config.protection[e], n) for e, n in shared.noise.items()}:

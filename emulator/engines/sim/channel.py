@@ -23,7 +23,7 @@ class Channel:
         journal: Journal,
         wire: Wire,
         far_card: FifoResource,
-        deliver: Callable[[FrameArrived | BytesArrived, Sent], None],
+        receive: Callable[[FrameArrived | BytesArrived, Sent], None],
     ) -> None:
         self.wire = wire
         self.session = 0
@@ -32,11 +32,11 @@ class Channel:
         self._journal = journal
         self._meter = journal.meter.link(wire.source, wire.target)
         self._far_card = far_card
-        self._post = deliver
+        self._receive = receive
 
-    def send(self, action: Send | SendBreak, address: Address, now_ns: int) -> None:
-        wire, traffic = self.wire, self._meter[address]
-        sent, data = wire.send(action, address, now_ns)
+    def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
+        wire, traffic = self.wire, self._meter[charged_to]
+        sent, data = wire.send(action, charged_to, now_ns)
         traffic.count(sent)
         if self._journal.wants_messages:
             self._journal.add_message(now_ns, sent)
@@ -63,12 +63,13 @@ class Channel:
 
     def _deliver(self, timeout: Any) -> None:
         arrival, sent, traffic, session = timeout.value
-        if arrives := session == self.session:
-            traffic.delivered_bytes += sent.wire_bytes
-            self._post(arrival, sent)
-        else:
-            traffic.lost_bytes += sent.wire_bytes
+        arrives = session == self.session
         if self._journal.wants_messages:
             what = *sent.place, sent.message, sent.wire_bytes
             record = Delivered(*what) if arrives else Dropped(*what)
             self._journal.add_message(int(self._env.now), record)
+        if arrives:
+            traffic.delivered_bytes += sent.wire_bytes
+            self._receive(arrival, sent)
+        else:
+            traffic.lost_bytes += sent.wire_bytes

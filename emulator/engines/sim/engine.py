@@ -5,7 +5,7 @@ from functools import partial
 
 import simpy
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.host import Host
@@ -105,7 +105,7 @@ class Simulation:
                     self.host(near).learn_port_down(far)
 
         for near, far in (link, link[::-1]):
-            channel = self.host(near).channel(far)
+            channel = self.host(near).ports[far]
             channel.session += 1
             channel.wire.clear()
         self.at(self.now_ns + noticed_after_ns, notice)
@@ -119,7 +119,7 @@ class Simulation:
             if running and frozenset(link) in self._outages and frozenset(link) not in self._cut:
                 del self._outages[frozenset(link)]
                 for near, far in (link, link[::-1]):
-                    self.host(near).channel(far).wire.clear()
+                    self.host(near).ports[far].wire.clear()
                     self.host(near).learn_port_up(far)
 
         up_ns = self.now_ns + self._links[a][b].latency_ns + self._links[b][a].latency_ns

@@ -6,22 +6,20 @@ from typing import Any
 
 import simpy
 
+from meshmend.emulator.common.seeds import noise_seed, secrets_of
 from meshmend.emulator.engines.driver import Driver, DriverInput, TimerFired
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.channel import Channel
 from meshmend.emulator.hardware.disks import DiskChange, Lose, NodeDisk
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import PortChanged, SymbolsCorrected
+from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrected
 from meshmend.emulator.scenario.prepare import Setup
-from meshmend.emulator.seeds import noise_seed, secrets_of
 from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
-from meshmend.nodes.link.frames import Address
-from meshmend.nodes.link.retransmission import Send, SendBreak
 from meshmend.nodes.notes import Note
 
 
-class Host(Driver):
+class Host(Driver[Channel]):
     def __init__(
         self,
         disk: NodeDisk,
@@ -39,7 +37,6 @@ class Host(Driver):
         self._journal = journal
         self._player = player
         self._host_of = host_of
-        self._channels: dict[str, Channel] = {}
         # Each input with what the driver alone needs: a message's record, or a link's session.
         self._inbox: deque[tuple[DriverInput, Any]] = deque()
         self._wake: simpy.Event | None = None
@@ -53,15 +50,6 @@ class Host(Driver):
     def halt(self) -> None:
         self.node = None
         self._inbox.clear()
-
-    def channel(self, port: str) -> Channel:
-        if port not in self._channels:
-            setup, far = self._setup, self._host_of(port)
-            wire = Wire(self.vertex, port, setup.config, self.card_out)
-            if noise := setup.noise.get((self.vertex, port)):
-                wire.add_noise(noise, noise_seed(setup.scenario.seed, self.vertex, port))
-            self._channels[port] = Channel(self._env, self._journal, wire, far.card_in, far.post)
-        return self._channels[port]
 
     def post(self, told: DriverInput, context: object = None) -> None:
         self._inbox.append((told, context))
@@ -87,23 +75,39 @@ class Host(Driver):
         self.learn_port_down(port)
         self.ports_down.remove(port)
         self._journal.add(int(self._env.now), PortChanged(self.vertex, port, True))
-        self.post(PortUp(port), self.channel(port).session)
+        self.post(PortUp(port), self.ports[port].session)
+
+    def _receive(self, told: DriverInput, sent: Sent) -> None:
+        wake = self._wake
+        if wake is None or self._env.peek() == self._env.now:
+            self.post(told, sent)
+            return
+        # The process would be the next to run, so this saves an event and changes no order.
+        self._inbox.append((told, sent))
+        self._wake = None
+        self._empty_inbox()
+        self._wake = wake
 
     def _run(self) -> Generator[simpy.Event, None, None]:
-        inbox, env, handle = self._inbox, self._env, self.handle
         while True:
-            now_ns: Any = env.now
-            while inbox and self.node is not None:
-                told, context = inbox.popleft()
-                if type(told) is PortUp:
-                    self.channel(told.port).sender_session = context
-                handle(told, now_ns, context)
-            self._wake = simpy.Event(env)
+            self._empty_inbox()
+            self._wake = simpy.Event(self._env)
             yield self._wake
 
-    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
-        channel = self._channels.get(action.port) or self.channel(action.port)
-        channel.send(action, charged_to, now_ns)
+    def _empty_inbox(self) -> None:
+        inbox, now_ns = self._inbox, int(self._env.now)
+        while inbox and self.node is not None:
+            told, context = inbox.popleft()
+            if type(told) is PortUp:
+                self.ports[told.port].sender_session = context
+            self.handle(told, now_ns, context)
+
+    def _open_port(self, name: str) -> Channel:
+        setup, far = self._setup, self._host_of(name)
+        wire = Wire(self.vertex, name, setup.config, self.card_out)
+        if noise := setup.noise.get((self.vertex, name)):
+            wire.add_noise(noise, noise_seed(setup.scenario.seed, self.vertex, name))
+        return Channel(self._env, self._journal, wire, far.card_in, far._receive)
 
     def _set_timer(self, time_ns: int) -> None:
         node, timeout = self.node, self._env.timeout(time_ns - self._env.now)

@@ -5,10 +5,19 @@ import re
 from itertools import zip_longest
 from typing import Any
 
-from meshmend.emulator.topology.headings import end_columns, numbered_end_columns, read_heading
+from meshmend.emulator.topology.attributes.headings import (
+    end_columns,
+    numbered_end_columns,
+    read_heading,
+)
+from meshmend.emulator.topology.attributes.quantities import (
+    EXAMPLE_UNITS,
+    has_unit,
+    is_blank,
+    is_figure,
+)
 from meshmend.emulator.topology.limits import check_nesting, check_size
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
-from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, has_unit, is_blank, is_figure
 from meshmend.emulator.topology.readers.decimals import plain_numbers
 from meshmend.emulator.topology.readers.rows import SPREADSHEET_ERROR, Row, Table
 from meshmend.emulator.topology.settings import TopologySettings

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 
-from meshmend.emulator.topology.headings import read_heading
-from meshmend.emulator.topology.limits import check_size
-from meshmend.emulator.topology.listing import Listing, counted, excerpt, fault
-from meshmend.emulator.topology.quantities import (
+from meshmend.emulator.common.units import counted
+from meshmend.emulator.topology.attributes.headings import read_heading
+from meshmend.emulator.topology.attributes.quantities import (
     EXAMPLE_UNITS,
     has_unit,
     is_blank,
     is_figure,
     split_figure,
 )
+from meshmend.emulator.topology.limits import check_size
+from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.readers.decimals import plain_numbers
 from meshmend.emulator.topology.readers.rows import Row, Table
 from meshmend.emulator.topology.settings import TopologySettings

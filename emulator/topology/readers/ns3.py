@@ -3,8 +3,9 @@
 import re
 from itertools import takewhile
 
+from meshmend.emulator.common.units import counted
 from meshmend.emulator.topology.limits import check_size
-from meshmend.emulator.topology.listing import Listing, counted, excerpt, fault
+from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.errors import InputError
 
 _COUNTS = re.compile(r"([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})")

@@ -2,7 +2,8 @@
 
 import re
 
-from meshmend.emulator.topology.listing import Listing, counted, excerpt, fault
+from meshmend.emulator.common.units import counted
+from meshmend.emulator.topology.listing import Listing, excerpt, fault
 
 ROUTER = re.compile(r"([0-9]+)\s+@\S+[^>\n]*->(.*)")
 _NEIGHBOUR = re.compile(r"<([0-9]+)>")

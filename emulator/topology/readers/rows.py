@@ -5,10 +5,10 @@ import io
 import re
 from typing import NamedTuple
 
-from meshmend.emulator.topology.headings import end_columns
+from meshmend.emulator.topology.attributes.headings import end_columns
+from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, has_unit
 from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import fault
-from meshmend.emulator.topology.quantities import EXAMPLE_UNITS, has_unit
 
 SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _COMMENTS = ("#", "%", "//")

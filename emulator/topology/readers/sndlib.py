@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
+from meshmend.emulator.topology.attributes.quantities import split_figure
+from meshmend.emulator.topology.attributes.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.topology.listing import Attributes, Listing, excerpt, fault
-from meshmend.emulator.topology.quantities import split_figure
 from meshmend.emulator.topology.readers.xml_tree import Element
-from meshmend.emulator.topology.vertex_figures import as_position, is_on_earth
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
 _NODE = re.compile(r"([^\s()]+)\s*(?:\(\s*(?:([^\s()]+)\s+([^\s()]+)\s*)?\))?")

@@ -7,9 +7,13 @@ the data is never a title or a footer, and those that are skipped are named in a
 import re
 from string import digits
 
-from meshmend.emulator.topology.headings import end_columns, numbered_end_columns, read_heading
+from meshmend.emulator.topology.attributes.headings import (
+    end_columns,
+    numbered_end_columns,
+    read_heading,
+)
+from meshmend.emulator.topology.attributes.quantities import is_blank, is_figure
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
-from meshmend.emulator.topology.quantities import is_blank, is_figure
 from meshmend.emulator.topology.readers.edge_table import (
     is_value,
     link_ends,

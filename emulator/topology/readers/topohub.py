@@ -2,8 +2,8 @@
 
 import math
 
+from meshmend.emulator.topology.attributes.vertex_figures import Position, as_position, is_on_earth
 from meshmend.emulator.topology.listing import ListedLink, Listing
-from meshmend.emulator.topology.vertex_figures import Position, as_position, is_on_earth
 
 
 def adopt_topohub_units(listing: Listing) -> None:

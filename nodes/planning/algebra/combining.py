@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.algebra.linalg import factor
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.planning.algebra.contributions import Contribution, Contributions
 from meshmend.nodes.planning.plan import Step

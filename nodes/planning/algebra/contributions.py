@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import Bytes
 from meshmend.codes.algebra.linalg import express
+from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode, Part
 from meshmend.nodes.planning.task import ShortageError, Task

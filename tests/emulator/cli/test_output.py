@@ -1,6 +1,7 @@
 """Output that cannot be written, or that lacks letters."""
 
 import io
+import json
 import os
 import re
 import subprocess
@@ -106,3 +107,25 @@ def test_columns_stay_in_line_around_a_spelled_sign_or_name(printed):
     assert "`- \\u0141ód\\u017a*" in text
     for table in text.split("\n\n")[1:]:
         assert len(set(map(len, table.strip("\n").splitlines()))) == 1
+
+
+def test_verbose_logs_a_live_run_on_standard_error_alone(command):
+    arguments = "run", "paper-tree", "--set", "data.size=600", "--engine", "live", "--json"
+    status, out, err = command(*arguments, "--verbose")
+    assert (status, len(json.loads(out)["operations"])) == (0, 2)
+    listening = [line for line in err.splitlines() if "event='process listening'" in line]
+    assert len(listening) == 2 * 7
+    assert "strategy='af'" in listening[0]
+    assert "strategy='ip'" in listening[-1]
+    assert command("run", "paper-tree", "--set", "data.size=600")[2] == ""
+
+
+def test_verbose_logs_every_row_of_a_sweep(command, tmp_path):
+    scenario = tmp_path / "sweep.toml"
+    scenario.write_text(
+        'topology.source = "ring:5"\ncode = {family = "rs", n = 3, k = 2}\ndata.size = 10\n'
+        "[sweep]\nrepeats = 3\n"
+    )
+    status, _, err = command("sweep", scenario, "--out", tmp_path / "out", "--workers", 1, "-v")
+    assert status == 0
+    assert sum(map(int, re.findall(r"event='rows saved' rows=(\d+)", err))) == 3

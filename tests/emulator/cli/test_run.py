@@ -10,7 +10,8 @@ import networkx as nx
 import pytest
 
 import meshmend
-from meshmend.emulator import paper, terminal
+from meshmend.emulator import paper
+from meshmend.emulator.common import terminal
 from meshmend.emulator.scenario.source import shipped_names
 
 SCENARIO = """\

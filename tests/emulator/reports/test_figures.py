@@ -4,12 +4,12 @@ from xml.etree import ElementTree
 
 import pytest
 
+from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.reports.drawing import render
-from meshmend.emulator.reports.run_report import read_run
-from meshmend.emulator.reports.sweep_figures import sweep_figure
-from meshmend.emulator.reports.sweep_means import Means
+from meshmend.emulator.reports.run.contents import read_run
+from meshmend.emulator.reports.sweep.figures import sweep_figure
+from meshmend.emulator.reports.sweep.means import Means
 from meshmend.emulator.sweeps.statistics import Estimate
-from meshmend.emulator.terminal import plain
 from meshmend.emulator.traces.reader import open_trace
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
 

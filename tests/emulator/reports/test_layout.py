@@ -4,7 +4,7 @@ from itertools import combinations
 import networkx as nx
 import pytest
 
-from meshmend.emulator.reports.layout import lay_out
+from meshmend.emulator.reports.run.layout import lay_out
 from meshmend.nodes.network import Link, Network, Vertex
 
 

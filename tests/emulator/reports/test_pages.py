@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import meshmend
-from meshmend.emulator.reports import run_report
+from meshmend.emulator.reports.run import contents as run_report
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, lines_of, traced, with_markup, write_lines
 
 KDL = Path(__file__).parents[4] / "shared" / "topologies" / "zoo_Kdl.gml"

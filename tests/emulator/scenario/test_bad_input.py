@@ -1,8 +1,8 @@
 import pytest
 
 import meshmend
+from meshmend.emulator.common.units import parse_rate, parse_size, parse_time
 from meshmend.emulator.scenario.overrides import parse_assignment
-from meshmend.emulator.units import parse_rate, parse_size, parse_time
 
 
 def fail(**keys):

@@ -5,10 +5,10 @@ from concurrent.futures import Future
 
 from distributed import KilledWorker
 
-from meshmend.emulator.sweeps.cluster import Cluster
-from meshmend.emulator.sweeps.dispatch import Dispatcher
-from meshmend.emulator.sweeps.grid import read_grid
-from meshmend.emulator.sweeps.versions import installed_versions
+from meshmend.emulator.sweeps.cluster.client import Cluster
+from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
+from meshmend.emulator.sweeps.folder.versions import installed_versions
+from meshmend.emulator.sweeps.grid.cells import read_grid
 
 
 class OneWorker:

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from meshmend import InputError
-from meshmend.emulator.sweeps.folder import is_sweep_folder, read_sweep
+from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
 from tests.traced_runs import cli
 
 SCENARIO = """

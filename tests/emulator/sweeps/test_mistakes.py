@@ -5,8 +5,9 @@ import pytest
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.extras import require_extra
-from meshmend.emulator.sweeps import cluster, dispatch
+from meshmend.emulator.sweeps.cluster import client as cluster
+from meshmend.emulator.sweeps.cluster import dispatch
+from meshmend.errors import require_extra
 
 RS = {"family": "rs", "n": 5, "k": 4}
 MISTAKES = [

@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker, Scheduler, versions
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.dispatch import Dispatcher
+from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
 
 PYTHON = ".".join(map(str, sys.version_info[:3]))
 OURS = f"and this is Python {PYTHON} with distributed {distributed.__version__};"

@@ -12,8 +12,8 @@ import pytest
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.dispatch import Dispatcher
-from meshmend.emulator.sweeps.folder import read_sweep
+from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
+from meshmend.emulator.sweeps.folder.reading import read_sweep
 
 SCENARIO = """
 code = { family = "pm-msr", n = 9, k = 4, d = 6 }

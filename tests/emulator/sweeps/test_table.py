@@ -9,12 +9,12 @@ import pytest
 
 import meshmend
 from meshmend.codes import custom_code, make_code, save_code
-from meshmend.emulator.sweeps import batch
 from meshmend.emulator.sweeps.api import rerun_row
-from meshmend.emulator.sweeps.describe import with_defaults
-from meshmend.emulator.sweeps.folder import read_sweep
-from meshmend.emulator.sweeps.grid import read_grid
-from meshmend.emulator.sweeps.inputs import aliases_in
+from meshmend.emulator.sweeps.cluster import batch
+from meshmend.emulator.sweeps.folder.manifest import with_defaults
+from meshmend.emulator.sweeps.folder.reading import read_sweep
+from meshmend.emulator.sweeps.grid.cells import read_grid
+from meshmend.emulator.sweeps.grid.inputs import aliases_in
 
 # Node 0 of a path of five: af sends 1 + 2 + 3 + 4 symbols, and ip one on each of the four links.
 AT_THE_END = {"event": [{"kind": "fail", "node": "0"}]}

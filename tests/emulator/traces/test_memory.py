@@ -10,7 +10,7 @@ from tests.traced_runs import TREE, traced
 # by half. So each measurement starts with empty lists, after a first one has filled the caches.
 PEAKS = """
 import gc, pathlib, sys, tracemalloc
-from meshmend.emulator.reports.run_report import read_run
+from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import open_trace

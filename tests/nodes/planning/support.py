@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from meshmend.codes.algebra.gf256 import PRODUCT
+from meshmend.codes.gf256 import PRODUCT
 from meshmend.nodes.network import Link, Network, Vertex
 from meshmend.nodes.planning.planner import plan_task
 from meshmend.nodes.planning.task import Policy, Task

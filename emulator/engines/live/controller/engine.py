@@ -17,7 +17,8 @@ from time import monotonic_ns
 
 from msgspec import structs
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.common.log import log
 from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live import protocol
 from meshmend.emulator.engines.live.controller.launcher import Launcher
@@ -101,9 +102,11 @@ class LiveRun:
         """Return when the participants are running and connected."""
         while not self._opened:
             self._turn()
+        log("starting", vertices=len(participants.vertices), links=len(participants.links))
         self._start_up(participants)
         while self._unsettled():
             self._turn()
+        log("all connected")
 
     def run(self) -> None:
         self._origin_ns = monotonic_ns()
@@ -117,6 +120,7 @@ class LiveRun:
             self._control(link).broken for link in self._ledger.links_in_use()
         ):
             self._turn()
+        log("stopping")
         self._ledger.close(self.now_ns)
 
     @property
@@ -191,6 +195,7 @@ class LiveRun:
 
     def _open_on_demand(self, link: Edge) -> None:
         if (link := in_order(self._network, link)) not in self._controls:
+            log("opening a link that no first plan used", link=link)
             check_counts(Participants({*self._processes, *link}, [*self._controls, link]))
             self._start_up(Participants(link, [link]))
 
@@ -229,6 +234,7 @@ class LiveRun:
             case DiskRead():
                 self._journal.meter.count_read(vertex, item.operation, item.bytes)
             case protocol.Noticed(port, session, up):
+                log("link up" if up else "link down", vertex=vertex, port=port)
                 self._journal.add(time_ns, PortChanged(vertex, port, up))
                 if not up:
                     self._ledger.end_sessions(time_ns, (port, vertex), session)

@@ -6,7 +6,9 @@ from itertools import islice
 
 from msgspec import structs
 
-from meshmend.codes.algebra.gf256 import Bytes
+from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.common.log import log
+from meshmend.emulator.common.seeds import noise_seed, secrets_of
 from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live.controller.launcher import describe_exit
 from meshmend.emulator.engines.live.controller.startup import assignments
@@ -26,7 +28,6 @@ from meshmend.emulator.engines.live.protocol import (
 from meshmend.emulator.engines.live.vertex.disk import FileDisk, folder_of, read_contents
 from meshmend.emulator.hardware.disks import DiskChange, first_contents
 from meshmend.emulator.scenario.prepare import Setup
-from meshmend.emulator.seeds import noise_seed, secrets_of
 from meshmend.nodes.interface import Store
 
 
@@ -89,12 +90,14 @@ class Process:
     def hear(self, item: Listening | CommandDone | Timers | Exited) -> None:
         match item:
             case Listening():
+                log("process listening", vertex=self.vertex, tcp_port=item.tcp_port)
                 self.tcp_port = item.tcp_port
             case CommandDone():
                 self._unanswered.popleft()
             case Timers():
                 self.timers = item.count
             case Exited() if self._doomed:
+                log("process killed", vertex=self.vertex)
                 self._exists = self._doomed = False
                 self.timers = 0
                 self._unanswered.clear()

@@ -10,10 +10,10 @@ import tempfile
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+from meshmend.emulator.common.units import format_size
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.prepare import Setup
-from meshmend.emulator.units import format_size
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Assignment
 from meshmend.nodes.network import Edge, Network

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.hardware.disks import NOTHING, Contents, NodeDisk
-from meshmend.emulator.output_files import whole_file
 from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Store
 

@@ -41,8 +41,6 @@ from meshmend.emulator.hardware.disks import Falsify, Lose
 from meshmend.emulator.recording.records import DiskRead, SymbolsCorrected
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.interface import DataLost, Store
-from meshmend.nodes.link.frames import Address
-from meshmend.nodes.link.retransmission import Send, SendBreak
 from meshmend.nodes.notes import Note
 from meshmend.nodes.root.beliefs import first_plans
 
@@ -70,7 +68,7 @@ def run_vertex(
     os._exit(0)
 
 
-class Host(Driver):
+class Host(Driver[Port]):
     def __init__(
         self, start: Start, shared: SharedSetup, reports: int, loop: asyncio.AbstractEventLoop
     ) -> None:
@@ -83,7 +81,6 @@ class Host(Driver):
         self._reporter = Reporter(vertex, reports, loop)
         self._loop = loop
         self._tasks: set[asyncio.Task[None]] = set()
-        self._ports: dict[str, Port] = {}
         self._numbers = config.network.order
         self._neighbours = {self._numbers[name]: name for name in config.network.links[vertex]}
         self._handshake = Handshake(shared.token, self._numbers[vertex])
@@ -112,8 +109,8 @@ class Host(Driver):
                 self._reporter.settle()
         server.close()
 
-    def _send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
-        self._port(action.port).send(action, charged_to)
+    def _open_port(self, name: str) -> Port:
+        return Port(name, self, self._reporter, self._start, self._shared)
 
     def _set_timer(self, time_ns: int) -> None:
         self._reporter.set_timer(time_ns, lambda: self.handle(TimerFired(), monotonic_ns()))
@@ -133,7 +130,7 @@ class Host(Driver):
             case Dial():
                 self._spawn(self._dial(command))
             case CutLink():
-                self._port(command.port).cut(command)
+                self.ports[command.port].cut(command)
             case Lose():
                 self._disk.apply(command)
                 self.handle(DataLost(command.stripes), monotonic_ns())
@@ -150,23 +147,18 @@ class Host(Driver):
             self._reporter.report(Unreachable(dial.port, dial.session, str(error)))
             self._reporter.flush()
         else:
-            await self._port(dial.port).serve(connection, dial.session)
+            await self.ports[dial.port].serve(connection, dial.session)
 
     async def _answer(self, connection: Connection) -> None:
         if admitted := await self._handshake.admit(connection):
             caller, session = admitted
-            await self._port(self._neighbours[caller]).serve(connection, session)
+            await self.ports[self._neighbours[caller]].serve(connection, session)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         task = self._loop.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.remove)
         task.add_done_callback(asyncio.Task.result)  # takes an error to the loop's handler
-
-    def _port(self, name: str) -> Port:
-        if name not in self._ports:
-            self._ports[name] = Port(name, self, self._reporter, self._start, self._shared)
-        return self._ports[name]
 
     def _count_read(self, operation: int, size: int) -> None:
         self._reporter.report(DiskRead(operation, self.vertex, size))

@@ -43,7 +43,12 @@ from meshmend.nodes.link.retransmission import Send, SendBreak
 
 class Port:
     def __init__(
-        self, name: str, driver: Driver, reporter: Reporter, start: Start, shared: SharedSetup
+        self,
+        name: str,
+        driver: "Driver[Port]",
+        reporter: Reporter,
+        start: Start,
+        shared: SharedSetup,
     ) -> None:
         config = shared.config
         self._name = name
@@ -63,16 +68,16 @@ class Port:
         self._dead_through = -1  # nothing crosses in this session or an earlier one
         self._backlog: list[Envelope] = []
 
-    def send(self, action: Send | SendBreak, address: Address) -> None:
-        now_ns, latency_ns = monotonic_ns(), self._wire.latency_ns
-        sent, data = self._wire.send(action, address, now_ns)
+    def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
+        now_ns, latency_ns = monotonic_ns(), self._wire.latency_ns  # computing took time
+        sent, data = self._wire.send(action, charged_to, now_ns)
         if data is None:
             assert isinstance(action, Send)
             # Where only lengths exist, zeros stand in for the body.
             data = pack_frame(action.frame).ljust(sent.wire_bytes, b"\0")
         self._reporter.report(Queued(sent, self._session), now_ns)
         due = sent.start_ns + latency_ns, sent.end_ns + latency_ns
-        envelope = Envelope(sent.message, *due, address, data)
+        envelope = Envelope(sent.message, *due, charged_to, data)
         if self._session:
             self._reporter.agenda.at(sent.start_ns, partial(self._write, self._session, envelope))
         else:

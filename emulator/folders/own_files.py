@@ -1,0 +1,125 @@
+"""Tells the files that meshmend wrote in a folder from the user's own, and from edited ones.
+
+Users keep and edit scenarios, code files and figures of the same names. So a run's or a sweep's
+folder lists the SHA-256 of each such file that was written into it. Release 0.1.0 kept no list:
+there, a file counts as written if it looks so, and is no newer than what was written with it.
+"""
+
+import hashlib
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from meshmend.emulator.common import terminal
+from meshmend.emulator.files.output import whole_file
+from meshmend.emulator.scenario.resolved import CODE_FILE, to_toml
+from meshmend.errors import InputError
+
+RESULT_FILE = "result.json"
+TRACE_FILE = "trace.jsonl"
+SCENARIO_FILE = "scenario.toml"
+REPORT_FILE = "report.html"
+FIGURES_FOLDER = "figures"
+SWEEP_FILE = "sweep.json"  # marks the folder of a sweep
+LIST_FILE = ".written.json"
+REPORT_SIGNATURE = b'<meta name="generator" content="meshmend">'
+
+_FIGURE_NAME = re.compile(r"((tree|strategies|timeline)(-\d+)?|by-[A-Za-z0-9-]*)\.(svg|pdf|png)")
+_SWEEP_OPENING = "# A key that is an axis holds its first value here;"
+_CLOCK_SLACK_S = 2  # FAT keeps times no finer
+
+
+class _List(msgspec.Struct):
+    format: Literal[1]
+    sha256: list[tuple[str, str]]  # a name has two while its file is being replaced
+
+
+def own_files(folder: Path) -> set[str]:
+    """The scenario, code file and figures that are still as they were written, by name."""
+    try:
+        listed = set(msgspec.json.decode((folder / LIST_FILE).read_bytes(), type=_List).sha256)
+    except FileNotFoundError:
+        return {*_unlisted_scenario(folder), *_unlisted_figures(folder)}
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return set()
+    names = {SCENARIO_FILE, CODE_FILE, *_figures(folder)} & {name for name, _sha256 in listed}
+    return {name for name in names if (name, _sha256(folder / name)) in listed}
+
+
+def list_as_own(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Call this before the files are written, so that a kill leaves none of them unlisted."""
+    listed = {(name, _sha256(folder / name)) for name in own_files(folder)}
+    listed |= {(name, hashlib.sha256(content).hexdigest()) for name, content in contents.items()}
+    with whole_file(folder / LIST_FILE) as file:
+        file.write(msgspec.json.encode(_List(1, sorted(listed))) + b"\n")
+
+
+def check_own(folder: Path, name: str) -> None:
+    if (folder / name).exists() and name not in own_files(folder):
+        raise InputError(
+            f"{folder / name} was edited, or is not meshmend's, so even --force leaves it; "
+            "move it, or choose another folder"
+        )
+
+
+def remove_report(folder: Path) -> None:
+    """Remove the page and the figures that `meshmend report` wrote."""
+    own = own_files(folder)
+    for name in _figures(folder):
+        if name in own:
+            (folder / name).unlink()
+        elif _FIGURE_NAME.fullmatch(Path(name).name):
+            terminal.warn(f"{folder / name} stays, since it was edited or is not meshmend's")
+    if any(name.startswith(FIGURES_FOLDER) for name in own):
+        with suppress(OSError):  # the user's files are in it
+            (folder / FIGURES_FOLDER).rmdir()
+    if _is_report(folder / REPORT_FILE):
+        (folder / REPORT_FILE).unlink()
+
+
+def _figures(folder: Path) -> list[str]:
+    return sorted(f"{FIGURES_FOLDER}/{path.name}" for path in (folder / FIGURES_FOLDER).glob("*"))
+
+
+def _sha256(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _is_report(path: Path) -> bool:
+    return path.is_file() and REPORT_SIGNATURE in path.read_bytes()
+
+
+def _no_newer(path: Path, other: Path) -> bool:
+    both = path.is_file() and other.is_file()
+    return both and path.stat().st_mtime <= other.stat().st_mtime + _CLOCK_SLACK_S
+
+
+def _unlisted_scenario(folder: Path) -> Iterator[str]:
+    path = folder / SCENARIO_FILE
+    with suppress(ValueError, RecursionError):
+        if _no_newer(path, folder / SWEEP_FILE):
+            if path.read_text("utf-8").startswith(_SWEEP_OPENING):
+                yield SCENARIO_FILE
+        elif _no_newer(path, folder / TRACE_FILE) or _no_newer(path, folder / RESULT_FILE):
+            table = tomllib.loads(text := path.read_text("utf-8"))
+            if text.startswith("format = 1\nseed = ") and to_toml(table) == text:
+                yield SCENARIO_FILE
+                saved = table.get("code") == {"family": "custom", "file": CODE_FILE}
+                if saved and _no_newer(folder / CODE_FILE, folder / TRACE_FILE):
+                    yield CODE_FILE
+
+
+def _unlisted_figures(folder: Path) -> Iterator[str]:
+    for name in _figures(folder) if _is_report(folder / REPORT_FILE) else ():
+        path = folder / name
+        alike = _FIGURE_NAME.fullmatch(path.name) and _no_newer(path, folder / REPORT_FILE)
+        if alike and b"Matplotlib" in path.read_bytes():
+            yield name

@@ -1,0 +1,147 @@
+"""The user's data, and its coded form.
+
+A stripe is M rows, each a run of consecutive bytes of the data, padded with zeros at the end.
+Data is read a block of columns at a time, so only the coded form is ever whole in memory.
+"""
+
+import os
+import stat
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from meshmend.codes import matmul
+from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.files.output import whole_file
+from meshmend.errors import InputError
+from meshmend.nodes.config import Config
+
+Reader = Callable[[int, Bytes], None]  # fills an array with the bytes from an offset on
+
+_BLOCK_BYTES = 2**21
+_LEAST_BLOCK_COLUMNS = 4096
+
+
+class Data(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def reading(self) -> AbstractContextManager[Reader]: ...
+
+
+@dataclass(frozen=True)
+class RandomData:
+    size: int
+    seed: int
+
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        generator = np.random.PCG64(self.seed)
+        position = 0  # in words of 8 bytes
+
+        def read(offset: int, into: Bytes) -> None:
+            nonlocal position
+            first, skipped = divmod(offset, 8)
+            count = -(-(skipped + len(into)) // 8)
+            generator.advance((first - position) % 2**128)
+            words = generator.random_raw(count).astype("<u8", copy=False)
+            into[:] = words.view(np.uint8)[skipped : skipped + len(into)]
+            position = first + count
+
+        yield read
+
+
+@dataclass(frozen=True)
+class FileData:
+    size: int
+    path: Path
+
+    @classmethod
+    def open(cls, path: Path) -> "FileData":
+        try:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise InputError(f"{path} is not a plain file; name one, or pack it into one")
+            path.open("rb").close()
+        except OSError as error:
+            hint = "a relative path starts at the scenario's folder"
+            raise InputError(f"cannot read {path}: {error.strerror}; {hint}") from None
+        return cls(status.st_size, path)
+
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        with self.path.open("rb") as file:
+
+            def read(offset: int, into: Bytes) -> None:
+                file.seek(offset)
+                if file.readinto(into.data) != len(into):
+                    raise InputError(f"{self.path} shrank during the run; run again on a copy")
+
+            yield read
+
+
+def message_blocks(data: Data, config: Config, stripe: int) -> Iterator[tuple[slice, Bytes]]:
+    """Runs of columns of a stripe's message. Each block is overwritten by the next."""
+    rows, columns = config.code.M, config.columns
+    width = max(
+        _LEAST_BLOCK_COLUMNS, _BLOCK_BYTES // rows // _LEAST_BLOCK_COLUMNS * _LEAST_BLOCK_COLUMNS
+    )
+    buffer = np.empty((rows, min(width, columns)), np.uint8)
+    with data.reading() as read:
+        for start in range(0, columns, width):
+            block = buffer[:, : min(width, columns - start)]
+            for index, row in enumerate(block):
+                offset = (stripe * rows + index) * columns + start
+                present = max(0, min(len(row), data.size - offset))
+                read(offset, row[:present])
+                row[present:] = 0
+            yield slice(start, start + block.shape[1]), block
+
+
+def encode_data(data: Data, config: Config, advance: Callable[[int], None]) -> Bytes:
+    """What every node stores at first: stripes x n x l x columns, read-only."""
+    code, stripes = config.code, config.placement.stripes
+    generator = code.generators.reshape(code.n * code.l, code.M)
+    coded = np.empty((stripes, code.n * code.l, config.columns), np.uint8)
+    for stripe in range(stripes):
+        for columns, block in message_blocks(data, config, stripe):
+            matmul(generator, block, out=coded[stripe][:, columns])
+            advance(block.size)
+    coded.flags.writeable = False
+    return coded.reshape(stripes, code.n, code.l, config.columns)
+
+
+def check_output(path: Path, data: Data, *, overwrite: bool) -> None:
+    """Refuse a retrieval's output if it cannot be written, or would replace other bytes."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a plain file; name a file to write")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write into {folder}; choose another path")
+    if path.exists() and not overwrite and not _holds(path, data):
+        raise InputError(
+            f"{path} exists and holds other bytes; choose another path, or add --force"
+        )
+
+
+def write_output(path: Path, stripes: Iterable[Bytes], size: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        for message in stripes:
+            file.write(message.reshape(-1)[: size - file.tell()].data)
+
+
+def _holds(path: Path, data: Data) -> bool:
+    if path.stat().st_size != data.size:
+        return False
+    with path.open("rb") as file, data.reading() as read:
+        for offset in range(0, data.size, _BLOCK_BYTES):
+            expected = np.empty(min(_BLOCK_BYTES, data.size - offset), np.uint8)
+            read(offset, expected)
+            if file.read(len(expected)) != expected.tobytes():
+                return False
+    return True

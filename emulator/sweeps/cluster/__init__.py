@@ -1,0 +1,1 @@
+"""Running a sweep's grid on Dask."""

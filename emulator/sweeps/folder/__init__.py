@@ -1,0 +1,1 @@
+"""What a sweep stores: its manifest, its rows and its table."""

@@ -1,0 +1,143 @@
+"""A sweep's grid: its cells, their runs, and the numbers of their rows.
+
+A cell is one value of each axis, a run is a cell with one repeat's seed, and a row is one
+operation of a run under one strategy. Rows follow the axes in their order, then the repeat,
+then the strategy, so that the runs which compare as pairs are neighbours.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from operator import add, mul
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.scenario.convert import about, convert_table
+from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.schema import RepairTable, SweepTable
+from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
+from meshmend.emulator.sweeps.grid.axes import Axes, expand, key_path, override_axes, read_axes
+from meshmend.emulator.sweeps.grid.inputs import Inputs, map_files
+from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
+from meshmend.errors import InputError
+
+MAX_ROWS = 1_000_000
+
+Cell = tuple[int, ...]  # a position on each axis
+Slot = tuple[str, int]  # a strategy, and an operation's position
+
+_OPERATION_KINDS = ("fail", "erase", "retrieve")
+
+
+class Run(NamedTuple):
+    first_row: int
+    cell: Cell
+    repeat: int
+    slots: tuple[Slot, ...]  # one for each of its rows
+
+    @property
+    def rows(self) -> range:
+        return range(self.first_row, self.first_row + len(self.slots))
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str  # for messages
+    first: dict[str, Any]  # the scenario of the first cell
+    axes: Axes  # here and in `first`, files go by their aliases
+    written: Axes  # the same values with their paths as the user wrote them
+    repeats: int
+    inputs: Inputs
+
+    def cells(self, varying: Iterable[str] | None = None) -> Iterator[Cell]:
+        """Axes that are not `varying` stay at their first values."""
+        keys = set(self.axes if varying is None else varying)
+        return product(*(range(len(self.axes[key]) if key in keys else 1) for key in self.axes))
+
+    def axes_in(self, *tables: str) -> list[str]:
+        return [key for key in self.axes if key_path(key)[0] in tables]
+
+    def table(self, cell: Cell) -> dict[str, Any]:
+        return _with_cell(self.first, self.axes, cell)
+
+    def run_table(self, run: Run) -> dict[str, Any]:
+        """The seed depends on nothing but the repeat, so that all cells make the same draws."""
+        table = self.table(run.cell)
+        if run.repeat:
+            table["seed"] = derive_seed(table["seed"], "repeat", run.repeat)
+        return table
+
+    def runs(self) -> Iterator[Run]:
+        shaping = self.axes_in("repair", "event")
+        slots = {cell: slots_of(self.table(cell)) for cell in self.cells(shaping)}
+        mask = [key in shaping for key in self.axes]
+        rivals = list(self.cells([STRATEGY_AXIS]))
+        row = 0
+        for shared in self.cells(self.axes.keys() - {STRATEGY_AXIS}):
+            cells = [tuple(map(add, shared, rival)) for rival in rivals]
+            shapes = [slots[tuple(map(mul, cell, mask))] for cell in cells]
+            for repeat in range(self.repeats):
+                for cell, own in zip(cells, shapes, strict=True):
+                    yield Run(row, cell, repeat, own)
+                    row += len(own)
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(len(run.slots) for run in self.runs())
+
+
+def slots_of(table: Mapping[str, Any]) -> tuple[Slot, ...]:
+    strategies = table.get("repair", {}).get("strategy", RepairTable().strategy)
+    events = table.get("event") or [{"kind": "fail"}]
+    operations = sum(event["kind"] in _OPERATION_KINDS for event in events)
+    return tuple(
+        product([strategies] if isinstance(strategies, str) else strategies, range(operations))
+    )
+
+
+def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Path) -> Grid:
+    """The grid with its globs expanded and its files found. `check_grid` judges its values."""
+    source = read_source(scenario)
+    inputs = Inputs(source.base, scratch)
+    with about(source.name):
+        sweep = source.table.get("sweep") or {}
+        axes = read_axes(convert_table(sweep, SweepTable, key="sweep").axes)
+        plain = read_source(overrides).table  # with lists for ranges, and text for paths
+        axes, rest = override_axes(axes, plain)
+        table = with_overrides(source.table | {"sweep": sweep}, rest)
+        repeats = convert_table(table.pop("sweep"), SweepTable, key="sweep").repeats
+        written = {
+            key: expand(key, [inputs.without_objects(value, key) for value in values], source.base)
+            for key, values in axes.items()
+        }
+        check_size(repeats * math.prod(map(len, written.values())))
+        first = inputs.without_objects(_with_cell(table, written, (0,) * len(written)), "")
+        axes = {
+            key: [map_files(value, key, inputs.alias) for value in values]
+            for key, values in written.items()
+        }
+        first = map_files(first, "", inputs.alias)
+    return Grid(source.name, first, axes, written, repeats, inputs)
+
+
+def check_size(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"sweep: this grid has at least {rows:,} rows, and the limit is {MAX_ROWS:,}; "
+            "use fewer values or repeats, or split it into several sweeps"
+        )
+
+
+def local_source(grid: Grid, table: dict[str, Any]) -> Source:
+    """One of the grid's tables, as a scenario that runs on this machine."""
+    found = map_files(table, "", lambda alias: str(grid.inputs.paths[alias]))
+    return replace(read_source(found), name=grid.name)
+
+
+def _with_cell(table: Mapping[str, Any], axes: Axes, cell: Cell) -> dict[str, Any]:
+    """Whole tables go in first, so that an axis on one of their keys can change them."""
+    values = {key: axes[key][place] for key, place in zip(axes, cell, strict=True)}
+    return with_overrides(table, dict(sorted(values.items(), key=lambda x: len(key_path(x[0])))))

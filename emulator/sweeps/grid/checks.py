@@ -1,0 +1,134 @@
+"""Finds the mistakes in a sweep's file before any work starts.
+
+A mistake is wrong on any graph and with any code. What only fails in some company, such as a
+graph that is smaller than n, is left to become a row with an error.
+"""
+
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from meshmend.codes.factory import check_keys
+from meshmend.emulator.common.units import parse_size, parse_time
+from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.prepare import build_code, prepare
+from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
+from meshmend.emulator.scenario.source import Source
+from meshmend.emulator.sweeps.grid.axes import AXES_KEY, is_inside
+from meshmend.emulator.sweeps.grid.cells import Grid, check_size, local_source, slots_of
+from meshmend.emulator.topology.load import collection_names, is_file_source, load_topology
+from meshmend.emulator.topology.settings import TopologySettings
+from meshmend.errors import InputError, TooLargeError
+
+_MOST_TRIALS = 500
+_SMALLEST_RUN = {
+    "topology": {"source": "path:2"},
+    "code": {"family": "rs", "n": 2, "k": 1},
+    "data": {"size": 1},
+}
+
+
+def check_grid(grid: Grid) -> None:
+    """Each table is checked with every combination of the axes that reach into it."""
+    local_source(grid, grid.first).parse()
+    for name in Scenario.__struct_fields__:
+        for cell in grid.cells(grid.axes_in(name)):
+            source = local_source(grid, grid.table(cell))
+            scenario = source.parse()
+            if name in ("repair", "faults", "noise"):
+                _try_alone(name, source)
+            elif name in _CHECKS:
+                with about(grid.name):
+                    _CHECKS[name](scenario, source.table)
+    with about(grid.name):
+        _check_rivals(grid)
+        check_size(grid.rows)
+    _check_that_something_runs(grid)
+
+
+def _try_alone(name: str, source: Source) -> None:
+    table = dict(source.table.get(name, {}))
+    if table.pop("links", None):
+        table.setdefault("rho", 0)
+    if name in source.table:
+        prepare(Source(_SMALLEST_RUN | {name: table}, Path(), source.name))
+
+
+def _check_seed(scenario: Scenario, _table: dict[str, Any]) -> None:
+    if abs(scenario.seed) >= 2**63:
+        raise InputError("seed: too large for the table's column; use at most 18 digits")
+
+
+def _check_topology(scenario: Scenario, _table: dict[str, Any]) -> None:
+    settings = scenario.topology
+    source, inline = settings.source, settings.links or settings.vertices
+    if source is not None:
+        if not is_file_source(source) and source not in collection_names():
+            load_topology(TopologySettings(source=source), base=Path(), seed=0)
+        settings = replace(settings, source=None if inline else "path:2", exclude=(), switches=())
+    load_topology(settings, base=Path(), seed=0)
+
+
+def _check_code(scenario: Scenario, _table: dict[str, Any]) -> None:
+    code = scenario.code
+    if isinstance(code, dict) and isinstance(code.get("family"), str) and "field" not in code:
+        with about("code"):
+            check_keys(code)
+    else:
+        build_code(code, Path())  # for its message
+
+
+def _check_data(scenario: Scenario, _table: dict[str, Any]) -> None:
+    if scenario.data.size is not None:
+        with about("data.size"):
+            parse_size(scenario.data.size)
+
+
+def _check_events(scenario: Scenario, table: dict[str, Any]) -> None:
+    for position, event in enumerate(scenario.event):
+        if event.at is not None:
+            with about(f"event[{position}].at"):
+                parse_time(event.at)
+        if isinstance(event, RetrieveEvent) and event.output is not None:
+            raise InputError(
+                f"event[{position}].output: every run of a sweep would write this one file; take "
+                "the key out, since the column verified says whether the data came back"
+            )
+    if not slots_of(table):
+        raise InputError("event: a sweep has a row for each fail, erase or retrieve; add one")
+
+
+_CHECKS: dict[str, Callable[[Scenario, dict[str, Any]], None]] = {
+    "seed": _check_seed,
+    "topology": _check_topology,
+    "code": _check_code,
+    "data": _check_data,
+    "event": _check_events,
+}
+
+
+def _check_rivals(grid: Grid) -> None:
+    """Setting data.file takes data.size away, and the size's column would then mislead."""
+    for key, values in grid.axes.items():
+        changed_by_another = any(is_inside(other, key) for other in grid.axes)
+        if not changed_by_another and with_overrides(grid.first, {key: values[0]}) != grid.first:
+            raise InputError(f"{AXES_KEY}: another axis takes the place of {key}; keep one")
+
+
+def _check_that_something_runs(grid: Grid) -> None:
+    cells = list(islice(grid.cells(), _MOST_TRIALS + 1))
+    errors = []
+    for cell in cells if len(cells) <= _MOST_TRIALS else ():
+        try:
+            prepare(local_source(grid, grid.table(cell)))
+            return
+        except TooLargeError:
+            return  # another seed may draw a larger component, and a worker may have more memory
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]

@@ -1,0 +1,1 @@
+"""What a file's columns and attributes mean: rates, latencies, prices and positions."""
