@@ -57,7 +57,7 @@ def test_every_scenario_key_result_field_and_shipped_scenario_is_described():
     assert [name for name in shipped_names() if f"`{name}`" not in page("docs/scenarios.md")] == []
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/scenarios.md", "docs/kernel.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/scenarios.md", "docs/architecture.md"])
 def test_python_examples_hold(name):
     (example,) = re.findall(r"```python\n(.*?)```", page(name), re.DOTALL)
     assert "assert" in example

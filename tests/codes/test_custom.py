@@ -12,7 +12,7 @@ from meshmend.codes import custom_code, make_code, save_code
 from meshmend.errors import InputError, ParameterError
 from tests.codes.examples import SMALL_CODES, label, others, repairs
 
-MANUAL = Path(__file__).parents[2] / "docs" / "custom-codes.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "codes.md"
 
 
 def matrices():
@@ -168,10 +168,9 @@ def test_a_damaged_or_missing_file_is_refused(tmp_path):
         make_code("custom", file=tmp_path / "absent.npz")
 
 
-@pytest.mark.parametrize("page", [MANUAL, MANUAL.with_name("codes.md")], ids=lambda page: page.name)
-def test_the_manuals_python_prints_what_the_manual_shows(page, tmp_path, monkeypatch, capsys):
+def test_the_manuals_python_prints_what_the_manual_shows(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    script = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    script = "".join(re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
     exec(script, {})
     shown = re.findall(r"# prints (.*)", script)
     assert shown

@@ -8,6 +8,7 @@ import msgspec
 import pytest
 
 import meshmend
+from meshmend.emulator.folders.own_files import own_files
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 from tests.running import operations, symbols
 
@@ -69,3 +70,10 @@ def test_the_public_names_are_still_there():
     for module, names in ((meshmend, top), (meshmend.codes, codes)):
         assert names <= set(module.__all__)
         assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_a_list_of_written_files_still_tells_them_from_edited_ones(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("written-1"), tmp_path / "run")
+    assert own_files(folder) == {"scenario.toml"}
+    (folder / "scenario.toml").write_text("seed = 2")
+    assert own_files(folder) == set()
