@@ -90,7 +90,7 @@ def printed(monkeypatch):
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 def test_the_tree_is_drawn_in_ascii_where_the_output_lacks_lines(printed, encoding):
     lines = printed(encoding, "run", "paper-tree").splitlines()
-    drawn = [line[:8].rstrip() for line in lines[-6:]]
+    drawn = [line[:8].rstrip() for line in lines[-8:-2]]
     assert drawn == ["|- 1*", "|  |- 3*", "|  `- 4*", "`- 2*", "   |- 5*", "   `- 6*"]
 
 

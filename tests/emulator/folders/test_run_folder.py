@@ -20,7 +20,7 @@ code = { family = "rs", n = 3, k = 2 }
 data.file = "data.bin"
 """
 RUN = {".lock", ".written.json", "result.json", "scenario.toml", "trace.jsonl"}
-STORED = Path(__file__).parents[1] / "stored" / "format-1"
+STORED = Path(__file__).parents[2] / "stored" / "format-1"
 
 
 @pytest.fixture(autouse=True)

@@ -77,7 +77,7 @@ def is_gone(process):
 
 
 def is_worker(process):
-    return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.worker")
+    return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.cluster.worker")
 
 
 def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
