@@ -82,11 +82,13 @@ class EventPlayer:
             case Planned() | Polled():
                 operation.next_epoch = max(operation.next_epoch, note.epoch + 1)
                 if isinstance(note, Planned):
+                    log("planned", operation=note.operation, stripe=note.stripe, epoch=note.epoch)
                     self._referee.add_plan(note)
             case Stalled(final=True):
                 self._end(operation, time_ns, "failed", note.reason)
                 self._review()
             case Stalled():
+                log("stalled", operation=note.operation, reason=note.reason, t_ns=time_ns)
                 self._manager.note_stall(operation, time_ns, note.reason)
                 self._review()
 
@@ -111,7 +113,7 @@ class EventPlayer:
     def _play(self, position: int) -> None:
         event, engine = self._setup.events[position], self._engine
         ended = partial(self._event_ended, position)
-        log("event", position=position, kind=event.kind, t_ns=engine.now_ns)
+        log("playing", entry=event, t_ns=engine.now_ns)
         match event:
             case Request():
                 self._request(self._numbers[position], event)

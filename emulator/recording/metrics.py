@@ -43,7 +43,7 @@ class Metrics:
                 account = self._accounts[record.operation]
                 account.ended, account.end_ns = record, time_ns
                 account.end_stall(time_ns)
-            case Stalled():
+            case Stalled(final=False):
                 self._accounts[record.operation].stall(time_ns)
             case Retried():
                 self._accounts[record.operation].end_stall(time_ns)

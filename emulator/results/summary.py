@@ -45,6 +45,10 @@ def _disk_reads(operation: Operation) -> str:
     return f"{format_size(sum(reads))} (most {format_size(max(reads))})"
 
 
+def _first_stall(operation: Operation) -> str:
+    return _seconds(operation.first_stall_seconds or 0) if operation.stalled_seconds else ""
+
+
 def _size_if_any(size: int | None) -> str:
     return format_size(size) if size else ""
 
@@ -71,6 +75,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "  of which stalled": lambda each: (
         _seconds(each.stalled_seconds) if each.stalled_seconds else ""
     ),
+    "first stalled after": _first_stall,
     "busiest link": _busiest,
     "read from disks": _disk_reads,
     "replans": lambda each: _count_if_any(each.replans),
@@ -141,6 +146,7 @@ def _trees(rivals: Sequence[Operation]) -> Iterator["Table"]:
                 del heaviest[_MOST_EDGES // 4 :]
                 heading = f"symbols on the {len(heaviest)} heaviest of {len(edges):,} links"
             lines = [(" → ".join(edge), edge) for edge in heaviest]
+        heading += ", in the last plan" * any(operation.replans for operation in operations)
         table = terminal.table(heading, *(operation.strategy for operation in operations))
         for label, edge in lines:
             table.add_row(plain(label), *(_figure(load[edge]) if edge else "" for load in loads))

@@ -1,9 +1,9 @@
 """From the `[noise]` table to each link's noise and protection."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 
-from meshmend.codes.link.layout import intact_chance
+from meshmend.codes.link.layout import MAX_BLOCK_LENGTH, intact_chance
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import LinkNoise, NoiseTable, Pair
@@ -43,6 +43,15 @@ def noisy_links(
             a, b = find_link(own.link, topology)
             links[a, b] = links[b, a] = _guarded(table, own)
     return {link: guarded for link, guarded in links.items() if guarded is not None}
+
+
+def faint_noise(links: Mapping[Edge, Protection]) -> Iterator[str]:
+    bounded = {own.rho for own in links.values() if own.burst is None}
+    for rho in sorted(rho for rho in bounded if 0 < rho * MAX_BLOCK_LENGTH < 1):
+        yield (
+            f"noise.rho = {float(rho):g} damages nothing, since the bounded model rounds errors "
+            f'in a block of {MAX_BLOCK_LENGTH} down; use model = "random" for rare errors'
+        )
 
 
 def check_strength(

@@ -20,12 +20,12 @@ from meshmend.emulator.scenario.events import (
     Request,
     vertices_that_must_store,
 )
-from meshmend.emulator.scenario.link_noise import check_strength, noisy_links
+from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
+from meshmend.emulator.scenario.no_effect import idle_events, unused_settings
 from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source, user_path
-from meshmend.emulator.scenario.unused import unused_settings
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
@@ -153,6 +153,8 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     warnings = (
         *topology.warnings,
         *unused_settings(scenario, noisy=bool(noisy)),
+        *idle_events(events),
+        *faint_noise(config.protection),
         *check_strength(config.protection, network, columns, policy.slice_bytes),
     )
     return Setup(

@@ -162,7 +162,7 @@ def test_noise_that_no_code_withstands_is_refused_or_soon_fails():
             operations("ring:8", PM_6_3_4, noise=noise, data={"size": size})
     noise = {"model": "random", "rho": 0.45, "fec": 254, "retries": 1}
     (repair,) = operations("ring:8", PM_6_3_4, noise=noise, data={"size": 600})
-    assert repair.status == "failed"
+    assert (repair.status, repair.first_stall_seconds) == ("failed", None)
     assert repair.messages < 100
 
 
@@ -171,3 +171,17 @@ def test_hopeless_noise_on_one_link_is_a_warning_since_plans_may_not_use_it():
     result = meshmend.run(in_order("ring:3", RS_3_2, noise=noise))
     assert result.ok
     assert "across the link 1 - 2" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("tables", "warning"),
+    [
+        ({"noise": {"rho": 0.003}}, "noise.rho = 0.003 damages nothing"),
+        ({"event": [{"kind": "crash", "node": 1}]}, "nothing is repaired"),
+        ({"event": [{"kind": "fail"}, {"kind": "restart", "node": 1}]}, "event[1] has nothing"),
+        ({"event": [{"kind": "fail"}, {"kind": "heal", "link": [1, 0]}]}, "event[1] has nothing"),
+    ],
+)
+def test_noise_and_events_that_do_nothing_get_a_warning(tables, warning):
+    (given,) = meshmend.run(in_order("ring:3", RS_3_2, **tables)).warnings
+    assert given.startswith(warning)

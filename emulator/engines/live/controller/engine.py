@@ -234,7 +234,7 @@ class LiveRun:
             case DiskRead():
                 self._journal.meter.count_read(vertex, item.operation, item.bytes)
             case protocol.Noticed(port, session, up):
-                log("link up" if up else "link down", vertex=vertex, port=port)
+                log("link up" if up else "link down", vertex=vertex, neighbour=port)
                 self._journal.add(time_ns, PortChanged(vertex, port, up))
                 if not up:
                     self._ledger.end_sessions(time_ns, (port, vertex), session)

@@ -3,9 +3,24 @@
 A key at its default is passed over, since a run folder's scenario spells out every default.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from meshmend.emulator.scenario import schema
+from meshmend.emulator.scenario.events import Event, LinkFault, Request
+
+
+def idle_events(events: Sequence[Event]) -> Iterator[str]:
+    broken = {_subject(event) for event in events if event.kind in ("crash", "cut")}
+    for position, event in enumerate(events):
+        if event.kind in ("restart", "heal") and _subject(event) not in broken:
+            undoes = "crash of that vertex" if event.kind == "restart" else "cut of that link"
+            yield f"event[{position}] has nothing to undo, since there is no {undoes}"
+    if not any(isinstance(event, Request) for event in events):
+        yield 'nothing is repaired or read, since a crash loses no data; add kind = "fail"'
+
+
+def _subject(event: Event) -> object:
+    return frozenset(event.link) if isinstance(event, LinkFault) else getattr(event, "vertex", None)
 
 
 def unused_settings(scenario: schema.Scenario, *, noisy: bool) -> Iterator[str]:
