@@ -1,12 +1,14 @@
 """What a family supplies: a code's sizes, known before any matrix is built, and its matrices."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from meshmend.codes.algebra.field import GF256, Field, Matrix
+from meshmend.codes.ways import Way
 from meshmend.errors import ParameterError
 
 # Generators are dense, and decoding inverts an M x M matrix: these keep both to seconds.
@@ -15,6 +17,7 @@ MAX_L = 1024
 MAX_M = 4096
 MAX_M_OTHER_FIELDS = 1024
 MAX_GENERATOR_ENTRIES = 2**26
+MAX_L_WITHOUT_MATRICES = 2**16
 
 
 class Sizes(NamedTuple):
@@ -81,6 +84,10 @@ def require_within_limits(n: int, l: int, M: int, field: Field) -> None:
 class Construction(ABC):
     """The matrices of one code. Node i stores G_i x, for a message x of M symbols."""
 
+    regenerating = True
+    any_k_decode = True
+    has_matrices = True
+
     def __init__(self, shape: Shape, field: Field) -> None:
         self.shape, self.field = shape, field
 
@@ -99,8 +106,36 @@ class Construction(ABC):
     def compulsory_helpers(self, failed: int) -> frozenset[int]:
         return frozenset()
 
+    def rows_read(self, failed: int) -> int:
+        return int(self.helper_matrix((failed + 1) % self.shape.n, failed).any(axis=0).sum())
+
+    def ways(self, failed: int) -> list[Way]:
+        """The ways to repair a node, which only a code that is not regenerating lists."""
+        return []
+
+    def distance(self) -> int | None:
+        """The fewest lost nodes that can lose data, or None if the family has no formula."""
+        return self.shape.n - self.shape.k + 1
+
     def retrieval_matrices(self, nodes: tuple[int, ...]) -> list[Matrix] | None:
         """What each of k nodes sends to a collector, or None for the rows that raise the rank."""
         shape = self.shape
         at_minimum_storage = shape.k * shape.l == shape.M
         return [self.field.identity(shape.l) for _ in nodes] if at_minimum_storage else None
+
+
+class ListedRepairs(Construction):
+    """A code that is not regenerating: it lists the ways to repair each node."""
+
+    regenerating = False
+    any_k_decode = False
+
+    @abstractmethod
+    def ways(self, failed: int) -> list[Way]: ...
+
+    def helper_matrix(self, helper: int, failed: int) -> Matrix:
+        """Where no listed way is available, helpers send all that they store."""
+        return self.field.identity(self.shape.l)
+
+    def read_whole(self, helpers: Iterable[int]) -> Way:
+        return dict.fromkeys(helpers, self.field.identity(self.shape.l))

@@ -98,6 +98,9 @@ class _Custom(Construction):
     def compulsory_helpers(self, failed: int) -> frozenset[int]:
         return self._fixed[failed]
 
+    def distance(self) -> None:
+        """Fewer than k nodes may decode."""
+
     def retrieval_matrices(self, nodes: tuple[int, ...]) -> None:
         """No short cut: a sampled check may have missed that these nodes fall short of rank M."""
 

@@ -1,24 +1,27 @@
 """From a family's name and keys, as a user writes them, to a code."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from meshmend.codes import families
-from meshmend.codes.algebra.field import Field, field_of_order
+from meshmend.codes.algebra.field import GF256, Field, field_of_order
 from meshmend.codes.checks import require_sound
 from meshmend.codes.code_file import load_code
 from meshmend.codes.construction import MAX_L, Shape, require_within_limits, whole_number
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError, suggestion
 
-_REQUIRED = {family: ("n", "k", *keys) for family, keys in families.KEYS.items()}
+_REQUIRED = {family: ("n", "k", *keys) for family, keys in families.ALL_KEYS.items()}
+_REQUIRED |= {"replication": ("n",), "lrc": ("k", "groups", "globals")}
 _REQUIRED |= {"stack": ("parts",), "custom": ("file",)}
 FAMILIES = tuple(_REQUIRED)
 
 # Keys that any family accepts, provided that they agree with what the others imply.
-_SIZES = ("n", "k", "d", "l", "beta", "M")
+_SIZES = ("n", "k", "d", "l", "beta", "M", "m")
+_NOT_NUMBERS = ("parts", "file", "matrix")
 _MAX_NESTING = 8
 
 
@@ -28,7 +31,15 @@ def make_code(family: str, *, field: int = 256, **keys: Any) -> LinearCode:
     `field` is the number of elements; only 256 carries bytes. Parameters that no code has, or
     that pass the size limits, raise a ParameterError with the rule and the nearest valid choice.
     """
-    code = make_unchecked(family, keys, field)
+    return _checked(make_unchecked(family, keys, field))
+
+
+def make_without_matrices(family: str, *, field: int = 256, **keys: Any) -> LinearCode:
+    """As `make_code`, but an MSR code past the size limits comes with `has_matrices` false."""
+    return _checked(_make(family, keys, field_of_order(field), nesting=0, wide=True))
+
+
+def _checked(code: LinearCode) -> LinearCode:
     for part in dict.fromkeys(part.code for part in code.parts):
         if part.family == "custom":
             require_sound(part)
@@ -62,6 +73,11 @@ def _read_keys(family: object, keys: Mapping[str, Any], nesting: int) -> tuple[s
     numbers = _numbers(family, keys, _REQUIRED[family])
     if family == "custom" and not isinstance(file := keys["file"], str | os.PathLike):
         raise ParameterError(f"file must be the path of an .npz file, in quotes; got {file!r}")
+    if "matrix" in keys:
+        from meshmend.codes.families.rs_matrices import PARITIES
+
+        if not isinstance(matrix := keys["matrix"], str) or matrix not in PARITIES:
+            raise ParameterError(f"unknown matrix {matrix!r}; {suggestion(str(matrix), PARITIES)}")
     if family == "stack":
         tables = keys["parts"]
         if not isinstance(tables, Sequence) or isinstance(tables, str) or not tables:
@@ -93,49 +109,77 @@ def _about_part(position: int) -> Iterator[None]:
         raise ParameterError(f"parts[{position}]: {error}") from None
 
 
-def _make(family: object, keys: Mapping[str, Any], field: Field, nesting: int) -> LinearCode:
+def _make(
+    family: object, keys: Mapping[str, Any], field: Field, nesting: int, wide: bool = False
+) -> LinearCode:
     family, numbers = _read_keys(family, keys, nesting)
     if family == "stack":
         code = _stack(keys["parts"], numbers, field, nesting)
     elif family == "custom":
         code = load_code(keys["file"], field, k=numbers.get("k"), d=numbers.get("d"))
     else:
-        shape = _shape(family, numbers, field)
-        code = LinearCode._of(families.module_of(family).Code(shape, field))
-    for key in _SIZES:
-        if key in numbers and numbers[key] != getattr(code, key):
+        shape, module = _shape(family, numbers, field, nesting, wide)
+        if "matrix" in keys:
+            shape = _with_matrix(shape, keys["matrix"], field)
+        code = LinearCode._of(families.module_of(module).Code(shape, field))
+    implied = {key: code.n - code.k if key == "m" else getattr(code, key) for key in _SIZES}
+    # What the user wrote is judged before an n or k that came from m.
+    for key in sorted(implied.keys() & numbers, key=lambda key: (key not in keys, key)):
+        is_own_m = key == "m" and key in _REQUIRED[family]
+        if not is_own_m and numbers[key] != implied[key]:
             raise ParameterError(
-                f"this {family} code has {key}={getattr(code, key)}, got {key}={numbers[key]}; "
+                f"this {family} code has {key}={implied[key]}, got {key}={numbers[key]}; "
                 f"leave {key} out, since the other keys imply it"
             )
     return code
 
 
 def _numbers(family: str, keys: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, int]:
-    """The integer keys, once no key is unknown or missing."""
+    """The integer keys, once no key is unknown or missing. m = n - k gives a missing n or k."""
     takes = f"{family} takes {', '.join(required)}"
+    own = (*required, "matrix") if family == "rs" else required
     for key in keys:
-        if key not in (*required, *_SIZES):
-            hint = suggestion(str(key), dict.fromkeys((*required, *_SIZES[:3])))
+        if key not in (*own, *_SIZES):
+            hint = suggestion(str(key), dict.fromkeys((*own, *_SIZES[:3])))
             raise ParameterError(f"unknown key {key!r}: {takes}; {hint}")
-    numbers = {key: whole_number(key, keys[key]) for key in keys if key not in ("parts", "file")}
-    if missing := [key for key in required if key not in keys]:
+    numbers = {key: whole_number(key, keys[key]) for key in keys if key not in _NOT_NUMBERS}
+    if family == "replication":
+        numbers.setdefault("k", 1)
+    if "m" in numbers and "m" not in required:
+        if "k" in numbers:
+            numbers.setdefault("n", numbers["k"] + numbers["m"])
+        elif "n" in numbers:
+            numbers["k"] = numbers["n"] - numbers["m"]
+    if missing := [key for key in required if key not in keys and key not in numbers]:
         raise ParameterError(f"{takes}; add {' and '.join(missing)}")
     return numbers
 
 
-def _shape(family: str, numbers: Mapping[str, int], field: Field) -> Shape:
-    wanted = {key: numbers[key] for key in _REQUIRED[family]}
+def _shape(
+    family: str, numbers: Mapping[str, int], field: Field, nesting: int, wide: bool
+) -> tuple[Shape, str]:
+    """The code's sizes, and the module that builds it."""
+    given = {key: numbers[key] for key in _REQUIRED[family]}
+    n = sum(given.values()) if family == "lrc" else given["n"]
+    wanted = {"n": n, "k": numbers["k"]} | given
     try:
-        return families.shape_of(family, wanted, field)
+        return families.shape_of(family, wanted, field), family
     except ParameterError as rule:
-        nearest = families.nearest(family, wanted, field)
-        way_out = (
-            f"the nearest valid choice is {_spelled(nearest.parameters)}"
-            if nearest
-            else "choose a larger field"
-        )
+        wide_shape = None if nesting else families.wide_shape_of(family, wanted, field)
+        if wide and wide_shape:
+            return wide_shape, "wide"
+        way_out = 'a scenario with payload = "none" can run it; ' if wide_shape else ""
+        if nearest := families.nearest(family, wanted, field):
+            way_out += f"the nearest valid choice is {_spelled(nearest.parameters)}"
+        else:
+            way_out += "leave `field` out" if family == "tamo-barg" else "choose a larger field"
         raise ParameterError(f"{family} needs {rule}; got {_spelled(wanted)}; {way_out}") from None
+
+
+def _with_matrix(shape: Shape, matrix: str, field: Field) -> Shape:
+    if field is not GF256:
+        raise ParameterError(f"the {matrix} matrix is over GF(256), not {field}; leave `field` out")
+    return dataclasses.replace(shape, parameters=shape.parameters | {"matrix": matrix})
 
 
 def _spelled(parameters: Mapping[str, int]) -> str:
@@ -168,7 +212,13 @@ def _member(
             raise ParameterError(
                 f"the parts of a stack share {key}={value}, got {key}={keys[key]}; leave {key} out"
             )
-    return _make(family, keys, field, nesting), copies
+    code = _make(family, keys, field, nesting)
+    if not code.regenerating:
+        raise ParameterError(
+            f"the parts of a stack share their helpers, so any d must do, but this {code.family} "
+            "code lists its own ways to repair each node; use it alone, or choose another part"
+        )
+    return code, copies
 
 
 def _require_stack_fits(members: Sequence[tuple[LinearCode, int]], field: Field) -> None:

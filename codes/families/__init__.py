@@ -5,6 +5,9 @@ A family is one module, imported only when it is used, with three names:
 - `sizes(n, k, field, **keys)`: d, l, beta and M by closed forms, or the rule that the keys break;
 - `choices(n, k)`: the values of its keys that are worth trying, as tuples;
 - `Code`: its `Construction`.
+
+For its MSR codes past the size limits it may add `compulsory_helpers(shape, failed)`,
+`rows_read(shape)` and, if `sizes` applies those limits itself, `wide_sizes`.
 """
 
 import contextlib
@@ -13,10 +16,16 @@ from collections.abc import Iterator, Mapping
 from types import ModuleType
 
 from meshmend.codes.algebra.field import GF256, Field
-from meshmend.codes.construction import MAX_N, Shape, require_nodes, require_within_limits
+from meshmend.codes.construction import (
+    MAX_L_WITHOUT_MATRICES,
+    MAX_N,
+    Shape,
+    require_nodes,
+    require_within_limits,
+)
 from meshmend.errors import ParameterError
 
-# Each family's keys beside n and k. `stack` and `custom` are made of other things than integers.
+# The families that `candidates` offers, and their keys beside n and k.
 KEYS: dict[str, tuple[str, ...]] = {
     "rs": (),
     "pm-msr": ("d",),
@@ -29,6 +38,13 @@ KEYS: dict[str, tuple[str, ...]] = {
     "layered": ("w",),
     "ye-barg": ("d",),
     "clay": ("d",),
+}
+# `stack` and `custom` are made of other things than integers.
+ALL_KEYS = KEYS | {
+    "replication": (),
+    "lrc": ("groups", "globals"),
+    "tamo-barg": ("r",),
+    "hitchhiker": (),
 }
 
 _FEW_NODES = 24
@@ -47,8 +63,22 @@ def shape_of(family: str, parameters: Mapping[str, int], field: Field = GF256) -
     return Shape(family, dict(parameters), n, k, *sizes)
 
 
+def wide_shape_of(family: str, parameters: Mapping[str, int], field: Field) -> Shape | None:
+    """The sizes of an MSR code that can run without matrices, or None for any other choice."""
+    n, k, module = parameters["n"], parameters["k"], module_of(family)
+    try:
+        require_nodes(n, k)
+        d, l, beta, M = getattr(module, "wide_sizes", module.sizes)(field=field, **parameters)
+    except ParameterError:
+        return None
+    is_msr = module.Code.regenerating and k * l == M and (d - k + 1) * beta == l
+    if not is_msr or l > MAX_L_WITHOUT_MATRICES:
+        return None
+    return Shape(family, dict(parameters), n, k, d, l, beta, M)
+
+
 def candidates(n: int, k: int) -> Iterator[Shape]:
-    """Every code with this n and k within the size limits, stacks apart. Nothing is built."""
+    """Every code of `KEYS` with this n and k within the size limits. Nothing is built."""
     for family in KEYS:
         yield from _shapes(family, n, k, GF256)
 
@@ -76,6 +106,6 @@ def _shapes(family: str, n: int, k: int, field: Field) -> Iterator[Shape]:
     if not 1 <= k < n <= MAX_N:
         return
     for values in module_of(family).choices(n, k):
-        parameters = dict(zip(("n", "k", *KEYS[family]), (n, k, *values), strict=True))
+        parameters = dict(zip(("n", "k", *ALL_KEYS[family]), (n, k, *values), strict=True))
         with contextlib.suppress(ParameterError):
             yield shape_of(family, parameters, field)

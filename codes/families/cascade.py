@@ -8,6 +8,7 @@ there is zero, a parity, or injected into a parity of a child, which a reader de
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import comb
 
 from meshmend.codes.algebra.field import Field, Matrix
 from meshmend.codes.construction import Shape, Sizes, require, require_degree, require_points
@@ -33,6 +34,17 @@ def sizes(n: int, k: int, d: int, mu: int, field: Field) -> Sizes:
 
 def choices(n: int, k: int) -> Iterable[tuple[int, ...]]:
     return degrees_and_modes(n, k)
+
+
+def rows_read(shape: Shape) -> int:
+    """A helper reads all but the segments of mode 0, which hold one row each."""
+    segments = {shape.parameters["mu"]: 1}  # by mode
+    for mode in reversed(range(shape.parameters["mu"])):
+        segments[mode] = sum(
+            count * (above - mode - 1) * comb(shape.d - shape.k + 1, above - mode)
+            for above, count in segments.items()
+        )
+    return shape.l - segments[0]
 
 
 @dataclass(frozen=True, eq=False)

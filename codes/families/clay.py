@@ -32,13 +32,29 @@ def choices(n: int, k: int) -> Iterable[tuple[int, ...]]:
     return [(d,) for d in range(k + 1, n)]
 
 
+def compulsory_helpers(shape: Shape, failed: int) -> frozenset[int]:
+    """The other real nodes of the failed node's group: they hold its symbols' partners."""
+    groups = [slot // (shape.d - shape.k + 1) for slot in _slots(shape)]
+    return frozenset(node for node in range(shape.n) if groups[node] == groups[failed]) - {failed}
+
+
+def rows_read(shape: Shape) -> int:
+    """A helper sends stored rows as they are."""
+    return shape.beta
+
+
+def _slots(shape: Shape) -> list[int]:
+    virtual = -shape.n % (shape.d - shape.k + 1)
+    return [node if node < shape.k else node + virtual for node in range(shape.n)]
+
+
 class Code(Construction):
     def __init__(self, shape: Shape, field: Field) -> None:
         super().__init__(shape, field)
         self.q = shape.d - shape.k + 1
         self.nu = -shape.n % self.q
         self.t = (shape.n + self.nu) // self.q
-        self.slots = [node if node < shape.k else node + self.nu for node in range(shape.n)]
+        self.slots = _slots(shape)
         self.layers = np.array(list(itertools.product(range(self.q), repeat=self.t)))
         self.gamma = 3 if field.integers(-1) == 2 else 2  # neither 0 nor a square root of 1
 
@@ -78,10 +94,10 @@ class Code(Construction):
         return self.field.identity(self.shape.l)[np.flatnonzero(self.layers[:, y] == x)]
 
     def compulsory_helpers(self, failed: int) -> frozenset[int]:
-        """The other real nodes of the failed node's group: they hold its symbols' partners."""
-        group = self.slots[failed] // self.q
-        members = (node for node, slot in enumerate(self.slots) if slot // self.q == group)
-        return frozenset(members) - {failed}
+        return compulsory_helpers(self.shape, failed)
+
+    def rows_read(self, failed: int) -> int:
+        return rows_read(self.shape)
 
     def _partners(self) -> tuple[Matrix, Matrix]:
         """The partner's slot and layer, by slot and layer. An uncoupled symbol is its own."""

@@ -20,15 +20,24 @@ from meshmend.codes.families.subsets import joined, numbered
 
 
 def sizes(n: int, k: int, t: int, field: Field) -> Sizes:
+    result = _sizes(n, k, t)
+    require_within_limits(n, result.l, result.M, field)
+    return wide_sizes(n, k, t, field)
+
+
+def wide_sizes(n: int, k: int, t: int, field: Field) -> Sizes:
+    result = _sizes(n, k, t)
+    reach = gpm_vectors.reach(k, t, result, field)
+    require(n <= reach, f"n <= {reach}: vectors for more nodes are out of reach in {field}")
+    return result
+
+
+def _sizes(n: int, k: int, t: int) -> Sizes:
     require(2 <= t <= k, f"2 <= t <= k = {k}")
     require((k - 1) % (t - 1) == 0, f"t-1 to divide k-1 = {k - 1}")
     d = t * (k - 1) // (t - 1)
     require(d < n, f"n > d = t(k-1)/(t-1) = {d}")
-    result = Sizes(d=d, l=comb(k - 1, t - 1), beta=comb(k - 2, t - 2), M=t * comb(k, t))
-    require_within_limits(n, result.l, result.M, field)
-    reach = gpm_vectors.reach(k, t, result, field)
-    require(n <= reach, f"n <= {reach}: vectors for more nodes are out of reach in {field}")
-    return result
+    return Sizes(d=d, l=comb(k - 1, t - 1), beta=comb(k - 2, t - 2), M=t * comb(k, t))
 
 
 def choices(n: int, k: int) -> Iterable[tuple[int, ...]]:

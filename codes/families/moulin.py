@@ -38,6 +38,12 @@ def choices(n: int, k: int) -> Iterable[tuple[int, ...]]:
     return [(d, mode + 1) for d, mode in degrees_and_modes(n, k)]
 
 
+def rows_read(shape: Shape) -> int:
+    """A helper reads all but the words of doubled letters, whose terms cancel in pairs."""
+    pairs, odd = divmod(shape.parameters["s"] - 1, 2)
+    return shape.l - (0 if odd else int((shape.d - shape.k) ** pairs))
+
+
 def split(cell: Cell) -> Iterator[SignedTerm]:
     """The ways to move one factor of the cell into the slot."""
     word, subset = cell

@@ -46,6 +46,12 @@ class _Stack(Construction):
     def compulsory_helpers(self, failed: int) -> frozenset[int]:
         return frozenset().union(*(code.compulsory_helpers(failed) for code in set(self.codes)))
 
+    def distance(self) -> int | None:
+        """No part has a distance below n-k+1, and a part with a formula has just that."""
+        return min(
+            filter(None, (code._construction.distance() for code in self.codes)), default=None
+        )
+
     def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix]:
         blocks = {}
         for code in dict.fromkeys(self.codes):

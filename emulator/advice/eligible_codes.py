@@ -58,7 +58,7 @@ def label(table: dict[str, Any]) -> str:
             for part in table["parts"]
         )
         return f"stack of {' + '.join(parts)}"
-    keys = families.KEYS.get(table["family"], ())
+    keys = families.ALL_KEYS.get(table["family"], ())
     return " ".join([table["family"], *(f"{key}={table[key]}" for key in keys)])
 
 

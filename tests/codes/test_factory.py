@@ -71,7 +71,7 @@ def test_a_refusal_gives_the_rule_and_a_choice_that_is_valid(family, keys, rule)
     [
         ("pm_msr", {}, "did you mean 'pm-msr'"),
         (["rs"], {}, "unknown code family"),
-        ("cascade", {"n": 7, "k": 5, "d": 6, "m": 3}, "unknown key 'm'.*did you mean 'mu'"),
+        ("cascade", {"n": 7, "k": 5, "d": 6, "m": 3}, "cascade takes n, k, d, mu; add mu"),
         ("moulin", {"n": 7, "k": 5}, "add d and s"),
         ("rs", {"n": 7.0, "k": 4}, "n must be a whole number"),
         ("rs", {"n": "7", "k": 4}, "n must be a whole number"),
