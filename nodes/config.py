@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -13,26 +14,39 @@ from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Policy, Task
 
+NodeId = tuple[int, int]  # a stripe and a coordinate
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Coordinate i of stripe s is on the vertex `names[table[s, i]]`."""
+    """Coordinate i of stripe s is on the vertex `names[table[s, i]]`, on its disk `disks[s, i]`."""
 
     names: Sequence[str]
     table: npt.NDArray[np.int32]
+    disks: npt.NDArray[np.int32]
 
     @property
     def stripes(self) -> int:
         return len(self.table)
 
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
     def holders(self, stripe: int) -> tuple[str, ...]:
-        return tuple(self.names[index] for index in self.table[stripe].tolist())
+        return tuple([self.names[index] for index in self.table[stripe].tolist()])
+
+    def nodes_on(self, vertex: str, disk: int | None = None) -> list[NodeId]:
+        there = self.table == self.index.get(vertex, -1)
+        stripes, coordinates = np.nonzero(there if disk is None else there & (self.disks == disk))
+        return list(zip(stripes.tolist(), coordinates.tolist(), strict=True))
 
     def stripes_on(self, vertex: str) -> list[int]:
-        if vertex not in self.names:
-            return []
-        stripes: list[int] = np.nonzero(self.table == self.names.index(vertex))[0].tolist()
-        return stripes
+        return list(dict.fromkeys(stripe for stripe, _coordinate in self.nodes_on(vertex)))
+
+    def coordinates(self, stripe: int, vertex: str) -> tuple[int, ...]:
+        index = self.index.get(vertex)
+        return tuple([at for at, host in enumerate(self.table[stripe].tolist()) if host == index])
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,8 +43,11 @@ class Vertex:
     position: tuple[float, float] | None = None  # (longitude, latitude), or (x, y)
     nic_in: float | None = None
     nic_out: float | None = None
-    disk: float | None = None
+    disk: float | None = None  # of each disk
     compute: float | None = None
+    site: str | None = None
+    disks: int = 1
+    disk_names: tuple[str, ...] = ()  # as a cluster file gave them; else disks go by number
 
 
 class Network:

@@ -45,6 +45,9 @@ class VertexListed(BaseRecord, tag="vertex", omit_defaults=True):
     nic_out: float | None = None
     disk: float | None = None
     compute: float | None = None
+    site: str | None = None
+    disks: int = 1
+    disk_names: tuple[str, ...] = ()
 
 
 class OnLink(BaseRecord):

@@ -37,7 +37,8 @@ def place(
                     f"the code has n={n} nodes, but {len(names)} vertices are listed; list {n}, "
                     "or use placement.among to draw from a longer list"
                 )
-        return Placement(names, np.tile(np.arange(n, dtype=np.int32), (stripes, 1)))
+        table = np.tile(np.arange(n, dtype=np.int32), (stripes, 1))
+        return Placement(names, table, np.zeros_like(table))
 
     names = _pool(settings, topology, n, must_store)
     random = np.random.default_rng(seed)
@@ -46,7 +47,7 @@ def place(
     else:
         table = _distinct_draws(np.full(stripes, len(names)), n, random)
     _include(table, names, must_store, topology.network if settings.spread == "racks" else None)
-    return Placement(names, table)
+    return Placement(names, table, np.zeros_like(table))
 
 
 def _listed_hosts(listed: Sequence[Name], topology: Topology) -> list[str]:
