@@ -1,4 +1,4 @@
-"""Regenerating codes as a library: build one, then encode, repair and decode bytes."""
+"""Erasure codes as a library: build one, then encode, repair and decode bytes."""
 
 from meshmend.codes.code_file import save_code
 from meshmend.codes.custom import custom_code

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from meshmend.codes import ways
 from meshmend.codes.algebra import linalg
 from meshmend.codes.linear_code import LinearCode
 
@@ -46,6 +47,22 @@ def downloads(code: LinearCode) -> list[int]:
     """The symbols that each of the d helpers sends, most first."""
     parts = [part.code for part in code.parts]
     return [sum(part.beta for part in parts if place < part.d) for place in range(code.d)]
+
+
+def repair_symbols(code: LinearCode) -> list[int]:
+    """Each node's cheapest download. A node with no way reads the lowest-numbered nodes."""
+    if code.regenerating:
+        return [sum(downloads(code))] * code.n
+    return [sum(cheapest_repair(code, failed).values()) for failed in range(code.n)]
+
+
+def cheapest_repair(code: LinearCode, failed: int) -> dict[int, int]:
+    """The symbols that each helper sends, in a code that is not regenerating."""
+    if way := min(code.repairs(failed), key=ways.download, default=None):
+        return {helper: len(way[helper]) for helper in sorted(way)}
+    others = [node for node in range(code.n) if node != failed]
+    read = others[: code.k] if code.any_k_decode else code.choose_helpers(failed, others)
+    return dict.fromkeys(read, code.l)
 
 
 def file_size_bounds(code: LinearCode) -> list[int]:

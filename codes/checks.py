@@ -1,10 +1,8 @@
-"""Whether a code keeps its two promises: any k nodes decode, and any d helpers repair.
+"""Whether a code keeps its promises: that enough nodes decode, and that its repairs work.
 
-Every case is tried if that fits a budget of work, and otherwise a seeded sample. The budget counts
-estimated work, not time, so a code gets the same verdict on every machine.
+A large code is checked on a sample, except that every way which a user lists is tried.
 """
 
-import itertools
 import random
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -12,19 +10,10 @@ from math import comb
 
 import numpy as np
 
-from meshmend.codes.algebra import linalg
-from meshmend.codes.algebra.field import GF256, Matrix
+from meshmend.codes import sampling
 from meshmend.codes.linear_code import LinearCode
+from meshmend.codes.sampling import Nodes
 from meshmend.errors import ParameterError
-
-# Work is in multiplications by the vector kernel. A call into numpy costs as much as many of them.
-_BUDGET = 40_000_000_000
-_CALL = 300_000
-_COPY = 30
-_GALOIS_CALL = 4_000_000
-_GALOIS_MULTIPLICATION = 60
-
-Nodes = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -51,20 +40,33 @@ class Check:
         return self.checked == self.cases
 
 
+def nodes_promised(code: LinearCode) -> int:
+    """The number of nodes of which any must decode."""
+    if code.any_k_decode or (code.k - 1) * code.l >= code.M:
+        return code.k
+    return code.n + 1 - (code._construction.distance() or 1)
+
+
 def check_retrieval(code: LinearCode) -> Check:
-    """Do sets of k nodes have rank M? A stack is checked part by part."""
+    """Do sets of the promised size have rank M? A stack is checked part by part."""
     return _by_part(code, _retrieval)
 
 
 def check_repair(code: LinearCode) -> Check:
-    """Do the combining matrices rebuild a node, from helpers that include the compulsory ones?"""
-    return _by_part(code, _repair)
+    """Do helpers rebuild each node: any d with the compulsory ones, or those of each way?"""
+    return _by_part(code, _repair if code.regenerating else _listed_repair)
 
 
 def require_sound(code: LinearCode) -> None:
     for check in (check_retrieval, check_repair):
         if failure := check(code).failure:
             source = code.parameters.get("file", "these matrices")
+            if not code.regenerating:
+                about_k = failure.failed is None and len(failure.nodes) < code.n
+                raise ParameterError(
+                    f"{source}: {failure.reason}; correct the matrices"
+                    + (", or leave k out if not any k nodes decode" if about_k else "")
+                )
             raise ParameterError(
                 f"{source}: not a code with k={code.k}, d={code.d}: {failure.reason}; "
                 f"correct the matrices, or raise {'k' if failure.failed is None else 'd'}"
@@ -73,25 +75,34 @@ def require_sound(code: LinearCode) -> None:
 
 def _by_part(code: LinearCode, check: Callable[[LinearCode, int], Check]) -> Check:
     parts = dict.fromkeys(part.code for part in code.parts)
-    checks = [check(part, _BUDGET // len(parts)) for part in parts]
+    checks = [check(part, sampling.BUDGET // len(parts)) for part in parts]
     failure = next((each.failure for each in checks if each.failure), None)
     return Check(sum(each.checked for each in checks), sum(each.cases for each in checks), failure)
 
 
 def _retrieval(code: LinearCode, budget: int) -> Check:
-    cases = comb(code.n, code.k)
-    plain = np.count_nonzero(code.generators, axis=2) == 1
-    mixed = min(code.k * code.l, int(np.count_nonzero(~plain)))
-    pivots = min(mixed, code.M)
-    allowed = _affordable(code, budget, pivots + 6, mixed * (pivots**2 + _COPY * code.M))
-    sets = _subsets(range(code.n), code.k, allowed, random.Random(0))
-    return _first_failure((_try_decoding(code, nodes, plain) for nodes in sets), cases)
+    size = nodes_promised(code)
+    allowed = sampling.affordable_ranks(code, budget, size)
+    sets = sampling.subsets(range(code.n), size, allowed, random.Random(0))
+    return _first_failure((_try_decoding(code, nodes) for nodes in sets), comb(code.n, size))
+
+
+def _affordable_repairs(code: LinearCode, budget: int) -> int:
+    sent = code.d * code.beta
+    calls = 4 * code.d + min(sent, code.M) + 8
+    return sampling.affordable(code, budget, calls, sent * (sent + 3 * code.l) * code.M)
+
+
+def _listed_repair(code: LinearCode, budget: int) -> Check:
+    """A node that lists no way is one case: the others must determine it."""
+    allowed = code.n if code.family == "custom" else _affordable_repairs(code, budget)
+    targets = sorted(random.Random(0).sample(range(code.n), min(code.n, allowed)))
+    cases = sum(len(code.repairs(failed)) or 1 for failed in range(code.n))
+    return _first_failure((each for node in targets for each in _try_ways(code, node)), cases)
 
 
 def _repair(code: LinearCode, budget: int) -> Check:
-    sent = code.d * code.beta
-    calls = 4 * code.d + min(sent, code.M) + 8
-    allowed = _affordable(code, budget, calls, sent * (sent + 3 * code.l) * code.M)
+    allowed = _affordable_repairs(code, budget)
     compulsory = [code.compulsory_helpers(failed) for failed in range(code.n)]
     cases = sum(comb(code.n - 1 - len(fixed), code.d - len(fixed)) for fixed in compulsory)
     draws = random.Random(0)
@@ -102,29 +113,10 @@ def _repair(code: LinearCode, budget: int) -> Check:
         for failed in targets:
             fixed = compulsory[failed]
             free = [node for node in range(code.n) if node != failed and node not in fixed]
-            for chosen in _subsets(free, code.d - len(fixed), each, draws):
+            for chosen in sampling.subsets(free, code.d - len(fixed), each, draws):
                 yield _try_repairing(code, failed, tuple(sorted((*fixed, *chosen))))
 
     return _first_failure(outcomes(), cases)
-
-
-def _affordable(code: LinearCode, budget: int, calls: int, multiplications: int) -> int:
-    if code.field is GF256:
-        work = calls * _CALL + multiplications
-    else:
-        work = calls * _GALOIS_CALL + multiplications * _GALOIS_MULTIPLICATION
-    return max(1, budget // work)
-
-
-def _subsets(nodes: Iterable[int], size: int, most: int, draws: random.Random) -> Iterable[Nodes]:
-    """All subsets of this size, or `most` different random ones if there are more."""
-    nodes = list(nodes)
-    if comb(len(nodes), size) <= most:
-        return itertools.combinations(nodes, size)
-    sample: set[Nodes] = set()
-    while len(sample) < most:
-        sample.add(tuple(sorted(draws.sample(nodes, size))))
-    return sorted(sample)
 
 
 def _first_failure(outcomes: Iterable[Failure | None], cases: int) -> Check:
@@ -135,11 +127,8 @@ def _first_failure(outcomes: Iterable[Failure | None], cases: int) -> Check:
     return Check(checked, cases, None)
 
 
-def _try_decoding(code: LinearCode, nodes: Nodes, plain: Matrix) -> Failure | None:
-    """A `plain` row holds a single message symbol, so only the others need eliminating."""
-    rows, is_plain = code.generators[list(nodes)], plain[list(nodes)]
-    known = rows[is_plain].any(axis=0)
-    rank = int(known.sum()) + linalg.rank(rows[~is_plain][:, ~known], code.field)
+def _try_decoding(code: LinearCode, nodes: Nodes) -> Failure | None:
+    rank = code._spans.rank(frozenset(nodes))
     if rank == code.M:
         return None
     return Failure(nodes, None, f"nodes {list(nodes)} cannot decode (rank {rank}, not M={code.M})")
@@ -155,3 +144,14 @@ def _try_repairing(code: LinearCode, failed: int, helpers: Nodes) -> Failure | N
     sent = [field.matmul(code.helper_matrix(h, failed), code.generators[h]) for h in helpers]
     rebuilt = field.matmul(combining, np.vstack(sent))
     return None if np.array_equal(rebuilt, code.generators[failed]) else failure
+
+
+def _try_ways(code: LinearCode, failed: int) -> Iterator[Failure | None]:
+    ways = code.repairs(failed)
+    for place, way in enumerate(ways):
+        reason = f"way {place} of node {failed}, with the helpers {list(way)}, does not rebuild it"
+        yield None if code._spans.combining(failed, way) else Failure(tuple(way), failed, reason)
+    if not ways:
+        others = tuple(node for node in range(code.n) if node != failed)
+        reason = f"all the other nodes together cannot rebuild node {failed}"
+        yield None if code._spans.determine(others, [failed]) else Failure(others, failed, reason)

@@ -9,7 +9,7 @@ import tokenize
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,10 +17,14 @@ from numpy.lib import format as npy
 from meshmend.codes.algebra.field import Field, Matrix
 from meshmend.codes.construction import MAX_GENERATOR_ENTRIES, MAX_N
 from meshmend.codes.custom import from_matrices
+from meshmend.codes.elements import as_elements
 from meshmend.codes.linear_code import LinearCode
+from meshmend.codes.ways import Way
 from meshmend.errors import InputError, ParameterError, suggestion
 
-FORMAT = 1
+# Format 2 adds the ways of a code that is not regenerating. Other codes are saved as format 1,
+# which every release opens.
+FORMATS = (1, 2)
 
 # The arrays that a file may hold, and the most entries that each may have.
 _MOST_ENTRIES = {
@@ -28,6 +32,8 @@ _MOST_ENTRIES = {
     "generators": MAX_GENERATOR_ENTRIES,
     "helper_matrices": MAX_GENERATOR_ENTRIES,
     "compulsory": MAX_N**2,
+    "repair_index": MAX_GENERATOR_ENTRIES,
+    "repair_rows": MAX_GENERATOR_ENTRIES,
     "field": 1,
     "n": 1,
     "k": 1,
@@ -50,18 +56,15 @@ _DAMAGE = (
 
 def save_code(code: LinearCode, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write any code's matrices as a file for the family `custom`."""
-    nodes = range(code.n)
-    compulsory = [code.compulsory_helpers(failed) for failed in nodes]
     content = io.BytesIO()
     np.savez_compressed(
         content,
-        format=FORMAT,
+        format=1 if code.regenerating else 2,
         field=code.field.order,
         k=code.k,
         d=code.d,
         generators=code.generators,
-        helper_matrices=_helper_array(code),
-        compulsory=[[helper in fixed for helper in nodes] for fixed in compulsory],
+        **(_regenerating_arrays(code) if code.regenerating else _way_arrays(code)),
     )
     try:
         _write_whole(Path(path), content.getvalue(), overwrite)
@@ -77,19 +80,24 @@ def load_code(
     """The file's code, not yet checked for retrieval and repair. k and d fill in for the file's."""
     try:
         arrays = _read_arrays(Path(path))
-        for name in ("generators", "helper_matrices"):
-            if name not in arrays:
-                raise ParameterError(
-                    f"no array {name!r}; save it with numpy.savez(..., {name}=...)"
-                )
+        if "generators" not in arrays:
+            raise ParameterError(
+                "no array 'generators'; save it with numpy.savez(..., generators=...)"
+            )
         if (order := _number(arrays, "field", field.order)) != field.order:
             raise ParameterError(
                 f"the code is over GF({order}), not {field}; check it with field={order} "
                 "(only GF(256) carries bytes)"
             )
-        matrices = arrays["generators"], arrays["helper_matrices"], arrays.get("compulsory")
         code = from_matrices(
-            *matrices, _number(arrays, "k", k), _number(arrays, "d", d), field, os.fspath(path)
+            arrays["generators"],
+            arrays.get("helper_matrices"),
+            arrays.get("compulsory"),
+            _ways(arrays, field),
+            _number(arrays, "k", k),
+            _number(arrays, "d", d),
+            field,
+            os.fspath(path),
         )
         if _number(arrays, "n", code.n) != code.n:
             raise ParameterError(f"n disagrees with the {code.n} generators; leave n out")
@@ -98,10 +106,37 @@ def load_code(
     return code
 
 
-def _number(arrays: dict[str, Matrix], name: str, default: int | None) -> int:
+def _ways(arrays: dict[str, Matrix], field: Field) -> dict[int, list[Way]] | None:
+    """Each row of `repair_index` names the failed node, way and helper of one of `repair_rows`."""
+    index, rows = arrays.get("repair_index"), arrays.get("repair_rows")
+    if index is None and rows is None:
+        return None
+    if index is None or rows is None or rows.ndim != 2 or index.shape != (len(rows), 3):
+        raise ParameterError(
+            "repair_rows must have the shape (rows, l), and repair_index (rows, 3); save both"
+        )
+    if not (np.isfinite(index) & (index >= 0) & (index == np.floor(index))).all():
+        raise ParameterError("repair_index must hold whole numbers from 0: failed, way, helper")
+    rows = as_elements("repair_rows", rows, field)
+    places: dict[tuple[int, ...], list[int]] = {}
+    for place, key in enumerate(index.tolist()):
+        places.setdefault(tuple(map(int, key)), []).append(place)
+    table: dict[int, list[Way]] = {}
+    for (failed, number, helper), sent in sorted(places.items()):
+        ways = table.setdefault(failed, [])
+        if number > len(ways):
+            raise ParameterError(
+                f"repair_index has way {number} of node {failed} but no way {len(ways)}; "
+                "number each node's ways from 0"
+            )
+        if number == len(ways):
+            ways.append({})
+        ways[number][helper] = rows[sent]
+    return table
+
+
+def _number(arrays: dict[str, Matrix], name: str, default: int | None) -> int | None:
     if name not in arrays:
-        if default is None:
-            raise ParameterError(f"no {name} is given; save {name}=... in the file, or add the key")
         return default
     value = arrays[name]
     if value.size != 1 or value.dtype.kind == "b" or not float(value.item()).is_integer():
@@ -120,10 +155,10 @@ def _read_arrays(path: Path) -> dict[str, Matrix]:
                 name = member.removesuffix(".npy")
                 with archive.open(member) as stream:
                     arrays[name] = _read_array(name, stream)
-                if name == "format" and (version := _number(arrays, name, None)) != FORMAT:
+                if name == "format" and (version := _number(arrays, name, None)) not in FORMATS:
                     raise ParameterError(
-                        f"format {version} is unknown to this meshmend, which reads {FORMAT}; "
-                        "upgrade meshmend"
+                        f"format {version} is unknown to this meshmend, which reads up to "
+                        f"{FORMATS[-1]}; upgrade meshmend"
                     )
     except ParameterError:
         raise
@@ -155,6 +190,28 @@ def _read_array(name: str, stream: IO[bytes]) -> Matrix:
         )
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
+
+
+def _regenerating_arrays(code: LinearCode) -> dict[str, Any]:
+    nodes = range(code.n)
+    compulsory = [code.compulsory_helpers(failed) for failed in nodes]
+    return {
+        "helper_matrices": _helper_array(code),
+        "compulsory": [[helper in fixed for helper in nodes] for fixed in compulsory],
+    }
+
+
+def _way_arrays(code: LinearCode) -> dict[str, Any]:
+    index, rows = [], [code.field.zeros(0, code.l)]
+    for failed in range(code.n):
+        for number, way in enumerate(code.repairs(failed)):
+            for helper, matrix in way.items():
+                index += [(failed, number, helper)] * len(matrix)
+                rows.append(matrix)
+    return {
+        "repair_index": np.array(index, np.int64).reshape(-1, 3),
+        "repair_rows": np.vstack(rows),
+    }
 
 
 def _helper_array(code: LinearCode) -> Matrix:

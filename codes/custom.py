@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from meshmend.codes import gf256
 from meshmend.codes.algebra.field import GF256, Field, Matrix, field_of_order
 from meshmend.codes.checks import require_sound
 from meshmend.codes.construction import (
     MAX_GENERATOR_ENTRIES,
     MAX_L,
     Construction,
+    ListedRepairs,
     Shape,
     require,
     require_degree,
@@ -19,29 +19,41 @@ from meshmend.codes.construction import (
     require_within_limits,
     whole_number,
 )
+from meshmend.codes.custom_ways import ways_by_node
+from meshmend.codes.elements import as_elements
 from meshmend.codes.linear_code import LinearCode
+from meshmend.codes.spans import Spans
+from meshmend.codes.ways import Way
 from meshmend.errors import ParameterError
 
 
 def custom_code(
     generators: Any,
-    helper_matrices: Any,
+    helper_matrices: Any = None,
     *,
-    k: int,
-    d: int,
+    repairs: Any = None,
+    k: int | None = None,
+    d: int | None = None,
     compulsory: Any = None,
     field: int = 256,
 ) -> LinearCode:
     """Check that these matrices are a code, and return it. The matrices are copied.
 
-    `generators[i]` (l x M) is what node i stores. `helper_matrices` gives what a helper applies to
-    that (beta x l): indexed `[helper][failed]`, or `[failed]` if all helpers do the same, or as a
-    function of `(helper, failed)`. Matrices are numpy arrays, galois arrays or nested lists.
-    `compulsory[failed][helper]` is true where a repair cannot do without that helper.
+    `generators[i]` (l x M) is what node i stores. Matrices are numpy arrays, galois arrays or
+    nested lists. With generators alone, a repair reads whole nodes.
+
+    `repairs` gives each node's ways to repair it, each as `{helper: matrix}` with a row for each
+    symbol sent: as a list or mapping by node, or as a function of `(failed, available)`.
+
+    A regenerating code takes k, d and `helper_matrices` instead: what a helper applies (beta x l),
+    indexed `[helper][failed]`, or `[failed]` if all helpers do the same, or as a function of
+    `(helper, failed)`. `compulsory[failed][helper]` is true where a repair needs that helper.
 
     A ParameterError names a set of nodes that does not decode or repair, if one is found.
     """
-    code = from_matrices(generators, helper_matrices, compulsory, k, d, field_of_order(field))
+    code = from_matrices(
+        generators, helper_matrices, compulsory, repairs, k, d, field_of_order(field)
+    )
     require_sound(code)
     return code
 
@@ -50,18 +62,73 @@ def from_matrices(
     generators: Any,
     helper_matrices: Any,
     compulsory: Any,
-    k: object,
-    d: object,
+    repairs: Any,
+    k: int | None,
+    d: int | None,
     field: Field,
     file: str | None = None,
 ) -> LinearCode:
     """The code, with shapes and elements checked, but not yet retrieval and repair."""
-    k, d = whole_number("k", k), whole_number("d", d)
-    stored = _elements("generators", generators, field)
+    k = None if k is None else whole_number("k", k)
+    d = None if d is None else whole_number("d", d)
+    stored = as_elements("generators", generators, field)
     if stored.ndim != 3 or stored.size == 0:
         raise ParameterError(
             f"generators must have the shape (n, l, M), one l x M matrix a node; got {stored.shape}"
         )
+    if helper_matrices is None:
+        if compulsory is not None:
+            raise ParameterError("compulsory goes with helper_matrices; add those, or leave it out")
+        return _with_listed_repairs(stored, {} if repairs is None else repairs, k, d, field, file)
+    if repairs is not None:
+        raise ParameterError("helper_matrices and repairs both say what helpers send; keep one")
+    if k is None or d is None:
+        raise ParameterError(
+            f"no {'k' if k is None else 'd'} is given, and helper_matrices need k and d; add it"
+        )
+    return _regenerating(stored, helper_matrices, compulsory, k, d, field, file)
+
+
+def _with_listed_repairs(
+    stored: Matrix, repairs: Any, k: int | None, d: int | None, field: Field, file: str | None
+) -> LinearCode:
+    n, l, M = stored.shape
+    fewest = -(-M // l)
+    k = fewest if k is None else k
+    try:
+        require(fewest < n, f"more than ceil(M/l) = {fewest} nodes, so that one can be lost")
+        require_nodes(n, k)
+        require(k >= fewest, f"k >= ceil(M/l) = {fewest}")
+        require_within_limits(n, l, M, field)
+        empty = np.flatnonzero(~stored.any(axis=(1, 2))).tolist()
+        require(not empty, f"nodes that store something, and the generators {empty} are all zero")
+    except ParameterError as rule:
+        raise ParameterError(f"with n={n} k={k} l={l} M={M}, a custom code needs: {rule}") from None
+    table = ways_by_node(repairs, stored, field)
+    heights = [[len(matrix) for matrix in way.values()] for ways in table for way in ways]
+    spans = Spans(stored, field)
+    for failed in (node for node in range(n) if not table[node]):
+        # A node that the others do not determine is for the check of repairs to report.
+        read = spans.nodes_to_read(failed, [node for node in range(n) if node != failed])
+        heights.append([l] * (len(read) if read else k))
+    most = max(map(len, heights))
+    if d not in (None, most):
+        raise ParameterError(
+            f"the largest repair of this code has d={most} helpers, got d={d}; leave d out"
+        )
+    shape = _shape(stored, k, most, max(map(max, heights)), file)
+    return LinearCode._of(_Listed(shape, field, stored, table))
+
+
+def _regenerating(
+    stored: Matrix,
+    helper_matrices: Any,
+    compulsory: Any,
+    k: int,
+    d: int,
+    field: Field,
+    file: str | None,
+) -> LinearCode:
     n, l, M = stored.shape
     try:
         require_nodes(n, k)
@@ -76,12 +143,33 @@ def from_matrices(
         raise ParameterError(
             f"with n={n} k={k} d={d} l={l} M={M}, a custom code needs: {rule}"
         ) from None
+    return LinearCode._of(
+        _Regenerating(_shape(stored, k, d, beta, file), field, stored, sent, fixed)
+    )
+
+
+def _shape(stored: Matrix, k: int, d: int, beta: int, file: str | None) -> Shape:
+    n, l, M = stored.shape
     parameters = {"n": n, "k": k, "d": d} | ({"file": file} if file else {})
-    shape = Shape("custom", parameters, n, k, d, l, beta, M)
-    return LinearCode._of(_Custom(shape, field, stored, sent, fixed))
+    return Shape("custom", parameters, n, k, d, l, beta, M)
 
 
-class _Custom(Construction):
+class _Listed(ListedRepairs):
+    def __init__(self, shape: Shape, field: Field, stored: Matrix, table: list[list[Way]]) -> None:
+        super().__init__(shape, field)
+        self._stored, self._table = stored, table
+
+    def generators(self) -> Matrix:
+        return self._stored
+
+    def ways(self, failed: int) -> list[Way]:
+        return self._table[failed]
+
+    def distance(self) -> None:
+        """Only ranks can tell."""
+
+
+class _Regenerating(Construction):
     def __init__(
         self, shape: Shape, field: Field, stored: Matrix, sent: Matrix, fixed: list[frozenset[int]]
     ) -> None:
@@ -108,7 +196,7 @@ class _Custom(Construction):
 def _helper_array(given: Any, n: int, l: int, field: Field) -> Matrix:
     if callable(given):
         given = _tabulated(given, n)
-    sent = _elements("helper_matrices", given, field)
+    sent = as_elements("helper_matrices", given, field)
     require(
         sent.shape[:-2] in ((n,), (n, n)) and sent.shape[-1] == l and sent.size > 0,
         f"helper_matrices of the shape ({n}, {n}, beta, {l}), indexed by helper and failed node, "
@@ -128,7 +216,7 @@ def _tabulated(matrix_for: Callable[[int, int], Any], n: int) -> list[list[Any]]
 def _compulsory_sets(given: Any, n: int, d: int) -> list[frozenset[int]]:
     if given is None:
         return [frozenset()] * n
-    marks = _elements("compulsory", given, GF256)
+    marks = as_elements("compulsory", given, GF256)
     require(
         marks.shape == (n, n) and marks.max() <= 1,
         f"compulsory as {n} x {n} truth values, indexed by failed node and helper",
@@ -136,56 +224,3 @@ def _compulsory_sets(given: Any, n: int, d: int) -> list[frozenset[int]]:
     sets = [frozenset(np.flatnonzero(row).tolist()) - {failed} for failed, row in enumerate(marks)]
     require(max(map(len, sets)) <= d, f"at most d={d} compulsory helpers for a node")
     return sets
-
-
-def _elements(name: str, given: Any, field: Field) -> Matrix:
-    """A private copy, as field elements. Nothing is rounded or wrapped round."""
-    _require_same_field(name, given, field, depth=4)
-    try:
-        values = np.asarray(given)
-    except (ValueError, TypeError):
-        raise ParameterError(
-            f"{name} holds matrices of different shapes; pad the smaller ones with rows of zeros"
-        ) from None
-    if values.dtype.kind not in "biuf":
-        raise ParameterError(f"{name} must hold whole numbers, got {values.dtype} values")
-    wrong = (values < 0) | (values >= field.order)
-    if values.dtype.kind == "f":
-        wrong |= values != np.floor(values)
-    if wrong.any():
-        index = [int(position) for position in np.unravel_index(wrong.argmax(), wrong.shape)]
-        raise ParameterError(
-            f"{name}{index} is {values[tuple(index)]}, but the elements of {field} are the whole "
-            f"numbers 0 to {field.order - 1}; compute in that field, or name yours with `field`"
-        )
-    return np.array(values, dtype=field.dtype, order="C")
-
-
-def _require_same_field(name: str, given: Any, field: Field, depth: int) -> None:
-    """numpy would silently drop the field of a galois array, also from inside a list."""
-    if isinstance(given, list | tuple) and depth:
-        for item in given:
-            _require_same_field(name, item, field, depth - 1)
-        return
-    theirs = type(given)
-    if not hasattr(theirs, "irreducible_poly"):
-        return
-    if theirs.order != field.order:
-        raise ParameterError(
-            f"{name} is over GF({theirs.order}), not {field}; use galois.GF({field.order}), or "
-            f"pass field={theirs.order} to check the code there (only GF(256) carries bytes)"
-        )
-    if field.order == field.characteristic:
-        return  # a prime field has one numbering, whatever its polynomial
-    ours = gf256.POLYNOMIAL if field is GF256 else _default_polynomial(field)
-    if int(theirs.irreducible_poly) != ours:
-        raise ParameterError(
-            f"{name} uses the polynomial {int(theirs.irreducible_poly):#x}, not {ours:#x}; "
-            f"build the matrices in galois.GF({field.order}), with its default polynomial"
-        )
-
-
-def _default_polynomial(field: Field) -> int:
-    import galois
-
-    return int(galois.GF(field.order).irreducible_poly)

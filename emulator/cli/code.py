@@ -1,12 +1,14 @@
 """`meshmend code`: one code's parameters, checks, rank profile and bounds."""
 
 import dataclasses
+import itertools
 import tomllib
 from typing import Annotated, Any
 
 import typer
 
 from meshmend.codes import FAMILIES, LinearCode, bounds, checks
+from meshmend.codes.distance import distance
 from meshmend.codes.factory import make_unchecked
 from meshmend.emulator.common import terminal
 from meshmend.errors import InputError
@@ -26,17 +28,18 @@ def command(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
-    """Show a code's parameters, rank profile and bounds, and check retrieval and repair.
+    """Show a code's parameters, distance and bounds, and check retrieval and repair.
 
     Example: meshmend code moulin n=7 k=5 d=6 s=4
     """
     keys = _parse(assignments or [])
     field = keys.pop("field", 256)
-    document = _describe(make_unchecked(family, keys, field))
+    code = make_unchecked(family, keys, field)
+    document = _describe(code)
     if as_json:
         terminal.print_json(document)
     else:
-        _show(document)
+        _show(document, checks.nodes_promised(code))
     if not all(check["passed"] for check in document["checks"].values()):
         raise typer.Exit(1)
 
@@ -68,17 +71,48 @@ def _value(key: str, text: str) -> Any:
 
 def _describe(code: LinearCode) -> Document:
     verdicts = {"retrieval": checks.check_retrieval(code), "repair": checks.check_repair(code)}
-    limits = bounds.file_size_bounds(code)
-    downloads = bounds.downloads(code)
-    others = range(1, code.n)
-    repairs = verdicts["repair"].passed
-    subtrees = bounds.subtree_costs(code, 0, others) if repairs else []
     return {
         "format": 1,
         **{key: getattr(code, key) for key in ("family", "n", "k", "d", "l", "beta", "M")},
         "parameters": code.parameters,
         "field": code.field.order,
         "storage_overhead": code.n * code.l / code.M,
+        "regenerating": code.regenerating,
+        "any_k_decode": code.any_k_decode,
+        **_distance(code, verdicts["retrieval"]),
+        **(_regenerating if code.regenerating else _listed)(code, verdicts),
+        "checks": {
+            name: {"passed": check.passed, "exhaustive": check.exhaustive}
+            | dataclasses.asdict(check)
+            | {"cases": _count(check.cases)}
+            for name, check in verdicts.items()
+        },
+    }
+
+
+def _count(sets: int) -> int | float:
+    """A count of sets can pass 64 bits, which many JSON readers do not take."""
+    return sets if sets < 2**53 else float(sets)
+
+
+def _distance(code: LinearCode, retrieval: checks.Check) -> Document:
+    if not retrieval.passed:
+        return {"distance": None, "distance_exact": None, "decodable": []}
+    found = distance(code, retrieval)
+    decodable = [
+        {key: _count(value) for key, value in dataclasses.asdict(losses).items()}
+        | {"sampled": losses.sampled}
+        for losses in found.losses
+    ]
+    return {"distance": found.value, "distance_exact": found.exact, "decodable": decodable}
+
+
+def _regenerating(code: LinearCode, verdicts: dict[str, checks.Check]) -> Document:
+    limits, downloads = bounds.file_size_bounds(code), bounds.downloads(code)
+    others = range(1, code.n)
+    subtrees = bounds.subtree_costs(code, 0, others) if verdicts["repair"].passed else []
+    return {
+        "repair_symbols": bounds.repair_symbols(code) if verdicts["repair"].passed else [],
         "downloads": downloads,
         "repair_download": sum(downloads) / code.l,
         "point": bounds.operating_point(code),
@@ -89,17 +123,30 @@ def _describe(code: LinearCode) -> Document:
         "rank_profile": [cost.rank for cost in subtrees],
         "subtrees": subtrees,
         "retrieval": bounds.retrieval_costs(code) if verdicts["retrieval"].passed else [],
-        "checks": {
-            name: {"passed": check.passed, "exhaustive": check.exhaustive}
-            | dataclasses.asdict(check)
-            # The count of sets can pass 64 bits, which many JSON readers do not take.
-            | {"cases": check.cases if check.cases < 2**53 else float(check.cases)}
-            for name, check in verdicts.items()
-        },
     }
 
 
-def _show(document: Document) -> None:
+def _listed(code: LinearCode, verdicts: dict[str, checks.Check]) -> Document:
+    """The same keys. The paper's bounds assume that any d helpers repair, so they are empty."""
+    repairs = verdicts["repair"].passed
+    symbols = bounds.repair_symbols(code) if repairs else []
+    sent = bounds.cheapest_repair(code, 0) if repairs else {}
+    return {
+        "repair_symbols": symbols,
+        "downloads": sorted(sent.values(), reverse=True),
+        "repair_download": sum(symbols) / (code.n * code.l) if repairs else None,
+        "point": None,
+        "cut_set_bound": None,
+        "partial_repair_bounds": [],
+        "helpers": list(sent),
+        "compulsory_helpers": sorted(code.compulsory_helpers(0)) if repairs else [],
+        "rank_profile": [],
+        "subtrees": [],
+        "retrieval": [],
+    }
+
+
+def _show(document: Document, promised: int) -> None:
     names = ("n", "k", "d", "l", "beta", "M")
     own = "".join(
         f" {key}={terminal.plain(value)}"
@@ -109,25 +156,38 @@ def _show(document: Document) -> None:
     values = ", ".join(str(document[name]) for name in names)
     print(f"{document['family']}{own} over GF({document['field']})")
     print(f"[{', '.join(names)}] = [{values}]\n")
-    for label, text in _summary(document):
+    for label, text in _summary(document, promised):
         print(f"{label:<18}{text}")
+    if document["decodable"]:
+        _show_decodable(document)
     if document["subtrees"]:
         _show_subtrees(document)
     if document["retrieval"]:
         _show_retrieval(document)
-    _show_partial_repair(document)
+    if document["partial_repair_bounds"]:
+        _show_partial_repair(document)
 
 
-def _summary(document: Document) -> list[tuple[str, str]]:
-    M, limit, sent = document["M"], document["cut_set_bound"], document["downloads"]
-    against = "meets" if limit == M else "is below" if limit > M else "is above"
-    each = sent[0] if sent[0] == sent[-1] else ", ".join(map(str, sent))
-    download = f"{document['repair_download']:.4g} node sizes ({len(sent)} helpers send {each})"
-    lines = [
-        ("storage overhead", f"{document['storage_overhead']:.4g} times the data"),
-        ("repair download", download),
-        ("cut-set curve", f"{document['point']}; M = {M} {against} the bound of {limit}"),
-        ("retrieval check", _verdict(document["checks"]["retrieval"], "sets of k nodes decode")),
+def _summary(document: Document, promised: int) -> list[tuple[str, str]]:
+    lines = [("storage overhead", f"{document['storage_overhead']:.4g} times the data")]
+    if document["distance"]:
+        lines.append(("distance", _distance_text(document)))
+    if document["repair_symbols"]:
+        lines.append(("repair symbols", _by_node(document["repair_symbols"])))
+    if document["regenerating"]:
+        M, limit, sent = document["M"], document["cut_set_bound"], document["downloads"]
+        against = "meets" if limit == M else "is below" if limit > M else "is above"
+        each = sent[0] if sent[0] == sent[-1] else ", ".join(map(str, sent))
+        download = f"{document['repair_download']:.4g} node sizes ({len(sent)} helpers send {each})"
+        lines += [
+            ("repair download", download),
+            ("cut-set curve", f"{document['point']}; M = {M} {against} the bound of {limit}"),
+        ]
+    elif mean := document["repair_download"]:
+        lines.append(("repair download", f"{mean:.4g} node sizes, as a mean over the nodes"))
+    decoding = f"sets of {'k' if promised == document['k'] else promised} nodes decode"
+    lines += [
+        ("retrieval check", _verdict(document["checks"]["retrieval"], decoding)),
         ("repair check", _verdict(document["checks"]["repair"], "repairs succeed")),
     ]
     if compulsory := document["compulsory_helpers"]:
@@ -135,13 +195,46 @@ def _summary(document: Document) -> list[tuple[str, str]]:
     return lines
 
 
+def _distance_text(document: Document) -> str:
+    value = document["distance"]
+    if document["distance_exact"]:
+        return f"{value}: the data survives any loss of fewer nodes"
+    return f"at most {value}: smaller losses were only sampled"
+
+
+def _by_node(symbols: list[int]) -> str:
+    runs = []
+    for count, run in itertools.groupby(range(len(symbols)), symbols.__getitem__):
+        first, *later = run
+        runs.append(f"{count} for " + (f"nodes {first}-{later[-1]}" if later else f"node {first}"))
+    return ", ".join(runs)
+
+
+def _rounded(count: float) -> str:
+    return str(count) if count < 10**9 else f"{count:.2g}"
+
+
 def _verdict(check: Document, outcome: str) -> str:
     if not check["passed"]:
         return f"FAILED: {check['failure']['reason']}"
     if check["exhaustive"]:
         return f"passed, exhaustive: all {check['cases']} {outcome}"
-    cases = check["cases"] if check["cases"] < 10**9 else f"{check['cases']:.2g}"
+    cases = _rounded(check["cases"])
     return f"passed, sampled: {check['checked']} random ones of the {cases} {outcome}"
+
+
+def _show_decodable(document: Document) -> None:
+    rows = [
+        (
+            each["lost"],
+            f"{each['decodable']} of {_rounded(each['patterns'])}",
+            f"{each['decodable'] / each['patterns']:.2%}",
+            f"sampled from {_rounded(each['possible'])}" if each["sampled"] else "exact",
+        )
+        for each in document["decodable"]
+    ]
+    title = "Losses: the patterns of lost nodes that leave the data decodable"
+    _show_table(title, ("lost", "decodable", "share", "count"), rows)
 
 
 def _show_subtrees(document: Document) -> None:

@@ -136,7 +136,7 @@ def test_keys_fill_in_for_k_and_d_but_cannot_contradict_the_file(tmp_path):
         ({"k": 2}, "cannot decode"),
         ({"d": 6}, "d <= n-1"),
         ({"n": 7}, "n disagrees"),
-        ({"format": 2, "added": 1}, "format 2"),
+        ({"format": 3, "added": 1}, "format 3"),
         ({"field": 257}, "field=257"),
         ({"compulsory": np.ones((6, 6))}, "at most d=4"),
         ({"generators": np.array([print], dtype=object)}, "holds object values"),

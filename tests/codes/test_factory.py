@@ -146,3 +146,50 @@ def test_the_check_of_keys_builds_nothing(table):
 def test_the_check_of_keys_finds_wrong_keys_and_types(table, message):
     with pytest.raises(ParameterError, match=message):
         check_keys(table)
+
+
+@pytest.mark.parametrize(
+    ("family", "keys", "n", "k"),
+    [
+        ("rs", {"k": 10, "m": 4}, 14, 10),
+        ("rs", {"n": 14, "m": 4}, 14, 10),
+        ("clay", {"n": 6, "k": 4, "m": 2, "d": 5}, 6, 4),
+        ("replication", {"m": 2}, 3, 1),
+        ("lrc", {"k": 6, "groups": 2, "globals": 2, "m": 4}, 10, 6),
+        ("stack", {"k": 3, "m": 2, "parts": [RS, {"family": "determinant", "m": 1}]}, 5, 3),
+        ("determinant", {"n": 7, "k": 5, "m": 3}, 7, 5),
+    ],
+)
+def test_m_is_n_less_k_unless_the_family_has_its_own(family, keys, n, k):
+    check_keys({"family": family, **keys})
+    code = make_code(family, **keys)
+    assert (code.n, code.k) == (n, k)
+
+
+@pytest.mark.parametrize(
+    ("family", "keys", "message"),
+    [
+        ("rs", {"n": 14, "k": 10, "m": 3}, "has m=4, got m=3"),
+        ("rs", {"m": 3}, "add n and k"),
+        ("determinant", {"k": 5, "m": 3}, "add n"),
+        ("lrc", {"k": 6, "groups": 2, "globals": 2, "m": 2}, "has m=4, got m=2"),
+        ("lrc", {"n": 9, "k": 6, "groups": 2, "globals": 2}, "has n=10, got n=9"),
+        ("lrc", {"k": 6, "groups": 4, "globals": 2}, "divides k = 6.*nearest"),
+        ("lrc", {"k": 6, "groups": 0, "globals": 2}, "groups >= 1"),
+        ("lrc", {"k": 6, "groups": 2, "globals": 0}, "globals >= 1"),
+        ("replication", {"n": 3, "k": 2}, "k = 1.* n=3 k=1"),
+        ("tamo-barg", {"n": 12, "k": 6, "r": 5}, "power of two or divide 255.* n=12 k=6 r=3"),
+        ("tamo-barg", {"n": 14, "k": 8, "r": 4}, "5 to divide n"),
+        ("tamo-barg", {"n": 15, "k": 13, "r": 4}, "= 12; got"),
+        ("tamo-barg", {"n": 15, "k": 8, "r": 4, "field": 257}, "leave `field` out"),
+        ("hitchhiker", {"n": 5, "k": 4}, "n-k >= 2"),
+        ("rs", {"n": 6, "k": 4, "matrix": "jerasur"}, "did you mean 'jerasure'"),
+        ("rs", {"n": 6, "k": 4, "matrix": [[1]]}, "unknown matrix"),
+        ("rs", {"n": 6, "k": 4, "matrix": "zfec", "field": 257}, "leave `field` out"),
+        ("clay", {"n": 6, "k": 4, "d": 5, "matrix": "zfec"}, "unknown key 'matrix'"),
+        ("stack", {"n": 6, "k": 4, "parts": [RS, {"family": "hitchhiker"}]}, "its own ways"),
+    ],
+)
+def test_keys_that_give_no_code_are_refused_with_the_reason(family, keys, message):
+    with pytest.raises(ParameterError, match=message):
+        make_code(family, **keys)

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 from meshmend.codes import make_code
 from meshmend.codes.algebra import linalg
 from meshmend.errors import InputError, ParameterError
-from tests.codes.examples import SMALL_CODES, label, others, repairs
+from tests.codes.examples import SMALL_CODES, label, others, rank_of_nodes, repairs
 
 EVERY_FAMILY = pytest.mark.parametrize(("family", "keys"), SMALL_CODES, ids=label)
 
@@ -147,3 +148,26 @@ def test_using_a_code_imports_neither_galois_nor_other_families():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "['meshmend.codes.families.pm_msr']"
+
+
+@EVERY_FAMILY
+def test_a_regenerating_code_has_the_one_way_of_its_chosen_helpers(family, keys):
+    code = make_code(family, **keys)
+    offered = others(code, 1)[::-1]
+    (way,) = code.repairs(1, offered)
+    assert (code.regenerating, code.any_k_decode) == (True, True)
+    assert tuple(way) == code.choose_helpers(1, offered)
+    assert all(np.array_equal(way[helper], code.helper_matrix(helper, 1)) for helper in way)
+    assert code.repairs(1, offered[: code.d - 1]) == []
+    for needed in code.compulsory_helpers(1):
+        assert code.repairs(1, set(offered) - {needed}) == []
+
+
+@EVERY_FAMILY
+def test_the_short_cuts_agree_with_ranks(family, keys):
+    code = make_code(family, **keys)
+    for size in (0, code.k - 1, code.k):
+        for nodes in itertools.combinations(range(code.n - 1), size):
+            rank = rank_of_nodes(code, nodes)
+            assert code.decodes(nodes) == (rank == code.M)
+            assert code.determines(nodes, [0]) == (rank == rank_of_nodes(code, [0, *nodes]))

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from meshmend.codes import make_code
+from meshmend.codes import custom_code, make_code, save_code
+from tests.codes.examples import petersen, zigzag
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_another_field_is_checked(code, order):
 
 
 def test_a_sampled_check_says_so(code, monkeypatch):
-    monkeypatch.setattr("meshmend.codes.checks._BUDGET", 10**9)
+    monkeypatch.setattr("meshmend.codes.sampling.BUDGET", 10**9)
     assert code("rs n=200 k=20").count("passed, sampled") == 2
     found = code("rs n=200 k=20", "--json")["checks"]["repair"]
     assert not found["exhaustive"]
@@ -93,3 +94,83 @@ def test_a_failed_check_names_the_nodes_and_exits_1(code, tmp_path, monkeypatch)
 )
 def test_bad_input_exits_2(code, arguments, message):
     assert message in code(arguments, status=2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "distance", "symbols", "counts"),
+    [
+        ("lrc k=6 groups=2 globals=2", 4, [3] * 8 + [6] * 2, [(180, 210), (0, 252)]),
+        ("lrc k=12 groups=2 globals=2", 4, [6] * 14 + [12] * 2, [(1568, 1820), (0, 4368)]),
+        (
+            "lrc k=12 groups=3 globals=2",
+            4,
+            [4] * 15 + [12] * 2,
+            [(2275, 2380), (3875, 6188), (0, 12376)],
+        ),
+        ("lrc k=12 groups=2 globals=3", 5, [6] * 14 + [12] * 3, [(5684, 6188), (0, 12376)]),
+        ("tamo-barg n=12 k=6 r=3", 6, [3] * 12, [(816, 924), (0, 792)]),
+        ("tamo-barg n=15 k=8 r=4", 7, [4] * 15, [(6075, 6435), (0, 6435)]),
+        ("tamo-barg n=16 k=12 r=7", 4, [7] * 16, [(1568, 1820), (0, 4368)]),
+        ("hitchhiker n=14 k=10", 5, [13] * 10 + [20] * 4, [(0, 2002)]),
+        ("replication n=3", 3, [1] * 3, [(0, 1)]),
+        ("clay n=6 k=4 d=5", 3, [20] * 6, [(0, 20)]),
+    ],
+)
+def test_the_known_distances_downloads_and_counts(code, arguments, distance, symbols, counts):
+    found = code(arguments, "--json")
+    assert (found["distance"], found["distance_exact"]) == (distance, True)
+    assert found["repair_symbols"] == symbols
+    assert found["decodable"] == [
+        {"lost": lost, "decodable": good, "patterns": of, "possible": of, "sampled": False}
+        for lost, (good, of) in enumerate(counts, start=distance)
+    ]
+    assert all(check["passed"] and check["exhaustive"] for check in found["checks"].values())
+
+
+def test_a_code_that_is_not_regenerating_has_the_same_keys_without_the_bounds(code):
+    found = code("lrc k=6 groups=2 globals=2", "--json")
+    assert found.keys() == code("rs n=4 k=2", "--json").keys()
+    assert (found["point"], found["cut_set_bound"], found["subtrees"]) == (None, None, [])
+    assert (found["repair_download"], found["helpers"]) == (3.6, [1, 2, 6])
+    shown = code("lrc k=6 groups=2 globals=2")
+    assert "180 of 210" in shown
+    assert "3 for nodes 0-7, 6 for nodes 8-9" in shown
+
+
+def test_many_patterns_are_sampled_and_marked(code):
+    four = code("lrc k=24 groups=2 globals=2", "--json")["decodable"][0]
+    assert (four["lost"], four["possible"], four["sampled"]) == (4, 20475, True)
+    assert four["decodable"] / four["patterns"] == pytest.approx(17745 / 20475, abs=0.03)
+
+
+def test_a_distance_that_rests_on_a_sample_is_a_bound(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("meshmend.codes.distance.MOST_EXACT", 100)
+    monkeypatch.setattr("meshmend.codes.distance._MOST_SAMPLED", 20)
+    save_code(custom_code(make_code("rs", n=14, k=10).generators), "x.npz")
+    assert "at most 5" in code("custom file=x.npz")
+    assert code("custom file=x.npz", "--json")["distance_exact"] is False
+
+
+@pytest.mark.parametrize(
+    ("build", "distance", "symbols"),
+    # Four vertices of the Petersen graph touch 9 edges if they form a tree, and five at least 10.
+    [(zigzag, 3, [8, 8, 8, 12, 12]), (petersen, 6, [3] * 10)],
+)
+def test_a_users_code_gets_its_distance_by_rank(
+    code, build, distance, symbols, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    save_code(build(), "x.npz")
+    found = code("custom file=x.npz", "--json")
+    assert (found["distance"], found["distance_exact"]) == (distance, True)
+    assert found["repair_symbols"] == symbols
+
+
+def test_a_way_that_fails_is_named_and_exits_1(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored = make_code("rs", n=4, k=2).generators
+    np.savez("x.npz", generators=stored, repair_index=[[3, 0, 1]], repair_rows=[[1]])
+    assert "FAILED: way 0 of node 3" in code("custom file=x.npz", status=1)
+    np.savez("x.npz", generators=stored[[0, 0, 0]])
+    assert code("custom file=x.npz", "--json", status=1)["distance"] is None
