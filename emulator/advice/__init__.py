@@ -1,4 +1,4 @@
 """`meshmend advise`: which code and placement repair best on a network.
 
-problem -> eligible codes, stacks -> shortlist (estimates, local search) -> measuring -> ranking
+problem -> candidates -> shortlist (estimator, placements) -> adviser (measures, ranks) -> output
 """

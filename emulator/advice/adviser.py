@@ -1,32 +1,85 @@
-"""Shortlists by estimates, measures the shortlist in the emulator, and ranks what was measured."""
+"""Measures the shortlist in the emulator, where each node fails in turn, and ranks it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import fsum
 
 import msgspec
 
 from meshmend.codes.algebra.field import GF256
 from meshmend.codes.construction import Shape, require_within_limits
-from meshmend.emulator.advice.eligible_codes import EligibleCodes, eligible_codes, label, table_of
-from meshmend.emulator.advice.measuring import (
-    Measurement,
-    figure,
-    measure,
-    measuring_work,
-    takes_real_bytes,
-)
+from meshmend.emulator.advice.candidates import EligibleCodes, eligible_codes, label, table_of
 from meshmend.emulator.advice.problem import Problem, Trial, limit_admitting, overhead
-from meshmend.emulator.advice.ranking import ranked
-from meshmend.emulator.advice.result import Advice, Choice
+from meshmend.emulator.advice.result import Advice, Choice, Figure, Score, ranked
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import counted
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.results.result import Operation, Result
+from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.prepare import Setup, prepare
 from meshmend.errors import InputError, ParameterError
 from meshmend.nodes.planning.arcs import is_priced
+from meshmend.nodes.planning.tree import breadth_first_tree
+from meshmend.nodes.planning.view import View
+
+REAL_BYTES_UP_TO = 64 * 2**20
+
+_ELIMINATION_STEPS_A_MESSAGE = 100_000  # about as much work as simulating one message
 
 _MEASURING_WORK = 250_000  # for the runners-up; the favourite, RS and yours are always measured
 _SLOW_WORK = 2_000_000
 _NAMED = 3  # of the codes that are left out for one reason
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    trial: Trial
+    setup: Setup
+    result: Result
+    score: Score
+
+    @property
+    def verified(self) -> bool | None:
+        return self.result.ok if self.setup.config.real_bytes else None
+
+
+def measure(problem: Problem, trial: Trial, *, real_bytes: bool) -> Measurement:
+    """The scenario that runs here is the one that `--out` writes."""
+    table = problem.source.table | {
+        "code": trial.candidate.table,
+        "data": problem.source.table["data"] | {"payload": "real" if real_bytes else "none"},
+        "placement": {"vertices": list(trial.holders)},
+        "event": [{"kind": "fail", "node": name} for name in trial.holders],
+    }
+    setup = prepare(replace(problem.source, table=table))
+    result = run_setup(setup)
+    for operation in result.operations:
+        if operation.status != "ok":
+            raise InputError(
+                f"{problem.source.name}: {label(trial.candidate.table)} did not repair "
+                f"{operation.target!r}: {operation.reason or operation.status}; "
+                "`meshmend run` with that code shows more"
+            )
+    goal = figure(result.operations, problem.measure)
+    score = Score(goal.mean, goal.worst, figure(result.operations, "payload_bytes").mean)
+    return Measurement(trial, setup, result, score)
+
+
+def figure(operations: Sequence[Operation], field: str) -> Figure:
+    # A repair that crosses no priced link has no cost.
+    values = {operation.target: getattr(operation, field) or 0 for operation in operations}
+    worst_node = max(values, key=values.__getitem__)
+    return Figure(fsum(values.values()) / len(values), values[worst_node], worst_node)
+
+
+def measuring_work(problem: Problem, trial: Trial) -> int:
+    """Roughly, in simulated messages."""
+    code, (root, *others) = trial.candidate.code, trial.holders
+    view = View(problem.network, root)
+    edges = len(breadth_first_tree(view, view.nearest_first(others)[: code.d])) - 1
+    slices = -(-problem.columns(code) * code.l // problem.setup.config.policy.slice_bytes)
+    algebra = sum(part.M**3 for part in {part.code for part in code.parts})
+    return code.n * (edges * slices + algebra // _ELIMINATION_STEPS_A_MESSAGE)
 
 
 def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
@@ -68,7 +121,8 @@ def _affordable(
     """The trials to measure, the favourite first, and those that would take too long."""
     trials, skipped, spent = [], [], 0
     for trial in shortlist:
-        if yours and _same(trial, yours):
+        same_code = yours and label(trial.candidate.table) == label(yours.candidate.table)
+        if yours and same_code and trial.holders == yours.holders:
             trials.append(yours)
             continue
         work = measuring_work(problem, trial)
@@ -80,11 +134,6 @@ def _affordable(
     return trials + ([yours] if yours and yours not in trials else []), skipped
 
 
-def _same(one: Trial, other: Trial) -> bool:
-    labels = label(one.candidate.table), label(other.candidate.table)
-    return labels[0] == labels[1] and one.holders == other.holders
-
-
 def _measure_and_rank(
     problem: Problem, trials: Sequence[Trial], *, progress: bool
 ) -> list[Measurement]:
@@ -93,37 +142,22 @@ def _measure_and_rank(
             "measuring will take minutes or more; less data, a larger repair.slice or a smaller "
             "code makes it quicker"
         )
-    real_bytes = takes_real_bytes(problem)
+    payload = problem.source.table["data"].get("payload", "real")
+    real_bytes = payload == "real" and problem.setup.data.size <= REAL_BYTES_UP_TO
     measured = []
     with terminal.progress("measuring", len(trials), shown=progress) as advance:
         for trial in trials:
-            measured.append(_sound(problem, trial, real_bytes=real_bytes and trial is trials[0]))
+            measured.append(measure(problem, trial, real_bytes=real_bytes and trial is trials[0]))
             advance(1)
     # Of equals, the user's own comes first: it needs no change.
-    measured.sort(
-        key=lambda one: (
-            one.trial.candidate is not problem.yours,
-            one.trial.holders != problem.start,
-        )
-    )
+    yours, start = problem.yours, problem.start
+    measured.sort(key=lambda one: (one.trial.candidate is not yours, one.trial.holders != start))
     over = [one for one in measured if not problem.fits(overhead(one.trial.candidate.code))]
     within = (one for one in measured if one not in over)
     order = ranked(within, lambda one: one.score, lambda one: one.trial.candidate.code)
     if real_bytes and order[0].verified is None:
-        order[0] = _sound(problem, order[0].trial, real_bytes=True)
+        order[0] = measure(problem, order[0].trial, real_bytes=True)
     return order + over
-
-
-def _sound(problem: Problem, trial: Trial, *, real_bytes: bool) -> Measurement:
-    measurement = measure(problem, trial, real_bytes=real_bytes)
-    for operation in measurement.result.operations:
-        if operation.status != "ok":
-            raise InputError(
-                f"{problem.source.name}: {label(trial.candidate.table)} did not repair "
-                f"{operation.target!r}: {operation.reason or operation.status}; "
-                "`meshmend run` with that code shows more"
-            )
-    return measurement
 
 
 def _choice(problem: Problem, measurement: Measurement, *, yours: bool) -> Choice:

@@ -7,7 +7,7 @@ from math import fsum
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.advice.problem import Holders, Problem
-from meshmend.emulator.advice.ranking import Score
+from meshmend.emulator.advice.result import Score
 from meshmend.nodes.planning.planner import estimate_task
 from meshmend.nodes.planning.task import Task, TreeGoal
 from meshmend.nodes.planning.tree import breadth_first_tree

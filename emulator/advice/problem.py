@@ -215,8 +215,6 @@ def _pool_and_start(scenario: Scenario, setup: Setup) -> tuple[Holders, Holders]
 
 
 def _alike(network: Network, one: Holders, other: Holders) -> bool:
-    return _rack_counts(network, one) == _rack_counts(network, other)
-
-
-def _rack_counts(network: Network, holders: Holders) -> list[int]:
-    return sorted(Counter(network.vertices[name].rack for name in holders).values())
+    racks = (Counter(network.vertices[name].rack for name in each) for each in (one, other))
+    first, second = (sorted(counts.values()) for counts in racks)
+    return first == second

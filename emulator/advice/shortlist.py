@@ -5,17 +5,22 @@ Budgets count `Estimator.work`, so the same input gives the same list on any mac
 
 from collections.abc import Callable, Iterable, Sequence
 
-from meshmend.emulator.advice.distances import Distances
-from meshmend.emulator.advice.eligible_codes import EligibleCodes, label, table_of
+from meshmend.emulator.advice.candidates import (
+    EligibleCodes,
+    can_share,
+    filling_stacks,
+    label,
+    mixed_degree_stacks,
+    table_of,
+)
 from meshmend.emulator.advice.estimator import Estimator
-from meshmend.emulator.advice.local_search import PlacementSearch
+from meshmend.emulator.advice.placements import Distances, PlacementSearch
 from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial, overhead
-from meshmend.emulator.advice.ranking import Score, ranked
-from meshmend.emulator.advice.stacks import can_share, filling_stacks, mixed_degree_stacks
+from meshmend.emulator.advice.result import Score, ranked
 
 FINALISTS = 5  # beside plain RS
 
-_LATECOMERS = 2  # codes that may join the finalists once good placements are known
+_LATE_ADDITIONS = 2  # codes that may join the finalists once good placements are known
 _STACKS = 2
 _SCREENING_WORK = 40_000  # for all codes together
 _SEARCH_WORK = 40_000  # for each finalist
@@ -36,7 +41,7 @@ class Shortlister:
         if yours and label(yours.table) not in known and problem.fits(overhead(yours.code)):
             self._singles.append(yours)
         over_limit = (Candidate.of(table_of(shape)) for shape in eligible.over_limit)
-        self._dear = [one for one in over_limit if can_share(problem, self._plain, one)]
+        self._over_limit = [one for one in over_limit if can_share(problem, self._plain, one)]
         self._quick = self._true = Estimator(problem, "bfs")
         if (tree := problem.setup.config.policy.tree) != "bfs":
             self._true = Estimator(problem, tree)
@@ -50,16 +55,16 @@ class Shortlister:
         """Plain RS and the leading others, the most promising first."""
         starts = [*self._clusters, self._problem.start]
         first = self._order(self._screen(self._singles, starts))
-        self._improve([*self._rivals(first)[:FINALISTS], self._plain])
-        scores = self._screen([*self._singles, *self._dear], self._good_placements())
-        second = [one for one in self._order(scores) if one not in self._dear]
-        leading = self._rivals(second)[:FINALISTS]
-        self._improve([one for one in leading if one not in self._found][:_LATECOMERS])
+        self._improve([*self._without_rs(first)[:FINALISTS], self._plain])
+        scores = self._screen([*self._singles, *self._over_limit], self._good_placements())
+        second = [one for one in self._order(scores) if one not in self._over_limit]
+        leading = self._without_rs(second)[:FINALISTS]
+        self._improve([one for one in leading if one not in self._found][:_LATE_ADDITIONS])
         self._improve(self._leading_stacks(second, scores))
         trials = [self._best_shared(one) for one in self._found]
         trials = ranked(trials, self._score, lambda trial: trial.candidate.code)
-        rivals = [trial for trial in trials if trial.candidate is not self._plain]
-        return [trial for trial in trials if trial not in rivals[FINALISTS:]]
+        others = [trial for trial in trials if trial.candidate is not self._plain]
+        return [trial for trial in trials if trial not in others[FINALISTS:]]
 
     def _leading_stacks(
         self, singles: Sequence[Candidate], scores: dict[Candidate, Score]
@@ -74,7 +79,7 @@ class Shortlister:
         order = self._order(self._screen([singles[0], *stacks], self._good_placements()))
         return order[: order.index(singles[0])][:_STACKS]
 
-    def _rivals(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+    def _without_rs(self, candidates: Iterable[Candidate]) -> list[Candidate]:
         return [one for one in candidates if one is not self._plain]
 
     def _order(self, scores: dict[Candidate, Score]) -> list[Candidate]:

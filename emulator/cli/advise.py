@@ -39,9 +39,8 @@ def command(
 ) -> None:
     """Rank codes and placements for a scenario's topology, n and k, beside plain RS."""
     from meshmend.emulator.advice.adviser import advise
+    from meshmend.emulator.advice.output import check_winner_path, print_advice, write_winner
     from meshmend.emulator.advice.problem import DEFAULT_MAX_MESSAGE, read_problem
-    from meshmend.emulator.advice.summary import print_advice
-    from meshmend.emulator.advice.winner_file import check_winner_path, write_winner
     from meshmend.emulator.common import terminal
     from meshmend.emulator.scenario.overrides import parse_assignment
     from meshmend.emulator.scenario.source import read_source
@@ -57,12 +56,8 @@ def command(
     if out is not None:
         check_winner_path(out, problem, source, overwrite=force)
     advice, winner = advise(problem, progress=True)
-    for warning in advice.warnings:
-        terminal.warn(warning)
-    if as_json:
-        terminal.print_json(advice)
-    else:
-        print_advice(advice)
+    terminal.warn(*advice.warnings)
+    (terminal.print_json if as_json else print_advice)(advice)
     if out is not None:
         check_winner_path(out, problem, source, overwrite=force)  # a file may have appeared
         write_winner(out, advice, winner)

@@ -23,8 +23,5 @@ def command(
     from meshmend.emulator.reports.writer import write_report
 
     kinds = [kind.strip().lower() for listed in figures or () for kind in listed.split(",")]
-    written = write_report(folder, kinds, overwrite=force)
-    for warning in written.warnings:
-        terminal.warn(warning)
-    for path in written.paths:
+    for path in write_report(folder, kinds, overwrite=force):
         print(f"wrote {terminal.plain(path)}")

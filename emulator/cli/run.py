@@ -36,10 +36,6 @@ def command(
         result = run(
             scenario, overrides=overrides, engine=engine, out=out, overwrite=force, progress=True
         )
-    for warning in result.warnings:
-        terminal.warn(warning)
-    if as_json:
-        terminal.print_json(result)
-    else:
-        print_result(result)
+    terminal.warn(*result.warnings)
+    (terminal.print_json if as_json else print_result)(result)
     raise typer.Exit(0 if result.ok else 1)

@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,12 +11,7 @@ from meshmend.emulator.cli.options import Assignments, Json, Verbose
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log_fields
 from meshmend.emulator.scenario.overrides import parse_assignment
-from meshmend.emulator.sweeps.folder.reading import (
-    CSV_FILE,
-    PARQUET_FILE,
-    is_sweep_folder,
-    read_sweep,
-)
+from meshmend.emulator.sweeps.folder import reading
 from meshmend.errors import InputError
 
 _INTERRUPTED = 130
@@ -48,17 +43,21 @@ def command(
     verbose: Verbose = False,
 ) -> None:
     """Run every combination of a scenario's [sweep] axes, and summarise the rows."""
-    from meshmend.emulator.sweeps.api import sweep
+    from meshmend.emulator.results.summary import print_result
+    from meshmend.emulator.sweeps.api import rerun_row, sweep
 
     overrides = dict(map(parse_assignment, assignments or ()))
     if row is not None:
         if workers is not None or scheduler is not None:
             raise InputError("one row runs in this process; leave out --workers and --scheduler")
         with log_fields(start=verbose):
-            raise typer.Exit(
-                _rerun(Path(scenario), row, out, overrides, force=force, as_json=as_json)
+            result = rerun_row(
+                Path(scenario), row, out=out, overrides=overrides, overwrite=force, progress=True
             )
-    if out is None and not is_sweep_folder(scenario):
+        terminal.warn(*result.warnings)
+        (terminal.print_json if as_json else print_result)(result)
+        raise typer.Exit(0 if result.ok else 1)
+    if out is None and not reading.is_sweep_folder(scenario):
         raise InputError("a sweep needs a folder for its rows; add --out DIR")
     folder = out or Path(scenario)
     try:
@@ -82,7 +81,7 @@ def command(
 def _report(folder: Path, *, as_json: bool) -> int:
     from meshmend.emulator.sweeps.summary import print_summary, summarise, warn_of_rows
 
-    finished = read_sweep(folder)
+    finished = reading.read_sweep(folder)
     summary = summarise(finished)
     warn_of_rows(finished)
     if as_json:
@@ -90,28 +89,8 @@ def _report(folder: Path, *, as_json: bool) -> int:
     else:
         print_summary(summary)
         quoted = terminal.plain(shlex.quote(str(folder)))
-        print(f"\nThe rows are in {terminal.plain(folder / PARQUET_FILE)} and {CSV_FILE}.")
+        parquet = terminal.plain(folder / reading.PARQUET_FILE)
+        print(f"\nThe rows are in {parquet} and {reading.CSV_FILE}.")
         print(f"Charts:           meshmend report {quoted}")
         print(f"One row's trace:  meshmend sweep {quoted} --row N --out DIR")
     return 0 if summary["ok"] == summary["rows"] else 1
-
-
-def _rerun(
-    folder: Path,
-    row: int,
-    out: Path | None,
-    overrides: dict[str, Any],
-    *,
-    force: bool,
-    as_json: bool,
-) -> int:
-    from meshmend.emulator.results.summary import print_result
-    from meshmend.emulator.sweeps.api import rerun_row
-
-    if not is_sweep_folder(folder):
-        raise InputError(f"{folder} holds no sweep; with --row, name the folder that a sweep wrote")
-    result = rerun_row(folder, row, out=out, overrides=overrides, overwrite=force, progress=True)
-    for warning in result.warnings:
-        terminal.warn(warning)
-    (terminal.print_json if as_json else print_result)(result)
-    return 0 if result.ok else 1

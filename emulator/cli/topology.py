@@ -44,8 +44,7 @@ def command(
     else:
         _print_summary(topology)
         _print_links(topology.network)
-    for warning in topology.warnings:
-        terminal.warn(warning)
+    terminal.warn(*topology.warnings)
 
 
 def _span(values: Sequence[float | None], form: Callable[[float], str]) -> str:
@@ -106,15 +105,11 @@ def _print_links(network: Network) -> None:
     for a, b in list(network.edges())[:_SHOWN]:
         pairs = zip(_figures(network.links[a][b]), _figures(network.links[b][a]), strict=True)
         figures = [there if there == back else f"{there} (back {back})" for there, back in pairs]
-        rows.append([terminal.plain(a), terminal.plain(b), *figures])
+        rows.append([a, b, *figures])
     if not rows:
         return
     width = 5 if any(row[-1] for row in rows) else 4
-    table = terminal.table(*("from", "to", "bandwidth", "latency", "cost")[:width], left=2)
-    for row in rows:
-        table.add_row(*row[:width])
-    console = terminal.console()
-    console.print()
-    console.print(table)
+    headings = ("from", "to", "bandwidth", "latency", "cost")[:width]
+    terminal.print_table(headings, (row[:width] for row in rows), left=2)
     if network.edge_count > _SHOWN:
-        console.print(f"and {network.edge_count - _SHOWN:,} more; --json lists them all")
+        print(f"and {network.edge_count - _SHOWN:,} more; --json lists them all")

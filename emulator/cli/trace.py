@@ -1,7 +1,7 @@
 """`meshmend trace`."""
 
-import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +10,7 @@ import typer
 from meshmend.emulator.cli.options import Force, Json
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import parse_time
+from meshmend.emulator.scenario.convert import about
 from meshmend.errors import InputError
 
 
@@ -55,7 +56,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Summarise a run's trace. With a filter, list the lines that meet it."""
-    from meshmend.emulator.traces.commands import Inspector
+    from meshmend.emulator.traces import views
     from meshmend.emulator.traces.reader import open_trace
     from meshmend.emulator.traces.selection import Selection
 
@@ -79,33 +80,26 @@ def command(
         lists_lines = mode is None and selection != Selection()
         if lists_lines or perfetto:
             selection.warn_of_missing_messages(trace)
-        inspector = Inspector(trace, selection, as_json=as_json)
-        try:
+        with suppress(BrokenPipeError):  # `head` has seen enough
             if critical_path:
-                inspector.critical_paths()
+                views.show_critical_paths(trace, selection, as_json=as_json)
             elif plan:
-                inspector.plans()
+                views.show_plans(trace, selection, as_json=as_json)
             elif compare:
-                inspector.comparison(compare)
+                views.show_comparison(trace, compare, selection, as_json=as_json)
             elif perfetto:
-                inspector.export(perfetto, overwrite=force)
+                views.export(trace, perfetto, selection, overwrite=force, as_json=as_json)
             elif lists_lines:
-                inspector.lines()
+                views.show_lines(trace, selection, as_json=as_json)
             else:
-                inspector.summary()
+                views.show_summary(trace, as_json=as_json)
             sys.stdout.flush()
-        except BrokenPipeError:
-            # `head` has seen enough. What is still buffered must not fail again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    for warning in trace.warnings:
-        terminal.warn(warning)
+    terminal.warn(*trace.warnings)
 
 
 def _time(option: str, text: str | None) -> int | None:
-    try:
+    with about(option):
         return None if text is None else 0 if text == "0" else parse_time(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _mode(modes: dict[str, object], line_filters: dict[str, object]) -> str | None:

@@ -3,7 +3,7 @@
 import codecs
 import io
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -80,13 +80,27 @@ def table(*headings: str, left: int = 1) -> "Table":
     return made
 
 
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, left: int) -> None:
+    """After a blank line. The headings and cells may hold users' text."""
+    made = table(*map(plain, headings), left=left)
+    for row in rows:
+        made.add_row(*map(plain, row))
+    print()
+    console().print(made)
+
+
+def indented_json(document: object) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(document)) + b"\n"
+
+
 def print_json(document: object) -> None:
-    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+    sys.stdout.buffer.write(indented_json(document))
     sys.stdout.flush()
 
 
-def warn(message: str) -> None:
-    print(f"warning: {plain(message)}", file=sys.stderr)
+def warn(*messages: str) -> None:
+    for message in messages:
+        print(f"warning: {plain(message)}", file=sys.stderr)
 
 
 @contextmanager

@@ -90,6 +90,14 @@ def format_time(nanoseconds: float) -> str:
     return _scaled(nanoseconds, 1000, ("ns", "µs", "ms", "s"))
 
 
+def format_seconds(seconds: float) -> str:
+    return format_time(seconds * 10**9)
+
+
+def format_number(number: float) -> str:
+    return f"{round(number, 2):,}"
+
+
 def counted(count: int, noun: str) -> str:
     plural = {"vertex": "vertices", "switch": "switches"}.get(noun, f"{noun}s")
     return f"{count:,} {noun if count == 1 else plural}"

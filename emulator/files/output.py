@@ -1,11 +1,14 @@
-"""Files that meshmend writes appear whole or not at all, and replace nothing unasked."""
+"""Safe writing: a file appears whole or not at all, and a folder has one writer at a time."""
 
 import errno
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from meshmend.emulator.common import terminal
+from meshmend.errors import InputError
 
 # What to do about each way in which a write fails. The system names no file in these errors.
 _REMEDIES = {
@@ -14,6 +17,10 @@ _REMEDIES = {
     errno.EFBIG: "raise the limit on a file's size (ulimit -f), or write to another disk",
     errno.EIO: "check its disk, or write to another",
 }
+
+LOCK_FILE = ".lock"
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as on some clusters' file systems
 
 
 def explain(error: OSError) -> str:
@@ -50,3 +57,41 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def locked(folder: Path, check: Callable[[], None]) -> Iterator[None]:
+    """Make the folder and hold it, for one run or sweep at a time.
+
+    `check` raises if the folder may not be used. The system frees the lock of a killed holder.
+    """
+    import locket  # type: ignore[import-untyped]
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give --out a folder")
+    lock = folder / LOCK_FILE
+    if not lock.exists():
+        check()  # so that a refused folder gains no lock file
+    elif lock.stat().st_size:  # locking would empty it
+        raise InputError(f"{lock} is another program's; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locket.lock_file(lock.resolve(), timeout=0))
+        except locket.LockError:
+            raise InputError(
+                f"another run or sweep is writing to {folder}; wait for it, or choose another "
+                "folder"
+            ) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            terminal.warn(f"{folder} cannot be locked; start no other run or sweep in it")
+        check()
+        yield

@@ -16,7 +16,7 @@ from typing import Literal
 import msgspec
 
 from meshmend.emulator.common import terminal
-from meshmend.emulator.files.output import whole_file
+from meshmend.emulator.files.output import write_file
 from meshmend.emulator.scenario.resolved import CODE_FILE, to_toml
 from meshmend.errors import InputError
 
@@ -28,6 +28,7 @@ FIGURES_FOLDER = "figures"
 SWEEP_FILE = "sweep.json"  # marks the folder of a sweep
 LIST_FILE = ".written.json"
 REPORT_SIGNATURE = b'<meta name="generator" content="meshmend">'
+MAX_TEXT_BYTES = 64 * 2**20  # of a saved scenario or manifest
 
 _FIGURE_NAME = re.compile(r"((tree|strategies|timeline)(-\d+)?|by-[A-Za-z0-9-]*)\.(svg|pdf|png)")
 _SWEEP_OPENING = "# A key that is an axis holds its first value here;"
@@ -39,7 +40,7 @@ class _List(msgspec.Struct):
     sha256: list[tuple[str, str]]  # a name has two while its file is being replaced
 
 
-def own_files(folder: Path) -> set[str]:
+def names_in(folder: Path) -> set[str]:
     """The scenario, code file and figures that are still as they were written, by name."""
     try:
         listed = set(msgspec.json.decode((folder / LIST_FILE).read_bytes(), type=_List).sha256)
@@ -53,14 +54,13 @@ def own_files(folder: Path) -> set[str]:
 
 def list_as_own(folder: Path, contents: Mapping[str, bytes]) -> None:
     """Call this before the files are written, so that a kill leaves none of them unlisted."""
-    listed = {(name, _sha256(folder / name)) for name in own_files(folder)}
+    listed = {(name, _sha256(folder / name)) for name in names_in(folder)}
     listed |= {(name, hashlib.sha256(content).hexdigest()) for name, content in contents.items()}
-    with whole_file(folder / LIST_FILE) as file:
-        file.write(msgspec.json.encode(_List(1, sorted(listed))) + b"\n")
+    write_file(folder / LIST_FILE, msgspec.json.encode(_List(1, sorted(listed))) + b"\n")
 
 
 def check_own(folder: Path, name: str) -> None:
-    if (folder / name).exists() and name not in own_files(folder):
+    if (folder / name).exists() and name not in names_in(folder):
         raise InputError(
             f"{folder / name} was edited, or is not meshmend's, so even --force leaves it; "
             "move it, or choose another folder"
@@ -69,7 +69,7 @@ def check_own(folder: Path, name: str) -> None:
 
 def remove_report(folder: Path) -> None:
     """Remove the page and the figures that `meshmend report` wrote."""
-    own = own_files(folder)
+    own = names_in(folder)
     for name in _figures(folder):
         if name in own:
             (folder / name).unlink()

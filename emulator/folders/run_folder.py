@@ -8,22 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import msgspec
-
-from meshmend.emulator.files.lock import LOCK_FILE, locked
-from meshmend.emulator.files.output import whole_file, writing
-from meshmend.emulator.folders.own_files import (
-    LIST_FILE,
-    REPORT_FILE,
-    RESULT_FILE,
-    SCENARIO_FILE,
-    SWEEP_FILE,
-    TRACE_FILE,
-    check_own,
-    list_as_own,
-    own_files,
-    remove_report,
-)
+from meshmend.emulator.common.terminal import indented_json
+from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writing
+from meshmend.emulator.folders import own_files
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.prepare import Setup
@@ -32,8 +19,10 @@ from meshmend.errors import InputError
 
 # How each file begins, even if it was cut short or saved again.
 _OPENINGS = {
-    TRACE_FILE: re.compile(r'\{\s*"event":\s*"run",\s*"t_ns"'),
-    RESULT_FILE: re.compile(r'\{.*?"engine":\s*"(sim|live)",.*?"(seed|operations)":', re.DOTALL),
+    own_files.TRACE_FILE: re.compile(r'\{\s*"event":\s*"run",\s*"t_ns"'),
+    own_files.RESULT_FILE: re.compile(
+        r'\{.*?"engine":\s*"(sim|live)",.*?"(seed|operations)":', re.DOTALL
+    ),
 }
 _OPENING_BYTES = 4096
 
@@ -47,28 +36,39 @@ class RunFolder(NamedTuple):
         """Write the scenario and yield the trace. Without a result, the run is unfinished."""
         folder = self.path
         scenario = to_toml(resolved_table(setup)).encode(errors="backslashreplace")
-        list_as_own(folder, {} if self.keeps_scenario else {SCENARIO_FILE: scenario})
-        (folder / RESULT_FILE).unlink(missing_ok=True)
-        remove_report(folder)
-        with writing(folder / TRACE_FILE), (folder / TRACE_FILE).open("wb") as trace:
+        own_files.list_as_own(
+            folder, {} if self.keeps_scenario else {own_files.SCENARIO_FILE: scenario}
+        )
+        (folder / own_files.RESULT_FILE).unlink(missing_ok=True)
+        own_files.remove_report(folder)
+        with (
+            writing(folder / own_files.TRACE_FILE),
+            (folder / own_files.TRACE_FILE).open("wb") as trace,
+        ):
             if not self.keeps_scenario:
-                with whole_file(folder / SCENARIO_FILE) as file:
-                    file.write(scenario)
+                write_file(folder / own_files.SCENARIO_FILE, scenario)
             if needs_code_file(setup):
                 from meshmend.codes import save_code
 
                 save_code(setup.config.code, folder / CODE_FILE, overwrite=True)
-                list_as_own(folder, {CODE_FILE: (folder / CODE_FILE).read_bytes()})
+                own_files.list_as_own(folder, {CODE_FILE: (folder / CODE_FILE).read_bytes()})
             yield trace
 
     def write_result(self, result: Result) -> None:
-        with whole_file(self.path / RESULT_FILE) as file:
-            file.write(msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+        write_file(self.path / own_files.RESULT_FILE, indented_json(result))
 
 
 def is_run_file(path: Path, folder: Path) -> bool:
     """Whether writing to the path would spoil the run in the folder."""
-    names = (RESULT_FILE, TRACE_FILE, SCENARIO_FILE, CODE_FILE, REPORT_FILE, LIST_FILE, LOCK_FILE)
+    names = (
+        own_files.RESULT_FILE,
+        own_files.TRACE_FILE,
+        own_files.SCENARIO_FILE,
+        CODE_FILE,
+        own_files.REPORT_FILE,
+        own_files.LIST_FILE,
+        LOCK_FILE,
+    )
     return any(same_file(path, folder / name) for name in names)
 
 
@@ -77,7 +77,9 @@ def claim_run_folder(
     folder: Path, setup: Setup, inputs: Sequence[Path], *, overridden: bool, overwrite: bool
 ) -> Iterator[RunFolder]:
     """Hold the folder for this run. `inputs` are the files that it reads, the scenario first."""
-    claimed = RunFolder(folder, not overridden and same_file(inputs[0], folder / SCENARIO_FILE))
+    claimed = RunFolder(
+        folder, not overridden and same_file(inputs[0], folder / own_files.SCENARIO_FILE)
+    )
     for output in filter(None, (request.output for request in setup.requests)):
         in_the_way = Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(output))
         if in_the_way or is_run_file(output, folder):
@@ -88,13 +90,20 @@ def claim_run_folder(
 
 def _check(claimed: RunFolder, setup: Setup, inputs: Sequence[Path], *, overwrite: bool) -> None:
     folder = claimed.path
-    if (folder / SWEEP_FILE).exists():
+    if (folder / own_files.SWEEP_FILE).exists():
         raise InputError(f"{folder} holds a sweep; choose another folder")
-    names = [RESULT_FILE, TRACE_FILE, SCENARIO_FILE, *[CODE_FILE] * needs_code_file(setup)]
+    names = [
+        own_files.RESULT_FILE,
+        own_files.TRACE_FILE,
+        own_files.SCENARIO_FILE,
+        *[CODE_FILE] * needs_code_file(setup),
+    ]
     taken = [name for name in names if (folder / name).exists()]
     if not taken:
         return
-    if not any(name in _OPENINGS for name in taken) and SCENARIO_FILE not in own_files(folder):
+    if not any(
+        name in _OPENINGS for name in taken
+    ) and own_files.SCENARIO_FILE not in own_files.names_in(folder):
         raise InputError(
             f"{folder} holds {taken[0]} and no run, so even --force leaves it; "
             "choose another folder"
@@ -103,8 +112,8 @@ def _check(claimed: RunFolder, setup: Setup, inputs: Sequence[Path], *, overwrit
         check_not_an_input(folder / name, inputs[1:])
         if name in _OPENINGS:
             _check_opening(folder / name)
-        elif not (name == SCENARIO_FILE and claimed.keeps_scenario):
-            check_own(folder, name)
+        elif not (name == own_files.SCENARIO_FILE and claimed.keeps_scenario):
+            own_files.check_own(folder, name)
     if not overwrite:
         raise InputError(
             f"{folder} already holds {taken[0]}; choose another folder, or add --force"

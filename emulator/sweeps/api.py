@@ -1,37 +1,35 @@
 """Runs a sweep, or one of its rows."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log
 from meshmend.emulator.files.scratch import Scratch, scratch_folder
+from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run as run_scenario
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.source import ScenarioLike
 from meshmend.emulator.sweeps.cluster.batch import Outcome
-from meshmend.emulator.sweeps.cluster.client import Cluster, local_cluster, users_cluster
-from meshmend.emulator.sweeps.cluster.dask_settings import starting_dask
-from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
-from meshmend.emulator.sweeps.folder.manifest import manifest_of, with_defaults
-from meshmend.emulator.sweeps.folder.reading import (
-    LOG_FILE,
-    PARQUET_FILE,
-    SCENARIO_FILE,
-    Manifest,
-    is_sweep_folder,
-    read_manifest,
-    read_sweep,
+from meshmend.emulator.sweeps.cluster.client import Cluster, open_cluster
+from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
+from meshmend.emulator.sweeps.folder import reading
+from meshmend.emulator.sweeps.folder.rows import Row, appending, saved_rows
+from meshmend.emulator.sweeps.folder.writing import (
+    changed_file,
+    claim,
+    manifest_of,
+    with_defaults,
+    write_results,
 )
-from meshmend.emulator.sweeps.folder.row_log import Row, appending, saved_rows
-from meshmend.emulator.sweeps.folder.versions import warn_of_differences
-from meshmend.emulator.sweeps.folder.writing import changed_file, claim, write_results
-from meshmend.emulator.sweeps.grid.cells import Grid, Run, local_source, read_grid
+from meshmend.emulator.sweeps.grid.cells import Grid, GridRun, local_source, read_grid
 from meshmend.emulator.sweeps.grid.checks import check_grid
+from meshmend.emulator.sweeps.versions import warn_of_differences
 from meshmend.errors import InputError, require_extra
 
 if TYPE_CHECKING:
@@ -65,9 +63,10 @@ def sweep(
     with _checked_grid(scenario, overrides or {}) as (grid, scratch):
         folder = scratch.path / "sweep" if out is None else Path(out)
         with claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
-            if not (folder / PARQUET_FILE).exists():
-                _fill(folder, grid, manifest, workers, scheduler, scratch, progress=progress)
-            finished = read_sweep(folder)
+            if not (folder / reading.PARQUET_FILE).exists():
+                start_cluster = partial(open_cluster, workers, scheduler, scratch)
+                _fill(folder, grid, manifest, start_cluster, progress=progress)
+            finished = reading.read_sweep(folder)
             if out is not None:
                 write_results(folder, finished.table)
     return finished.table
@@ -83,10 +82,12 @@ def rerun_row(
     progress: bool = False,
 ) -> Result:
     """Run the row's scenario under its strategy alone, with every message in the trace."""
-    saved = read_manifest(folder)
+    if not reading.is_sweep_folder(folder):
+        raise InputError(f"{folder} holds no sweep; with --row, name the folder that a sweep wrote")
+    saved = reading.read_manifest(folder)
     if not 0 <= row < saved.rows:
         raise InputError(f"{folder} has the rows 0 to {saved.rows - 1}, not {row}")
-    if out is not None and is_sweep_folder(out):
+    if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
     with _checked_grid(folder / SCENARIO_FILE, {}) as (grid, _scratch):
         if (now := manifest_of(grid)).scenario != saved.scenario:
@@ -125,17 +126,15 @@ def _checked_grid(
 def _fill(
     folder: Path,
     grid: Grid,
-    manifest: Manifest,
-    workers: int | None,
-    scheduler: str | None,
-    scratch: Scratch,
+    manifest: reading.Manifest,
+    start_cluster: Callable[[int], AbstractContextManager[Cluster]],
     *,
     progress: bool,
 ) -> None:
     """Add the rows that the log lacks."""
-    saved = {row[0] for row in saved_rows(folder / LOG_FILE, manifest.columns)}
+    saved = {row[0] for row in saved_rows(folder / reading.LOG_FILE, manifest.columns)}
 
-    def unfinished() -> Iterator[Run]:
+    def unfinished() -> Iterator[GridRun]:
         return (run for run in grid.runs() if not saved.issuperset(run.rows))
 
     count = sum(1 for _run in unfinished())
@@ -143,33 +142,20 @@ def _fill(
     if not count:
         return
     with (
-        _cluster(workers, scheduler, count, scratch) as cluster,
-        appending(folder / LOG_FILE) as append,
+        start_cluster(count) as cluster,
+        appending(folder / reading.LOG_FILE) as append,
         terminal.progress("sweeping", manifest.rows, shown=progress) as advance,
     ):
         log("cluster ready", local_workers=cluster.local_workers)
         advance(len(saved))
-        for batch in Dispatcher(cluster, grid, unfinished(), count).outcomes():
+        for batch in BatchDispatcher(cluster, grid, unfinished(), count).outcomes():
             rows = [row for run, outcome in batch for row in _rows(grid, manifest, run, outcome)]
             append(new := [row for row in rows if row[0] not in saved])
             log("rows saved", rows=len(new), first=rows[0][0])
             advance(len(new))
 
 
-def _cluster(
-    workers: int | None, scheduler: str | None, runs: int, scratch: Scratch
-) -> AbstractContextManager[Cluster]:
-    if scheduler is not None:
-        return users_cluster(scheduler)
-    if workers is None:
-        with starting_dask():
-            from dask.system import CPU_COUNT
-
-        workers = CPU_COUNT
-    return local_cluster(min(workers, runs), scratch)
-
-
-def _rows(grid: Grid, manifest: Manifest, run: Run, outcome: Outcome) -> Iterator[Row]:
+def _rows(grid: Grid, manifest: reading.Manifest, run: GridRun, outcome: Outcome) -> Iterator[Row]:
     shared = {key: manifest.axes[key][at] for key, at in zip(grid.axes, run.cell, strict=True)}
     shared |= {"repeat": run.repeat, "seed": grid.run_table(run)["seed"]}
     figures = [{"error": outcome}] * len(run.slots) if isinstance(outcome, str) else outcome

@@ -15,34 +15,26 @@ Group = tuple[Any, ...]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SampleMean:
     mean: float
     margin: float | None  # half the width of the 95% interval; None with one sample
     samples: int
 
-    @property
-    def low(self) -> float:
-        return self.mean - (self.margin or 0)
 
-    @property
-    def high(self) -> float:
-        return self.mean + (self.margin or 0)
-
-
-def estimate(values: Iterable[float]) -> Estimate:
+def estimate(values: Iterable[float]) -> SampleMean:
     """The mean of one or more independent samples, with Student's t interval."""
     samples = list(values)
     count = len(samples)
     if min(samples) == max(samples):
-        return Estimate(float(samples[0]), 0.0 if count > 1 else None, count)
+        return SampleMean(float(samples[0]), 0.0 if count > 1 else None, count)
     from scipy.special import stdtrit
 
     mean = math.fsum(samples) / count
     variance = math.fsum((sample - mean) ** 2 for sample in samples) / (count - 1)
-    return Estimate(mean, float(stdtrit(count - 1, 0.975)) * math.sqrt(variance / count), count)
+    return SampleMean(mean, float(stdtrit(count - 1, 0.975)) * math.sqrt(variance / count), count)
 
 
-def estimates_by(table: "pa.Table", column: str, by: Sequence[str]) -> dict[Group, Estimate]:
+def estimates_by(table: "pa.Table", column: str, by: Sequence[str]) -> dict[Group, SampleMean]:
     """The column's mean over the `ok` rows, for each combination of `by`, in the table's order.
 
     Rows with one seed share their random choices, so they are not independent. Each seed gives

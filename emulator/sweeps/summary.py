@@ -5,24 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from rich.table import Table
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.sweeps import statistics
 from meshmend.emulator.sweeps.folder.reading import SWEEP_FORMAT, Sweep
 from meshmend.emulator.sweeps.grid.axes import label
-from meshmend.emulator.sweeps.statistics import (
-    STRATEGY_AXIS,
-    Estimate,
-    baseline,
-    estimates_by,
-    with_savings,
-)
-
-if TYPE_CHECKING:
-    from rich.table import Table
-
-Summary = dict[str, Any]
 
 _MOST_LINES = 48
 _KEY_COLUMNS = 2  # any keys before these head a table of their own
@@ -30,29 +21,27 @@ _MOST_MESSAGES = 3
 _PARTICULARS = re.compile(r"\b\d[\d,.]*|'[^']*'")
 
 
-def _spelled(estimate: Estimate, scale: float, digits: int, unit: str) -> str:
+def _spelled(
+    estimate: statistics.SampleMean, scale: float = 1, digits: int = 2, unit: str = ""
+) -> str:
     parts = (part for part in (estimate.mean, estimate.margin) if part is not None)
     return " ± ".join(f"{part * scale:z,.{digits}f}" for part in parts) + unit
 
 
-def _amount(estimate: Estimate) -> str:
-    return _spelled(estimate, 1, 2, "")
-
-
-def _percent(estimate: Estimate) -> str:
+def _percent(estimate: statistics.SampleMean) -> str:
     return _spelled(estimate, 100, 1, "%")
 
 
-def _time(estimate: Estimate) -> str:
+def _time(estimate: statistics.SampleMean) -> str:
     scale, unit = (1, "s") if estimate.mean >= 1 else (1e3, "ms")
     if estimate.mean < 1e-3:
         scale, unit = 1e6, "µs"
     return _spelled(estimate, scale, 2, f" {unit}")
 
 
-_FIGURES: dict[str, tuple[str, Callable[[Estimate], str]]] = {
-    "symbols": ("symbols", _amount),
-    "symbols_per_lost_row": ("per lost row", _amount),
+_FIGURES: dict[str, tuple[str, Callable[[statistics.SampleMean], str]]] = {
+    "symbols": ("symbols", _spelled),
+    "symbols_per_lost_row": ("per lost row", _spelled),
     "saving": ("saving", _percent),
     "seconds": ("time", _time),
     "time_saving": ("time saved", _percent),
@@ -60,10 +49,10 @@ _FIGURES: dict[str, tuple[str, Callable[[Estimate], str]]] = {
 _FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "seconds")  # in a narrow terminal
 
 
-def summarise(sweep: Sweep) -> Summary:
-    table = with_savings(sweep.table, sweep.axes)
+def summarise(sweep: Sweep) -> dict[str, Any]:
+    table = statistics.with_savings(sweep.table, sweep.axes)
     by, averaged = _grouping(sweep)
-    estimates = {name: estimates_by(table, name, by) for name in _FIGURES}
+    estimates = {name: statistics.estimates_by(table, name, by) for name in _FIGURES}
     statuses = table["status"].to_pylist()
     keys = list(zip(*(table[name].to_pylist() for name in by), strict=True))
     ok = Counter(key for key, status in zip(keys, statuses, strict=True) if status == "ok")
@@ -76,7 +65,7 @@ def summarise(sweep: Sweep) -> Summary:
         "corrupt": statuses.count("corrupt"),
         "axes": sweep.axes,
         "repeats": sweep.repeats,
-        "baseline": baseline(table),
+        "baseline": statistics.baseline(table),
         "averaged_over": averaged,
         "groups": [
             {"by": dict(zip(by, key, strict=True)), "rows": rows, "ok": ok[key]}
@@ -88,7 +77,7 @@ def summarise(sweep: Sweep) -> Summary:
 
 def _grouping(sweep: Sweep) -> tuple[list[str], list[str]]:
     """The columns to group by, and the axes that are averaged over so that the lines fit."""
-    axes = [axis for axis in sweep.axes if axis != STRATEGY_AXIS]
+    axes = [axis for axis in sweep.axes if axis != statistics.STRATEGY_AXIS]
     sizes = {name: len(sweep.table[name].unique()) for name in (*axes, "operation", "strategy")}
     by = [name for name, size in sizes.items() if size > 1 or name == "strategy"]
     averaged = []
@@ -98,14 +87,14 @@ def _grouping(sweep: Sweep) -> tuple[list[str], list[str]]:
     return by, averaged
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: dict[str, Any]) -> None:
     console, groups = terminal.console(), summary["groups"]
     kinds = {"ok": "ok", "failed": "failed", "corrupt": "corrupt", "errors": "with an error"}
     counts = ", ".join(f"{summary[key]:,} {words}" for key, words in kinds.items() if summary[key])
     console.print(f"{summary['rows']:,} rows: {counts}\n", style="bold")
-    rivals = len({group["by"]["strategy"] for group in groups}) > 1
+    several = len({group["by"]["strategy"] for group in groups}) > 1
     codes = any(axis.startswith("code") for axis in summary["axes"])
-    wanted = [x for x in _FIGURES if (rivals or "saving" not in x) and (codes or "lost" not in x)]
+    wanted = [x for x in _FIGURES if (several or "saving" not in x) and (codes or "lost" not in x)]
     shown, roomy = list(wanted), console.options.update_width(10_000)
     for name in (name for name in _FIRST_TO_GO if name in wanted):
         if console.measure(_table(summary, groups, shown), options=roomy).maximum > console.width:
@@ -115,7 +104,7 @@ def print_summary(summary: Summary) -> None:
             console.print(plain(", ".join(f"{k} = {label(v)}" for k, v in outer)), style="bold")
         console.print(_table(summary, list(section), shown), "")
     console.print("Means of the ok rows, ± the 95% confidence interval over seeds.")
-    if rivals:
+    if several:
         console.print(f"Savings are against {summary['baseline']}, pair by pair.")
     if summary["averaged_over"]:
         console.print(f"Each line averages over {plain(' and '.join(summary['averaged_over']))}.")
@@ -123,7 +112,7 @@ def print_summary(summary: Summary) -> None:
         console.print("A wider terminal, or --json, shows more figures.")
 
 
-def _table(summary: Summary, groups: list[dict[str, Any]], figures: list[str]) -> "Table":
+def _table(summary: dict[str, Any], groups: list[dict[str, Any]], figures: list[str]) -> Table:
     keys = list(groups[0]["by"])[-_KEY_COLUMNS:]
     counted = ["ok"] if summary["ok"] < summary["rows"] else []
     headings = (_FIGURES[name][0] for name in figures)

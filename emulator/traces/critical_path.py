@@ -14,27 +14,15 @@ from typing import get_args
 
 from msgspec import Struct
 
-from meshmend.emulator.recording.records import (
-    Delivered,
-    Dropped,
-    Ended,
-    Fault,
-    PortChanged,
-    Record,
-    Retried,
-    Sent,
-    Started,
-    Stored,
-)
-from meshmend.emulator.traces.chains import Cause, Chain, Place
+from meshmend.emulator.recording import records
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
-from meshmend.emulator.traces.waiting import Waiting
+from meshmend.emulator.traces.waiting import Cause, Chain, Place, Waiting
 from meshmend.errors import InputError
 from meshmend.nodes.network import NS_PER_SECOND, Network, name_order
 from meshmend.nodes.notes import Planned, Troubled
 
 
-class Part(Struct, frozen=True):
+class PathPart(Struct, frozen=True):
     cause: Cause
     place: Place
     message: str | None
@@ -49,7 +37,7 @@ class CriticalPath(Struct, frozen=True):
     status: str
     ns: int
     causes: dict[Cause, int]
-    parts: list[Part]  # in the order in which the path first meets them
+    parts: list[PathPart]  # in the order in which the path first meets them
 
     def verdict(self) -> str:
         places: Counter[tuple[str, ...]] = Counter()
@@ -57,10 +45,8 @@ class CriticalPath(Struct, frozen=True):
             places[tuple(sorted(part.place, key=name_order))] += part.ns
         if not places:
             return "It took no time."
-        cause, (place, length) = (
-            max(self.causes, key=self.causes.__getitem__),
-            places.most_common()[0],
-        )
+        cause = max(self.causes, key=self.causes.__getitem__)
+        place, length = places.most_common()[0]
         where = f"link {' - '.join(place)}" if len(place) == 2 else f"vertex {place[0]}"
         return (
             f"The largest cause is {cause} ({self.causes[cause] / self.ns:.0%}), "
@@ -68,39 +54,39 @@ class CriticalPath(Struct, frozen=True):
         )
 
 
-class _Follower:
+class _PathFinder:
     """Follows one strategy's run."""
 
     def __init__(self, network: Network, strategy: str) -> None:
         self._network = network
         self._strategy = strategy
         self._operations: dict[int, Waiting] = {}
-        self._flying: dict[tuple[str, str, int], tuple[Sent, Chain, Cause | None]] = {}
+        self._in_flight: dict[tuple[str, str, int], tuple[records.Sent, Chain, Cause | None]] = {}
         self._busy: dict[Place, tuple[int, int]] = {}  # each link's and card's last busy spell
         self._repeats_ns: dict[str, int] = {}
 
-    def add(self, time_ns: int, record: Record) -> CriticalPath | None:
+    def add(self, time_ns: int, record: records.Record) -> CriticalPath | None:
         match record:
-            case Sent():
+            case records.Sent():
                 if operation := self._operations.get(record.operation):
                     self._send(operation, time_ns, record)
-            case Delivered() | Dropped():
-                self._land(time_ns, record)
-            case Started():
+            case records.Delivered() | records.Dropped():
+                self._arrive(time_ns, record)
+            case records.Started():
                 self._operations[record.operation] = Waiting(record, time_ns, self._repeats_ns)
-            case Fault(kind="crash" | "cut"):
-                self._strike(time_ns, record)
-            case PortChanged(up=False):
+            case records.Fault(kind="crash" | "cut"):
+                self._break_links(time_ns, record)
+            case records.PortChanged(up=False):
                 self._notice(time_ns, record)
-            case Ended():
+            case records.Ended():
                 return self._end(self._operations.pop(record.operation), time_ns, record)
-            case Planned() | Troubled() | Retried() | Stored():
+            case Planned() | Troubled() | records.Retried() | records.Stored():
                 if operation := self._operations.get(record.operation):
                     operation.note(time_ns, record)
         return None
 
-    def _send(self, operation: Waiting, time_ns: int, sent: Sent) -> None:
-        link, errand = (sent.source, sent.target), operation.errand(sent)
+    def _send(self, operation: Waiting, time_ns: int, sent: records.Sent) -> None:
+        link, cause = (sent.source, sent.target), operation.cause_of(sent)
         chain = operation.ready(time_ns, sent)
         since_ns, free_ns = self._busy.get(link, (0, -1))
         waited: Place = link
@@ -116,28 +102,33 @@ class _Follower:
             before = operation.carried.get(waited)
             if before and self._busy[waited][0] <= before.time_ns <= sent.start_ns:
                 chain = before
-            chain = chain.until(sent.start_ns, (errand or "queueing", waited, sent.kind))
+            chain = chain.until(sent.start_ns, (cause or "queueing", waited, sent.kind))
         if rate:
             operation.carried[link[:1]] = chain
-        chain = chain.until(sent.end_ns, (errand or "transmission", link, sent.kind))
+        chain = chain.until(sent.end_ns, (cause or "transmission", link, sent.kind))
         operation.carried[link] = chain
-        self._flying[sent.source, sent.target, sent.message] = sent, chain, errand
+        self._in_flight[sent.source, sent.target, sent.message] = sent, chain, cause
 
-    def _land(self, time_ns: int, record: Delivered | Dropped) -> None:
-        flying = self._flying.pop((record.source, record.target, record.message), None)
-        if flying and isinstance(record, Delivered):
-            if flying[0].repeat:
+    def _arrive(self, time_ns: int, record: records.Delivered | records.Dropped) -> None:
+        in_flight = self._in_flight.pop((record.source, record.target, record.message), None)
+        if in_flight and isinstance(record, records.Delivered):
+            if in_flight[0].repeat:
                 self._repeats_ns[record.target] = time_ns
             if operation := self._operations.get(record.operation):
-                self._deliver(operation, time_ns, *flying)
+                self._deliver(operation, time_ns, *in_flight)
 
     def _deliver(
-        self, operation: Waiting, time_ns: int, sent: Sent, chain: Chain, errand: Cause | None
+        self,
+        operation: Waiting,
+        time_ns: int,
+        sent: records.Sent,
+        chain: Chain,
+        cause: Cause | None,
     ) -> None:
         source, vertex = link = sent.source, sent.target
         latency_ns = self._network.links[source][vertex].latency_ns
         due_ns = min(time_ns, sent.end_ns + latency_ns)
-        chain = chain.until(due_ns, (errand or "propagation", link, sent.kind))
+        chain = chain.until(due_ns, (cause or "propagation", link, sent.kind))
         if due_ns < time_ns and self._network.vertices[vertex].nic_in:
             before = operation.at(vertex)
             chain = before if before.time_ns >= sent.start_ns + latency_ns else chain
@@ -146,10 +137,10 @@ class _Follower:
         operation.heard[vertex] = chain
         if sent.repeat:
             operation.repeated[vertex] = chain
-        elif job := operation.job(sent):
-            job.receive(sent, chain)
+        elif plan := operation.plan_of(sent):
+            plan.receive(sent, chain)
 
-    def _strike(self, time_ns: int, fault: Fault) -> None:
+    def _break_links(self, time_ns: int, fault: records.Fault) -> None:
         if fault.link:
             ends = [fault.link, fault.link[::-1]]
         else:
@@ -157,15 +148,15 @@ class _Follower:
         for operation in self._operations.values():
             for near, far in ends:
                 chain = operation.at(near).until(time_ns, ("interrupted", (near, far), None))
-                operation.struck.setdefault((near, far), chain)
+                operation.interrupted.setdefault((near, far), chain)
 
-    def _notice(self, time_ns: int, change: PortChanged) -> None:
+    def _notice(self, time_ns: int, change: records.PortChanged) -> None:
         link = change.vertex, change.port
         for operation in self._operations.values():
-            chain = operation.struck.pop(link, operation.at(change.vertex))
+            chain = operation.interrupted.pop(link, operation.at(change.vertex))
             operation.noticed[change.vertex] = chain.until(time_ns, ("timeout", link, None))
 
-    def _end(self, operation: Waiting, time_ns: int, ended: Ended) -> CriticalPath:
+    def _end(self, operation: Waiting, time_ns: int, ended: records.Ended) -> CriticalPath:
         cause: Cause = "stalled" if ended.status == "failed" else "processing"
         waits = operation.wait_at_root(time_ns, cause).waits_up_to(time_ns)
         totals: Counter[Cause] = Counter()
@@ -179,7 +170,7 @@ class _Follower:
             status=ended.status,
             ns=time_ns - operation.origin.time_ns,
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},
-            parts=[Part(*wait, length) for wait, length in waits.items()],
+            parts=[PathPart(*wait, length) for wait, length in waits.items()],
         )
 
 
@@ -191,7 +182,7 @@ def critical_paths(trace: Trace) -> Iterator[CriticalPath]:
             f"{NEEDS_MESSAGES}"
         )
     for strategy, lines in groupby(trace.lines_by_time(), attrgetter("strategy")):
-        follower = _Follower(trace.network, strategy)
+        finder = _PathFinder(trace.network, strategy)
         for line in lines:
-            if path := follower.add(line.time_ns, line.record):
+            if path := finder.add(line.time_ns, line.record):
                 yield path

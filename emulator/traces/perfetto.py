@@ -12,23 +12,15 @@ from typing import Any, BinaryIO, NamedTuple
 
 import msgspec
 
-from meshmend.emulator.recording.records import (
-    DiskRead,
-    Ended,
-    Started,
-    Stored,
-    SymbolsCorrected,
-    Traffic,
-)
+from meshmend.emulator.recording import records
 from meshmend.emulator.results.result import OPERATION_TITLES
-from meshmend.emulator.traces.passages import Passage, passages
-from meshmend.emulator.traces.reader import Line, Trace
+from meshmend.emulator.traces.reader import Line, Passage, Trace, passages
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.waiting import next_steps
 from meshmend.emulator.traces.wording import describe
 from meshmend.nodes.notes import Planned
 
-Event = dict[str, Any]
+PerfettoEvent = dict[str, Any]
 
 _NS_PER_TICK = 1000  # the format counts microseconds
 
@@ -37,7 +29,7 @@ class _Track(NamedTuple):
     pid: int
     tid: int
 
-    def event(self, phase: str, name: str, time_ns: float, **more: object) -> Event:
+    def event(self, phase: str, name: str, time_ns: float, **more: object) -> PerfettoEvent:
         where = {"pid": self.pid, "tid": self.tid}
         return {"ph": phase, "name": name, **where, "ts": time_ns / _NS_PER_TICK, **more}
 
@@ -46,7 +38,7 @@ _Anchor = tuple[_Track, float]  # a moment inside a slice, which is how a flow n
 
 
 @dataclass
-class _Plan:
+class _PlanAnchors:
     epoch: int
     next_steps: dict[int, int]
     orders: dict[int, _Anchor] = field(default_factory=dict)  # by step
@@ -59,10 +51,10 @@ class _Exporter:
         self._processes = {name: pid for pid, name in enumerate(trace.run.strategies, 1)}
         self._tracks: dict[tuple[str, object], _Track] = {}
         self._free_ns: dict[_Track, int] = {}
-        self._plans: dict[tuple[str, int, int], _Plan] = {}
-        self._started: dict[tuple[str, int], tuple[int, Started]] = {}
+        self._plans: dict[tuple[str, int, int], _PlanAnchors] = {}
+        self._started: dict[tuple[str, int], tuple[int, records.Started]] = {}
         self._flow_ids = count(1)
-        self.names: list[Event] = []
+        self.names: list[PerfettoEvent] = []
 
     def _track(self, strategy: str, key: object, name: str) -> _Track:
         if (strategy, key) not in self._tracks:
@@ -74,31 +66,33 @@ class _Exporter:
             self._tracks[strategy, key] = track
         return self._tracks[strategy, key]
 
-    def note(self, line: Line) -> Iterator[Event]:
+    def note(self, line: Line) -> Iterator[PerfettoEvent]:
         record, strategy = line.record, line.strategy
         match record:
-            case Started():
+            case records.Started():
                 self._started[strategy, record.operation] = line.time_ns, record
-            case Ended() if self._selection.has_operation(strategy, record.operation):
+            case records.Ended() if self._selection.has_operation(strategy, record.operation):
                 yield self._operation(line, record)
             case Planned():
-                job = strategy, record.operation, record.stripe
-                self._plans[job] = _Plan(record.epoch, next_steps(record))
-            case Stored():
+                key = strategy, record.operation, record.stripe
+                self._plans[key] = _PlanAnchors(record.epoch, next_steps(record))
+            case records.Stored():
                 self._plans.pop((strategy, record.operation, record.stripe), None)
-        shown = strategy and not isinstance(record, Traffic | DiskRead | SymbolsCorrected)
+        shown = strategy and not isinstance(
+            record, records.Traffic | records.DiskRead | records.SymbolsCorrected
+        )
         if shown and line in self._selection:
             track, name = self._track(strategy, None, "events"), EVENT_NAMES[type(record)]
             yield track.event("i", name, line.time_ns, s="t", args={"what": describe(record)})
 
-    def _operation(self, line: Line, ended: Ended) -> Event:
+    def _operation(self, line: Line, ended: records.Ended) -> PerfettoEvent:
         start_ns, started = self._started.pop((line.strategy, ended.operation))
         track = self._track(line.strategy, ended.operation, f"operation {ended.operation}")
         name = f"{OPERATION_TITLES[started.kind]} {started.target}"
         length = max(0, line.time_ns - start_ns) / _NS_PER_TICK
         return track.event("X", name, start_ns, dur=length, args={"status": ended.status})
 
-    def message(self, passage: Passage) -> Iterator[Event]:
+    def message(self, passage: Passage) -> Iterator[PerfettoEvent]:
         sent, anchor = passage.sent, None
         if passage.line in self._selection:
             link = sent.source, sent.target

@@ -19,9 +19,12 @@ from meshmend.emulator.files.scratch import scratch_folder
 from meshmend.emulator.folders.own_files import RESULT_FILE, TRACE_FILE
 from meshmend.emulator.recording.records import (
     TRACE_FORMAT,
+    Delivered,
+    Dropped,
     LinkListed,
     Record,
     RunOpened,
+    Sent,
     StrategyClosed,
     VertexListed,
 )
@@ -200,3 +203,27 @@ def _as_utf8(path: Path, stack: ExitStack) -> Path:
     ):
         shutil.copyfileobj(source, target)
     return copy
+
+
+class Passage(Struct, gc=False):
+    """A message from end to end: a `send` line joined to its `deliver` or `drop`."""
+
+    line: Line  # the `send` line
+    sent: Sent
+    arrival_ns: int
+    lost: bool
+
+
+def passages(trace: Trace) -> Iterator[Passage | Line]:
+    """The trace in order of time, with each message as one item where it arrives or is lost."""
+    in_flight: dict[tuple[str, str, str, int], tuple[Line, Sent]] = {}
+    for line in trace.lines_by_time():
+        record = line.record
+        if isinstance(record, Sent):
+            in_flight[line.strategy, record.source, record.target, record.message] = line, record
+        elif isinstance(record, (Delivered, Dropped)):
+            key = line.strategy, record.source, record.target, record.message
+            if departure := in_flight.pop(key, None):
+                yield Passage(*departure, line.time_ns, isinstance(record, Dropped))
+        else:
+            yield line

@@ -4,20 +4,15 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import get_args
 
-from meshmend.emulator.recording.records import (
-    Fault,
-    OnLink,
-    PortChanged,
-    Record,
-    Started,
-    VertexListed,
-)
+from meshmend.emulator.recording import records
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Disputed, Planned, Troubled
 
-EVENT_NAMES: dict[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(Record)}
+EVENT_NAMES: dict[type, str] = {
+    kind: kind.__struct_config__.tag for kind in get_args(records.Record)
+}
 _MESSAGE_EVENTS = frozenset({"send", "deliver", "drop", "correct"})
 
 
@@ -80,13 +75,13 @@ def _check_names(option: str, names: Iterable[str], known: Collection[str]) -> N
             )
 
 
-def _links_of(record: Record) -> Iterable[Edge]:
+def _links_of(record: records.Record) -> Iterable[Edge]:
     match record:
-        case OnLink():
+        case records.OnLink():
             return [(record.source, record.target)]
-        case Fault() | Disputed():
+        case records.Fault() | Disputed():
             return [record.link] if record.link else []
-        case PortChanged():
+        case records.PortChanged():
             return [(record.vertex, record.port)]
         case Troubled():
             return record.links
@@ -95,13 +90,13 @@ def _links_of(record: Record) -> Iterable[Edge]:
     return []
 
 
-def _vertices_of(record: Record) -> Iterable[str | None]:
+def _vertices_of(record: records.Record) -> Iterable[str | None]:
     match record:
-        case OnLink():
+        case records.OnLink():
             return record.source, record.target
-        case VertexListed():
+        case records.VertexListed():
             return [record.name]
-        case Started():
+        case records.Started():
             return [record.target]
         case Planned():
             return [step.vertex for flow in record.flows for step in flow.steps]

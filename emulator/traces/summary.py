@@ -1,31 +1,42 @@
-"""A run's figures, computed again from its trace alone."""
+"""A run's figures, computed again from its trace alone, and those of two runs side by side."""
 
+import tomllib
 from collections import Counter
+from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
+from pathlib import Path
+from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from meshmend.emulator.files.text import read_text
+from meshmend.emulator.folders.own_files import MAX_TEXT_BYTES, SCENARIO_FILE
+from meshmend.emulator.recording import records
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
-from meshmend.emulator.recording.records import (
-    Delivered,
-    Dropped,
-    Ended,
-    Fault,
-    Record,
-    Sent,
-    Started,
-    Stored,
-    StrategyClosed,
-    SymbolsCorrected,
-    Traffic,
-)
 from meshmend.emulator.results.result import Operation
 from meshmend.emulator.traces.reader import Trace
-from meshmend.emulator.traces.selection import EVENT_NAMES
+from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
+from meshmend.errors import InputError
 
-_MESSAGES = (Sent, Delivered, Dropped, SymbolsCorrected)
+_MESSAGES = (records.Sent, records.Delivered, records.Dropped, records.SymbolsCorrected)
+
+_COMPARED = (
+    "target",
+    "status",
+    "used",
+    "symbols",
+    "bound",
+    "seconds",
+    "payload_bytes",
+    "wire_bytes",
+    "parity_bytes",
+    "wasted_bytes",
+    "messages",
+    "repeated_messages",
+    "replans",
+)
 
 
 class Unfinished(Struct, frozen=True):
@@ -37,44 +48,44 @@ class Unfinished(Struct, frozen=True):
     target: str
 
 
-class Summary(Struct):
+class TraceSummary(Struct):
     events: dict[str, int]
     operations: dict[tuple[str, int], Operation]  # by strategy and number
     unfinished: list[Unfinished]
     starts_ns: dict[tuple[str, int], int]
-    faults: dict[str, list[tuple[int, Fault]]]  # by strategy, each with its time
+    faults: dict[str, list[tuple[int, records.Fault]]]  # by strategy, each with its time
 
 
 class _Recount:
     """One strategy's run. Where there are message lines, its own totals are not believed."""
 
-    def __init__(self, trace: Trace, strategy: str, summary: Summary) -> None:
+    def __init__(self, trace: Trace, strategy: str, summary: TraceSummary) -> None:
         self._strategy = strategy
         self._summary = summary
         self._from_messages = trace.has_messages
         self._complete = trace.has_messages  # else the totals come last, and a cut loses them
-        self._started: dict[int, Started] = {}
+        self._started: dict[int, records.Started] = {}
         self._ended: set[int] = set()
         self.meter = Meter()
         self._metrics = Metrics(
             strategy, trace.network, trace.run.codewords, real_bytes=trace.run.payload == "real"
         )
 
-    def add(self, time_ns: int, record: Record) -> None:
+    def add(self, time_ns: int, record: records.Record) -> None:
         match record:
-            case Traffic() if self._from_messages:
+            case records.Traffic() if self._from_messages:
                 return
-            case Started():
+            case records.Started():
                 self._started[record.operation] = record
                 self._summary.starts_ns[self._strategy, record.operation] = time_ns
-            case Ended():
+            case records.Ended():
                 self._ended.add(record.operation)
-            case Fault():
+            case records.Fault():
                 self._summary.faults.setdefault(self._strategy, []).append((time_ns, record))
-            case StrategyClosed():
+            case records.StrategyClosed():
                 self._complete = True
         self._metrics.add(time_ns, record)
-        if isinstance(record, Stored) and self._from_messages:
+        if isinstance(record, records.Stored) and self._from_messages:
             self._metrics.settle(record, self.meter.take(record.operation, record.stripe))
 
     def close(self) -> None:
@@ -90,8 +101,8 @@ class _Recount:
         ]
 
 
-def summarise(trace: Trace) -> Summary:
-    summary = Summary({}, {}, [], {}, {})
+def summarise(trace: Trace) -> TraceSummary:
+    summary = TraceSummary({}, {}, [], {}, {})
     counts: Counter[type] = Counter()
     for strategy, lines in groupby(trace.lines(), attrgetter("strategy")):
         recount = _Recount(trace, strategy, summary)
@@ -105,3 +116,80 @@ def summarise(trace: Trace) -> Summary:
         recount.close()
     summary.events = {name: counts[kind] for kind, name in EVENT_NAMES.items() if counts[kind]}
     return summary
+
+
+class LinkChange(Struct, frozen=True):
+    source: str = field(name="from")
+    target: str = field(name="to")
+    payload_bytes: tuple[int, int]
+
+
+class Pair(Struct, frozen=True):
+    """Each value is that of the first run, then that of the second."""
+
+    operation: int
+    strategies: tuple[str, str]
+    figures: dict[str, tuple[Any, Any]]
+    links: list[LinkChange]  # those that differ, the largest change first
+
+
+class Comparison(Struct, frozen=True):
+    settings: dict[str, tuple[Any, Any]]
+    pairs: list[Pair]
+    unpaired: tuple[list[tuple[str, int]], list[tuple[str, int]]]
+
+
+def compare(first: Trace, second: Trace, selection: Selection) -> Comparison:
+    """Operations pair by number and strategy; in order of strategy if the runs share none."""
+    ours, theirs = _operations(first, selection), _operations(second, selection)
+    paired = {name: name for name in first.run.strategies if name in second.run.strategies}
+    paired = paired or dict(zip(first.run.strategies, second.run.strategies, strict=False))
+    pairs = [
+        _pair(number, ours.pop((strategy, number)), theirs.pop((paired[strategy], number)))
+        for strategy, number in list(ours)
+        if (paired.get(strategy), number) in theirs
+    ]
+    return Comparison(_changed_settings(first, second), pairs, (list(ours), list(theirs)))
+
+
+def _operations(trace: Trace, selection: Selection) -> dict[tuple[str, int], Operation]:
+    every = summarise(trace).operations
+    return {key: each for key, each in every.items() if selection.has_operation(*key)}
+
+
+def _pair(number: int, first: Operation, second: Operation) -> Pair:
+    before, after = (
+        {(edge.source, edge.target): edge.payload_bytes for edge in operation.edges}
+        for operation in (first, second)
+    )
+    loads = {link: (before.get(link, 0), after.get(link, 0)) for link in before | after}
+    links = [LinkChange(*link, load) for link, load in loads.items() if load[0] != load[1]]
+    links.sort(key=lambda link: -abs(link.payload_bytes[1] - link.payload_bytes[0]))
+    figures = {name: (getattr(first, name), getattr(second, name)) for name in _COMPARED}
+    return Pair(number, (first.strategy, second.strategy), figures, links)
+
+
+def _changed_settings(first: Trace, second: Trace) -> dict[str, tuple[Any, Any]]:
+    scenarios = [_read_scenario(trace.path.with_name(SCENARIO_FILE)) for trace in (first, second)]
+    before, after = (
+        {"engine": trace.run.engine, **(scenario if all(scenarios) else {})}
+        for trace, scenario in zip((first, second), scenarios, strict=True)
+    )
+    pairs = {key: (before.get(key), after.get(key)) for key in before | after}
+    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def _read_scenario(path: Path) -> dict[str, Any]:
+    """A saved scenario by dotted keys. It only adds context, so one that is gone reads as empty."""
+    try:
+        return dict(_flatten(tomllib.loads(read_text(path, limit=MAX_TEXT_BYTES))))
+    except (InputError, tomllib.TOMLDecodeError):
+        return {}
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

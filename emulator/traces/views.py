@@ -1,49 +1,82 @@
-"""What `meshmend trace` prints for people."""
+"""What `meshmend trace` prints: each view for people, or as one JSON document."""
 
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from meshmend.emulator.common import terminal
-from meshmend.emulator.common.terminal import plain
-from meshmend.emulator.common.units import format_size, format_time
+from meshmend.emulator.common.terminal import plain, print_table
+from meshmend.emulator.common.units import format_number, format_seconds, format_size, format_time
+from meshmend.emulator.files.output import whole_file
+from meshmend.emulator.folders.run_folder import is_run_file
 from meshmend.emulator.results.result import OPERATION_TITLES
-from meshmend.emulator.traces.comparison import Comparison, Pair
-from meshmend.emulator.traces.critical_path import CriticalPath
-from meshmend.emulator.traces.reader import Line, Trace
+from meshmend.emulator.traces.critical_path import CriticalPath, critical_paths
+from meshmend.emulator.traces.perfetto import write_perfetto
+from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
-from meshmend.emulator.traces.summary import Summary
+from meshmend.emulator.traces.summary import Pair, compare, summarise
 from meshmend.emulator.traces.wording import describe, describe_run
-from meshmend.nodes.network import NS_PER_SECOND
+from meshmend.errors import InputError
 from meshmend.nodes.notes import Planned, StepNote
+
+DOCUMENT_FORMAT = 1
 
 _MOST_ROWS = 20
 _SMALL_SHARE = 0.001
 
 
-def _print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int) -> None:
-    table = terminal.table(*map(plain, headings), left=left)
-    for row in rows:
-        table.add_row(*map(plain, row))
-    console = terminal.console()
-    console.print()
-    console.print(table)
+def _print_json(trace: Trace, **content: object) -> None:
+    terminal.print_json({"format": DOCUMENT_FORMAT, **content, "warnings": trace.warnings})
+
+
+def _stream_json(trace: Trace, lines: Iterable[Line]) -> None:
+    write, encode = sys.stdout.buffer.write, msgspec.json.encode
+    polynomial = encode(trace.run.field_polynomial)
+    write(b'{"format":%d,"field_polynomial":%b,"lines":[' % (DOCUMENT_FORMAT, polynomial))
+    for position, line in enumerate(lines):
+        write((b",\n" if position else b"\n") + line.text.strip())
+    write(b'\n],"warnings":%b}\n' % encode(trace.warnings))
+
+
+def _selected(trace: Trace, selection: Selection) -> Iterator[Line]:
+    found = False
+    for line in filter(selection.__contains__, trace.lines()):
+        found = True
+        yield line
+    if not found:
+        trace.warnings.append("no line meets all the filters")
 
 
 def _figure(name: str, value: Any) -> str:
     if name == "seconds":
-        return format_time(value * NS_PER_SECOND)
+        return format_seconds(value)
     if name.endswith("_bytes"):
         return format_size(value)
-    return f"{round(value, 2):,}" if isinstance(value, int | float) else str(value or "-")
+    return format_number(value) if isinstance(value, int | float) else str(value or "-")
 
 
-def print_summary(trace: Trace, summary: Summary) -> None:
+def show_summary(trace: Trace, *, as_json: bool) -> None:
+    summary = summarise(trace)
     run, events = trace.run, summary.events
+    faults = [(name, *timed) for name, own in summary.faults.items() for timed in own]
+    if as_json:
+        _print_json(
+            trace,
+            run=run,
+            events=events,
+            operations=list(summary.operations.values()),
+            unfinished=summary.unfinished,
+            faults=[
+                {"t_ns": time_ns, "strategy": strategy, **msgspec.to_builtins(fault)}
+                for strategy, time_ns, fault in faults
+            ],
+        )
+        return
     print(plain(describe_run(run)))
     print(plain(f"{run.engine} engine, seed {run.seed}, trace level {run.level}"))
     counts = ", ".join(f"{count:,} {name}" for name, count in events.items())
@@ -57,29 +90,35 @@ def print_summary(trace: Trace, summary: Summary) -> None:
         [each.strategy, each.operation, f"{each.kind} {each.target}", "unfinished"]
         for each in summary.unfinished
     ]
-    _print_table(["strategy", "operation", "", *figures[:4], "on the wire", "time"], rows, left=4)
+    print_table(["strategy", "operation", "", *figures[:4], "on the wire", "time"], rows, left=4)
     for (strategy, number), each in summary.operations.items():
         if each.reason:
             print(plain(f"{strategy}, operation {number}, {each.status}: {each.reason}"))
-    faults = [
-        (strategy, describe(fault), format_time(time_ns))
-        for strategy, timed in summary.faults.items()
-        for time_ns, fault in timed
-    ]
     if faults:
-        _print_table(["strategy", "fault", "at"], faults[:_MOST_ROWS], left=2)
+        rows = [[name, describe(fault), format_time(ns)] for name, ns, fault in faults[:_MOST_ROWS]]
+        print_table(["strategy", "fault", "at"], rows, left=2)
     if len(faults) > _MOST_ROWS:
         print(f"and {len(faults) - _MOST_ROWS:,} more; --event fault lists them all")
 
 
-def print_lines(lines: Iterable[Line]) -> None:
-    for line in lines:
+def show_lines(trace: Trace, selection: Selection, *, as_json: bool) -> None:
+    if as_json:
+        _stream_json(trace, _selected(trace, selection))
+        return
+    for line in _selected(trace, selection):
         name = EVENT_NAMES[type(line.record)]
         text = f"{line.time_ns / 1e6:13.6f} ms  {line.strategy:6} {name:8}{describe(line.record)}"
         sys.stdout.write((text if text.isprintable() else plain(text)).rstrip() + "\n")
 
 
-def print_critical_paths(paths: Sequence[CriticalPath]) -> None:
+def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) -> None:
+    every = critical_paths(trace)
+    paths = [path for path in every if selection.has_operation(path.strategy, path.operation)]
+    if not paths:
+        trace.warnings.append("no such operation ends in this trace")
+    if as_json:
+        _print_json(trace, paths=paths)
+        return
     for position, path in enumerate(paths):
         title = f"{OPERATION_TITLES[path.kind]} {path.target}"
         outcome = f"{path.status} after {format_time(path.ns)}"
@@ -88,8 +127,9 @@ def print_critical_paths(paths: Sequence[CriticalPath]) -> None:
         print(plain(path.verdict()))
         if path.parts:
             causes = [[cause, *_share(ns, path)] for cause, ns in path.causes.items()]
-            _print_table(["cause", "time", "share"], causes, left=1)
-            _print_table(["along the path", "cause", "message", "time", "share"], _parts(path), 3)
+            print_table(["cause", "time", "share"], causes, left=1)
+            headings = ["along the path", "cause", "message", "time", "share"]
+            print_table(headings, _parts(path), left=3)
 
 
 def _share(length_ns: int, path: CriticalPath) -> tuple[str, str]:
@@ -106,11 +146,17 @@ def _parts(path: CriticalPath) -> Iterator[Sequence[str]]:
         yield f"{len(small)} shorter", "", "", *_share(sum(small), path)
 
 
-def print_comparison(comparison: Comparison, first: Path, second: Path) -> None:
-    print(plain(f"A is {first}, B is {second}"))
+def show_comparison(trace: Trace, other: Path, selection: Selection, *, as_json: bool) -> None:
+    with open_trace(other) as second:
+        trace.warnings += second.warnings
+        comparison = compare(trace, second, selection)
+    if as_json:
+        _print_json(trace, **msgspec.structs.asdict(comparison))
+        return
+    print(plain(f"A is {trace.path}, B is {second.path}"))
     if comparison.settings:
         rows = [[key, *map(_setting, pair)] for key, pair in comparison.settings.items()]
-        _print_table(["setting", "A", "B"], rows, left=3)
+        print_table(["setting", "A", "B"], rows, left=3)
     for pair in comparison.pairs:
         _print_pair(pair)
     for side, unpaired in zip("AB", comparison.unpaired, strict=True):
@@ -136,20 +182,22 @@ def _print_pair(pair: Pair) -> None:
         [name, *(_figure(name, value) for value in values), _change(*values)]
         for name, values in pair.figures.items()
         if any(values)
-    ] + [
-        [
-            f"payload {link.source} → {link.target}",
-            *map(format_size, link.payload_bytes),
-            _change(*link.payload_bytes),
-        ]
-        for link in pair.links[:_MOST_ROWS]
     ]
-    _print_table([f"operation {pair.operation}", *sides, "change"], rows, left=1)
+    for link in pair.links[:_MOST_ROWS]:
+        name, loads = f"payload {link.source} → {link.target}", link.payload_bytes
+        rows.append([name, *map(format_size, loads), _change(*loads)])
+    print_table([f"operation {pair.operation}", *sides, "change"], rows, left=1)
     if len(pair.links) > _MOST_ROWS:
         print(f"and {len(pair.links) - _MOST_ROWS:,} more links; --json lists them all")
 
 
-def print_plans(trace: Trace, lines: Iterable[Line], selection: Selection) -> None:
+def show_plans(trace: Trace, selection: Selection, *, as_json: bool) -> None:
+    if not trace.has_messages:
+        trace.warnings.append(f"its plans have no coefficients; {NEEDS_MESSAGES}")
+    lines = _selected(trace, replace(selection, events=frozenset({"plan"})))
+    if as_json:
+        _stream_json(trace, lines)
+        return
     print(
         f"Bytes are hexadecimal elements of GF(2^8) with the polynomial "
         f"{plain(trace.run.field_polynomial)}; adding is XOR.\n"
@@ -192,3 +240,20 @@ def _step_lines(step: StepNote, parent: str | None, children: list[StepNote]) ->
             yield f"    {'' if position else name:9}{spaced}"
     if step.combine:
         yield "    output   combine × input"
+
+
+def export(
+    trace: Trace, path: Path, selection: Selection, *, overwrite: bool, as_json: bool
+) -> None:
+    if path.exists():
+        if path.samefile(trace.path) or is_run_file(path, trace.path.parent) or not path.is_file():
+            raise InputError(f"--perfetto cannot replace {path}; name a new file, like run.json")
+        if not overwrite:
+            raise InputError(f"{path} exists; choose another path, or add --force")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        events = write_perfetto(trace, selection, file)
+    if as_json:
+        _print_json(trace, file=str(path), events=events)
+    else:
+        print(f"wrote {events:,} events to {plain(path)}; open it at ui.perfetto.dev")

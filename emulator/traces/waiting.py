@@ -1,15 +1,32 @@
-"""What each vertex of one operation has waited for so far."""
+"""What each vertex of one operation has waited for so far, as totals that stay small."""
 
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from meshmend.emulator.recording.records import Retried, Sent, Started, Stored
-from meshmend.emulator.traces.chains import Cause, Chain, Place, Wait, last_of
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Planned, Troubled
 
+Cause = Literal[
+    "transmission",
+    "propagation",
+    "queueing",
+    "credit",
+    "processing",
+    "repeats",
+    "interrupted",
+    "timeout",
+    "replanning",
+    "stalled",
+]
+Place = tuple[str] | tuple[str, str]  # a vertex, or one direction of a link
+Wait = tuple[Cause, Place, str | None]  # and the kind of message that waited, if one did
+
+_BRANCHES = 4
+
 # The whole journey of such a message is the wait that it ends.
-_ERRANDS: dict[str, Cause] = {
+_CAUSE_BY_KIND: dict[str, Cause] = {
     "credit": "credit",
     "trouble": "replanning",
     "abort": "replanning",
@@ -18,8 +35,77 @@ _ERRANDS: dict[str, Cause] = {
 }
 
 
+class _Totals(NamedTuple):
+    """A tree with a node for each numbered wait. The number's digits lead from the root to it."""
+
+    position: int = 0  # in the order in which the chain first met its waits
+    ns: int = 0
+    below: "tuple[_Totals | None, ...]" = (None,) * _BRANCHES
+
+
+_NO_TOTALS = _Totals()
+
+
+def _added(totals: _Totals, number: int, position: int, ns: int) -> _Totals:
+    """A new tree, which shares all but the few nodes on the way to the number."""
+    if not number:
+        return _Totals(totals.position or position, totals.ns + ns, totals.below)
+    number, branch = divmod(number - 1, _BRANCHES)
+    below = list(totals.below)
+    below[branch] = _added(below[branch] or _NO_TOTALS, number, position, ns)
+    return _Totals(totals.position, totals.ns, tuple(below))
+
+
+def _found(totals: _Totals, number: int) -> _Totals:
+    while number:
+        number, branch = divmod(number - 1, _BRANCHES)
+        totals = totals.below[branch] or _NO_TOTALS
+    return totals
+
+
+class Chain(NamedTuple):
+    """Its waits add up to the time from the operation's start to `time_ns`.
+
+    Every vertex holds a chain, and a chain has a wait for every hop. So chains share their totals,
+    and never change them.
+    """
+
+    time_ns: int
+    numbers: dict[Wait, int]  # one table for all the chains of an operation, empty at its start
+    totals: _Totals = _NO_TOTALS
+    length: int = 0
+
+    def until(self, time_ns: int, wait: Wait) -> "Chain":
+        if time_ns <= self.time_ns:
+            return self
+        number, length = self.numbers.setdefault(wait, len(self.numbers)), self.length + 1
+        totals = _added(self.totals, number, length, time_ns - self.time_ns)
+        return Chain(time_ns, self.numbers, totals, length)
+
+    def waits_up_to(self, time_ns: int) -> dict[Wait, int]:
+        """In the order first met, without what lies beyond a time, as a live run may leave."""
+        met = [(_found(self.totals, number), wait) for wait, number in self.numbers.items()]
+        met.sort(key=lambda pair: pair[0].position)
+        waits = {wait: total.ns for total, wait in met if total.ns}
+        excess = self.time_ns - time_ns
+        while excess > 0 and waits:
+            wait, length = waits.popitem()
+            if length > excess:
+                waits[wait] = length - excess
+            excess -= length
+        return waits
+
+
+def last_of(chain: Chain, *others: Chain | None) -> Chain:
+    """What must wait for all of these waits for the last. A tie goes to the first named."""
+    for other in others:
+        if other is not None and other.time_ns > chain.time_ns:
+            chain = other
+    return chain
+
+
 @dataclass(slots=True)
-class _Job:
+class _StripePlan:
     """The plan under way for one stripe."""
 
     epoch: int
@@ -51,21 +137,21 @@ class Waiting:
         self._repeats_ns = repeats_ns
         self.started = started
         self.origin = Chain(time_ns, {})
-        self.jobs: dict[int, _Job] = {}
+        self.plans: dict[int, _StripePlan] = {}
         # The latest chain of each sort, by vertex:
         self.heard: dict[str, Chain] = {}
         self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
         self.worked: dict[str, Chain] = {}
         self.noticed: dict[str, Chain] = {}
-        self.struck: dict[Edge, Chain] = {}  # at the faults that an end has yet to notice
+        self.interrupted: dict[Edge, Chain] = {}  # at the faults that an end has yet to notice
         self.carried: dict[Place, Chain] = {}  # when a link or a card last finished a message
 
     def at(self, vertex: str) -> Chain:
         return self.heard.get(vertex, self.origin)
 
-    def job(self, sent: Sent) -> _Job | None:
-        job = self.jobs.get(sent.stripe)
-        return job if job and job.epoch == sent.epoch else None
+    def plan_of(self, sent: Sent) -> _StripePlan | None:
+        plan = self.plans.get(sent.stripe)
+        return plan if plan and plan.epoch == sent.epoch else None
 
     def wait_at_root(self, time_ns: int, cause: Cause) -> Chain:
         root = self.started.target
@@ -79,10 +165,10 @@ class Waiting:
 
     def ready(self, time_ns: int, sent: Sent) -> Chain:
         """The chain of a message as it joins its link's queue."""
-        vertex, job = sent.source, self.job(sent)
-        is_slice = job is not None and sent.kind == "data" and not sent.repeat
-        if job is not None and is_slice:
-            chain = last_of(self.origin, *job.release(sent), self.repeated.get(vertex))
+        vertex, plan = sent.source, self.plan_of(sent)
+        is_slice = plan is not None and sent.kind == "data" and not sent.repeat
+        if plan is not None and is_slice:
+            chain = last_of(self.origin, *plan.release(sent), self.repeated.get(vertex))
             if chain.time_ns < time_ns:  # the disk or processor may have been busy all along
                 chain = last_of(chain, self.worked.get(vertex))
         elif sent.kind in ("trouble", "abort"):
@@ -95,27 +181,28 @@ class Waiting:
             self.worked[vertex] = ready
         return ready
 
-    def errand(self, sent: Sent) -> Cause | None:
+    def cause_of(self, sent: Sent) -> Cause | None:
+        """The cause that the whole journey of this message counts under, if there is one."""
         if sent.repeat:
             return "repeats"
-        if sent.kind == "plan" and (job := self.job(sent)) and job.replanned:
+        if sent.kind == "plan" and (plan := self.plan_of(sent)) and plan.replanned:
             return "replanning"
-        return _ERRANDS.get(sent.kind)
+        return _CAUSE_BY_KIND.get(sent.kind)
 
     def note(self, time_ns: int, note: Planned | Troubled | Retried | Stored) -> None:
         root = self.started.target
         match note:
             case Planned():
-                again = note.stripe in self.jobs
+                again = note.stripe in self.plans
                 self.wait_at_root(time_ns, "replanning" if again else "processing")
-                self.jobs[note.stripe] = _Job(note.epoch, next_steps(note), again)
+                self.plans[note.stripe] = _StripePlan(note.epoch, next_steps(note), again)
             case Troubled():
                 self.heard[root] = last_of(self.at(root), self.noticed.get(root))
             case Retried():
                 self.wait_at_root(time_ns, "stalled")
             case Stored():
                 self.wait_at_root(time_ns, "processing")
-                self.jobs.pop(note.stripe, None)
+                self.plans.pop(note.stripe, None)
 
 
 def next_steps(plan: Planned) -> dict[int, int]:

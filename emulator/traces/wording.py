@@ -3,25 +3,14 @@
 import msgspec
 
 from meshmend.emulator.common.units import format_size, format_time
-from meshmend.emulator.recording.records import (
-    Delivered,
-    Dropped,
-    Ended,
-    Fault,
-    OnLink,
-    PortChanged,
-    Record,
-    Retried,
-    RunOpened,
-    Sent,
-)
+from meshmend.emulator.recording import records
 from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled, Troubled
 
 _ADDRESS = ("operation", "stripe", "epoch", "step")
 _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
 
 
-def describe_run(run: RunOpened) -> str:
+def describe_run(run: records.RunOpened) -> str:
     sizes = ", ".join(f"{key}={run.code[key]}" for key in ("n", "k", "d", "l", "beta", "M"))
     return (
         f"{run.code['family']} code [{sizes}] on {run.topology['nodes']:,} vertices "
@@ -29,21 +18,21 @@ def describe_run(run: RunOpened) -> str:
     )
 
 
-def describe(record: Record) -> str:
-    link = f"{record.source} → {record.target}" if isinstance(record, OnLink) else ""
+def describe(record: records.Record) -> str:
+    link = f"{record.source} → {record.target}" if isinstance(record, records.OnLink) else ""
     address = ", ".join(f"{key} {getattr(record, key)}" for key in _ADDRESS if hasattr(record, key))
     return "  ".join(filter(None, (link, _details(record), address and f"[{address}]")))
 
 
-def _details(record: Record) -> str:
+def _details(record: records.Record) -> str:
     match record:
-        case Sent():
+        case records.Sent():
             return _message(record)
-        case Delivered() | Dropped():
+        case records.Delivered() | records.Dropped():
             return f"#{record.message} {format_size(record.wire_bytes)}"
-        case Fault():
+        case records.Fault():
             return f"{record.kind} {' - '.join(record.link) if record.link else record.vertex}"
-        case PortChanged():
+        case records.PortChanged():
             state = "up" if record.up else "down"
             return f"{record.vertex} learns that its link to {record.port} is {state}"
         case Planned():
@@ -58,7 +47,7 @@ def _details(record: Record) -> str:
     )
 
 
-def _message(sent: Sent) -> str:
+def _message(sent: records.Sent) -> str:
     what = {
         "data": f"data slice {sent.index} ({sent.rows} × {sent.columns:,})",
         "credit": f"credit for {sent.index} slices",
@@ -70,7 +59,9 @@ def _message(sent: Sent) -> str:
     return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}"
 
 
-def describe_turn(record: Troubled | Accused | Disputed | Stalled | Retried | Ended) -> str:
+def describe_turn(
+    record: Troubled | Accused | Disputed | Stalled | records.Retried | records.Ended,
+) -> str:
     """A turn in an operation's story, as a sentence."""
     match record:
         case Troubled(missing=None):
@@ -84,6 +75,6 @@ def describe_turn(record: Troubled | Accused | Disputed | Stalled | Retried | En
             return f"The ends of {' - '.join(record.link)} contradict each other"
         case Stalled():
             return f"The root is stalled: {record.reason}"
-        case Retried():
+        case records.Retried():
             return "The root tries again"
     return ": ".join(filter(None, ("The operation ends", record.status, record.reason)))

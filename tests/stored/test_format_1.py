@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 import meshmend
-from meshmend.emulator.folders.own_files import own_files
+from meshmend.emulator.folders import own_files
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 from tests.running import operations, symbols
 
@@ -74,6 +74,6 @@ def test_the_public_names_are_still_there():
 
 def test_a_list_of_written_files_still_tells_them_from_edited_ones(tmp_path):
     folder = shutil.copytree(Path(__file__).with_name("written-1"), tmp_path / "run")
-    assert own_files(folder) == {"scenario.toml"}
+    assert own_files.names_in(folder) == {"scenario.toml"}
     (folder / "scenario.toml").write_text("seed = 2")
-    assert own_files(folder) == set()
+    assert own_files.names_in(folder) == set()

@@ -1,4 +1,4 @@
-// The topology, with one attempt's tree on it. It is drawn afresh in pixels at each zoom, so
+// The topology, with one strategy's tree on it. It is drawn afresh in pixels at each zoom, so
 // marks keep their size, and more names find room as the vertices move apart.
 
 const places = report.places.map(([name, x, y, stores, switched]) => ({ name, x, y, stores, switched }));

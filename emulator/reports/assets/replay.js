@@ -64,8 +64,8 @@ class Player {
     });
   }
 
-  show(attempt, span) {
-    const { replay, figures, start_ns: start } = attempt;
+  show(strategy, span) {
+    const { replay, figures, start_ns: start } = strategy;
     this.span = span;
     this.dots = replay?.dots ?? [];
     this.faults = (report.faults[figures.strategy] ?? []).map(([time, fault]) => [time - start, fault]);

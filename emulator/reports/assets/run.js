@@ -27,28 +27,28 @@ function change(figures, first, key) {
   return share ? ` (${share < 0 ? "−" : "+"}${spell.percent(Math.abs(share))})` : " (the same)";
 }
 
-function trafficBars(rivals) {
-  const most = largest(rivals.flatMap((each) => [each.symbols, each.bound])) || 1;
-  const rows = rivals.map((each) => barRow(each, [
+function trafficBars(results) {
+  const most = largest(results.flatMap((each) => [each.symbols, each.bound])) || 1;
+  const rows = results.map((each) => barRow(each, [
     block(each.symbols, most, palette.STRATEGY_COLOURS[each.strategy], null),
     each.bound && html("div", { class: "bound", style: `left:${percentOf(each.bound, most)}`, title: `bound for this plan: ${each.bound}` }),
-  ], spell.number(each.symbols), change(each, rivals[0], "symbols")));
+  ], spell.number(each.symbols), change(each, results[0], "symbols")));
   return html("div", {}, html("h3", {}, "Symbols moved per codeword"), html("div", { class: "bars" }, rows),
     legend([[svg("path", { d: "M0-8V8", stroke: palette.INK, "stroke-width": 3 }), "bound for this plan's helpers, messages and tree"]]));
 }
 
-function timeBars({ attempts, span_ns: span }) {
-  const rows = attempts.map(({ figures, causes, replay }) => barRow(figures,
+function timeBars({ strategies, span_ns: span }) {
+  const rows = strategies.map(({ figures, causes, replay }) => barRow(figures,
     replay
       ? Object.entries(causes).map(([cause, ns]) => block(ns, span, palette.CAUSE_COLOURS[cause], `${cause}: ${spell.ns(ns)}`))
       : [block(figures.seconds * 1e9, span, palette.STRATEGY_COLOURS[figures.strategy], null)],
-    spell.seconds(figures.seconds), change(figures, attempts[0].figures, "seconds")));
-  const causes = Object.entries(palette.CAUSE_COLOURS).filter(([cause]) => attempts.some((each) => cause in each.causes));
+    spell.seconds(figures.seconds), change(figures, strategies[0].figures, "seconds")));
+  const causes = Object.entries(palette.CAUSE_COLOURS).filter(([cause]) => strategies.some((each) => cause in each.causes));
   return html("div", {}, html("h3", {}, causes.length ? "Time, along the critical path" : "Time"),
     html("div", { class: "bars" }, rows), legend(causes.map(([cause, colour]) => [swatch(colour), cause])));
 }
 
-function figuresTable(rivals) {
+function figuresTable(results) {
   const compared = (each) => (each.verified === null || each.status === "failed" ? "not compared" : each.verified ? "identical" : "wrong");
   const columns = [
     ["strategy", "text", (each) => each.strategy + (each.used && each.used !== each.strategy ? ` (${each.used})` : "")],
@@ -61,25 +61,25 @@ function figuresTable(rivals) {
       ["repeats", "number", "repeated_messages"], ["replans", "number", "replans"], ["time", "seconds", "seconds"],
     ].map(([heading, kind, key]) => [heading, kind, (each) => each[key]]),
     ["accused", "text", (each) => each.accused.join(", ")],
-  ].filter(([, , read]) => rivals.some(read));
-  return sortableTable({ columns, rows: rivals.map((each) => columns.map(([, , read]) => read(each))) });
+  ].filter(([, , read]) => results.some(read));
+  return sortableTable({ columns, rows: results.map((each) => columns.map(([, , read]) => read(each))) });
 }
 
-function showAttempt(contest, attempt) {
-  const { figures } = attempt;
-  const first = contest.attempts[0].figures;
+function showStrategy(operation, strategy) {
+  const { figures } = strategy;
+  const first = operation.strategies[0].figures;
   const key = (edge) => JSON.stringify([edge.from, edge.to]);
   const before = new Map(first.edges.map((edge) => [key(edge), edge.symbols]));
   const loads = figures.edges.filter((edge) => edge.payload_bytes).map((edge) => ({
     ...edge, colour: !edge.symbols ? palette.GREY : edge.symbols < before.get(key(edge)) ? palette.ORANGE : palette.SKY,
   }));
-  const heaviest = largest(contest.attempts.flatMap((each) => each.figures.edges.map((edge) => edge.symbols)));
-  tabs.replaceChildren(...contest.attempts.map((each, position) => button(each.figures.strategy, () => {
-    showAttempt(contest, each);
+  const heaviest = largest(operation.strategies.flatMap((each) => each.figures.edges.map((edge) => edge.symbols)));
+  tabs.replaceChildren(...operation.strategies.map((each, position) => button(each.figures.strategy, () => {
+    showStrategy(operation, each);
     tabs.children[position].focus();
-  }, { "aria-pressed": each === attempt })));
+  }, { "aria-pressed": each === strategy })));
   map.show(figures, loads, heaviest);
-  player.show(attempt, contest.span_ns);
+  player.show(strategy, operation.span_ns);
   edgeTable.replaceChildren(html("details", {}, html("summary", {}, "The load on each edge"), sortableTable({
     columns: [["from", "text"], ["to", "text"], ["symbols", "number"], ["payload", "bytes"], ["on the wire", "bytes"]],
     rows: loads.map((load) => [load.from, load.to, load.symbols, load.payload_bytes, load.wire_bytes]),
@@ -93,35 +93,35 @@ function showAttempt(contest, attempt) {
     [stroke(palette.SKY), "symbols per codeword"],
     drawn(palette.ORANGE) && [stroke(palette.ORANGE), `fewer than with ${first.strategy}`],
     drawn(palette.GREY) && [stroke(palette.GREY, "5 3"), "abandoned"],
-    attempt.replay && [dot(true), "data"], attempt.replay && [dot(false), "control"],
+    strategy.replay && [dot(true), "data"], strategy.replay && [dot(false), "control"],
     happened("crash", "cut") && [cross(5), "down"], happened("lie") && [ring(6), "lying"],
   ]));
 }
 
-function showContest(contest) {
-  const rivals = contest.attempts.map((each) => each.figures);
-  const { stripes, codewords } = rivals[0];
+function showOperation(operation) {
+  const results = operation.strategies.map((each) => each.figures);
+  const { stripes, codewords } = results[0];
   const amount = `${stripes > 1 ? `${spell.number(stripes)} stripes of ` : ""}${spell.number(codewords)} codewords`;
   comparison.replaceChildren(
-    html("h2", {}, `${contest.title}: ${amount}`),
-    html("div", { class: "pair" }, trafficBars(rivals), timeBars(contest)),
-    figuresTable(rivals),
-    ...contest.attempts.filter((each) => each.figures.reason || each.verdict).map(({ figures, verdict }) =>
+    html("h2", {}, `${operation.title}: ${amount}`),
+    html("div", { class: "pair" }, trafficBars(results), timeBars(operation)),
+    figuresTable(results),
+    ...operation.strategies.filter((each) => each.figures.reason || each.verdict).map(({ figures, verdict }) =>
       note(html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict)));
-  showAttempt(contest, contest.attempts[Math.min(1, rivals.length - 1)]);
+  showStrategy(operation, operation.strategies[Math.min(1, results.length - 1)]);
   player.jump(1);
   map.fit(places.length > SMALL_GRAPH ? map.tree : places);
 }
 
 function operationChooser() {
-  const choice = html("select", { id: "operation", onchange: () => showContest(report.contests[choice.selectedIndex]) },
-    report.contests.map((contest) => html("option", {}, `${contest.number}: ${contest.title}`)));
+  const choice = html("select", { id: "operation", onchange: () => showOperation(report.operations[choice.selectedIndex]) },
+    report.operations.map((operation) => html("option", {}, `${operation.number}: ${operation.title}`)));
   return html("label", { class: "row" }, "Operation ", choice);
 }
 
-const hasOperations = report.contests.length > 0;
+const hasOperations = report.operations.length > 0;
 fill(main, {}, [
-  report.contests.length > 1 && operationChooser(),
+  report.operations.length > 1 && operationChooser(),
   hasOperations && comparison,
   html("section", {},
     html("div", { class: "row" }, html("h2", {}, "On the network"), tabs,
@@ -132,4 +132,4 @@ fill(main, {}, [
     note(report.layout_note, " Drag to move, and double-click or Ctrl-scroll to zoom. More labels appear as room allows."),
     map.element, mapLegend, player.element, edgeTable),
 ]);
-if (hasOperations) showContest(report.contests[0]);
+if (hasOperations) showOperation(report.operations[0]);

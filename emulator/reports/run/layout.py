@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +17,8 @@ _LARGEST_REFINED = 1000
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
-class Layout(NamedTuple):
-    points: Points
-    note: str  # how far the places can be believed
-
-
-def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> Layout:
-    """`root` is the vertex that a tree without coordinates hangs from."""
+def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> tuple[Points, str]:
+    """With a note on how far to believe it. A tree without coordinates hangs from `root`."""
     given = {name: each.position for name, each in network.vertices.items() if each.position}
     if len(set(given.values())) > 1 and 2 * len(given) >= len(network.vertices):
         points = _project(given) if geographic else _widen_tiers(given)
@@ -32,14 +26,14 @@ def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> L
         note = "The map follows longitude and latitude." if geographic else ""
         if missing:
             note += f" Vertices without coordinates ({missing:,}) stand near their neighbours."
-        return Layout(_spread(_fill_in(network, points)), note.strip())
+        return _spread(_fill_in(network, points)), note.strip()
     if len(network.components) == 1 and network.edge_count == len(network.vertices) - 1:
         points = _widen(_tree(network, root))
     elif tiers := _tiers(network):
         points = _widen(tiers)
     else:
         points = _by_distance(network)
-    return Layout(_spread(points), "The layout is schematic.")
+    return _spread(points), "The layout is schematic."
 
 
 def _project(places: Points) -> Points:
@@ -92,9 +86,8 @@ def _fill_in(network: Network, given: Points) -> Points:
         for other in network.links[name]:
             if other not in points:
                 near = [points[each] for each in network.links[other] if each in points]
-                points[other] = _turned(
-                    _mean(near), gap * (1.5 if len(near) == 1 else 0.5), len(queue)
-                )
+                distance = gap * (1.5 if len(near) == 1 else 0.5)
+                points[other] = _turned(_mean(near), distance, len(queue))
                 queue.append(other)
     return {name: points[name] for name in network.vertices}
 

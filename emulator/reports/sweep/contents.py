@@ -4,18 +4,15 @@ import base64
 import re
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pyarrow as pa
 from msgspec import Struct
 
 from meshmend.emulator.reports.drawing import Drawing, render
-from meshmend.emulator.reports.sweep.figures import sweep_figure
-from meshmend.emulator.reports.sweep.means import Means, all_means, means_by
+from meshmend.emulator.reports.sweep.figures import Means, all_means, means_by, sweep_figure
 from meshmend.emulator.sweeps.folder.reading import Sweep
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline, with_savings
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 MOST_ROWS = 20_000
 
@@ -38,7 +35,7 @@ _AFTER_THE_AXES = ("strategy", "repeat", "operation", "target", "status", "symbo
 _LAST = ("saving", "seconds", "wire_bytes", "reason", "error")
 
 
-class Table(Struct):
+class PageTable(Struct):
     columns: list[tuple[str, str]]
     rows: list[list[Any]]
 
@@ -48,15 +45,15 @@ class Chart(Struct):
     name: str
     image: str
     remark: str
-    table: Table
+    table: PageTable
 
 
 class SweepReport(Struct):
     subtitle: str
     method: str
-    overall: Table
+    overall: PageTable
     charts: list[Chart]
-    rows: Table
+    rows: PageTable
     warnings: list[str]
 
 
@@ -105,7 +102,7 @@ def _column(name: str, values: list[Any]) -> tuple[str, str]:
     return _COLUMNS.get(name, (name, "plain" if is_number else "text"))
 
 
-def _means(means: Means) -> Table:
+def _means(means: Means) -> PageTable:
     rows = []
     for (value, strategy), symbols in means.estimates["symbols"].items():
         found = [means.of(name, value, strategy) for name in means.figures]
@@ -114,17 +111,17 @@ def _means(means: Means) -> Table:
     columns = [_column(means.axis, means.values), ("strategy", "text"), ("seeds", "number")]
     columns += [_COLUMNS[name] for name in means.figures]
     first = int(means.axis == "strategy")
-    return Table(columns[first:], [row[first:] for row in rows])
+    return PageTable(columns[first:], [row[first:] for row in rows])
 
 
-def _rows(table: "pa.Table", axes: list[str]) -> Table:
+def _rows(table: pa.Table, axes: list[str]) -> PageTable:
     names = ["row", *(axis for axis in axes if axis != STRATEGY_AXIS), *_AFTER_THE_AXES, *_LAST]
     cells = {name: table[name].slice(0, MOST_ROWS).to_pylist() for name in names}
     shown = {
         name: values for name, values in cells.items() if any(values) or name in ("row", *axes)
     }
     columns = [_column(name, values) for name, values in shown.items()]
-    return Table(columns, list(map(list, zip(*shown.values(), strict=True))))
+    return PageTable(columns, list(map(list, zip(*shown.values(), strict=True))))
 
 
 def _warnings(sweep: Sweep, not_ok: int) -> list[str]:

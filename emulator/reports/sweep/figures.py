@@ -1,8 +1,10 @@
-"""Symbols, saving and time along one axis of a sweep, with their intervals."""
+"""Symbols, saving and time along one axis of a sweep: their means, and their chart."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
@@ -12,11 +14,66 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from meshmend.emulator.reports.drawing import PAGE_INCHES, label
 from meshmend.emulator.reports.palette import MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
-from meshmend.emulator.reports.sweep.means import MOST_NAMED, Means
+from meshmend.emulator.sweeps import statistics
+
+MOST_NAMED = 30  # more values than this are ranked, not named
+
+_FIGURES = ("symbols", "saving", "seconds", "time_saving")
 
 _MOST_JOINED = 16
 _LONGEST_NAME = 44
 _WIDE_RANGE = 30  # from this ratio of largest to smallest on, a scale is logarithmic
+
+
+@dataclass(frozen=True)
+class Means:
+    axis: str
+    values: list[Any]  # those with an `ok` row, in the sweep's order
+    strategies: list[str]
+    baseline: str | None
+    estimates: dict[
+        str, dict[statistics.Group, statistics.SampleMean]
+    ]  # by figure, then by (value, strategy)
+
+    @property
+    def numeric(self) -> bool:
+        return self.axis != "operation" and all(type(each) in (int, float) for each in self.values)
+
+    @property
+    def ranked(self) -> bool:
+        return not self.numeric and len(self.values) > MOST_NAMED
+
+    @property
+    def figures(self) -> list[str]:
+        """A saving needs something to be saved against."""
+        return [name for name in _FIGURES if len(self.strategies) > 1 or "saving" not in name]
+
+    def of(self, figure: str, value: object, strategy: str) -> statistics.SampleMean | None:
+        if "saving" in figure and strategy == self.baseline:
+            return None
+        return self.estimates[figure].get((value, strategy))
+
+
+def means_by(table: pa.Table, axis: str) -> Means:
+    """The table has its savings already."""
+    estimates = {
+        name: statistics.estimates_by(table, name, [axis, "strategy"]) for name in _FIGURES
+    }
+    values, strategies = (
+        list(dict.fromkeys(group[side] for group in estimates["symbols"])) for side in (0, 1)
+    )
+    return Means(axis, values, strategies, statistics.baseline(table), estimates)
+
+
+def all_means(table: pa.Table, axes: list[str]) -> list[Means]:
+    """For each axis that varies, and the graph's size and the operation if they do."""
+    names = [axis for axis in axes if axis != statistics.STRATEGY_AXIS] + [
+        "topology_nodes",
+        "operation",
+    ]
+    varied = [means for axis in names if len((means := means_by(table, axis)).values) > 1]
+    overall = means_by(table, "strategy")
+    return varied or ([overall] if overall.values else [])
 
 
 def sweep_figure(means: Means) -> Figure:
@@ -59,9 +116,8 @@ def _places(means: Means, figure: str) -> dict[Any, float]:
 
 def _label_x(axes: Axes, means: Means) -> None:
     if means.ranked:
-        axes.set_xlabel(
-            f"{len(means.values):,} values of {label(means.axis)}, ranked afresh in each panel"
-        )
+        count = f"{len(means.values):,} values of {label(means.axis)}"
+        axes.set_xlabel(f"{count}, ranked afresh in each panel")
         return
     axes.set_xlabel("vertices" if means.axis == "topology_nodes" else label(means.axis))
     if _is_wide(means.values):
@@ -121,18 +177,13 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
         drawn += heights
     axes.set_title(title)
     axes.grid(axis="x" if named else "y")
-    axis = axes.xaxis if named else axes.yaxis
+    axis, set_limits = (axes.xaxis, axes.set_xlim) if named else (axes.yaxis, axes.set_ylim)
     if name != "saving" and _is_wide(drawn):
-        limits = min(drawn) / 1.5, max(drawn) * 2
-        axes.set(
-            **{
-                f"{'x' if named else 'y'}{key}": to
-                for key, to in (("scale", "log"), ("lim", limits))
-            }
-        )
+        (axes.set_xscale if named else axes.set_yscale)("log")
+        set_limits(min(drawn) / 1.5, max(drawn) * 2)
         _plain_log(axis, drawn)
     else:
         (axes.axvline if named else axes.axhline)(0, color=MUTED, lw=0.6, zorder=1)
         axis.set_major_locator(MaxNLocator(4 if named else 6, steps=[1, 2, 5, 10]))
         if name != "saving":  # a wide interval may reach below what is possible
-            (axes.set_xlim if named else axes.set_ylim)(0, None)
+            set_limits(0, None)

@@ -5,6 +5,7 @@ import os
 import pickle
 import tempfile
 import time
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.source import Source
-from meshmend.emulator.sweeps.folder.columns import figures
-from meshmend.emulator.sweeps.folder.versions import installed_versions
+from meshmend.emulator.sweeps.folder.rows import figures
 from meshmend.emulator.sweeps.grid.axes import label
-from meshmend.emulator.sweeps.grid.inputs import without_digests
+from meshmend.emulator.sweeps.grid.inputs import ALIAS_DIGEST
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
+from meshmend.emulator.sweeps.versions import installed_versions
 from meshmend.errors import InputError
 
 # The figures of each of a run's rows, or why it could not run.
@@ -37,8 +38,9 @@ def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> d
             _copy_input(base / alias, content)
         codes: dict[str, LinearCode] = {}
         outcomes: list[Outcome] = []
-        for _shared, rivals in groupby(pickle.loads(pickled_tables), _under_no_strategy):
-            outcomes += _outcomes(list(rivals), base, codes)
+        without_strategy = partial(with_overrides, overrides={STRATEGY_AXIS: None})
+        for _shared, tables in groupby(pickle.loads(pickled_tables), without_strategy):
+            outcomes += _outcomes(list(tables), base, codes)
     seconds = time.perf_counter() - start
     return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
 
@@ -54,20 +56,16 @@ def _copy_input(path: Path, content: bytes) -> None:
         ) from None
 
 
-def _under_no_strategy(table: dict[str, Any]) -> dict[str, Any]:
-    return with_overrides(table, {STRATEGY_AXIS: None})
-
-
 def _outcomes(
-    rivals: list[dict[str, Any]], base: Path, codes: dict[str, LinearCode]
+    tables: list[dict[str, Any]], base: Path, codes: dict[str, LinearCode]
 ) -> list[Outcome]:
     """Runs that differ only in strategy share the loading of the graph and the encoding."""
-    strategies = [table["repair"]["strategy"] for table in rivals]
-    if len(rivals) > 1 and all(isinstance(strategy, str) for strategy in strategies):
-        rows = _outcome(with_overrides(rivals[0], {STRATEGY_AXIS: strategies}), base, codes)
+    strategies = [table["repair"]["strategy"] for table in tables]
+    if len(tables) > 1 and all(isinstance(strategy, str) for strategy in strategies):
+        rows = _outcome(with_overrides(tables[0], {STRATEGY_AXIS: strategies}), base, codes)
         if not isinstance(rows, str):  # an error may be that of one strategy alone
             return [[row for row in rows if row["strategy"] == name] for name in strategies]
-    return [_outcome(table, base, codes) for table in rivals]
+    return [_outcome(table, base, codes) for table in tables]
 
 
 def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) -> Outcome:
@@ -76,22 +74,16 @@ def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) ->
         if (key := json.dumps(table["code"])) not in codes:
             codes.clear()
             codes[key] = build_code(table["code"], base)
-        return _run(Source(table | {"code": codes[key]}, base, _NAME))
+        setup = prepare(Source(table | {"code": codes[key]}, base, _NAME))
+        result, requests = run_setup(setup), setup.requests * len(setup.strategies)
+        return [
+            figures(result, operation, None if request.rows is None else len(request.rows))
+            for operation, request in zip(result.operations, requests, strict=True)
+        ]
     except InputError as error:
         message = str(error).removeprefix(f"{_NAME}: ")
     except MemoryError:
         message = 'the worker ran out of memory; use less data, or data.payload = "none"'
     except Exception as error:  # one cell's bug must not cost the others their rows
         message = f"a fault in meshmend: {error!r}; rerun the row to see where"
-    return label(without_digests(message.replace(f"{base}{os.sep}", "")))
-
-
-def _run(source: Source) -> Outcome:
-    setup = prepare(source)
-    result = run_setup(setup)
-    return [
-        figures(result, operation, None if request.rows is None else len(request.rows))
-        for operation, request in zip(
-            result.operations, setup.requests * len(setup.strategies), strict=True
-        )
-    ]
+    return label(ALIAS_DIGEST.sub("", message.replace(f"{base}{os.sep}", "")))

@@ -11,13 +11,12 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
 from meshmend.emulator.files.scratch import Scratch
-from meshmend.emulator.sweeps.cluster.dask_settings import local_settings, starting_dask
-from meshmend.emulator.sweeps.cluster.dask_versions import differs, mismatch
+from meshmend.emulator.sweeps.versions import differs, mismatch
 from meshmend.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -25,12 +24,35 @@ CONNECT_SECONDS = 10
 _ASK_SECONDS = 5
 _STOP_SECONDS = 2
 
+_WHERE = "the DASK_ variables and the YAML files in ~/.config/dask and /etc/dask"
+_LOCAL: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
 
 @dataclass(frozen=True)
 class Cluster:
     client: Any  # a distributed.Client
     local_workers: int  # 0 on the user's cluster
     revive: Callable[[], int]  # starts local workers in place of dead ones, and counts them
+
+
+def open_cluster(
+    workers: int | None, scheduler: str | None, scratch: Scratch, runs: int
+) -> AbstractContextManager[Cluster]:
+    if scheduler is not None:
+        return users_cluster(scheduler)
+    if workers is None:
+        with starting_dask():
+            from dask.system import CPU_COUNT
+
+        workers = CPU_COUNT
+    return local_cluster(min(workers, runs), scratch)
 
 
 @contextmanager
@@ -170,3 +192,37 @@ class _Workers:
                 process.wait(_STOP_SECONDS)
             process.kill()
             process.wait()
+
+
+@contextmanager
+def starting_dask() -> Iterator[None]:
+    """Dask applies its configuration as it is imported and started, and may raise anything."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(
+            f"Dask could not start ({cause}); check its installation, and its settings in {_WHERE}"
+        ) from None
+
+
+@contextmanager
+def local_settings() -> Iterator[None]:
+    """Dask's defaults. The user's settings under `distributed` are written for their own clusters,
+    and a preload script, an idle timeout or a contact address would break this private one.
+    """
+    import dask.config
+    import distributed  # noqa: F401  (adds its defaults to Dask's)
+
+    # To run in the clear would defeat this setting's purpose.
+    if dask.config.get("distributed.comm.require-encryption", None):
+        raise InputError(
+            "Dask's setting distributed.comm.require-encryption is on, and a local sweep uses "
+            "plain TCP on 127.0.0.1; set DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=False for "
+            "this command, or give the tls:// address of a scheduler"
+        )
+    defaults = dask.config.merge(*dask.config.defaults)["distributed"]
+    with dask.config.set(distributed=defaults), dask.config.set(_LOCAL):
+        yield

@@ -17,10 +17,9 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log
 from meshmend.emulator.sweeps.cluster.batch import Outcome
 from meshmend.emulator.sweeps.cluster.client import Cluster
-from meshmend.emulator.sweeps.cluster.dask_versions import DaskVersions
-from meshmend.emulator.sweeps.folder.versions import warn_of_differences
-from meshmend.emulator.sweeps.grid.cells import Grid, Run
+from meshmend.emulator.sweeps.grid.cells import Grid, GridRun
 from meshmend.emulator.sweeps.grid.inputs import aliases_in
+from meshmend.emulator.sweeps.versions import DaskVersions, warn_of_differences
 from meshmend.errors import InputError
 from meshmend.version import __version__
 
@@ -54,15 +53,15 @@ def _entry_point() -> Callable[..., dict[str, Any]]:
     return meshmend_batch
 
 
-class Dispatcher:
-    def __init__(self, cluster: Cluster, grid: Grid, runs: Iterator[Run], count: int) -> None:
+class BatchDispatcher:
+    def __init__(self, cluster: Cluster, grid: Grid, runs: Iterator[GridRun], count: int) -> None:
         self._cluster = cluster
         self._grid = grid
         self._runs = runs
         self._unsent = count
-        self._suspects: deque[Run] = deque()  # of batches whose workers died
-        self._on_trial = False  # one suspect is out, and nothing else
-        self._out: dict[Any, list[Run]] = {}  # by future
+        self._to_isolate: deque[GridRun] = deque()  # of batches whose workers died
+        self._isolating = False  # one such run is out, and nothing else
+        self._out: dict[Any, list[GridRun]] = {}  # by future
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._files: dict[str, Any] = {}  # futures, by alias
         self._batch_size = 1
@@ -73,9 +72,9 @@ class Dispatcher:
         self._versions_seen: list[dict[str, str]] = []
         self._dask_versions = DaskVersions(cluster.client)
 
-    def outcomes(self) -> Iterator[list[tuple[Run, Outcome]]]:
+    def outcomes(self) -> Iterator[list[tuple[GridRun, Outcome]]]:
         stalled_after = time.monotonic() + _PATIENCE_SECONDS
-        while self._out or self._unsent or self._suspects:
+        while self._out or self._unsent or self._to_isolate:
             self._look_after_workers()
             while len(self._out) < _BATCHES_PER_THREAD * self._threads and (runs := self._next()):
                 self._submit(runs)
@@ -88,20 +87,20 @@ class Dispatcher:
             self._deaths = 0
             yield self._collect(future, self._out.pop(future))
 
-    def _next(self) -> list[Run]:
-        # Dask blames a death on every batch that the worker had, so a suspect runs alone.
-        if self._out and (self._suspects or self._on_trial):
+    def _next(self) -> list[GridRun]:
+        # Dask blames a death on every batch that the worker had, so each of its runs goes alone.
+        if self._out and (self._to_isolate or self._isolating):
             return []
-        self._on_trial = bool(self._suspects)
-        if self._on_trial:
-            return [self._suspects.popleft()]
+        self._isolating = bool(self._to_isolate)
+        if self._isolating:
+            return [self._to_isolate.popleft()]
         # Batches shrink towards the end, so that the workers finish together.
         share = -(-self._unsent // (2 * _BATCHES_PER_THREAD * self._threads))
         runs = list(islice(self._runs, min(self._batch_size, share)))
         self._unsent -= len(runs)
         return runs
 
-    def _submit(self, runs: list[Run]) -> None:
+    def _submit(self, runs: list[GridRun]) -> None:
         tables = [self._grid.run_table(run) for run in runs]
         by_cell = {run.cell: table for run, table in zip(runs, tables, strict=True)}
         aliases = sorted({alias for table in by_cell.values() for alias in aliases_in(table)})
@@ -120,7 +119,7 @@ class Dispatcher:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._cluster.client.submit(function, *arguments, pure=False)
 
-    def _collect(self, future: Any, runs: list[Run]) -> list[tuple[Run, Outcome]]:
+    def _collect(self, future: Any, runs: list[GridRun]) -> list[tuple[GridRun, Outcome]]:
         from distributed import KilledWorker
 
         try:
@@ -129,9 +128,9 @@ class Dispatcher:
             log("a worker died", runs=len(runs), first_row=runs[0].first_row)
             self._dask_versions.blame()
             self._files.clear()  # one of these may have taken the blame
-            if self._on_trial:
+            if self._isolating:
                 return [(runs[0], _KILLED)]
-            self._suspects += runs
+            self._to_isolate += runs
             return []
         except InputError:
             raise

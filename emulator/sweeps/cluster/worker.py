@@ -13,8 +13,7 @@ import threading
 
 from distributed import Worker
 
-from meshmend.emulator.sweeps.cluster.client import LOOPBACK
-from meshmend.emulator.sweeps.cluster.dask_settings import local_settings
+from meshmend.emulator.sweeps.cluster.client import LOOPBACK, local_settings
 
 
 async def _serve(address: str) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from meshmend.emulator.files.text import read_text
-from meshmend.emulator.folders import own_files
-from meshmend.emulator.sweeps.folder.row_log import ColumnType, read_rows
+from meshmend.emulator.folders.own_files import MAX_TEXT_BYTES, SCENARIO_FILE, SWEEP_FILE
+from meshmend.emulator.sweeps.folder.rows import ColumnType, read_rows
 from meshmend.errors import InputError, require_extra
 
 if TYPE_CHECKING:
@@ -17,13 +17,9 @@ if TYPE_CHECKING:
 
 SWEEP_FORMAT = 1
 
-MANIFEST_FILE = own_files.SWEEP_FILE
-SCENARIO_FILE = own_files.SCENARIO_FILE
 LOG_FILE = "rows.jsonl"
 PARQUET_FILE = "results.parquet"
 CSV_FILE = "results.csv"
-
-_MAX_TEXT_BYTES = 64 * 2**20
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -53,15 +49,15 @@ class Sweep:
 
 
 def is_sweep_folder(path: str | os.PathLike[str]) -> bool:
-    return Path(path, MANIFEST_FILE).is_file()
+    return Path(path, SWEEP_FILE).is_file()
 
 
 def read_manifest(folder: Path) -> Manifest:
-    path = folder / MANIFEST_FILE
+    path = folder / SWEEP_FILE
     if not is_sweep_folder(folder):
         raise InputError(f"{path} is missing; make it with: meshmend sweep SCENARIO --out DIR")
     try:
-        document = msgspec.json.decode(read_text(path, limit=_MAX_TEXT_BYTES))
+        document = msgspec.json.decode(read_text(path, limit=MAX_TEXT_BYTES))
         if isinstance(document, dict) and document.get("format") != SWEEP_FORMAT:
             raise InputError(
                 f"{path}: this release reads sweep format {SWEEP_FORMAT}, not "
@@ -87,7 +83,7 @@ def read_sweep(path: str | os.PathLike[str]) -> Sweep:
         table=table,
         axes=[axis for axis in manifest.axes if axis != "seed"],
         repeats=manifest.repeats,
-        scenario_text=read_text(folder / SCENARIO_FILE, limit=_MAX_TEXT_BYTES),
+        scenario_text=read_text(folder / SCENARIO_FILE, limit=MAX_TEXT_BYTES),
         complete=table.num_rows == manifest.rows,
     )
 

@@ -1,47 +1,114 @@
-"""Writes a sweep's folder: claims it, notices a changed sweep, and ends with Parquet and CSV."""
+"""Writes a sweep's folder: its manifest and scenario at the start, Parquet and CSV at the end."""
 
+import hashlib
+import json
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from meshmend.emulator.files.lock import locked
-from meshmend.emulator.files.output import whole_file
-from meshmend.emulator.folders.own_files import (
-    REPORT_FILE,
-    RESULT_FILE,
-    TRACE_FILE,
-    check_own,
-    list_as_own,
-    remove_report,
-)
+from meshmend.emulator.common.terminal import indented_json
+from meshmend.emulator.files.output import locked, whole_file, write_file
+from meshmend.emulator.folders import own_files
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
-from meshmend.emulator.sweeps.folder.manifest import manifest_of, resolved_text
-from meshmend.emulator.sweeps.folder.reading import (
-    CSV_FILE,
-    LOG_FILE,
-    MANIFEST_FILE,
-    PARQUET_FILE,
-    SCENARIO_FILE,
-    Manifest,
-    is_sweep_folder,
-    read_manifest,
-)
-from meshmend.emulator.sweeps.folder.versions import warn_of_differences
-from meshmend.emulator.sweeps.grid.axes import label
+from meshmend.emulator.scenario.prepare import DEFAULT_SIZE
+from meshmend.emulator.scenario.resolved import to_toml, without_blanks
+from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.sweeps.folder import reading
+from meshmend.emulator.sweeps.folder.reading import Manifest
+from meshmend.emulator.sweeps.folder.rows import PYTHON_TYPES, ColumnType, table_columns
+from meshmend.emulator.sweeps.grid.axes import AXES_KEY, label
 from meshmend.emulator.sweeps.grid.cells import Grid
-from meshmend.emulator.sweeps.grid.inputs import map_leaves
+from meshmend.emulator.sweeps.grid.inputs import map_files, map_leaves
+from meshmend.emulator.sweeps.versions import installed_versions, warn_of_differences
 from meshmend.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_RESULTS = (PARQUET_FILE, CSV_FILE, LOG_FILE)
+_RESULTS = (reading.PARQUET_FILE, reading.CSV_FILE, reading.LOG_FILE)
+_OF_A_RUN = (
+    own_files.SCENARIO_FILE,
+    own_files.RESULT_FILE,
+    own_files.TRACE_FILE,
+    own_files.REPORT_FILE,
+)
 _START_AFRESH = "choose another folder, or add --force to discard its rows"
 _STARTS_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+
+
+def with_defaults(grid: Grid) -> Grid:
+    """The same grid with its defaults spelled out. An event's depend on its kind, and stay out."""
+    spelled = without_blanks(msgspec.to_builtins(msgspec.convert(grid.first, Scenario)))
+    if "file" not in spelled["data"]:
+        spelled["data"].setdefault("size", DEFAULT_SIZE)
+    for name, value in grid.first.items():
+        spelled[name] = spelled[name] | value if isinstance(value, dict) else value
+    return replace(grid, first=spelled)
+
+
+def fingerprint(grid: Grid) -> str:
+    """The same wherever the files lie, and however the scenario is laid out."""
+    meaning = [grid.table((0,) * len(grid.axes)), list(grid.axes.items()), grid.repeats]
+    return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
+
+
+def manifest_of(grid: Grid) -> Manifest:
+    types = {key: _column_type(values) for key, values in grid.written.items()}
+    return Manifest(
+        versions=installed_versions(),
+        scenario=fingerprint(grid),
+        inputs={label(path): digest for path, digest in grid.inputs.digests().items()},
+        axes={
+            key: [label(x) if types[key] == "string" else PYTHON_TYPES[types[key]](x) for x in own]
+            for key, own in grid.written.items()
+        },
+        repeats=grid.repeats,
+        rows=grid.rows,
+        columns=table_columns(types),
+    )
+
+
+def _column_type(values: list[Any]) -> ColumnType:
+    types = set(map(type, values))
+    if types == {bool}:
+        return "bool"
+    if not types <= {int, float} or not all(abs(value) < 2**63 for value in values):
+        return "string"
+    return "int64" if types == {int} else "float64"
+
+
+def resolved_text(grid: Grid) -> str:
+    """A scenario that gives the same sweep from any working folder."""
+    path_of = grid.inputs.lasting_path
+    lines = [
+        "# A key that is an axis holds its first value here; the axes are at the end.\n",
+        to_toml(map_files(grid.first, "", path_of)),
+        f"[sweep]\nrepeats = {grid.repeats}\n\n[{AXES_KEY}]",
+    ]
+    # tomli_w would move lists of tables to the end, and the order of the axes numbers the rows.
+    for key, values in grid.axes.items():
+        items = "".join(f"    {_inline(map_files(value, key, path_of))},\n" for value in values)
+        lines.append(f"{_inline(key)} = [\n{items}]")
+    return "\n".join(lines) + "\n"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, dict):
+        pairs = (f"{_key(key)} = {_inline(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    return to_toml({"value": value}).removeprefix("value = ").removesuffix("\n")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"\w+", name, re.ASCII) else _inline(name)
 
 
 @contextmanager
@@ -51,17 +118,21 @@ def claim(folder: Path, grid: Grid, *, overridden: bool, afresh: bool) -> Iterat
         manifest = manifest_of(grid)
         if not afresh and _holds_rows(folder):
             manifest = _resumed(folder, grid, manifest)
-        scenario = {SCENARIO_FILE: resolved_text(grid).encode(errors="backslashreplace")}
-        if not overridden and same_file(Path(grid.name), folder / SCENARIO_FILE):
+        scenario = {own_files.SCENARIO_FILE: resolved_text(grid).encode(errors="backslashreplace")}
+        if not overridden and same_file(Path(grid.name), folder / own_files.SCENARIO_FILE):
             scenario = {}  # it is the very one that runs
-        elif not _holds(folder / SCENARIO_FILE, scenario[SCENARIO_FILE]):
-            check_own(folder, SCENARIO_FILE)
-        list_as_own(folder, scenario)
+        elif not _holds(folder / own_files.SCENARIO_FILE, scenario[own_files.SCENARIO_FILE]):
+            own_files.check_own(folder, own_files.SCENARIO_FILE)
+        own_files.list_as_own(folder, scenario)
         if afresh or not _holds_rows(folder):
-            remove_report(folder)
+            own_files.remove_report(folder)
             for name in _RESULTS:
                 (folder / name).unlink(missing_ok=True)
-        _write_description(folder, grid, manifest, scenario)
+        # The manifest goes first: after a kill, it is what marks the other files as a sweep's.
+        write_file(folder / own_files.SWEEP_FILE, indented_json(manifest))
+        objects = {name: path.read_bytes() for name, path in grid.inputs.objects.items()}
+        for name, content in (objects | scenario).items():
+            write_file(folder / name, content)
         yield manifest
 
 
@@ -70,30 +141,23 @@ def _holds(path: Path, content: bytes) -> bool:
 
 
 def _holds_rows(folder: Path) -> bool:
-    files = (folder / name for name in (LOG_FILE, PARQUET_FILE, CSV_FILE))
+    files = (folder / name for name in _RESULTS)
     return any(file.exists() and file.stat().st_size for file in files)
 
 
 def _check_not_foreign(folder: Path, grid: Grid) -> None:
-    if is_sweep_folder(folder):
-        read_manifest(folder)  # even --force leaves another program's sweep.json alone
+    if reading.is_sweep_folder(folder):
+        reading.read_manifest(folder)  # even --force leaves another program's sweep.json alone
         for name in _RESULTS:
             check_not_an_input(folder / name, grid.inputs.paths.values())
         return
-    for name in (
-        SCENARIO_FILE,
-        RESULT_FILE,
-        TRACE_FILE,
-        REPORT_FILE,
-        *_RESULTS,
-        *grid.inputs.objects,
-    ):
+    for name in (*_OF_A_RUN, *_RESULTS, *grid.inputs.objects):
         if (folder / name).exists():
             raise InputError(f"{folder} holds {name}, and is no sweep's; choose another folder")
 
 
 def _resumed(folder: Path, grid: Grid, wanted: Manifest) -> Manifest:
-    saved = read_manifest(folder)
+    saved = reading.read_manifest(folder)
     if saved.scenario != wanted.scenario:
         change = changed_file(saved, wanted) or _changed_key(folder, grid)
         raise InputError(f"{folder} holds another sweep: {change}; undo that, {_START_AFRESH}")
@@ -113,7 +177,7 @@ def changed_file(saved: Manifest, wanted: Manifest) -> str | None:
 
 def _changed_key(folder: Path, grid: Grid) -> str:
     with suppress(OSError, ValueError):
-        before = _by_key((folder / SCENARIO_FILE).read_text("utf-8"))
+        before = _by_key((folder / own_files.SCENARIO_FILE).read_text("utf-8"))
         now = _by_key(resolved_text(grid))
         for key in before | now:
             if before.get(key) != now.get(key):
@@ -128,29 +192,16 @@ def _by_key(text: str) -> dict[str, str]:
     return {key: label(value) for key, value in leaves.items()}
 
 
-def _write_description(
-    folder: Path, grid: Grid, manifest: Manifest, scenario: dict[str, bytes]
-) -> None:
-    """The manifest goes first: after a kill, it is what marks the other files as a sweep's."""
-    with whole_file(folder / MANIFEST_FILE) as file:
-        file.write(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
-    objects = {name: path.read_bytes() for name, path in grid.inputs.objects.items()}
-    for name, content in (objects | scenario).items():
-        (folder / name).parent.mkdir(exist_ok=True)
-        with whole_file(folder / name) as file:
-            file.write(content)
-
-
 def write_results(folder: Path, table: "pa.Table") -> None:
     """Write whichever of the two files is missing."""
     import pyarrow.csv
     import pyarrow.parquet
 
-    if not (folder / CSV_FILE).exists():
-        with whole_file(folder / CSV_FILE) as file:
+    if not (folder / reading.CSV_FILE).exists():
+        with whole_file(folder / reading.CSV_FILE) as file:
             pyarrow.csv.write_csv(_without_formulas(table), file)
-    if not (folder / PARQUET_FILE).exists():
-        with whole_file(folder / PARQUET_FILE) as file:
+    if not (folder / reading.PARQUET_FILE).exists():
+        with whole_file(folder / reading.PARQUET_FILE) as file:
             pyarrow.parquet.write_table(table, file)
 
 

@@ -32,7 +32,7 @@ Slot = tuple[str, int]  # a strategy, and an operation's position
 _OPERATION_KINDS = ("fail", "erase", "retrieve")
 
 
-class Run(NamedTuple):
+class GridRun(NamedTuple):
     first_row: int
     cell: Cell
     repeat: int
@@ -63,25 +63,25 @@ class Grid:
     def table(self, cell: Cell) -> dict[str, Any]:
         return _with_cell(self.first, self.axes, cell)
 
-    def run_table(self, run: Run) -> dict[str, Any]:
+    def run_table(self, run: GridRun) -> dict[str, Any]:
         """The seed depends on nothing but the repeat, so that all cells make the same draws."""
         table = self.table(run.cell)
         if run.repeat:
             table["seed"] = derive_seed(table["seed"], "repeat", run.repeat)
         return table
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> Iterator[GridRun]:
         shaping = self.axes_in("repair", "event")
         slots = {cell: slots_of(self.table(cell)) for cell in self.cells(shaping)}
         mask = [key in shaping for key in self.axes]
-        rivals = list(self.cells([STRATEGY_AXIS]))
+        strategies = list(self.cells([STRATEGY_AXIS]))
         row = 0
         for shared in self.cells(self.axes.keys() - {STRATEGY_AXIS}):
-            cells = [tuple(map(add, shared, rival)) for rival in rivals]
+            cells = [tuple(map(add, shared, strategy)) for strategy in strategies]
             shapes = [slots[tuple(map(mul, cell, mask))] for cell in cells]
             for repeat in range(self.repeats):
                 for cell, own in zip(cells, shapes, strict=True):
-                    yield Run(row, cell, repeat, own)
+                    yield GridRun(row, cell, repeat, own)
                     row += len(own)
 
     @cached_property

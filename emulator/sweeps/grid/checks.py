@@ -4,7 +4,6 @@ A mistake is wrong on any graph and with any code. What only fails in some compa
 graph that is smaller than n, is left to become a row with an error.
 """
 
-from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from meshmend.emulator.topology.load import collection_names, is_file_source, lo
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError, TooLargeError
 
-_MOST_TRIALS = 500
+_MOST_CELLS_TRIED = 500
 _SMALLEST_RUN = {
     "topology": {"source": "path:2"},
     "code": {"family": "rs", "n": 2, "k": 1},
@@ -41,11 +40,10 @@ def check_grid(grid: Grid) -> None:
             scenario = source.parse()
             if name in ("repair", "faults", "noise"):
                 _try_alone(name, source)
-            elif name in _CHECKS:
-                with about(grid.name):
-                    _CHECKS[name](scenario, source.table)
+            with about(grid.name):
+                _check_table(name, scenario, source.table)
     with about(grid.name):
-        _check_rivals(grid)
+        _check_no_axis_is_replaced(grid)
         check_size(grid.rows)
     _check_that_something_runs(grid)
 
@@ -58,13 +56,22 @@ def _try_alone(name: str, source: Source) -> None:
         prepare(Source(_SMALLEST_RUN | {name: table}, Path(), source.name))
 
 
-def _check_seed(scenario: Scenario, _table: dict[str, Any]) -> None:
-    if abs(scenario.seed) >= 2**63:
-        raise InputError("seed: too large for the table's column; use at most 18 digits")
+def _check_table(name: str, scenario: Scenario, table: dict[str, Any]) -> None:
+    match name:
+        case "seed" if abs(scenario.seed) >= 2**63:
+            raise InputError("seed: too large for the table's column; use at most 18 digits")
+        case "topology":
+            _check_topology(scenario.topology)
+        case "code":
+            _check_code(scenario.code)
+        case "data" if scenario.data.size is not None:
+            with about("data.size"):
+                parse_size(scenario.data.size)
+        case "event":
+            _check_events(scenario, table)
 
 
-def _check_topology(scenario: Scenario, _table: dict[str, Any]) -> None:
-    settings = scenario.topology
+def _check_topology(settings: TopologySettings) -> None:
     source, inline = settings.source, settings.links or settings.vertices
     if source is not None:
         if not is_file_source(source) and source not in collection_names():
@@ -73,19 +80,12 @@ def _check_topology(scenario: Scenario, _table: dict[str, Any]) -> None:
     load_topology(settings, base=Path(), seed=0)
 
 
-def _check_code(scenario: Scenario, _table: dict[str, Any]) -> None:
-    code = scenario.code
+def _check_code(code: Any) -> None:
     if isinstance(code, dict) and isinstance(code.get("family"), str) and "field" not in code:
         with about("code"):
             check_keys(code)
     else:
         build_code(code, Path())  # for its message
-
-
-def _check_data(scenario: Scenario, _table: dict[str, Any]) -> None:
-    if scenario.data.size is not None:
-        with about("data.size"):
-            parse_size(scenario.data.size)
 
 
 def _check_events(scenario: Scenario, table: dict[str, Any]) -> None:
@@ -102,16 +102,7 @@ def _check_events(scenario: Scenario, table: dict[str, Any]) -> None:
         raise InputError("event: a sweep has a row for each fail, erase or retrieve; add one")
 
 
-_CHECKS: dict[str, Callable[[Scenario, dict[str, Any]], None]] = {
-    "seed": _check_seed,
-    "topology": _check_topology,
-    "code": _check_code,
-    "data": _check_data,
-    "event": _check_events,
-}
-
-
-def _check_rivals(grid: Grid) -> None:
+def _check_no_axis_is_replaced(grid: Grid) -> None:
     """Setting data.file takes data.size away, and the size's column would then mislead."""
     for key, values in grid.axes.items():
         changed_by_another = any(is_inside(other, key) for other in grid.axes)
@@ -120,9 +111,9 @@ def _check_rivals(grid: Grid) -> None:
 
 
 def _check_that_something_runs(grid: Grid) -> None:
-    cells = list(islice(grid.cells(), _MOST_TRIALS + 1))
+    cells = list(islice(grid.cells(), _MOST_CELLS_TRIED + 1))
     errors = []
-    for cell in cells if len(cells) <= _MOST_TRIALS else ():
+    for cell in cells if len(cells) <= _MOST_CELLS_TRIED else ():
         try:
             prepare(local_source(grid, grid.table(cell)))
             return

@@ -26,7 +26,7 @@ from meshmend.errors import InputError
 OBJECTS_FOLDER = "inputs"  # in a sweep's folder: the graphs and codes that came as Python objects
 
 _FILE_KEY = re.compile(r"data\.file|code(\.parts(\.\d+|\[\d+\]))*\.file")
-_DIGEST = re.compile(r"\b[0-9a-f]{64}[/\\]")
+ALIAS_DIGEST = re.compile(r"\b[0-9a-f]{64}[/\\]")
 
 
 def names_a_file(key: str, value: str) -> bool:
@@ -58,10 +58,6 @@ def aliases_in(table: dict[str, Any]) -> list[str]:
     found: dict[str, str] = {}
     map_files(table, "", lambda alias: found.setdefault(alias, alias))
     return list(found)
-
-
-def without_digests(message: str) -> str:
-    return _DIGEST.sub("", message)
 
 
 class Inputs:

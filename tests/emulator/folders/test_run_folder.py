@@ -11,7 +11,7 @@ import pytest
 
 import meshmend
 from meshmend.emulator import runner
-from meshmend.emulator.folders.own_files import own_files
+from meshmend.emulator.folders import own_files
 
 SCENARIO = """\
 # my notes
@@ -195,7 +195,7 @@ def stored(name):
 
 
 def test_the_first_releases_folders_are_known_as_meshmends(command):
-    assert own_files(stored("sweep")) == {"scenario.toml"}
+    assert own_files.names_in(stored("sweep")) == {"scenario.toml"}
     assert command("run", "paper-tree", "--out", stored("run"), "--force")[0] == 0
 
 

@@ -7,9 +7,8 @@ import pytest
 from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.reports.drawing import render
 from meshmend.emulator.reports.run.contents import read_run
-from meshmend.emulator.reports.sweep.figures import sweep_figure
-from meshmend.emulator.reports.sweep.means import Means
-from meshmend.emulator.sweeps.statistics import Estimate
+from meshmend.emulator.reports.sweep.figures import Means, sweep_figure
+from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.emulator.traces.reader import open_trace
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
 
@@ -67,16 +66,16 @@ def test_a_runs_page_needs_no_extra_and_its_figures_name_theirs(tmp_path):
 def test_the_timeline_adds_up_to_each_links_bytes(tmp_path):
     traced(TREE, tmp_path, topology__bandwidth="8 Mbit/s")
     with open_trace(tmp_path) as trace:
-        (contest,) = read_run(trace).contests
-    lanes = {lane.link: lane.busy for lane in contest.attempts[0].replay.lanes}
+        (operation,) = read_run(trace).operations
+    lanes = {lane.link: lane.busy for lane in operation.strategies[0].replay.lanes}
     for link, rows in ((("3", "1"), 3), (("1", "0"), 9)):
-        busy_ns = sum(lanes[link]) / 100 * contest.span_ns / len(lanes[link])
+        busy_ns = sum(lanes[link]) / 100 * operation.span_ns / len(lanes[link])
         assert busy_ns == pytest.approx((rows * 10_000 + 10 * 33) * 1000, rel=0.01)
 
 
 def means_of(values):
     estimates = {
-        (value, strategy): Estimate(mean=(1 + at) * factor / 100, margin=0.005, samples=5)
+        (value, strategy): SampleMean(mean=(1 + at) * factor / 100, margin=0.005, samples=5)
         for at, value in enumerate(values)
         for strategy, factor in (("af", 2), ("ip", 1))
     }

@@ -20,7 +20,7 @@ def on_earth(**places):
 
 def test_a_map_keeps_its_proportions_across_the_date_line():
     places = on_earth(a=(175, 55), b=(-175, 55), c=(175, 65))
-    points = layout(["ab", "ac"], places, geographic=True).points
+    points, _note = layout(["ab", "ac"], places, geographic=True)
     assert points["b"][0] - points["a"][0] == pytest.approx(10 * math.cos(math.radians(60)))
     assert points["c"][1] - points["a"][1] == pytest.approx(10)
 
@@ -34,7 +34,7 @@ def test_vertices_without_a_place_of_their_own_get_one():
 
 
 def test_a_tree_hangs_from_its_root_without_crossings():
-    points = layout(["ra", "rb", "ac", "ad", "be"], root="r").points
+    points, _note = layout(["ra", "rb", "ac", "ad", "be"], root="r")
     assert points["r"][1] > points["a"][1] == points["b"][1] > points["c"][1]
     assert [name for name in sorted(points, key=points.get) if name != "r"][:3] == list("cad")
     assert points["d"][0] < points["e"][0] == points["b"][0]
@@ -42,22 +42,22 @@ def test_a_tree_hangs_from_its_root_without_crossings():
 
 def test_a_data_centre_stands_in_tiers():
     switches = {name: Vertex(switch=True) for name in "LMST"}
-    points = layout(["aL", "bM", "cL", "dM", "LS", "LT", "MS", "MT"], switches).points
+    points, _note = layout(["aL", "bM", "cL", "dM", "LS", "LT", "MS", "MT"], switches)
     assert [points[name][1] for name in "abLMST"] == [0, 0, 0.5, 0.5, 1, 1]
     assert sorted("abcd", key=points.get) == list("acbd")
 
 
 def test_a_grid_comes_out_even_whatever_the_order_of_its_edges():
     edges = list(nx.grid_2d_graph(6, 6).edges)
-    points = layout(edges).points
+    points, _note = layout(edges)
     assert all(0.9 < math.dist(points[str(a)], points[str(b)]) < 1.4 for a, b in edges)
-    assert layout(reversed(edges)).points == points
+    assert layout(reversed(edges))[0] == points
 
 
 @pytest.mark.parametrize(
     "graph", [nx.complete_graph(3), nx.empty_graph(2), nx.cycle_graph(1200), nx.wheel_graph(30)]
 )
 def test_every_vertex_gets_its_own_finite_point(graph):
-    points = layout(graph.edges, {str(name): Vertex() for name in graph}).points
+    points, _note = layout(graph.edges, {str(name): Vertex() for name in graph})
     assert len(set(points.values())) == len(graph)
     assert all(math.isfinite(x + y) for x, y in points.values())

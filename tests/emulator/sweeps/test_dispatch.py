@@ -6,9 +6,9 @@ from concurrent.futures import Future
 from distributed import KilledWorker
 
 from meshmend.emulator.sweeps.cluster.client import Cluster
-from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
-from meshmend.emulator.sweeps.folder.versions import installed_versions
+from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
 from meshmend.emulator.sweeps.grid.cells import read_grid
+from meshmend.emulator.sweeps.versions import installed_versions
 
 
 class OneWorker:
@@ -39,7 +39,7 @@ class OneWorker:
 
 def outcomes(client, scenario, tmp_path, count):
     grid = read_grid(scenario({"seed": range(count)}), {}, tmp_path)
-    dispatcher = Dispatcher(Cluster(client, 1, lambda: 0), grid, grid.runs(), count)
+    dispatcher = BatchDispatcher(Cluster(client, 1, lambda: 0), grid, grid.runs(), count)
     return sorted((run.first_row, x) for batch in dispatcher.outcomes() for run, x in batch)
 
 

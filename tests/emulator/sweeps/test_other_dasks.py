@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker, Scheduler, versions
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
+from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
 
 PYTHON = ".".join(map(str, sys.version_info[:3]))
 OURS = f"and this is Python {PYTHON} with distributed {distributed.__version__};"
@@ -106,7 +106,7 @@ def test_another_dask_that_fails_is_blamed_and_the_runs_are_not(
         raise failure
 
     pretend("worker", release="2024.1.0")
-    monkeypatch.setattr(Dispatcher, "_fetch", fail)
+    monkeypatch.setattr(BatchDispatcher, "_fetch", fail)
     with pytest.raises(InputError, match=f"the worker at .* distributed 2024.1.0, {OURS}"):
         sweep("paper-tree")
 

@@ -12,7 +12,7 @@ import pytest
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.cluster.dispatch import Dispatcher
+from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 
 SCENARIO = """
@@ -157,7 +157,7 @@ def test_a_script_needs_no_guard_and_may_run_an_event_loop_as_a_notebook_does(tm
 
 
 def test_the_only_worker_dies_holding_a_finished_batch(monkeypatch):
-    collect, killed = Dispatcher._collect, []
+    collect, killed = BatchDispatcher._collect, []
 
     def kill_then_collect(dispatcher, future, runs):
         if not killed:
@@ -166,6 +166,6 @@ def test_the_only_worker_dies_holding_a_finished_batch(monkeypatch):
             wait_until(lambda: not dispatcher._cluster.client.nthreads())
         return collect(dispatcher, future, runs)
 
-    monkeypatch.setattr(Dispatcher, "_collect", kill_then_collect)
+    monkeypatch.setattr(BatchDispatcher, "_collect", kill_then_collect)
     assert meshmend.sweep("paper-tree", workers=1)["symbols"].to_pylist() == [10, 10]
     assert len(killed) == 1

@@ -1,7 +1,13 @@
 import pyarrow as pa
 import pytest
 
-from meshmend.emulator.sweeps.statistics import Estimate, baseline, estimate, estimates_by, savings
+from meshmend.emulator.sweeps.statistics import (
+    SampleMean,
+    baseline,
+    estimate,
+    estimates_by,
+    savings,
+)
 
 
 def table(*rows):
@@ -14,12 +20,12 @@ def table(*rows):
 def test_the_interval_is_students():
     # Tables give t = 2.776 for 4 degrees of freedom, and the standard error is sqrt(2.5 / 5).
     found = estimate([1, 2, 3, 4, 5])
-    assert (found.low, found.high) == pytest.approx((3 - 1.963, 3 + 1.963), abs=1e-3)
+    assert (found.mean, found.margin) == pytest.approx((3, 1.963), abs=1e-3)
 
 
 def test_one_sample_has_no_interval_and_equal_ones_an_empty_one():
-    assert estimate([7]) == Estimate(7, None, 1)
-    assert estimate([0.1] * 3) == Estimate(0.1, 0, 3)
+    assert estimate([7]) == SampleMean(7, None, 1)
+    assert estimate([0.1] * 3) == SampleMean(0.1, 0, 3)
 
 
 def test_rows_with_one_seed_are_one_sample_and_only_ok_rows_count():
@@ -30,7 +36,7 @@ def test_rows_with_one_seed_are_one_sample_and_only_ok_rows_count():
         ("b", 2, "af", 20, "ok"),
         ("c", 2, "af", 0, "failed"),
     )
-    assert estimates_by(rows, "symbols", ["strategy"]) == {("af",): Estimate(20, 0, 2)}
+    assert estimates_by(rows, "symbols", ["strategy"]) == {("af",): SampleMean(20, 0, 2)}
 
 
 def test_a_saving_compares_within_its_cell_and_seed():

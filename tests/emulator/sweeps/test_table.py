@@ -11,8 +11,8 @@ import meshmend
 from meshmend.codes import custom_code, make_code, save_code
 from meshmend.emulator.sweeps.api import rerun_row
 from meshmend.emulator.sweeps.cluster import batch
-from meshmend.emulator.sweeps.folder.manifest import with_defaults
 from meshmend.emulator.sweeps.folder.reading import read_sweep
+from meshmend.emulator.sweeps.folder.writing import with_defaults
 from meshmend.emulator.sweeps.grid.cells import read_grid
 from meshmend.emulator.sweeps.grid.inputs import aliases_in
 

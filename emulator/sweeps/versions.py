@@ -1,18 +1,46 @@
-"""Compares the Python and Dask of the user's cluster with those of this process.
+"""The releases that make a sweep's figures, and whether a folder or a cluster has the same."""
 
-Tasks travel as bytecode, which another Python misreads. Another Dask may work, so it is tried,
-and takes the blame for whatever goes wrong before the first batch comes back.
-"""
-
+import platform
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
 from typing import Any
 
+import meshmend
 from meshmend.emulator.common import terminal
 from meshmend.errors import InputError
 
+# Their random draws, solvers and maps go into the figures.
+_DECIDING = ("numpy", "scipy", "networkx", "topohub")
+_RECORDED = (*_DECIDING, "simpy", "distributed", "pyarrow")
+
+
+@cache
+def installed_versions() -> dict[str, str]:
+    versions = {"meshmend": meshmend.__version__, "python": platform.python_version()}
+    for name in _RECORDED:
+        with suppress(metadata.PackageNotFoundError):  # a worker needs no pyarrow
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def warn_of_differences(theirs: Mapping[str, str], whose: str) -> None:
+    ours = installed_versions()
+    for name in ("meshmend", *_DECIDING):
+        if theirs.get(name) != ours.get(name):
+            terminal.warn(
+                f"{whose} {name} {theirs.get(name)}, and this is {ours.get(name)}; "
+                "the same seed may give other figures"
+            )
+
 
 class DaskVersions:
-    """A report is what a scheduler or a worker answers when Dask asks for its versions."""
+    """Compares the Python and Dask that a cluster reports with those of this process.
+
+    Tasks travel as bytecode, which another Python misreads. Another Dask may work, so it is tried,
+    and takes the blame for whatever goes wrong before the first batch comes back.
+    """
 
     def __init__(self, client: Any) -> None:
         self._client = client

@@ -1,13 +1,17 @@
-"""Distances between the vertices that may store. They suggest placements, and never judge them."""
+"""Searches for a code's placement. Distances suggest placements, and estimates judge them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import combinations
+from itertools import chain, combinations, islice, permutations, zip_longest
+from math import comb, perm
 
 import numpy as np
 import numpy.typing as npt
 
+from meshmend.codes import LinearCode
+from meshmend.emulator.advice.estimator import Estimator, is_symmetric
 from meshmend.emulator.advice.problem import Holders, Problem
+from meshmend.emulator.advice.result import Score
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.nodes.network import Link, Vertex
 from meshmend.nodes.planning.arcs import Floats, ns_per_byte
@@ -18,6 +22,11 @@ _DISTANCE_WORK = 4_000_000  # vertices and links visited, to choose how many cen
 _GROWTH_STEPS = 10_000
 _FEWEST_CENTRES = 16
 _NEWCOMERS = 48  # for each holder, in one round of moves
+
+_STARTS_SHARE = 5  # one try in so many goes to starting points
+_PATIENCE_SHARE = 4  # a descent ends once this share of the tries has brought nothing
+_MOST_DESCENTS = 30
+_RESTART_MOVES = 2
 
 
 class Distances:
@@ -130,3 +139,87 @@ class Distances:
             added = self._from(chosen[-1])
             to_all, to_any = to_all + added, np.minimum(to_any, added)
         return np.array(chosen)
+
+
+class PlacementSearch:
+    """Descends from the best starts, and then from seeded changes to the best placement so far."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        distances: Distances,
+        estimator: Estimator,
+        code: LinearCode,
+        tries: int,
+    ) -> None:
+        self._problem = problem
+        self._distances = distances
+        self._estimator = estimator
+        self._code = code
+        self._tries = tries
+        self._scores: dict[Holders, Score] = {}
+
+    def best_from(self, starts: Sequence[Holders], *, given: int) -> Holders:
+        """The first `given` starts are always tried. Of equals, the first tried stays."""
+        for holders in starts[: max(given, self._tries // _STARTS_SHARE)]:
+            self._score(holders)
+        if (every := self._every_placement()) is not None:
+            for holders in every:
+                self._score(holders)
+            return self._best()
+        leading = sorted(self._scores, key=self._scores.__getitem__)[:2]
+        for holders in islice(chain(leading, self._restarts()), _MOST_DESCENTS):
+            if self._spent():
+                break
+            self._descend(holders)
+        return self._best()
+
+    def _every_placement(self) -> Iterator[Holders] | None:
+        """None if there are more than the tries allow."""
+        pool, n = self._problem.pool, self._problem.n
+        count, choose = (comb, combinations) if is_symmetric(self._code) else (perm, permutations)
+        if count(len(pool), n) > self._tries:
+            return None
+        return filter(self._problem.allows, choose(pool, n))
+
+    def _descend(self, holders: Holders) -> None:
+        patience = max(self._tries // _PATIENCE_SHARE, 1)
+        while True:
+            bar, tried = self._score(holders), len(self._scores)
+            for neighbour in self._neighbours(holders):
+                if self._spent() or len(self._scores) - tried >= patience:
+                    return
+                if self._score(neighbour) < bar:
+                    holders = neighbour
+                    break
+            else:
+                return
+
+    def _neighbours(self, holders: Holders) -> Iterator[Holders]:
+        moves = self._distances.moves(holders, self._code.d)
+        exchanges = () if is_symmetric(self._code) else self._distances.exchanges(holders)
+        return filter(None, chain.from_iterable(zip_longest(moves, exchanges)))
+
+    def _restarts(self) -> Iterator[Holders]:
+        random = np.random.default_rng(derive_seed(self._problem.setup.scenario.seed, "kicks"))
+        while True:
+            holders = self._best()
+            for _ in range(_RESTART_MOVES):
+                near = list(islice(self._neighbours(holders), 4 * self._problem.n)) or [holders]
+                holders = near[random.integers(len(near))]
+            yield holders
+
+    def _score(self, holders: Holders) -> Score:
+        if is_symmetric(self._code) and set(holders) != set(self._problem.start):
+            holders = tuple(self._problem.network.sorted(holders))
+        if holders not in self._scores:
+            mean, worst, size = self._estimator.score(self._code, holders)
+            # Rounded, so that a last digit is no reason to move a node.
+            self._scores[holders] = Score(float(f"{mean:.10g}"), float(f"{worst:.10g}"), size)
+        return self._scores[holders]
+
+    def _spent(self) -> bool:
+        return len(self._scores) >= self._tries
+
+    def _best(self) -> Holders:
+        return min(self._scores, key=self._scores.__getitem__)

@@ -1,4 +1,4 @@
-"""rows.jsonl: a line for each finished row, in the order in which they came.
+"""A sweep's rows: their columns, and rows.jsonl, which has a line for each as it is finished.
 
 A line is a JSON list with a value for each column, the row's number first. A line that a kill
 cut short is no such list, so readers pass over it, and its row is run again.
@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin, get_type_hints
 
 import msgspec
+from msgspec.structs import asdict
 
 from meshmend.emulator.files.output import writing
+from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -69,3 +71,55 @@ def appending(path: Path) -> Iterator[Callable[[Iterable[Row]], None]]:
             file.flush()
 
         yield append
+
+
+def _scalar_type(hint: Any) -> ColumnType | None:
+    if get_origin(hint) is Literal:
+        return "string"
+    if get_origin(hint) in (tuple, dict):
+        return None
+    types = set(get_args(hint) or [hint]) - {type(None)}
+    if types == {int, float}:
+        return "float64"
+    return next((name for name, kind in PYTHON_TYPES.items() if types == {kind}), None)
+
+
+def _scalars(struct: type, prefix: str = "") -> dict[str, ColumnType]:
+    types = {name: _scalar_type(hint) for name, hint in get_type_hints(struct).items()}
+    return {prefix + name: kind for name, kind in types.items() if kind is not None}
+
+
+_OPERATION = _scalars(Operation)
+_AFTER_THE_AXES: dict[str, ColumnType] = {
+    "repeat": "int64",
+    "seed": "int64",
+    "error": "string",
+    "operation": "int64",
+    **_OPERATION,
+    "lost_rows": "int64",
+    "symbols_per_lost_row": "float64",
+    "helper_count": "int64",
+    "accused_count": "int64",
+    **_scalars(CodeSummary, "code_"),
+    **_scalars(TopologySummary, "topology_"),
+    "warning": "string",
+}
+
+
+def table_columns(axes: Columns) -> dict[str, ColumnType]:
+    return {"row": "int64", **axes, **_AFTER_THE_AXES}
+
+
+def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict[str, Any]:
+    """`lost_rows` is None in a retrieval."""
+    restored = lost_rows if operation.status != "failed" else None
+    return {
+        **{name: getattr(operation, name) for name in _OPERATION},
+        "lost_rows": lost_rows,
+        "symbols_per_lost_row": operation.symbols / restored if restored else None,
+        "helper_count": len(operation.helpers),
+        "accused_count": len(operation.accused),
+        **{f"code_{name}": value for name, value in asdict(result.code).items()},
+        **{f"topology_{name}": value for name, value in asdict(result.topology).items()},
+        "warning": "; ".join(result.warnings) or None,
+    }
