@@ -1,6 +1,15 @@
+import signal
+
 import pytest
 
 from meshmend.emulator.cli.app import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_reaches_children():
+    """A shell starts a background job with SIGINT ignored, and its children would inherit that."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Sweeps as users start and stop them, with real processes."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -27,6 +28,25 @@ repeats = 8
 """
 ROWS = 48
 
+# Python imports this as it starts. A worker runs one batch, and then waits for the file `open`.
+SITECUSTOMIZE = """
+import os, pathlib, sys, time
+
+if any(word.endswith("worker") for word in sys.orig_argv):
+    from meshmend.emulator.sweeps.cluster import batch
+
+    gate, run_batch, batches = pathlib.Path(__file__).parent, batch.run_batch, []
+
+    def run_when_open(*arguments):
+        while batches and not (gate / "open").exists():
+            (gate / f"{os.getpid()}.waiting").touch()
+            time.sleep(0.01)
+        batches.append(arguments)
+        return run_batch(*arguments)
+
+    batch.run_batch = run_when_open
+"""
+
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
@@ -39,6 +59,16 @@ def file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected(file, scheduler):
     return meshmend.sweep(file, scheduler=scheduler)
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    """Keeps a sweep from ending before the test has disturbed it, however slow the test is."""
+    folder = tmp_path / "gate"
+    folder.mkdir()
+    (folder / "sitecustomize.py").write_text(SITECUSTOMIZE)
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+    return folder
 
 
 @pytest.fixture
@@ -81,7 +111,7 @@ def is_worker(process):
 
 
 def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
-    start, file, expected, tmp_path, monkeypatch
+    start, file, expected, gate, tmp_path, monkeypatch
 ):
     out, scratch = tmp_path / "out", tmp_path / "scratch"
     scratch.mkdir()
@@ -118,12 +148,13 @@ def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
     running, (worker,) = under_way(1)
     worker.kill()
     assert lines(out) < ROWS
+    (gate / "open").touch()
     assert running.wait() == 1
     assert (read_sweep(out).table, lines(out)) == (expected, ROWS)
     assert list(scratch.iterdir()) == []
 
 
-def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, tmp_path):
+def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, gate, tmp_path):
     from distributed import Client
 
     out, contact = tmp_path / "out", tmp_path / "scheduler.json"
@@ -136,9 +167,10 @@ def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, tmp_
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=90)
         running = start("-m", "meshmend", "sweep", file, "--out", out, "--scheduler", address)
-        wait_until(lambda: lines(out) and all(client.processing().values()))
-        workers[0].kill()
+        wait_until(lambda: lines(out) and any(gate.glob("*.waiting")))
+        next(each for each in workers if (gate / f"{each.pid}.waiting").exists()).kill()
         assert lines(out) < ROWS
+        (gate / "open").touch()
         assert running.wait() == 1
         assert len(client.nthreads()) == 1
     assert (read_sweep(out).table, lines(out)) == (expected, ROWS)

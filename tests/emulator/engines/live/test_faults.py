@@ -1,14 +1,17 @@
-"""Real kills and cuts. A fault at 30 ms falls within a repair that the links hold to 200 ms."""
+"""Real kills and cuts. No outcome here depends on how soon after its time a fault is played."""
 
 from tests.emulator.engines.live.support import FAIL, event, port_news, run_live, scenario
 
 
-def slow(*events, **tables):
-    return scenario(*events, bandwidth="4 Mbit/s", **tables)
+def held_up_by(helpers, *events, **tables):
+    """The root's links to these helpers would take minutes, so the repair waits for the fault."""
+    case = scenario(*events, **tables)
+    case["topology"]["links"] = [{"from": "0", "to": x, "bandwidth": "1 kbit/s"} for x in helpers]
+    return case
 
 
 def test_the_spare_steps_in_for_a_killed_helper(tmp_path):
-    (repair,), lines = run_live(slow(FAIL, event("crash", "1", "30 ms")), tmp_path)
+    (repair,), lines = run_live(held_up_by("1", FAIL, event("crash", "1", "30 ms")), tmp_path)
     assert repair.verified
     assert set(repair.helpers) == set("2345")
     assert port_news(lines, "0", "1") == [False]
@@ -16,27 +19,29 @@ def test_the_spare_steps_in_for_a_killed_helper(tmp_path):
 
 def test_too_few_helpers_fail_the_repair(tmp_path):
     crashes = [event("crash", vertex, "30 ms") for vertex in "123"]
-    (repair,), _lines = run_live(slow(FAIL, *crashes), tmp_path)
+    (repair,), _lines = run_live(held_up_by("123", FAIL, *crashes), tmp_path)
     assert (repair.status, repair.verified) == ("failed", False)
 
 
 def test_a_restarted_helper_serves_from_its_file(tmp_path):
-    crashes = [event("crash", vertex, "30 ms") for vertex in "123"]
-    (repair,), lines = run_live(slow(FAIL, *crashes, event("restart", "2", "150 ms")), tmp_path)
+    # An event without a time waits for the one before it.
+    crashes = [event("crash", "2", "30 ms"), event("crash", "1"), event("crash", "3")]
+    case = held_up_by("13", FAIL, *crashes, event("restart", "2"))
+    (repair,), lines = run_live(case, tmp_path)
     assert (repair.verified, repair.used) == (True, "decode")
     assert set(repair.helpers) == set("245")
     assert port_news(lines, "0", "2") == [False, True]
 
 
 def test_a_repair_outlives_its_root(tmp_path):
-    blink = [event("crash", "0", "30 ms"), event("restart", "0", "30 ms")]
-    (repair,), lines = run_live(slow(FAIL, *blink), tmp_path)
+    blink = [event("crash", "0", "30 ms"), event("restart", "0")]
+    (repair,), lines = run_live(held_up_by("1", FAIL, *blink, event("crash", "1")), tmp_path)
     assert repair.verified
     assert any(line["event"] == "retry" for line in lines)
 
 
 def test_a_cut_is_noticed_at_both_ends_and_avoided(tmp_path):
-    case = slow(FAIL, event("cut", "01", "30 ms"), source="ring:6")
+    case = held_up_by("1", FAIL, event("cut", "01", "30 ms"), source="ring:6")
     (repair,), lines = run_live(case, tmp_path)
     assert repair.verified
     assert repair.replans > 0
@@ -46,7 +51,8 @@ def test_a_cut_is_noticed_at_both_ends_and_avoided(tmp_path):
 
 def test_a_heal_before_the_timeout_still_resets_both_ends(tmp_path):
     blink = [event("cut", "01", "30 ms"), event("heal", "01", "60 ms")]
-    case = slow(FAIL, *blink, source="path:6", faults={"timeout": "3600 s"}, noise={"rho": 0.01})
+    tables = {"faults": {"timeout": "3600 s"}, "noise": {"rho": 0.01}}
+    case = scenario(FAIL, *blink, source="path:6", bandwidth="4 Mbit/s", **tables)
     (repair,), lines = run_live(case, tmp_path)
     assert repair.verified
     assert port_news(lines, "0", "1") == port_news(lines, "1", "0") == [False, True]

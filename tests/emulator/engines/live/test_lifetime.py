@@ -71,19 +71,19 @@ def endless_run(tmp_path, scratch):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_a_signal_to_the_command_leaves_nothing(endless_run, number):
-    command, _nursery, _nodes = endless_run
+    command, _server, _nodes = endless_run
     os.killpg(command.pid, number)
     assert "Traceback" not in command.communicate(timeout=PATIENCE_S)[1]
 
 
 def test_a_node_that_dies_unasked_ends_the_run(endless_run):
-    command, _nursery, nodes = endless_run
+    command, _server, nodes = endless_run
     nodes[0].kill()
     assert "error: the " in command.communicate(timeout=PATIENCE_S)[1]
     assert command.returncode == 2
 
 
-def test_the_nodes_end_with_their_nursery(endless_run):
+def test_the_nodes_end_with_their_fork_server(endless_run):
     command, server, _nodes = endless_run
     server.kill()
     assert "fork server was killed by signal 9" in command.communicate(timeout=PATIENCE_S)[1]
