@@ -25,7 +25,6 @@ from meshmend.nodes.planning.view import View
 REAL_BYTES_UP_TO = 64 * 2**20
 
 _ELIMINATION_STEPS_A_MESSAGE = 100_000  # about as much work as simulating one message
-
 _MEASURING_WORK = 250_000  # for the runners-up; the favourite, RS and yours are always measured
 _SLOW_WORK = 2_000_000
 _NAMED = 3  # of the codes that are left out for one reason
@@ -108,7 +107,7 @@ def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
         codes_tried=shortlister.codes_tried,
         stacks_tried=shortlister.stacks_tried,
         rs_wins=choices[0].code["family"] == "rs",
-        ranking=_beside_rs(problem, choices),
+        ranking=tuple(_beside_rs(problem, choices)),
         left_out=tuple(_left_out(problem, eligible, skipped)),
         warnings=problem.setup.topology.warnings,
     )
@@ -182,14 +181,12 @@ def _choice(problem: Problem, measurement: Measurement, *, yours: bool) -> Choic
     )
 
 
-def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> tuple[Choice, ...]:
+def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> Iterator[Choice]:
     plain = next(choice for choice in choices if choice.code["family"] == "rs")
-    if not (baseline := plain.figure(problem.measure).mean):
-        return tuple(choices)
-    return tuple(
-        msgspec.structs.replace(choice, ratio_to_rs=choice.figure(problem.measure).mean / baseline)
-        for choice in choices
-    )
+    baseline = plain.figure(problem.measure).mean
+    for choice in choices:
+        ratio = choice.figure(problem.measure).mean / baseline if baseline else None
+        yield msgspec.structs.replace(choice, ratio_to_rs=ratio)
 
 
 def _left_out(problem: Problem, eligible: EligibleCodes, skipped: Sequence[Trial]) -> Iterator[str]:

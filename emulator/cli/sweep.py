@@ -45,6 +45,7 @@ def command(
     """Run every combination of a scenario's [sweep] axes, and summarise the rows."""
     from meshmend.emulator.results.summary import print_result
     from meshmend.emulator.sweeps.api import rerun_row, sweep
+    from meshmend.emulator.sweeps.summary import print_summary, summarise, warn_of_rows
 
     overrides = dict(map(parse_assignment, assignments or ()))
     if row is not None:
@@ -75,12 +76,6 @@ def command(
         again = "the same command, without --force," if force else "the same command"
         print(f"interrupted: the finished rows are saved, and {again} resumes", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
-    raise typer.Exit(_report(folder, as_json=as_json))
-
-
-def _report(folder: Path, *, as_json: bool) -> int:
-    from meshmend.emulator.sweeps.summary import print_summary, summarise, warn_of_rows
-
     finished = reading.read_sweep(folder)
     summary = summarise(finished)
     warn_of_rows(finished)
@@ -93,4 +88,4 @@ def _report(folder: Path, *, as_json: bool) -> int:
         print(f"\nThe rows are in {parquet} and {reading.CSV_FILE}.")
         print(f"Charts:           meshmend report {quoted}")
         print(f"One row's trace:  meshmend sweep {quoted} --row N --out DIR")
-    return 0 if summary["ok"] == summary["rows"] else 1
+    raise typer.Exit(0 if summary["ok"] == summary["rows"] else 1)

@@ -15,6 +15,7 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import write_file
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.folders import own_files
+from meshmend.emulator.folders.own_files import FIGURES_FOLDER, REPORT_FILE, REPORT_SIGNATURE
 from meshmend.emulator.reports import palette
 from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
@@ -24,20 +25,18 @@ from meshmend.errors import InputError, require_extra, suggestion
 if TYPE_CHECKING:
     from meshmend.emulator.reports.drawing import Drawing
 
+PAGE_FORMAT = 1
 FIGURE_KINDS = ("svg", "pdf", "png")
 
 _Report = tuple[bytes, dict[str, "Drawing"], list[str]]  # the page, the figures and warnings
-
-PAGE_FORMAT = 1
 
 
 def write_report(folder: Path, kinds: Sequence[str], *, overwrite: bool) -> list[Path]:
     """`kinds` are the formats in which to save the figures too. Returns the files written."""
     for kind in kinds:
         if kind not in FIGURE_KINDS:
-            raise InputError(
-                f"--figures: unknown format {kind!r}; {suggestion(kind, FIGURE_KINDS)}"
-            )
+            hint = suggestion(kind, FIGURE_KINDS)
+            raise InputError(f"--figures: unknown format {kind!r}; {hint}")
     if is_sweep_folder(folder):
         page, drawings, warnings = _report_sweep(folder)
     elif (folder / own_files.TRACE_FILE).exists():
@@ -47,20 +46,16 @@ def write_report(folder: Path, kinds: Sequence[str], *, overwrite: bool) -> list
             f"{folder} holds neither a run nor a sweep; give the folder that "
             "`meshmend run` or `meshmend sweep` wrote with --out"
         )
-    contents = {folder / own_files.REPORT_FILE: page}
+    contents = {folder / REPORT_FILE: page}
     for kind in kinds:
         from meshmend.emulator.reports.drawing import render
 
         for name, drawing in drawings.items():
-            contents[folder / own_files.FIGURES_FOLDER / f"{name}.{kind}"] = render(
-                drawing, kind, warnings
-            )
+            contents[folder / FIGURES_FOLDER / f"{name}.{kind}"] = render(drawing, kind, warnings)
     for path, content in contents.items():
         _check_free(path, content, overwrite=overwrite)
-    figures = (path for path in contents if path.name != own_files.REPORT_FILE)
-    own_files.list_as_own(
-        folder, {f"{own_files.FIGURES_FOLDER}/{path.name}": contents[path] for path in figures}
-    )
+    figures = (path for path in contents if path.name != REPORT_FILE)
+    own_files.list_as_own(folder, {f"{FIGURES_FOLDER}/{x.name}": contents[x] for x in figures})
     for path, content in contents.items():
         write_file(path, content)
     terminal.warn(*warnings)
@@ -71,9 +66,7 @@ def _check_free(path: Path, content: bytes, *, overwrite: bool) -> None:
     """An earlier report gives way. A figure that differs may have been touched up, so it stays."""
     if path.exists() and not overwrite:
         there = path.read_bytes()
-        if there != content and not (
-            path.name == own_files.REPORT_FILE and own_files.REPORT_SIGNATURE in there
-        ):
+        if there != content and not (path.name == REPORT_FILE and REPORT_SIGNATURE in there):
             raise InputError(f"{path} exists and holds something else; move it, or add --force")
 
 
@@ -115,7 +108,7 @@ def render_page(title: str, scenario: str, report: object, *scripts: str) -> byt
     content = {"format": PAGE_FORMAT, "palette": colours, "report": report}
     script = "\n".join(map(_asset, ("common.js", *scripts)))
     page = Template(_asset("page.html")).substitute(
-        signature=own_files.REPORT_SIGNATURE.decode(),
+        signature=REPORT_SIGNATURE.decode(),
         title=html.escape(terminal.plain(title)),
         scenario=html.escape(scenario),
         style=_asset("page.css"),

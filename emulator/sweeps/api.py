@@ -18,15 +18,8 @@ from meshmend.emulator.scenario.source import ScenarioLike
 from meshmend.emulator.sweeps.cluster.batch import Outcome
 from meshmend.emulator.sweeps.cluster.client import Cluster, open_cluster
 from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
-from meshmend.emulator.sweeps.folder import reading
+from meshmend.emulator.sweeps.folder import reading, writing
 from meshmend.emulator.sweeps.folder.rows import Row, appending, saved_rows
-from meshmend.emulator.sweeps.folder.writing import (
-    changed_file,
-    claim,
-    manifest_of,
-    with_defaults,
-    write_results,
-)
 from meshmend.emulator.sweeps.grid.cells import Grid, GridRun, local_source, read_grid
 from meshmend.emulator.sweeps.grid.checks import check_grid
 from meshmend.emulator.sweeps.versions import warn_of_differences
@@ -62,13 +55,13 @@ def sweep(
     _check_choice(workers, scheduler)
     with _checked_grid(scenario, overrides or {}) as (grid, scratch):
         folder = scratch.path / "sweep" if out is None else Path(out)
-        with claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
+        with writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
             if not (folder / reading.PARQUET_FILE).exists():
                 start_cluster = partial(open_cluster, workers, scheduler, scratch)
                 _fill(folder, grid, manifest, start_cluster, progress=progress)
             finished = reading.read_sweep(folder)
             if out is not None:
-                write_results(folder, finished.table)
+                writing.write_results(folder, finished.table)
     return finished.table
 
 
@@ -90,8 +83,8 @@ def rerun_row(
     if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
     with _checked_grid(folder / SCENARIO_FILE, {}) as (grid, _scratch):
-        if (now := manifest_of(grid)).scenario != saved.scenario:
-            change = changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
+        if (now := writing.manifest_of(grid)).scenario != saved.scenario:
+            change = writing.changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
             raise InputError(f"{change} since the sweep; put it back to get the row's figures")
         warn_of_differences(saved.versions, f"{folder} was made with")
         run = next(run for run in grid.runs() if row in run.rows)
@@ -120,7 +113,7 @@ def _checked_grid(
     with scratch_folder() as scratch:
         grid = read_grid(scenario, overrides, scratch.path)
         check_grid(grid)
-        yield with_defaults(grid), scratch
+        yield writing.with_defaults(grid), scratch
 
 
 def _fill(

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +15,7 @@ from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.sweeps import statistics
 from meshmend.emulator.sweeps.folder.reading import SWEEP_FORMAT, Sweep
 from meshmend.emulator.sweeps.grid.axes import label
+from meshmend.emulator.sweeps.statistics import SampleMean
 
 _MOST_LINES = 48
 _KEY_COLUMNS = 2  # any keys before these head a table of their own
@@ -21,30 +23,25 @@ _MOST_MESSAGES = 3
 _PARTICULARS = re.compile(r"\b\d[\d,.]*|'[^']*'")
 
 
-def _spelled(
-    estimate: statistics.SampleMean, scale: float = 1, digits: int = 2, unit: str = ""
-) -> str:
+def _spelled(estimate: SampleMean, scale: float = 1, digits: int = 2, unit: str = "") -> str:
     parts = (part for part in (estimate.mean, estimate.margin) if part is not None)
     return " ± ".join(f"{part * scale:z,.{digits}f}" for part in parts) + unit
 
 
-def _percent(estimate: statistics.SampleMean) -> str:
-    return _spelled(estimate, 100, 1, "%")
-
-
-def _time(estimate: statistics.SampleMean) -> str:
+def _time(estimate: SampleMean) -> str:
     scale, unit = (1, "s") if estimate.mean >= 1 else (1e3, "ms")
     if estimate.mean < 1e-3:
         scale, unit = 1e6, "µs"
     return _spelled(estimate, scale, 2, f" {unit}")
 
 
-_FIGURES: dict[str, tuple[str, Callable[[statistics.SampleMean], str]]] = {
+_PERCENT = partial(_spelled, scale=100, digits=1, unit="%")
+_FIGURES: dict[str, tuple[str, Callable[[SampleMean], str]]] = {
     "symbols": ("symbols", _spelled),
     "symbols_per_lost_row": ("per lost row", _spelled),
-    "saving": ("saving", _percent),
+    "saving": ("saving", _PERCENT),
     "seconds": ("time", _time),
-    "time_saving": ("time saved", _percent),
+    "time_saving": ("time saved", _PERCENT),
 }
 _FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "seconds")  # in a narrow terminal
 

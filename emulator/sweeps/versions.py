@@ -85,10 +85,8 @@ def differs(report: Mapping[str, Any]) -> bool:
 
 
 def mismatch(who: str, report: Mapping[str, Any]) -> str:
-    theirs, ours = (
-        f"Python {python} with distributed {release}"
-        for python, release in (_theirs(report), _ours())
-    )
+    spelled = "Python {} with distributed {}".format
+    theirs, ours = spelled(*_theirs(report)), spelled(*_ours())
     return f"{who} has {theirs}, and this is {ours}; install the same on every machine"
 
 

@@ -22,6 +22,7 @@ from meshmend.nodes.notes import Planned
 
 PerfettoEvent = dict[str, Any]
 
+_FACTS = ("operation", "stripe", "epoch", "step", "wire_bytes", "repeat")  # shown for a message
 _NS_PER_TICK = 1000  # the format counts microseconds
 
 
@@ -98,10 +99,7 @@ class _Exporter:
             link = sent.source, sent.target
             track = self._track(passage.line.strategy, link, " → ".join(link))
             name = f"data {sent.index}" if sent.kind == "data" else sent.kind
-            facts = {
-                key: getattr(sent, key)
-                for key in ("operation", "stripe", "epoch", "step", "wire_bytes", "repeat")
-            }
+            facts = {key: getattr(sent, key) for key in _FACTS}
             if passage.lost:
                 # Its planned times may overlap those of the messages after the link's return.
                 yield track.event("i", f"lost: {name}", passage.arrival_ns, s="t", args=facts)

@@ -17,17 +17,7 @@ from msgspec import Struct
 from meshmend.emulator.files.output import writing
 from meshmend.emulator.files.scratch import scratch_folder
 from meshmend.emulator.folders.own_files import RESULT_FILE, TRACE_FILE
-from meshmend.emulator.recording.records import (
-    TRACE_FORMAT,
-    Delivered,
-    Dropped,
-    LinkListed,
-    Record,
-    RunOpened,
-    Sent,
-    StrategyClosed,
-    VertexListed,
-)
+from meshmend.emulator.recording import records
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network, Vertex
 
@@ -47,12 +37,12 @@ class _Stamp(Struct, gc=False):
 class Line(Struct, gc=False):
     time_ns: int
     strategy: str  # empty on the opening lines
-    record: Record
+    record: records.Record
     text: bytes
 
 
 _decode_stamp = msgspec.json.Decoder(_Stamp).decode
-_decode_record = msgspec.json.Decoder(Record).decode
+_decode_record = msgspec.json.Decoder(records.Record).decode
 
 
 def _parse(text: bytes) -> Line:
@@ -100,18 +90,18 @@ class Trace:
         runs = groupby(self.lines(), attrgetter("strategy"))
         return (line for _strategy, lines in runs for line in _nearly_sorted(lines))
 
-    def _read_opening(self, file: BinaryIO) -> tuple[RunOpened, int]:
+    def _read_opening(self, file: BinaryIO) -> tuple[records.RunOpened, int]:
         head = file.read(_BLOCK)
         text = head.removeprefix(codecs.BOM_UTF8)
         start = len(head) - len(text)
         try:
             first = msgspec.json.decode(text.lstrip().partition(b"\n")[0], type=dict[str, object])
-            if first.get("event") == "run" and first.get("format") != TRACE_FORMAT:
+            if first.get("event") == "run" and first.get("format") != records.TRACE_FORMAT:
                 raise InputError(
-                    f"{self.path}: this release reads trace format {TRACE_FORMAT}, not "
+                    f"{self.path}: this release reads trace format {records.TRACE_FORMAT}, not "
                     f"{first.get('format')!r}; upgrade meshmend if the file comes from a later one"
                 )
-            return msgspec.convert(first, RunOpened), start
+            return msgspec.convert(first, records.RunOpened), start
         except _UNREADABLE:
             raise InputError(
                 f"{self.path} does not begin with a trace's `run` line; unpack it if it is "
@@ -124,7 +114,7 @@ class Trace:
         if last is None:
             self.warnings.append(f"{self.path} is cut off in mid-line; reading up to the cut")
             return self._last_line(file, start)[1]
-        closed = isinstance(last.record, StrategyClosed)
+        closed = isinstance(last.record, records.StrategyClosed)
         if not closed or (last.strategy,) != self.run.strategies[-1:]:
             self.warnings.append(f"{self.path} ends before its run does; reading what is there")
         return end
@@ -148,11 +138,11 @@ class Trace:
         vertices, links, storing = {}, {}, set()
         for line in self.lines():
             record = line.record
-            if isinstance(record, VertexListed):
+            if isinstance(record, records.VertexListed):
                 figures = {field: getattr(record, field) for field in Vertex.__slots__}
                 vertices[record.name] = Vertex(**figures)
                 storing.update([record.name] * record.stores)
-            elif isinstance(record, LinkListed):
+            elif isinstance(record, records.LinkListed):
                 ends = record.source, record.target
                 links[ends] = Link(record.bits_per_second, record.latency_ns, record.cost)
             elif line.strategy:
@@ -209,21 +199,21 @@ class Passage(Struct, gc=False):
     """A message from end to end: a `send` line joined to its `deliver` or `drop`."""
 
     line: Line  # the `send` line
-    sent: Sent
+    sent: records.Sent
     arrival_ns: int
     lost: bool
 
 
 def passages(trace: Trace) -> Iterator[Passage | Line]:
     """The trace in order of time, with each message as one item where it arrives or is lost."""
-    in_flight: dict[tuple[str, str, str, int], tuple[Line, Sent]] = {}
+    in_flight: dict[tuple[str, str, str, int], tuple[Line, records.Sent]] = {}
     for line in trace.lines_by_time():
         record = line.record
-        if isinstance(record, Sent):
+        if isinstance(record, records.Sent):
             in_flight[line.strategy, record.source, record.target, record.message] = line, record
-        elif isinstance(record, (Delivered, Dropped)):
+        elif isinstance(record, (records.Delivered, records.Dropped)):
             key = line.strategy, record.source, record.target, record.message
             if departure := in_flight.pop(key, None):
-                yield Passage(*departure, line.time_ns, isinstance(record, Dropped))
+                yield Passage(*departure, line.time_ns, isinstance(record, records.Dropped))
         else:
             yield line

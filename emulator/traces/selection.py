@@ -70,9 +70,8 @@ def _among(value: object, wanted: Collection[object]) -> bool:
 def _check_names(option: str, names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name not in known:
-            raise InputError(
-                f"--{option}: the trace has no {option} {name!r}; {suggestion(name, known)}"
-            )
+            hint = suggestion(name, known)
+            raise InputError(f"--{option}: the trace has no {option} {name!r}; {hint}")
 
 
 def _links_of(record: records.Record) -> Iterable[Edge]:

@@ -158,10 +158,8 @@ def _operations(trace: Trace, selection: Selection) -> dict[tuple[str, int], Ope
 
 
 def _pair(number: int, first: Operation, second: Operation) -> Pair:
-    before, after = (
-        {(edge.source, edge.target): edge.payload_bytes for edge in operation.edges}
-        for operation in (first, second)
-    )
+    before = {(edge.source, edge.target): edge.payload_bytes for edge in first.edges}
+    after = {(edge.source, edge.target): edge.payload_bytes for edge in second.edges}
     loads = {link: (before.get(link, 0), after.get(link, 0)) for link in before | after}
     links = [LinkChange(*link, load) for link, load in loads.items() if load[0] != load[1]]
     links.sort(key=lambda link: -abs(link.payload_bytes[1] - link.payload_bytes[0]))
@@ -170,11 +168,10 @@ def _pair(number: int, first: Operation, second: Operation) -> Pair:
 
 
 def _changed_settings(first: Trace, second: Trace) -> dict[str, tuple[Any, Any]]:
-    scenarios = [_read_scenario(trace.path.with_name(SCENARIO_FILE)) for trace in (first, second)]
-    before, after = (
-        {"engine": trace.run.engine, **(scenario if all(scenarios) else {})}
-        for trace, scenario in zip((first, second), scenarios, strict=True)
-    )
+    before, after = (_read_scenario(each.path.with_name(SCENARIO_FILE)) for each in (first, second))
+    if not (before and after):
+        before, after = {}, {}
+    before, after = {"engine": first.run.engine} | before, {"engine": second.run.engine} | after
     pairs = {key: (before.get(key), after.get(key)) for key in before | after}
     return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
 

@@ -10,14 +10,9 @@ from matplotlib.patches import Patch
 from meshmend.emulator.common.units import format_number, format_time
 from meshmend.emulator.reports.drawing import PAGE_INCHES, Drawing, label
 from meshmend.emulator.reports.palette import CAUSE_COLOURS, INK, STRATEGY_COLOURS, VERMILION
-from meshmend.emulator.reports.run.contents import (
-    BINS,
-    OperationReport,
-    Replay,
-    RunReport,
-    StrategyReport,
-)
+from meshmend.emulator.reports.run.contents import BINS, OperationReport, Replay, RunReport
 from meshmend.emulator.reports.run.tree_figure import tree_figure
+from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import NS_PER_SECOND
 
 _BAR = 0.6
@@ -56,7 +51,7 @@ def _strategies(operation: OperationReport) -> Figure:
             time.barh(row, length_ns / scale, _BAR, left, color=colour)
             left += length_ns / scale
         _write_beside(time, left, row, format_time(total_ns))
-    traffic.set_yticks(range(len(strategies)), map(_name, strategies))
+    traffic.set_yticks(range(len(strategies)), [_name(each.figures) for each in strategies])
     traffic.invert_yaxis()
     traffic.set(title="Symbols moved per codeword", xlim=(0, 1.1 * max(1, traffic.get_xlim()[1])))
     time.set(title=f"Time ({unit})", xlim=(0, 1.25 * operation.span_ns / scale))
@@ -70,8 +65,7 @@ def _strategies(operation: OperationReport) -> Figure:
     return figure
 
 
-def _name(strategy: StrategyReport) -> str:
-    each = strategy.figures
+def _name(each: Operation) -> str:
     return each.strategy if each.status == "ok" else f"{each.strategy} ({each.status})"
 
 
@@ -88,7 +82,7 @@ def _timeline(report: RunReport, operation: OperationReport) -> Figure:
     panels = figure.subplots(len(shown), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     scale, unit = _time_unit(operation.span_ns)
     for axes, (strategy, replay) in zip(panels, shown, strict=True):
-        _draw_lanes(axes, strategy, replay, operation.span_ns / scale)
+        _draw_lanes(axes, strategy.figures, replay, operation.span_ns / scale)
         for time_ns, fault in report.faults.get(strategy.figures.strategy, ()):
             if 0 <= time_ns - strategy.start_ns <= operation.span_ns:
                 x = (time_ns - strategy.start_ns) / scale
@@ -99,9 +93,9 @@ def _timeline(report: RunReport, operation: OperationReport) -> Figure:
     return figure
 
 
-def _draw_lanes(axes: Axes, strategy: StrategyReport, replay: Replay, span: float) -> None:
+def _draw_lanes(axes: Axes, figures: Operation, replay: Replay, span: float) -> None:
     times = [span * edge / BINS for edge in range(BINS + 1)]
-    colour = STRATEGY_COLOURS[strategy.figures.strategy]
+    colour = STRATEGY_COLOURS[figures.strategy]
     for row, lane in enumerate(replay.lanes):
         axes.axhspan(row - 0.4, row + 0.4, color="#F1F3F6", lw=0)
         tops = [row + 0.4 - (percent and 0.1 + 0.007 * percent) for percent in lane.busy]
@@ -110,4 +104,4 @@ def _draw_lanes(axes: Axes, strategy: StrategyReport, replay: Replay, span: floa
     axes.set_yticks(range(len(names)), names, fontsize=6.5)
     axes.tick_params(axis="y", length=0)
     some = f": the {len(names)} busiest of {replay.links:,} links" * (len(names) < replay.links)
-    axes.set(title=_name(strategy) + some, xlim=(0, span), ylim=(len(names) - 0.5, -0.5))
+    axes.set(title=_name(figures) + some, xlim=(0, span), ylim=(len(names) - 0.5, -0.5))

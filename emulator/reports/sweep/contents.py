@@ -86,13 +86,10 @@ def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
 
 
 def _remark(means: Means, sweep: Sweep) -> str:
-    others = [
-        axis
-        for axis in sweep.axes
-        if axis not in (means.axis, STRATEGY_AXIS) and len(sweep.table[axis].unique()) > 1
-    ]
+    others = [axis for axis in sweep.axes if axis not in (means.axis, STRATEGY_AXIS)]
+    varied = [axis for axis in others if len(sweep.table[axis].unique()) > 1]
     remarks = ["Bars are 95% confidence intervals." if sweep.repeats > 1 else ""]
-    remarks.append(f"Each point averages over {' and '.join(others)}." if others else "")
+    remarks.append(f"Each point averages over {' and '.join(varied)}." if varied else "")
     remarks.append("The table below has the names." if means.ranked else "")
     return " ".join(filter(None, remarks))
 

@@ -59,9 +59,8 @@ def means_by(table: pa.Table, axis: str) -> Means:
     estimates = {
         name: statistics.estimates_by(table, name, [axis, "strategy"]) for name in _FIGURES
     }
-    values, strategies = (
-        list(dict.fromkeys(group[side] for group in estimates["symbols"])) for side in (0, 1)
-    )
+    values = list(dict.fromkeys(value for value, _strategy in estimates["symbols"]))
+    strategies = list(dict.fromkeys(strategy for _value, strategy in estimates["symbols"]))
     return Means(axis, values, strategies, statistics.baseline(table), estimates)
 
 

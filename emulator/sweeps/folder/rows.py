@@ -90,7 +90,7 @@ def _scalars(struct: type, prefix: str = "") -> dict[str, ColumnType]:
 
 
 _OPERATION = _scalars(Operation)
-_AFTER_THE_AXES: dict[str, ColumnType] = {
+AFTER_THE_AXES: dict[str, ColumnType] = {
     "repeat": "int64",
     "seed": "int64",
     "error": "string",
@@ -104,10 +104,6 @@ _AFTER_THE_AXES: dict[str, ColumnType] = {
     **_scalars(TopologySummary, "topology_"),
     "warning": "string",
 }
-
-
-def table_columns(axes: Columns) -> dict[str, ColumnType]:
-    return {"row": "int64", **axes, **_AFTER_THE_AXES}
 
 
 def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict[str, Any]:

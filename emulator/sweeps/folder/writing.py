@@ -21,7 +21,7 @@ from meshmend.emulator.scenario.resolved import to_toml, without_blanks
 from meshmend.emulator.scenario.schema import Scenario
 from meshmend.emulator.sweeps.folder import reading
 from meshmend.emulator.sweeps.folder.reading import Manifest
-from meshmend.emulator.sweeps.folder.rows import PYTHON_TYPES, ColumnType, table_columns
+from meshmend.emulator.sweeps.folder.rows import AFTER_THE_AXES, PYTHON_TYPES, ColumnType
 from meshmend.emulator.sweeps.grid.axes import AXES_KEY, label
 from meshmend.emulator.sweeps.grid.cells import Grid
 from meshmend.emulator.sweeps.grid.inputs import map_files, map_leaves
@@ -52,17 +52,13 @@ def with_defaults(grid: Grid) -> Grid:
     return replace(grid, first=spelled)
 
 
-def fingerprint(grid: Grid) -> str:
-    """The same wherever the files lie, and however the scenario is laid out."""
-    meaning = [grid.table((0,) * len(grid.axes)), list(grid.axes.items()), grid.repeats]
-    return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
-
-
 def manifest_of(grid: Grid) -> Manifest:
+    # The same wherever the files lie, and however the scenario is laid out.
+    meaning = [grid.table((0,) * len(grid.axes)), list(grid.axes.items()), grid.repeats]
     types = {key: _column_type(values) for key, values in grid.written.items()}
     return Manifest(
         versions=installed_versions(),
-        scenario=fingerprint(grid),
+        scenario=hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest(),
         inputs={label(path): digest for path, digest in grid.inputs.digests().items()},
         axes={
             key: [label(x) if types[key] == "string" else PYTHON_TYPES[types[key]](x) for x in own]
@@ -70,7 +66,7 @@ def manifest_of(grid: Grid) -> Manifest:
         },
         repeats=grid.repeats,
         rows=grid.rows,
-        columns=table_columns(types),
+        columns={"row": "int64", **types, **AFTER_THE_AXES},
     )
 
 
@@ -118,11 +114,12 @@ def claim(folder: Path, grid: Grid, *, overridden: bool, afresh: bool) -> Iterat
         manifest = manifest_of(grid)
         if not afresh and _holds_rows(folder):
             manifest = _resumed(folder, grid, manifest)
-        scenario = {own_files.SCENARIO_FILE: resolved_text(grid).encode(errors="backslashreplace")}
-        if not overridden and same_file(Path(grid.name), folder / own_files.SCENARIO_FILE):
+        path, text = folder / own_files.SCENARIO_FILE, resolved_text(grid)
+        scenario = {path.name: text.encode(errors="backslashreplace")}
+        if not overridden and same_file(Path(grid.name), path):
             scenario = {}  # it is the very one that runs
-        elif not _holds(folder / own_files.SCENARIO_FILE, scenario[own_files.SCENARIO_FILE]):
-            own_files.check_own(folder, own_files.SCENARIO_FILE)
+        elif not (path.is_file() and path.read_bytes() == scenario[path.name]):
+            own_files.check_own(folder, path.name)
         own_files.list_as_own(folder, scenario)
         if afresh or not _holds_rows(folder):
             own_files.remove_report(folder)
@@ -130,14 +127,10 @@ def claim(folder: Path, grid: Grid, *, overridden: bool, afresh: bool) -> Iterat
                 (folder / name).unlink(missing_ok=True)
         # The manifest goes first: after a kill, it is what marks the other files as a sweep's.
         write_file(folder / own_files.SWEEP_FILE, indented_json(manifest))
-        objects = {name: path.read_bytes() for name, path in grid.inputs.objects.items()}
+        objects = {name: file.read_bytes() for name, file in grid.inputs.objects.items()}
         for name, content in (objects | scenario).items():
             write_file(folder / name, content)
         yield manifest
-
-
-def _holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == content
 
 
 def _holds_rows(folder: Path) -> bool:

@@ -112,8 +112,10 @@ def _check_no_axis_is_replaced(grid: Grid) -> None:
 
 def _check_that_something_runs(grid: Grid) -> None:
     cells = list(islice(grid.cells(), _MOST_CELLS_TRIED + 1))
+    if len(cells) > _MOST_CELLS_TRIED:
+        return
     errors = []
-    for cell in cells if len(cells) <= _MOST_CELLS_TRIED else ():
+    for cell in cells:
         try:
             prepare(local_source(grid, grid.table(cell)))
             return
@@ -121,5 +123,4 @@ def _check_that_something_runs(grid: Grid) -> None:
             return  # another seed may draw a larger component, and a worker may have more memory
         except InputError as error:
             errors.append(error)
-    if errors:
-        raise errors[0]
+    raise errors[0]
