@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import PurePath
 from unicodedata import normalize
 
+from msgspec.structs import replace
+
 from meshmend.emulator.topology.listing import Listing, no_format
 from meshmend.emulator.topology.readers.brite import COUNTS, read_brite
 from meshmend.emulator.topology.readers.dot import read_dot
@@ -15,7 +17,7 @@ from meshmend.emulator.topology.readers.markdown import RULE, split_markdown
 from meshmend.emulator.topology.readers.node_link import read_node_link
 from meshmend.emulator.topology.readers.ns3 import looks_like_ns3, read_ns3
 from meshmend.emulator.topology.readers.rocketfuel import ROUTER, read_rocketfuel
-from meshmend.emulator.topology.readers.rows import find_delimiter, split_rows
+from meshmend.emulator.topology.readers.rows import split_rows
 from meshmend.emulator.topology.readers.sndlib import read_sndlib_text, read_sndlib_xml
 from meshmend.emulator.topology.readers.table import read_table
 from meshmend.emulator.topology.readers.xml_tree import parse_xml
@@ -79,11 +81,12 @@ def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listi
     if kind in _READERS:
         listing = _READERS[kind](text)
     elif any("--" in rule or ":" in rule or extension == ".md" for rule in RULE.findall(head)):
-        listing = read_table(split_markdown(text), file_name, settings)
+        headed = replace(settings, header=settings.header is not False)  # as Markdown requires
+        listing = read_table(split_markdown(text), file_name, headed)
     else:
         spreadsheet = kind in ("csv", "matrix") or extension in (".csv", ".tsv")
-        delimiter = find_delimiter(text, spreadsheet=spreadsheet, edge_list=kind == "edges")
-        listing = read_table(split_rows(text, delimiter), file_name, settings)
+        table = split_rows(text, spreadsheet=spreadsheet, edge_list=kind == "edges")
+        listing = read_table(table, file_name, settings)
     # Either XML format is read by its root element, whichever of them `format` names.
     if kind not in ("graphml", "sndlib") or (kind == "graphml") == ("graphml" in head):
         listing.applied.add("format")

@@ -81,6 +81,11 @@ def fault(line: int | None, message: str) -> InputError:
     return InputError(f"line {line}: {message}" if line else message)
 
 
+def some_of(names: Collection[str]) -> str:
+    """The first few in sorted order, for a message."""
+    return ", ".join(map(excerpt, sorted(names)[:8]))
+
+
 def excerpt(text: object) -> str:
     """A piece of a file, quoted and short enough for a message."""
     whole = str(text)

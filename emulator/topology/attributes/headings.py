@@ -74,7 +74,7 @@ def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
     return _find_pair(cells, _FROM, _TO)
 
 
-def numbered_end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
+def numbered_ends(cells: Sequence[str]) -> tuple[int, int] | None:
     """The same for `u, v`, `node1, node2` or `site A, site B`, which could also be vertices."""
     return _find_pair(cells, *_NUMBERED)
 

@@ -6,7 +6,7 @@ from meshmend.emulator.common.units import counted
 from meshmend.emulator.topology.attributes.link_figures import read_link_figures
 from meshmend.emulator.topology.attributes.vertex_figures import read_vertices
 from meshmend.emulator.topology.draft import Draft, Figures
-from meshmend.emulator.topology.listing import Listing, excerpt, fault
+from meshmend.emulator.topology.listing import Listing, excerpt, fault, some_of
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError
 from meshmend.nodes.network import Edge
@@ -42,7 +42,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
             f"and the highest latency and cost count{'' if settings.parallel else advice}"
         )
     merged = {edge: _bundle(bundle, rule, default_rate) for edge, bundle in bundles.items()}
-    if rule == "sum" and any(_adds_default(bundle) for bundle in bundles.values()):
+    if rule == "sum" and any(_adds_default(bundle) for bundle in bundles.values() if bundle[1:]):
         listing.applied.add("bandwidth")
     _pair_directions(merged, listing.warnings)
     if not listing.undirected:
@@ -58,7 +58,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
 
 
 def _adds_default(parallel: list[Figures]) -> bool:
-    return 0 < sum(link.bits_per_second is None for link in parallel) < len(parallel)
+    return len({link.bits_per_second is None for link in parallel}) == 2
 
 
 def _bundle(parallel: list[Figures], rule: str, default_rate: float) -> Figures:
@@ -110,8 +110,8 @@ def _report_sinks(
     if 2 * sum((b, a) in links for a, b in links) <= len(links):
         return
     senders = {a for a, _ in links} | set(map(str, settings.exclude))
-    if sinks := sorted({b for _, b in links} - senders):
+    if sinks := some_of({b for _, b in links} - senders):
         warnings.append(
-            f"no link is listed from {', '.join(map(excerpt, sinks[:8]))}, only to it; "
+            f"no link is listed from {sinks}, only to it; "
             "topology.exclude leaves out names that are not real vertices"
         )

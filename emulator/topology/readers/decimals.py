@@ -16,7 +16,7 @@ _FORMS = {
 
 
 def plain_numbers(
-    cells: Iterable[str], *, decimal: str | None, delimiter: str | None, warnings: list[str]
+    cells: Iterable[str], decimal: str | None, delimiter: str | None, warnings: list[str]
 ) -> dict[str, str]:
     """Each cell that starts with a number, respelled with a decimal point and no grouping."""
     readings = {cell: found for cell in set(cells) if (found := _readings(cell))}

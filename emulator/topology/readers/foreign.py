@@ -4,7 +4,7 @@ import re
 
 from meshmend.emulator.topology.listing import excerpt, no_format
 from meshmend.emulator.topology.readers.edge_table import why_no_link
-from meshmend.emulator.topology.readers.rows import Row
+from meshmend.emulator.topology.readers.rows import Row, column
 
 _SIGNATURES = {
     "a Ceph cluster map": re.compile(
@@ -20,6 +20,7 @@ _PATH = r"(?:\.{0,2}/|[A-Za-z]:\\)\w.*"
 # A path, `key=value`, `key:` or a piece of punctuation.
 _NO_NAME = re.compile(rf"{_PATH}|[A-Za-z_][\w.-]*=.*|[^:]+:|[][{{}}()=:;-]+")
 _KEYWORDS = frozenset({"node", "vertex", "link", "edge", "arc"})
+_SAMPLE = 10_000  # rows that show what kind of file this is
 
 
 def refuse_foreign_text(head: str) -> None:
@@ -28,22 +29,22 @@ def refuse_foreign_text(head: str) -> None:
             raise no_format(f"it looks like {kind}")
 
 
-def refuse_foreign_rows(rows: list[Row], ends: tuple[int, int], *, words_are_faults: bool) -> None:
+def refuse_foreign_rows(rows: list[Row], ends: tuple[int, int], *, bare: bool) -> None:
     """A table of links may have a faulty row, which its reader names; these are no such table."""
-    names = {cell for row in rows for end in ends for cell in row.cells[end : end + 1]}
+    names = {name for end in ends for name in column(rows, end)}
     strange = set(filter(_NO_NAME.fullmatch, names))
     strange.update(cell for row in rows[:1] for cell in row.cells if re.fullmatch(_PATH, cell))
-    statements = [cells for _, cells in rows if cells[0].lower() in _KEYWORDS and cells[2:]]
+    sample = rows[:_SAMPLE]
+    statements = [cells for _, cells in sample if cells[0].lower() in _KEYWORDS and cells[2:]]
     if statements[1:] and all(name.isdigit() or name.lower() in _KEYWORDS for name in names):
         strange.add(statements[0][0])  # as in `link 0 1`, `link 1 2`
     for line, cells in rows if strange else ():
         if word := next((cell for cell in cells if cell in strange), None):
             key = 'if it is one, set topology.format = "edges"'
             raise no_format(f"{excerpt(word)} on line {line} is no name of a vertex; {key}")
-    faulty = [row for row in rows if why_no_link(row.cells, ends, words_are_faults)]
-    if faulty == rows != [] or (
-        faulty[1:] and (faulty[0] is rows[0] or 4 * len(faulty) > len(rows))
-    ):
+    faulty = [row for row in sample if why_no_link(row.cells, ends, bare)]
+    is_many = len(faulty) > 1 and (faulty[0] is rows[0] or 4 * len(faulty) > len(sample))
+    if faulty and (is_many or len(rows) == 1):
         raise no_format(f"line {faulty[0].line} is {excerpt(' '.join(faulty[0].cells))}")
     if _is_inet(rows):
         raise no_format("it looks like Inet's counts, coordinates and links")

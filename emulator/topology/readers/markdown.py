@@ -29,7 +29,7 @@ def split_markdown(text: str) -> Table:
             rows += [Row(number + 1, cells)] if cells else []
         elif line and number != rule:
             remarks.append(Row(number + 1, [line]))
-    return Table(rows, "|", remarks, is_settled=bool(rows) and rows[0].line <= rule)
+    return Table(rows, "|", remarks)
 
 
 def _plain(cell: str) -> str:

@@ -6,19 +6,20 @@ import re
 from typing import NamedTuple
 
 from meshmend.emulator.topology.attributes.headings import end_columns
-from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, has_unit
+from meshmend.emulator.topology.attributes.quantities import has_unit, is_blank, is_figure
 from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import fault
 
 SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _COMMENTS = ("#", "%", "//")
-_DECLARED = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.I)
+_DECLARED = re.compile(r'^"?sep=(.)"?[^\w\n]*\n', re.I)
 _TUPLE = r"\([0-9]+(?:, [0-9]+)+\)"  # how networkx names the vertices of a grid
 _QUOTED = re.compile(rf'"[^"]*"|{_TUPLE}|\{{\'.*\}}')
 _WORD = re.compile(rf'"([^"]*)"|(#.*)|(\{{.*\}}|{_TUPLE}|\S+)')
+# Commas that separate nothing: Rocketfuel's `Darwin,+Australia Perth,+Australia 15`, and `a b 2,5`.
+_SPACED_LINK = re.compile(r"(\S+\s+)?\S+,\+[A-Z]|([^\s,]+\s+){2}(\{|[0-9.,]*[0-9](?!\S))")
 _NEEDS_CARE = re.compile(r'["#{(]')
-_ARROWS = ("--", "->", "<->")
-_SAMPLE_BYTES = 2**18
+_VALUE = re.compile(rf"\{{|\w+=|nan$|{SPREADSHEET_ERROR.pattern}", re.I)
 
 
 class Row(NamedTuple):
@@ -33,62 +34,53 @@ class Table(NamedTuple):
     delimiter: str | None  # None means any run of blanks
     remarks: list[Row]
     header: Row = Row(0, [])
-    is_settled: bool = False  # the format or a key has said whether there is a header
 
 
-def find_delimiter(text: str, *, spreadsheet: bool, edge_list: bool) -> str | None:
-    if declared := _DECLARED.match(text):
-        return declared[1]
-    sample = _QUOTED.sub("x", text[:_SAMPLE_BYTES]).split("\n")
-    lines = [line for line in sample if line.strip() and not line.lstrip().startswith(_COMMENTS)]
-    if edge_list and all(re.match(r"\s*\S*[^\s,;|]\s+\S", line) for line in lines):
-        return None
-    # A tab at the end of a line, or an indent, separates nothing.
-    hits = {mark: sum(mark in line.strip() for line in lines) for mark in "\t;|,"}
-    best = max(hits, key=hits.__getitem__)
-    if not hits[best] or (best == "," and _commas_are_inside_words(lines)):
-        return None
-    if best == "\t" and _has_spaced_links(lines):
-        return best if spreadsheet else None  # typed by hand, with tabs and spaces mixed
-    return best if spreadsheet or 2 * hits[best] >= len(lines) else None
+def column(rows: list[Row], place: int) -> list[str]:
+    return [cells[place] for _, cells in rows if place < len(cells)]
 
 
-def _has_spaced_links(lines: list[str]) -> bool:
-    """Whether a line without tabs links two numbers, or a name from the other lines."""
-    names = {cell.strip() for line in lines if "\t" in line for cell in line.split("\t")[:2]}
-    spaced = (line.split()[:2] for line in lines if "\t" not in line and line.split()[1:])
-    return any(
-        a in names or (a + b).isdigit() or (b in names and not b.isdigit()) for a, b in spaced
-    )
+def shape(cells: list[str]) -> str:
+    """A letter a cell: f a figure, - no figure, v a value such as `delay=2ms`, w a word."""
+    return "".join("f" if is_figure(cell) else _kind_of_text(cell) for cell in cells)
 
 
-def _commas_are_inside_words(lines: list[str]) -> bool:
-    """As in Rocketfuel's `Darwin,+Australia Perth,+Australia 15`, or in `a b 2,5`."""
-    rows = [line.split() for line in lines if "," in line]
-    if all(len(row) > 1 for row in rows) and any(re.search(r",\+[A-Z]", row[0]) for row in rows):
-        return True
-    return all(
-        len(row) > 2 and "," not in row[0] + row[1] and re.match(r"\{|[0-9.,]*[0-9]$", row[2])
-        for row in rows
-    )
+def _kind_of_text(cell: str) -> str:
+    if is_blank(cell) or cell.lower() in ("inf", "infinity", "∞", "x"):
+        return "-"
+    return "v" if _VALUE.match(cell) or has_unit("bandwidth", cell) else "w"
 
 
-def split_rows(text: str, delimiter: str | None) -> Table:
+def split_rows(text: str, *, spreadsheet: bool, edge_list: bool) -> Table:
     """The rows that hold something, without comments and without empty columns at the left."""
     check_marks(text, link=r'\n[ \t]*[\w"]')
-    if declared := _DECLARED.match(text):
-        text = text[declared.end() - 1 :]
+    declared = _DECLARED.match(text)
+    delimiter = declared[1] if declared else _find_delimiter(text[: 2**18], spreadsheet, edge_list)
     rows = _delimited(text, delimiter) if delimiter else _blank_separated(text)
-    margin = min((next(n for n, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    if margin and rows[1:]:
-        rows = [Row(line, cells[margin:]) for line, cells in rows]
+    while rows[1:2] and not any(cells[0] for _, cells in rows):
+        rows = [Row(line, cells[1:]) for line, cells in rows]
     return Table(rows, delimiter, [])
+
+
+def _find_delimiter(head: str, spreadsheet: bool, edge_list: bool) -> str | None:
+    lines = [line.strip() for line in _QUOTED.sub("x", head).split("\n")]
+    lines = [line for line in lines if line and not line.startswith(_COMMENTS)]
+    if edge_list and all(re.match(r"\S*[^\s,;|]\s+\S", line) for line in lines):
+        return None
+    best = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
+    marked = [line for line in lines if best in line]
+    if not marked or (best == "," and all(map(_SPACED_LINK.match, marked))):
+        return None
+    names = {cell for line in marked for cell in line.split("\t")[:2]}  # typed lists mix in spaces
+    spaced = (line for line in lines if " " in line and best not in line)
+    is_typed = best == "\t" and any(is_figure(line) or line.split()[0] in names for line in spaced)
+    return best if spreadsheet or (2 * len(marked) >= len(lines) and not is_typed) else None
 
 
 def _delimited(text: str, delimiter: str) -> list[Row]:
     # Comments go first: a stray quote in one would swallow the lines after it.
     comment = rf"(?m)^ *(?!{SPREADSHEET_ERROR.pattern})(?:#|%|//)(?![0-9]).*"
-    text = re.sub(comment, lambda c: _uncomment(c[0], delimiter), text)
+    text = re.sub(comment, lambda c: _uncomment(c[0], delimiter), _DECLARED.sub("\n", text))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:
@@ -128,14 +120,12 @@ def _blank_separated(text: str) -> list[Row]:
 
 def _tidy(words: list[str]) -> list[str]:
     """Drop the arrow of `a -> b`, and keep `10 Gbit/s` and `latency (ms)` in one cell each."""
-    if words[1] in _ARROWS:
+    if words[1] in ("--", "->", "<->"):
         del words[1]
     cells = words[:3]
     for word in words[3:]:
-        joined = f"{cells[-1]} {word}"
-        is_unit = word[:1].isalpha() and any(has_unit(kind, joined) for kind in EXAMPLE_UNITS)
-        if is_unit or word.startswith(("(", "[")):
-            cells[-1] = joined
+        if word.startswith(("(", "[")) or (word[:1].isalpha() and is_figure(f"{cells[-1]} {word}")):
+            cells[-1] += f" {word}"
         else:
             cells.append(word)
     return cells

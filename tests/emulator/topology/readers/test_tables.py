@@ -12,6 +12,7 @@ SAME_LINKS = {
     "pandas": ",latencyUs,target,source,capacity\n0,2500,b,New York,1.5e9\n1,4000,c,b,1e8\n",
     "margin": ",,\n,Node A,Node B,Length (km),Speed\n,New York,b,500,1.5G\n,b,c,800,100M\n",
     "units row": "from,to,speed,delay\n,,Gbit/s,ms\nNew\u00a0York,b,1.5,2.5\nb,c,0.1,4\n",
+    "own words": "Von,Nach,A,B,C\n-,-,Gbit/s,ms,kg\nNew York,b,1.5,2.5,1\nb,c,0.1,4,1\n",
     "tabs": "New York\tb\t1.5 Gbit/s\t2.5 ms\nb\tc\t100 Mbit/s\t4 ms\n",
     "typed": '# net\n"New York"  b 1.5 Gbit/s 2.5 ms # leased\n\n  b -- c 100Mbps 4ms\n',
     "header in a comment": '# src dst Mbps ms\n"New York" b 1500 2,5\nb c 100 4\n',
@@ -45,6 +46,10 @@ def test_a_matrix_reads_the_same_however_it_is_saved(read, style):
     links = read(SAME_MATRIX[style]).network.directed_links()
     milliseconds = {a + b: link.latency_ns / MS for (a, b), link in links.items()}
     assert milliseconds == {"ab": 1.5, "ba": 2, "bc": 3, "cb": 3}
+
+
+def test_a_cost_of_zero_is_a_link_whatever_its_unit(read):
+    assert counts(read("cost per GB,a,b,c\na,0,0,2\nb,0,0,\nc,2,,0\n")) == (3, 2, 1)
 
 
 def test_keys_settle_what_a_matrix_holds(read):
@@ -115,6 +120,8 @@ def test_an_ambiguous_number_is_reported_and_settled(read):
         ("from,to\n", "empty"),
         ("from,delay,cost\na,1,2\n", "'delay' is not a column of names"),
         ("a,b,c,name\n0,1,2,a\n1,0,4,b\n2,3,0,c\n", "looks like a matrix"),
+        ("from,to\n,b\nb,c\n", "line 2: .*not a link"),
+        ("Date: 2026-01-05\na b\nb c\n", "'Date:' on line 1"),
         ("from,to,delay\na,,1\nb,c,1\n", "line 2: .*not a link"),
         ("from,to,delay\na,b,1,5\n", "line 2: 4 cells stand under 3 headings"),
         ("from,to,delay\na,b,NaN\n", "line 2: .*not a number"),
@@ -153,7 +160,7 @@ def edges(topology):
         ("```csv\n0,1\n1,2\n```\n", "0-1 1-2"),
         (",2.5,0\n2.5,,4\n0,4,\n", "0-1 1-2"),
         ("u,v\nOslo,Bern\n", "Bern-Oslo"),
-        ("u,v\na,b\n", "a-b u-v"),
+        (",u,v\n0,a,b\n1,a,c\n", "a-b a-c"),
         ("100,107,114\n0,5,0\n5,0,7\n0,7,0\n", "100-107 107-114"),
         (",Oslo,Summit\nOslo,0,5\nSummit\n", "Oslo-Summit"),
         ("a b {}\n1 2 {}\n", "1-2 a-b"),
@@ -213,7 +220,11 @@ def test_a_line_that_looks_like_the_data_is_never_a_title(read, text):
 
 @pytest.mark.parametrize(
     ("text", "as_matrix", "as_links"),
-    [("u,v\n0,1\n2,0\n", "u-v", "0-1 0-2"), ("hub 1 2\n1 2 5\n2 3 4\n", "1-2", "1-2 1-hub 2-3")],
+    [
+        ("u,v\n0,1\n2,0\n", "u-v", "0-1 0-2"),
+        ("hub,1,2\n1,0,5\n2,5,0\n", "1-2", "0-1 1-hub 2-5"),
+        ("hub 1 2\n1 2 5\n2 3 4\n", "1-2", "1-2 1-hub 2-3"),
+    ],
 )
 def test_a_table_with_two_readings_is_refused_until_the_format_is_set(
     read, text, as_matrix, as_links
