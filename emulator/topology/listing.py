@@ -43,9 +43,8 @@ class Listing:
 
     def declare_ends(self) -> None:
         """For formats in which a link is enough to make a vertex."""
-        for link in self.links:
-            self.vertices.setdefault(link.start, {})
-            self.vertices.setdefault(link.end, {})
+        ends = dict.fromkeys(end for link in self.links for end in link[:2])
+        self.vertices |= {end: {} for end in ends if end not in self.vertices}
         check_size(vertices=len(self.vertices))
 
     def drop_groups(self, groups: Collection[str]) -> None:

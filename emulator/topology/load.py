@@ -140,9 +140,7 @@ def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: floa
         return inline_draft(settings)
 
     def drafted(listing: Listing) -> Draft:
-        from meshmend.emulator.topology.attributes.interpret import (
-            interpret,  # generators need none
-        )
+        from meshmend.emulator.topology.attributes.interpret import interpret  # not for generators
 
         return interpret(listing, settings, default_rate)
 

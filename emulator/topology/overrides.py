@@ -120,7 +120,7 @@ def optional_cost(value: float | None, key: str, settings: TopologySettings) -> 
     if not value or settings.cost_unit is None or _is_per_byte(value, settings):
         return value
     with blame(key):
-        return read_figure("cost", value, unit_scale("cost", settings.cost_unit) or 1)
+        return read_figure("cost", value, settings.cost_unit)
 
 
 def _stated(**fields: object) -> dict[str, Any]:

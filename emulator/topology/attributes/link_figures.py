@@ -13,10 +13,9 @@ from meshmend.emulator.topology.attributes.quantities import (
     is_wording,
     read_figure,
     split_figure,
-    unit_scale,
 )
 from meshmend.emulator.topology.draft import NS_PER_KM, Figures
-from meshmend.emulator.topology.listing import ListedLink, Listing, excerpt, fault
+from meshmend.emulator.topology.listing import ListedLink, Listing, excerpt, fault, some_of
 from meshmend.emulator.topology.settings import SettingError, TopologySettings
 from meshmend.errors import InputError, suggestion
 
@@ -114,21 +113,22 @@ class _Reader:
     def _read_column(self, key: str, meaning: str, cells: dict[int, Any]) -> dict[int, float]:
         heading = read_heading(key, meaning)
         texts = {index: str(cell) for index, cell in cells.items()}
-        scale = self._bare_scale(key, meaning, heading, set(texts.values()))
+        unit = self._bare_unit(key, meaning, heading, set(texts.values()))
         share = 0.5 if meaning == "latency" and self._is_round_trip(key, heading) else 1
         figures: dict[str, float] = {}
         for index, text in texts.items():
             if text not in figures:
                 try:
-                    figures[text] = read_figure(meaning, text, scale) * share
+                    figures[text] = read_figure(meaning, text, unit) * share
                 except InputError as error:
                     start, end, _, line = self.links[index]
                     raise fault(line, f"{key} of the link {start} - {end}: {error}") from None
         return {index: figures[text] for index, text in texts.items()}
 
-    def _bare_scale(self, key: str, meaning: str, heading: Heading, texts: set[str]) -> float:
+    def _bare_unit(self, key: str, meaning: str, heading: Heading, texts: set[str]) -> str:
         unit = getattr(self.settings, f"{meaning}_unit") or heading.unit
-        bare = [figure[0] for figure in map(split_figure, texts) if figure and _is_bare(figure[1])]
+        figures = filter(None, map(split_figure, texts))
+        bare = [number for number, suffix in figures if not suffix.strip("$€£/ ")]
         if bare:
             self.apply(f"{meaning}_unit")
         if unit is None:
@@ -139,9 +139,7 @@ class _Reader:
                 reading = "a price per byte" if meaning == "cost" else unit
                 advice = f"set topology.{meaning}_unit"
                 self.warn(f"{excerpt(key)} has no unit and is read as {reading}; {advice}")
-        scale = unit_scale(meaning, unit)
-        assert scale is not None
-        return scale
+        return unit
 
     def _is_round_trip(self, key: str, heading: Heading) -> bool:
         self.apply("round_trip")
@@ -163,7 +161,7 @@ class _Reader:
                 if rates[index] is None and _is_rate(label)
             }
             for index, label in labelled.items():
-                rates[index] = read_figure("bandwidth", label, 1)
+                rates[index] = read_figure("bandwidth", label, "bit/s")
             if labelled:
                 self.warn(
                     f"the bandwidth of {counted(len(labelled), 'link')} is read from "
@@ -183,16 +181,12 @@ class _Reader:
         suspects = self._suspects()
         if losses := [key for key in suspects if _LOSS.search(key)]:
             self.warn(f"{excerpt(losses[0])} is not used; a scenario's [noise] table sets errors")
-        unknown = [excerpt(key) for key in suspects if key not in losses]
+        unknown = some_of(set(suspects) - set(losses))
         if unknown and not any(self.chosen.values()):
             self.warn(
-                f"the figures under {', '.join(unknown[:8])} are not used; say what they are with "
+                f"the figures under {unknown} are not used; say what they are with "
                 "topology.latency_column, bandwidth_column, length_column or cost_column"
             )
-
-
-def _is_bare(unit: str) -> bool:
-    return not unit.strip("$€£/ ")
 
 
 def _is_rate(label: object) -> bool:

@@ -75,8 +75,8 @@ def _rate_unit(unit: str) -> str:
     return unit if unit.endswith(("/s", "/sec", "ps")) else f"{unit}/s"
 
 
-def read_figure(meaning: str, value: object, bare_scale: float) -> float:
-    """`value` in the base unit of its meaning; a bare number counts `bare_scale` each."""
+def read_figure(meaning: str, value: object, bare_unit: str) -> float:
+    """`value` in the base unit of its meaning; a bare number is in `bare_unit`."""
     if meaning == "bandwidth" and (rate := _line_rate(str(value))):
         return rate
     number, unit = split_figure(value) or (None, "")
@@ -84,7 +84,7 @@ def read_figure(meaning: str, value: object, bare_scale: float) -> float:
         raise InputError(f"{excerpt(value)} is not a number of zero or more; correct or remove it")
     if meaning == "cost":
         unit = unit.lstrip("$€£/ ")
-    scale = unit_scale(meaning, unit) if unit else bare_scale
+    scale = unit_scale(meaning, unit or bare_unit)
     if scale is None:
         example = f"2.5 {EXAMPLE_UNITS[meaning]}"
         raise InputError(f"{excerpt(value)} has no known unit; write it like {example!r}")

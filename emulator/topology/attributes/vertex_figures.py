@@ -9,12 +9,7 @@ from typing import Any
 from unicodedata import normalize
 
 from meshmend.emulator.common.units import counted
-from meshmend.emulator.topology.attributes.quantities import (
-    has_unit,
-    is_blank,
-    read_figure,
-    unit_scale,
-)
+from meshmend.emulator.topology.attributes.quantities import has_unit, is_blank, read_figure
 from meshmend.emulator.topology.listing import Attributes, Listing, excerpt, fault
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError
@@ -148,13 +143,11 @@ def _rates(
         unit = settings.bandwidth_unit or ("KiB/s" if key in _SHADOW_KIBIBYTES else "Mbit/s")
         if not has_unit("bandwidth", record[key]):
             listing.applied.add("bandwidth_unit")
-        if not settings.bandwidth_unit and not has_unit("bandwidth", record[key]):
-            listing.warnings.append(
-                f"the vertices' {key!r} has no unit and is read as {unit}; "
-                "set topology.bandwidth_unit"
-            )
+            if not settings.bandwidth_unit:
+                guess = f"the vertices' {key!r} has no unit and is read as {unit}"
+                listing.warnings.append(f"{guess}; set topology.bandwidth_unit")
         try:
-            rates[field] = read_figure("bandwidth", record[key], unit_scale("bandwidth", unit) or 1)
+            rates[field] = read_figure("bandwidth", record[key], unit)
         except InputError as error:
             line = listing.vertex_lines.get(identifier)
             raise fault(line, f"{key} of the vertex {identifier}: {error}") from None

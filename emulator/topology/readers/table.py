@@ -47,8 +47,8 @@ def read_table(table: Table, file_name: str, settings: TopologySettings) -> List
 def _with_units(body: list[Row]) -> list[Row]:
     """If the row under the header gives units, they move into the cells of their columns."""
     name, *units = (_NO_UNIT.sub("", cell) for cell in body[0].cells)
-    is_unnamed = name.lower() in ("", "unit", "units") and units and is_figure(f"1 {units[0]}")
-    if not is_unnamed or "f" in shape(units) or not any(units[1:]):
+    is_unnamed = name.lower() in ("", "unit", "units")
+    if not is_unnamed or len(units) < 2 or "f" in shape(units) or not is_figure(f"1 {units[0]}"):
         return body
     for _, cells in body[1:]:
         for place, (cell, unit) in enumerate(zip(cells[1:], units, strict=False), 1):

@@ -36,6 +36,7 @@ SAME_MATRIX = {
     "totals": ",A,B,C,Notes\na,0,1.5,,ok\nb,2,0,3,ok\nc,,3,0\nTotal,2,4.5,3\n",
     "tabs and a footer": "\ta\tb\tc\na\t\t1.5\nb\t2\t\t3\nc\t\t3\nSource: our lab\n",
     "units row": ",a,b,c\n,ms,us,ms\na,0,1500,\nb,2,0,3\nc,,3000,0\n",
+    "a row without units": ",a,b,c\n,-,-,-\na,0,1.5,\nb,2,0,3\nc,,3,0\n",
     "no corner": "a b c\na 0 1.5ms -\nb 2ms 0 3ms\nc - 3ms 0\n",
     "no row names": "a,b,c\n0,1.5,inf\n2,0,3\ninf,3,0\n",
 }
