@@ -43,9 +43,8 @@ class Listing:
 
     def declare_ends(self) -> None:
         """For formats in which a link is enough to make a vertex."""
-        for link in self.links:
-            self.vertices.setdefault(link.start, {})
-            self.vertices.setdefault(link.end, {})
+        ends = dict.fromkeys(end for link in self.links for end in link[:2])
+        self.vertices |= {end: {} for end in ends if end not in self.vertices}
         check_size(vertices=len(self.vertices))
 
     def drop_groups(self, groups: Collection[str]) -> None:
@@ -79,6 +78,11 @@ def no_format(reason: str) -> InputError:
 
 def fault(line: int | None, message: str) -> InputError:
     return InputError(f"line {line}: {message}" if line else message)
+
+
+def some_of(names: Collection[str]) -> str:
+    """The first few in sorted order, for a message."""
+    return ", ".join(map(excerpt, sorted(names)[:8]))
 
 
 def excerpt(text: object) -> str:

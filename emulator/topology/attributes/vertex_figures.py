@@ -9,12 +9,7 @@ from typing import Any
 from unicodedata import normalize
 
 from meshmend.emulator.common.units import counted
-from meshmend.emulator.topology.attributes.quantities import (
-    has_unit,
-    is_blank,
-    read_figure,
-    unit_scale,
-)
+from meshmend.emulator.topology.attributes.quantities import has_unit, is_blank, read_figure
 from meshmend.emulator.topology.listing import Attributes, Listing, excerpt, fault
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError
@@ -51,7 +46,7 @@ def read_vertices(
     switches = _switches(records)
     vertices = {}
     for identifier, record in records.items():
-        rates = _rates(identifier, record, listing, settings) if record else {}
+        rates: dict[str, Any] = _rates(identifier, record, listing, settings) if record else {}
         rack = None if is_blank(record.get("rack")) else str(record["rack"])
         vertices[identifier] = Vertex(
             identifier in switches, rack, positions.get(identifier), **rates
@@ -148,13 +143,11 @@ def _rates(
         unit = settings.bandwidth_unit or ("KiB/s" if key in _SHADOW_KIBIBYTES else "Mbit/s")
         if not has_unit("bandwidth", record[key]):
             listing.applied.add("bandwidth_unit")
-        if not settings.bandwidth_unit and not has_unit("bandwidth", record[key]):
-            listing.warnings.append(
-                f"the vertices' {key!r} has no unit and is read as {unit}; "
-                "set topology.bandwidth_unit"
-            )
+            if not settings.bandwidth_unit:
+                guess = f"the vertices' {key!r} has no unit and is read as {unit}"
+                listing.warnings.append(f"{guess}; set topology.bandwidth_unit")
         try:
-            rates[field] = read_figure("bandwidth", record[key], unit_scale("bandwidth", unit) or 1)
+            rates[field] = read_figure("bandwidth", record[key], unit)
         except InputError as error:
             line = listing.vertex_lines.get(identifier)
             raise fault(line, f"{key} of the vertex {identifier}: {error}") from None
