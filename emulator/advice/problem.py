@@ -12,11 +12,13 @@ import msgspec
 from meshmend.codes import LinearCode, make_code
 from meshmend.codes.construction import MAX_M, Shape
 from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.placement.demands import Store, read_demands
+from meshmend.emulator.placement.place import place
+from meshmend.emulator.placement.settings import PlacementTable
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import vertices_that_must_store
-from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.prepare import Setup, build_code, prepare
-from meshmend.emulator.scenario.schema import PlacementTable, Scenario
+from meshmend.emulator.scenario.schema import Scenario
 from meshmend.emulator.scenario.source import Source
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Network
@@ -123,6 +125,7 @@ def read_problem(
         raise InputError(f"--goal: unknown goal {goal!r}; {suggestion(goal, GOALS)}")
     scenario = source.parse()
     with about(source.name):
+        _check_keys(scenario)
         yours = _own_code(scenario.code, source)
         code = yours.code if yours else build_code({"family": "rs", **scenario.code}, source.base)
     if not code.k <= max_message <= MAX_M:
@@ -150,6 +153,22 @@ def read_problem(
         yours=yours,
         ignored=ignored,
     )
+
+
+def _check_keys(scenario: Scenario) -> None:
+    placement = scenario.placement
+    unmet = {
+        "placement.spread": placement.spread == "sites",
+        "placement.local": placement.local is not None,
+        "placement.survive": placement.survive is not None,
+    }
+    for key in (key for key, given in unmet.items() if given):
+        raise InputError(
+            f'{key}: advice keeps only to placement.among and to spread = "hosts" or "racks"; '
+            "leave the key out, or compare codes with `meshmend sweep`"
+        )
+    if scenario.data.per_disk is not None:
+        raise InputError("data.per_disk: advice compares codes on the same data; give data.size")
 
 
 def _own_code(table: object, source: Source) -> Candidate | None:
@@ -190,9 +209,15 @@ def _without_ignored(source: Source, scenario: Scenario) -> tuple[Source, tuple[
 def _pool_and_start(scenario: Scenario, setup: Setup) -> tuple[Holders, Holders]:
     topology, settings = setup.topology, scenario.placement
 
-    def placed(table: PlacementTable, must_store: Sequence[str]) -> tuple[Holders, Holders]:
-        seed, n = derive_seed(scenario.seed, "placement"), setup.config.code.n
-        placement = place(table, topology, n=n, stripes=1, seed=seed, must_store=must_store)
+    def placed(table: PlacementTable, must_store: Sequence[Store]) -> tuple[Holders, Holders]:
+        demands = read_demands(table, topology, setup.config.code, must_store)
+        placement, _rules = place(demands, stripes=1, seed=derive_seed(scenario.seed, "placement"))
+        if len(set(placement.holders(0))) < demands.n:
+            key = "vertices" if table.vertices else "spread"
+            raise InputError(
+                f"placement.{key}: this puts several nodes on a host, and advice puts one on each; "
+                "leave the key out, or compare codes with `meshmend sweep`"
+            )
         return tuple(placement.names), placement.holders(0)
 
     if settings.vertices is None:

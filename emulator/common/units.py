@@ -7,10 +7,11 @@ from decimal import Decimal
 from meshmend.errors import InputError
 
 _QUANTITY = re.compile(r"\s*([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?\s*(.*?)\s*")
-_AMOUNT = re.compile(r"(?:([kKmMgGtT])(i?))?(B|[Bb]ytes?|b|[Bb]its?)")
+_AMOUNT = re.compile(r"(?:([kKmMgGtTpP])(i?))?(B|[Bb]ytes?|b|[Bb]its?)")
 _PER_SECOND = re.compile(r"(.*?)(?:/s|/sec|ps)")
 _NANOSECONDS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
 _NANOSECONDS |= {"sec": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
+_NANOSECONDS |= dict.fromkeys(("day", "days"), 24 * _NANOSECONDS["h"])
 _LARGEST = 10**18
 
 
@@ -29,7 +30,7 @@ def _bits(unit: str) -> int | None:
     if match is None:
         return None
     prefix, binary, base = match.groups()
-    scale: int = (1024 if binary else 1000) ** ("kmgt".index(prefix.lower()) + 1) if prefix else 1
+    scale: int = (1024 if binary else 1000) ** ("kmgtp".index(prefix.lower()) + 1) if prefix else 1
     return scale * (8 if base == "B" or base.lower().startswith("byte") else 1)
 
 
@@ -79,7 +80,7 @@ def _scaled(amount: float, step: int, units: tuple[str, ...]) -> str:
 
 
 def format_size(size: float) -> str:
-    return _scaled(size, 1024, ("B", "KiB", "MiB", "GiB", "TiB", "PiB"))
+    return _scaled(size, 1024, ("B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"))
 
 
 def format_rate(bits_per_second: float) -> str:
@@ -87,6 +88,9 @@ def format_rate(bits_per_second: float) -> str:
 
 
 def format_time(nanoseconds: float) -> str:
+    for unit, least in (("days", 4), ("h", 1)):
+        if nanoseconds >= least * _NANOSECONDS[unit]:
+            return f"{nanoseconds / _NANOSECONDS[unit]:,.4g} {unit}"
     return _scaled(nanoseconds, 1000, ("ns", "µs", "ms", "s"))
 
 

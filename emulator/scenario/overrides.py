@@ -9,8 +9,9 @@ from meshmend.errors import InputError
 
 # Setting one of these takes the place of its rivals, which may not stand beside it.
 _RIVALS = {
-    "file": ("size",),
-    "size": ("file",),
+    "file": ("size", "per_disk"),
+    "size": ("file", "per_disk"),
+    "per_disk": ("size", "file"),
     "node": ("coordinate",),
     "coordinate": ("node",),
     "rows": ("fraction",),

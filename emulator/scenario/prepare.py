@@ -10,6 +10,12 @@ from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import format_size, parse_rate, parse_size, parse_time
 from meshmend.emulator.hardware.noise import Noise
+from meshmend.emulator.placement.demands import read_demands
+from meshmend.emulator.placement.place import place
+from meshmend.emulator.placement.rules import Rules
+from meshmend.emulator.placement.settings import Survives
+from meshmend.emulator.placement.shortfall import spread_warnings
+from meshmend.emulator.placement.survival import survives
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import Data, FileData, RandomData
 from meshmend.emulator.scenario.events import (
@@ -23,7 +29,6 @@ from meshmend.emulator.scenario.events import (
 from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.no_effect import idle_events, unused_settings
-from meshmend.emulator.scenario.placing import place
 from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.topology.load import Topology, load_topology
@@ -51,6 +56,8 @@ class Setup:
     noise: dict[Edge, Noise]
     timeout_ns: int
     warnings: tuple[str, ...]
+    rules: Rules  # for the new homes of lost nodes
+    survives: Survives  # of the first placement
 
     @cached_property
     def requests(self) -> list[Request]:
@@ -117,19 +124,15 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     policy, strategies = _policy(scenario)
     with about("faults.timeout"):
         timeout_ns = parse_time(scenario.faults.timeout)
-    data = _data(scenario, base)
     code = build_code(scenario.code, base)
     topology = load_topology(scenario.topology, base=base, seed=derive_seed(seed, "topology"))
+    must_store = vertices_that_must_store(scenario.event, topology)
+    demands = read_demands(scenario.placement, topology, code, must_store)
+    data = _data(scenario, base, code, demands.first_disks)
     columns = -(-data.size // (stripes * code.M))
     _check_memory(scenario, code, columns, policy.slice_bytes)
-    placement = place(
-        scenario.placement,
-        topology,
-        n=code.n,
-        stripes=stripes,
-        seed=derive_seed(seed, "placement"),
-        must_store=vertices_that_must_store(scenario.event, topology),
-    )
+    placement, rules = place(demands, stripes=stripes, seed=derive_seed(seed, "placement"))
+    survived = survives(code, topology.network, placement)
     events = EventReader(topology, code, placement, strategies, base, seed).read(scenario.event)
     network = _with_collector(scenario, topology.network, events)
     noisy = noisy_links(scenario.noise, topology, network)
@@ -152,13 +155,25 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     noise = {link: noise for link, (noise, _protection) in noisy.items()}
     warnings = (
         *topology.warnings,
+        *spread_warnings(demands, survived),
         *unused_settings(scenario, noisy=bool(noisy)),
         *idle_events(events),
         *faint_noise(config.protection),
         *check_strength(config.protection, network, columns, policy.slice_bytes),
     )
     return Setup(
-        scenario, base, topology, config, strategies, events, data, noise, timeout_ns, warnings
+        scenario,
+        base,
+        topology,
+        config,
+        strategies,
+        events,
+        data,
+        noise,
+        timeout_ns,
+        warnings,
+        rules,
+        survived,
     )
 
 
@@ -173,14 +188,19 @@ def _policy(scenario: Scenario) -> tuple[Policy, tuple[Strategy, ...]]:
     return Policy(strategies[0], repair.tree, repair.relays, slice_bytes, repair.split), strategies
 
 
-def _data(scenario: Scenario, base: Path) -> Data:
-    size, file = scenario.data.size, scenario.data.file
+def _data(scenario: Scenario, base: Path, code: LinearCode, disks: int) -> Data:
+    size, per_disk, file = scenario.data.size, scenario.data.per_disk, scenario.data.file
+    given = [key for key in ("size", "per_disk", "file") if getattr(scenario.data, key) is not None]
+    if len(given) > 1:
+        raise InputError(f"data: {given[0]} and {given[1]} both say what the data is; keep one")
+    if per_disk is not None:
+        with about("data.per_disk"):
+            size = parse_size(per_disk) * disks * code.M // (code.n * code.l)
+        return RandomData(size, derive_seed(scenario.seed, "data"))
     if file is None:
         with about("data.size"):
             length = parse_size(DEFAULT_SIZE if size is None else size)
         return RandomData(length, derive_seed(scenario.seed, "data"))
-    if size is not None:
-        raise InputError("data: size and file both say what the data is; keep one")
     with about("data.file"):
         return FileData.open(user_path(base, file))
 
@@ -204,6 +224,7 @@ def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_byte
             "data.stripes": "use fewer stripes",
         }[key]
         key = "data.file" if key == "data.size" and scenario.data.file else key
+        key = "data.per_disk" if key == "data.size" and scenario.data.per_disk else key
         raise TooLargeError(
             f"{key}: this run needs about {format_size(needed)} of memory, and "
             f"{format_size(available)} is available; {fix}"

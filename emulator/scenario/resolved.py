@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from meshmend.codes import LinearCode
+from meshmend.emulator.placement.settings import PlacementTable
 from meshmend.emulator.scenario.prepare import DEFAULT_SIZE, Setup, with_files_from
 from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.topology.load import inline_settings, is_file_source
@@ -29,17 +30,24 @@ def resolved_table(setup: Setup) -> dict[str, Any]:
     replaced = msgspec.structs.replace(scenario, topology=topology, code=code, sweep=None)
     table: dict[str, Any] = without_blanks(msgspec.to_builtins(replaced))
 
-    if scenario.data.file is None:
-        table["data"].setdefault("size", DEFAULT_SIZE)
-    else:
+    if scenario.data.file is not None:
         table["data"]["file"] = str(user_path(base, scenario.data.file))
-    if scenario.data.stripes == 1:
+    elif scenario.data.per_disk is None:
+        table["data"].setdefault("size", DEFAULT_SIZE)
+    if _vertices_say_all(setup):
         table["placement"] = {"vertices": list(setup.config.placement.holders(0))}
     table.setdefault("event", [{"kind": "fail", "node": setup.config.placement.holders(0)[0]}])
     for event in table["event"]:
         if "output" in event:
             event["output"] = str(user_path(base, event["output"]))
     return table
+
+
+def _vertices_say_all(setup: Setup) -> bool:
+    """Whether a list of vertices can stand for the placement. If not, the seed gives it again."""
+    data, placement = setup.scenario.data, setup.scenario.placement
+    no_rules = placement == PlacementTable(vertices=placement.vertices)
+    return data.stripes == 1 and data.per_disk is None and no_rules
 
 
 def needs_code_file(setup: Setup) -> bool:

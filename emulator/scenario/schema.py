@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from meshmend.emulator.hardware.corruption import Cover
+from meshmend.emulator.placement.settings import PlacementTable
 from meshmend.emulator.topology.settings import Name, Quantity, TopologySettings
 from meshmend.nodes.planning.task import Relays, Strategy, TreeGoal
 
@@ -24,15 +25,10 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 class DataTable(Table, frozen=True, kw_only=True):
     size: Quantity | None = None
+    per_disk: Quantity | None = None
     file: str | None = None
     stripes: Count = 1
     payload: Literal["real", "none"] = "real"
-
-
-class PlacementTable(Table, frozen=True, kw_only=True):
-    vertices: tuple[Name, ...] | None = None
-    among: tuple[Name, ...] | None = None
-    spread: Literal["random", "racks"] = "random"
 
 
 class RepairTable(Table, frozen=True, kw_only=True):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from meshmend.emulator.common.units import format_number, format_time
+from meshmend.emulator.common.units import format_number, format_time, parse_time
 from meshmend.emulator.reports.drawing import PAGE_INCHES, Drawing, label
 from meshmend.emulator.reports.palette import CAUSE_COLOURS, INK, STRATEGY_COLOURS, VERMILION
 from meshmend.emulator.reports.run.contents import BINS, OperationReport, Replay, RunReport
@@ -31,7 +31,7 @@ def run_figures(report: RunReport) -> dict[str, Drawing]:
 
 def _time_unit(span_ns: int) -> tuple[int, str]:
     unit = format_time(span_ns).split()[1]
-    return 1000 ** ["ns", "µs", "ms", "s"].index(unit), unit
+    return parse_time(f"1 {unit}"), unit
 
 
 def _strategies(operation: OperationReport) -> Figure:

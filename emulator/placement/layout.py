@@ -1,0 +1,150 @@
+"""Draws the hosts of stripes, from the largest domains down, within a cap for each kind."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from meshmend.emulator.placement.demands import Demands
+from meshmend.emulator.placement.pool import Numbers
+from meshmend.emulator.placement.settings import Level, at_least
+from meshmend.emulator.placement.shares import Weights, draw_parts
+
+_TRIAL_STRIPES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    demands: Demands
+    caps: Mapping[Level, int]  # the most nodes of a stripe in one domain
+    group_cap: int  # the most local groups in one
+
+    @classmethod
+    def tightest(cls, demands: Demands, limit: int) -> "Layout | None":
+        """The lowest caps that hold a stripe, with at most `limit` in a domain of `survive`."""
+        caps = dict.fromkeys(demands.levels, demands.n)
+        if demands.survive in caps:
+            caps[demands.survive] = limit
+        if demands.spread is None:
+            caps["host"] = 1
+        layout = cls(demands, caps, len(demands.groups))
+        if not layout._fits:
+            return None
+        fewer = (replace(layout, group_cap=cap) for cap in range(1, layout.group_cap))
+        layout = next((each for each in fewer if each._fits), layout)
+        for level in demands.levels:
+            if at_least(demands.spread, level) and not layout.holds_groups(level):
+                lower = (
+                    replace(layout, caps={**layout.caps, level: cap})
+                    for cap in range(-(-demands.n // demands.pool.count(level)), caps[level])
+                )
+                layout = next((each for each in lower if each._fits), layout)
+        return layout
+
+    def holds_groups(self, level: Level) -> bool:
+        return self.demands.local is not None and at_least(level, self.demands.local)
+
+    def draw(self, stripes: int, weights: Weights, random: np.random.Generator) -> Numbers:
+        """The host of each node. `weights` has an entry for each host."""
+        above = self.demands.local
+        if above is None:
+            at = np.zeros((stripes, self.demands.n), np.int64)
+        else:
+            at = self._local_domains(stripes, weights, random)
+            if len(at) < stripes:
+                spare = np.vstack([at, self._trial])
+                at = np.vstack([at, random.choice(spare, stripes - len(at))])
+        for level in self.demands.levels:
+            if not self.holds_groups(level):
+                at, above = self._descend(at, above, level, weights, random), level
+        return at
+
+    @cached_property
+    def _room(self) -> dict[Level, Numbers]:
+        """How many nodes of a stripe each domain can take."""
+        room: dict[Level, Numbers] = {}
+        inside, below = self.demands.pool.disks, None
+        for level in reversed(self.demands.levels):
+            if below is not None:
+                inside = np.bincount(self._parents(below, level), room[below]).astype(np.int64)
+            room[level], below = np.minimum(inside, self.caps[level]), level
+        return room
+
+    @cached_property
+    def _fits(self) -> bool:
+        if self._room[self.demands.levels[0]].sum() < self.demands.n:
+            return False
+        return self.demands.local is None or len(self._trial) > 0
+
+    @cached_property
+    def _trial(self) -> Numbers:
+        weights = self.demands.pool.disks.astype(float)
+        return self._local_domains(_TRIAL_STRIPES, weights, np.random.default_rng(0))
+
+    def _parents(self, level: Level, above: Level | None) -> Numbers:
+        pool = self.demands.pool
+        parents = np.zeros(pool.count(level), np.int64)
+        if above is not None:
+            parents[pool.domains(level)] = pool.domains(above)
+        return parents
+
+    def _descend(
+        self,
+        at: Numbers,
+        above: Level | None,
+        level: Level,
+        weights: Weights,
+        random: np.random.Generator,
+    ) -> Numbers:
+        """From each node's domain of the kind `above`, to one of the kind `level` inside it."""
+        parents, room = self._parents(level, above), self._room[level]
+        weight = np.bincount(self.demands.pool.domains(level), weights).astype(float)
+        even = at_least(self.demands.spread, level)
+        nodes = np.argsort(at.ravel(), kind="stable")
+        domain, stripe = at.ravel()[nodes], nodes // at.shape[1]
+        starts = np.flatnonzero(np.diff(domain * len(at) + stripe, prepend=-1))
+        counts = np.diff(starts, append=len(nodes))
+        # All the stripes that have equally many nodes in one domain are drawn at once.
+        cases = domain[starts] * (at.shape[1] + 1) + counts
+        order = np.argsort(cases, kind="stable")
+        chosen = np.empty(at.size, np.int64)
+        for alike in np.split(order, np.flatnonzero(np.diff(cases[order])) + 1):
+            count, parts = counts[alike[0]], np.flatnonzero(parents == domain[starts[alike[0]]])
+            drawn = draw_parts(count, len(alike), weight[parts], room[parts], even, random)
+            chosen[nodes[starts[alike, None] + np.arange(count)]] = parts[drawn]
+        return chosen.reshape(at.shape)
+
+    def _local_domains(
+        self, stripes: int, weights: Weights, random: np.random.Generator
+    ) -> Numbers:
+        """Each local group, and then each other node, goes to a domain that holds the least.
+
+        Stripes that run out of room on the way are left out.
+        """
+        demands, n = self.demands, self.demands.n
+        assert demands.local is not None
+        top = demands.levels[0]
+        room, top_of = self._room[demands.local], self._parents(demands.local, top)
+        weight = np.bincount(demands.pool.domains(demands.local), weights)
+        others = [(node,) for node in range(n) if demands.group_of[node] == len(demands.groups)]
+        nodes, groups = np.zeros((2, stripes, len(room)), np.int32)
+        in_top = np.zeros((stripes, len(self._room[top])), np.int32)
+        at, rows = np.empty((stripes, n), np.int64), np.arange(stripes)
+        fitted = np.ones(stripes, bool)
+        for unit in [*sorted(demands.groups, key=len, reverse=True), *others]:
+            size, is_group = len(unit), len(unit) > 1
+            fits = (nodes + size <= room) & (in_top + size <= self._room[top])[:, top_of]
+            load = in_top[:, top_of] * (n + 1) + nodes
+            if is_group:
+                fits &= groups < self.group_cap
+                load += groups * (n + 1) ** 2
+            load[~fits] = (n + 1) ** 3
+            least = load == load.min(axis=1, keepdims=True)
+            chosen = np.where(least, random.exponential(size=load.shape) / weight, np.inf).argmin(1)
+            fitted &= fits[rows, chosen]
+            at[:, list(unit)] = chosen[:, None]
+            nodes[rows, chosen] += size
+            groups[rows, chosen] += is_group
+            in_top[rows, top_of[chosen]] += size
+        return at[fitted]

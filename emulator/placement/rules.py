@@ -1,0 +1,146 @@
+"""Where a lost node may be rebuilt."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from meshmend.emulator.placement.demands import Demands
+from meshmend.emulator.placement.layout import Layout
+from meshmend.emulator.placement.losses import Nodes, node_set
+from meshmend.emulator.placement.pool import Numbers, Table, Truths
+from meshmend.emulator.placement.settings import at_least
+
+_Homes = dict[int, int]  # the host of each coordinate that has one
+
+_REASONS = {
+    "disk": "every disk that is left holds a node of the stripe; add disks or hosts",
+    "host": "every host that is left holds a node of the stripe; add hosts, or let nodes share "
+    'one with placement.spread = "hosts"',
+    "survive": "on any free disk, the loss of one {survive} would lose data; add {survive}s, or "
+    "lower placement.survive",
+    "spread": "every {spread} with a free disk holds {cap} of the stripe's nodes, the most that "
+    "placement.spread allows; add hosts or disks to the other {spread}s",
+}
+
+
+class Rules:
+    """The disks of the pool are numbered in one row, host by host.
+
+    Disk d is the disk `disk_of[d]` of the host `host_of[d]`, an index into `Placement.names`.
+    """
+
+    def __init__(self, demands: Demands, layout: Layout | None) -> None:
+        self._demands, self._pool = demands, demands.pool
+        disks, listed, spread = self._pool.disks, self._pool.listed, demands.spread
+        self.first_disk = np.cumsum(disks) - disks  # of each host
+        self.host_of = np.repeat(np.arange(len(disks)), disks)
+        self.disk_of = np.arange(len(self.host_of)) - self.first_disk[self.host_of]
+        self._shares_hosts = spread is not None or len(set(listed)) < len(listed)
+        self._groups_pass_cap = bool(layout and spread and layout.holds_groups(spread))
+        # Small domains may have forced the first placement above n / domains.
+        self._first_cap = layout.caps[spread] if layout and spread else 0
+        if self._groups_pass_cap:
+            self._first_cap = 0
+        self._domains = {level: self._pool.domains(level).tolist() for level in demands.levels}
+        self._sizes = {level: self._pool.count(level) for level in demands.levels}
+        self._last_usable = b"", np.zeros(0, np.int64), 0
+
+    def allowed_disks(self, hosts: Table, disks: Table, coordinate: int, usable: Truths) -> Truths:
+        """The usable disks on which this coordinate of a stripe may be rebuilt.
+
+        `hosts` and `disks` are the stripe's rows of the placement, with -1 in `hosts` for each
+        node that has no home.
+        """
+        *_, (_rule, allowed_hosts) = self._narrowing(hosts, coordinate, usable, disks)
+        allowed: Truths = allowed_hosts.repeat(self._pool.disks) & usable
+        allowed[(self.first_disk[hosts] + disks)[hosts >= 0]] = False
+        return allowed
+
+    def why_none(self, hosts: Table, disks: Table, coordinate: int, usable: Truths) -> str:
+        """The rule that leaves no disk, and the fix; empty if there is a disk."""
+        steps = self._narrowing(hosts, coordinate, usable, disks)
+        reason = next((_REASONS[rule] for rule, left in steps if not left.any()), "")
+        if not usable.any():
+            return "no disk is left; add hosts, or restart some"
+        spread, survive = self._demands.spread, self._demands.survive
+        return reason.format(spread=spread, survive=survive, cap=self._count_usable(usable)[1])
+
+    def _narrowing(
+        self, hosts: Table, coordinate: int, usable: Truths, disks: Table
+    ) -> Iterator[tuple[str, Truths]]:
+        """The hosts that are left after each rule in turn."""
+        demands, placed = self._demands, hosts >= 0
+        homes = {node: host for node, host in enumerate(hosts.tolist()) if host >= 0}
+        usable_disks, cap = self._count_usable(usable)
+        held = hosts[placed]
+        taken = held[usable[self.first_disk[held] + disks[placed]]]
+        free = usable_disks - np.bincount(taken, minlength=len(usable_disks))
+        left = free > 0
+        yield "disk", left
+        empty = np.ones(len(left), bool)
+        empty[held] = False
+        if not self._shares_hosts:
+            left = left & empty
+            yield "host", left
+        if demands.survive not in (None, "disk"):
+            left = left & self._surviving(homes, 1 << coordinate)
+            yield "survive", left
+        within_cap = left
+        if (spread := demands.spread) is not None:
+            domains = self._pool.domains(spread)
+            counts = np.bincount(domains[held], minlength=self._sizes[spread])
+            within_cap = left & (counts < cap)[domains]
+        if (group := demands.group_of[coordinate]) < len(demands.groups):
+            candidates = left if self._groups_pass_cap else within_cap
+            left = self._with_group(demands.groups[group], homes, candidates, within_cap, free)
+        else:
+            left = within_cap
+        yield "spread", _preferring(left, empty)
+
+    def _count_usable(self, usable: Truths) -> tuple[Numbers, int]:
+        """The usable disks of each host, and the cap on a domain of the spread."""
+        if (key := usable.tobytes()) != self._last_usable[0]:
+            counts = np.bincount(self.host_of[usable], minlength=len(self.first_disk))
+            cap = self._demands.n
+            if (spread := self._demands.spread) is not None and counts.any():
+                domains = len(set(self._pool.domains(spread)[counts > 0].tolist()))
+                cap = max(self._first_cap, -(-cap // domains))
+            self._last_usable = key, counts, cap
+        return self._last_usable[1:]
+
+    def _surviving(self, homes: _Homes, added: Nodes) -> Truths:
+        """The hosts whose domain of `survive` could still be lost with these nodes in it."""
+        level, losses = self._demands.survive, self._demands.losses
+        assert level is not None
+        domain_of, parts = self._domains[level], dict[int, Nodes]()
+        for node, host in homes.items():
+            parts[domain_of[host]] = parts.get(domain_of[host], added) | 1 << node
+        safe = np.full(self._sizes[level], losses.survivable(added))
+        safe[[domain for domain, nodes in parts.items() if not losses.survivable(nodes)]] = False
+        return safe[self._pool.domains(level)]
+
+    def _with_group(
+        self, group: tuple[int, ...], homes: _Homes, left: Truths, within_cap: Truths, free: Numbers
+    ) -> Truths:
+        """The domain that has most of the group, or else one in which all of it can follow."""
+        demands, level = self._demands, self._demands.local
+        assert level is not None
+        domains, domain_of = self._pool.domains(level), self._domains[level]
+        if present := Counter(domain_of[homes[node]] for node in group if node in homes):
+            at_home: Truths = left & (domains == max(present, key=present.__getitem__))
+            return at_home if at_home.any() else within_cap
+        room = free * left if self._shares_hosts else left
+        left = _preferring(left, (np.bincount(domains, room) >= len(group))[domains])
+        if demands.survive is not None and at_least(demands.survive, level):
+            left = _preferring(left, self._surviving(homes, node_set(group)))
+        no_group = np.ones(self._sizes[level], bool)
+        no_group[[domain_of[homes[x]] for each in demands.groups for x in each if x in homes]] = (
+            False
+        )
+        return _preferring(_preferring(left, no_group[domains]), within_cap)
+
+
+def _preferring(hosts: Truths, better: Truths) -> Truths:
+    both = hosts & better
+    return both if both.any() else hosts
