@@ -129,6 +129,10 @@ def test_a_file_is_replaced_only_when_asked_and_never_an_input(advise, tmp_path,
         ("--set data.size=0", "no data"),
         ("--set placement.vertices=[0,1,2,3] --set placement.among=[1,2,3,4]", "'0' is not in"),
         ("--set placement.vertices=[0,1,2,3] --set placement.spread=racks", "more even"),
+        ("--set placement.spread=sites", "placement.spread: advice keeps only"),
+        ("--set placement.local=rack", "placement.local: advice keeps only"),
+        ("--set placement.survive=rack", "placement.survive: advice keeps only"),
+        ("--set data.per_disk=1MB", "give data.size"),
     ],
 )
 def test_bad_input_is_refused(advise, options, message):
