@@ -69,6 +69,8 @@ def _print_summary(topology: Topology) -> None:
 
     network = topology.network
     vertices = network.vertices.values()
+    hosts = [vertex for vertex in vertices if not vertex.switch]
+    each = _span([host.disks for host in hosts], "{:,}".format)
     links = network.directed_links().values()
     placed = sum(vertex.position is not None for vertex in vertices)
     axes = "longitude and latitude" if topology.geographic else "x and y"
@@ -77,8 +79,10 @@ def _print_summary(topology: Topology) -> None:
         "edges": f"{network.edge_count:,}",
         "components": f"{len(network.components):,}",
         "hosts": _some([name for name, vertex in network.vertices.items() if not vertex.switch]),
+        "disks": f"{sum(host.disks for host in hosts):,}, {each} in each host" if hosts else "",
         "switches": _some([name for name, vertex in network.vertices.items() if vertex.switch]),
-        "racks": _some(list(dict.fromkeys(vertex.rack for vertex in vertices if vertex.rack))),
+        "racks": _some(list(dict.fromkeys(host.rack for host in hosts if host.rack))),
+        "sites": _some(list(dict.fromkeys(host.site for host in hosts if host.site))),
         "positions": f"{placed:,}, as {axes}" if placed else "",
         "bandwidth": _span([link.bits_per_second for link in links], format_rate),
         "latency, one way": _span([link.latency_ns for link in links], format_time),

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from meshmend.emulator.common.units import counted, format_rate, format_time, parse_rate, parse_time
+from meshmend.emulator.topology.domains import assign_racks, assign_sites
 from meshmend.emulator.topology.draft import NS_PER_KM, Draft, Figures
-from meshmend.emulator.topology.overrides import optional_cost, optional_rate
+from meshmend.emulator.topology.overrides import optional_cost, optional_disks, optional_rate
 from meshmend.emulator.topology.settings import TopologySettings, blame
 from meshmend.nodes.network import Edge, Link, Network, Vertex
 
@@ -21,6 +22,7 @@ class Defaults:
     nic: float | None
     disk: float | None
     compute: float | None
+    disks: int | None
 
     @classmethod
     def of(cls, settings: TopologySettings) -> "Defaults":
@@ -36,13 +38,16 @@ class Defaults:
             optional_rate(settings.nic, "nic"),
             optional_rate(settings.disk, "disk"),
             optional_rate(settings.compute, "compute"),
+            optional_disks(settings.disks, "disks"),
         )
 
 
 def complete(draft: Draft, defaults: Defaults) -> Network:
     """The finished network. What was defaulted is added to the draft's warnings."""
     _report(draft, defaults)
-    _assign_racks(draft)
+    assign_racks(draft)
+    assign_sites(draft)
+    _count_disks(draft, defaults.disks)
     vertices = draft.vertices
     if defaults.nic or defaults.disk or defaults.compute:
         vertices = {name: _with_rates(draft, vertex, defaults) for name, vertex in vertices.items()}
@@ -103,24 +108,14 @@ def _with_rates(draft: Draft, vertex: Vertex, defaults: Defaults) -> Vertex:
     )
 
 
-def _assign_racks(draft: Draft) -> None:
-    """A host's rack is its only switch; a switch is in the rack that all its hosts are in."""
-    vertices = draft.vertices
-    switches = {name for name, vertex in vertices.items() if vertex.switch}
-    if not switches:
-        return
-    across: dict[str, set[str]] = {}
-    for a, b in draft.links:
-        if (a in switches) != (b in switches):
-            across.setdefault(a, set()).add(b)
-            across.setdefault(b, set()).add(a)
-    for name in sorted(across, key=switches.__contains__):
-        if name in switches:
-            racks = [*{vertices[host].rack for host in across[name]}]
-        else:
-            racks = [vertices[switch].rack or switch for switch in across[name]]
-        if vertices[name].rack is None and len(racks) == 1:
-            vertices[name] = replace(vertices[name], rack=racks[0])
+def _count_disks(draft: Draft, disks: int | None) -> None:
+    """A switch stores nothing, so it keeps no number of disks."""
+    for name, vertex in draft.vertices.items():
+        if vertex.switch and (vertex.disks > 1 or vertex.disk_names):
+            draft.vertices[name] = replace(vertex, disks=1, disk_names=())
+        elif disks and not vertex.switch and name not in draft.has_disks:
+            draft.vertices[name] = replace(vertex, disks=disks)
+            draft.applied.add("disks")
 
 
 def _report(draft: Draft, defaults: Defaults) -> None:

@@ -12,12 +12,17 @@ _RATES = ("nic_in", "nic_out", "disk", "compute")
 
 def describe(topology: Topology) -> dict[str, Any]:
     network = topology.network
+    hosts = [vertex for vertex in network.vertices.values() if not vertex.switch]
     return {
         "format": FORMAT,
         "nodes": len(network.vertices),
         "edges": network.edge_count,
         "components": len(network.components),
         "switches": sum(vertex.switch for vertex in network.vertices.values()),
+        "hosts": len(hosts),
+        "disks": sum(host.disks for host in hosts),
+        "racks": len({host.rack for host in hosts if host.rack}),
+        "sites": len({host.site for host in hosts if host.site}),
         "units": {
             **dict.fromkeys(("bandwidth", *_RATES), "bit/s"),
             "latency": "s, one way",
@@ -30,6 +35,9 @@ def describe(topology: Topology) -> dict[str, Any]:
                 "name": name,
                 "switch": vertex.switch,
                 "rack": vertex.rack,
+                "site": vertex.site,
+                "disks": 0 if vertex.switch else vertex.disks,
+                "disk_names": list(vertex.disk_names),
                 "position": vertex.position,
             }
             | {rate: getattr(vertex, rate) for rate in _RATES}

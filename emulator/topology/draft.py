@@ -31,6 +31,8 @@ class Draft:
     reports_defaults: bool = False  # a generator is expected to use them; a file may not be
     warnings: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
+    has_disks: set[str] = field(default_factory=set)  # the hosts that state their number of disks
+    names_all_racks: bool = False  # so a switch with hosts is not for that reason a rack
 
 
 def find_vertex(name: str | int, names: Collection[str]) -> str:

@@ -9,6 +9,7 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_VERTICES = 1_000_000
 MAX_LINKS = 2_000_000
 MAX_NESTING = 100
+MAX_DISKS = 10_000  # in one host
 
 
 def check_size(*, vertices: float = 0, links: float = 0) -> None:

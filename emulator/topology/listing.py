@@ -29,6 +29,9 @@ class Listing:
     geographic: bool | None = None  # whether x and y are longitude and latitude, if known
     warnings: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
+    has_disks: set[str] = field(default_factory=set)  # the vertices that state their number
+    disk_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    names_all_racks: bool = False
 
     def declare(self, identifier: str, attributes: Attributes, line: int | None = None) -> None:
         if identifier in self.vertices:

@@ -114,11 +114,13 @@ def _vertex_settings(name: str, vertex: Vertex) -> VertexSettings:
         name=name,
         switch=vertex.switch or None,
         rack=vertex.rack,
+        site=vertex.site,
         position=vertex.position,
         nic_in=_exact_rate(vertex.nic_in),
         nic_out=_exact_rate(vertex.nic_out),
         disk=_exact_rate(vertex.disk),
         compute=_exact_rate(vertex.compute),
+        disks=vertex.disks if vertex.disks > 1 else None,
     )
 
 

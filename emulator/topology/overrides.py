@@ -8,7 +8,7 @@ from meshmend.emulator.common.units import counted, parse_rate, parse_time
 from meshmend.emulator.topology.attributes.quantities import read_figure, unit_scale
 from meshmend.emulator.topology.attributes.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
-from meshmend.emulator.topology.limits import check_size
+from meshmend.emulator.topology.limits import MAX_DISKS, check_size
 from meshmend.emulator.topology.settings import (
     LinkSettings,
     Quantity,
@@ -92,8 +92,11 @@ def _report_overruled(draft: Draft, settings: TopologySettings) -> None:
     for index, vertex in enumerate(settings.vertices):
         name, key = find_vertex(vertex.name, draft.vertices), f"vertices[{index}]"
         state(key, (name,), vertex, list(vertex.__struct_fields__[1:]))
-        if vertex.disk is not None and draft.vertices[name].switch:
-            draft.warnings.append(f"topology.{key}.disk is not used: a switch stores nothing")
+        for field in ("disk", "disks") if draft.vertices[name].switch else ():
+            if getattr(vertex, field) is not None:
+                draft.warnings.append(
+                    f"topology.{key}.{field} is not used: a switch stores nothing"
+                )
         if None not in (vertex.nic, vertex.nic_in, vertex.nic_out):
             draft.warnings.append(f"topology.{key}.nic is not used: nic_in and nic_out are set")
 
@@ -111,6 +114,13 @@ def optional_rate(value: Quantity | None, key: str) -> float | None:
         return None
     with blame(key):
         return parse_rate(value)
+
+
+def optional_disks(count: int | None, key: str) -> int | None:
+    if count is not None and not 1 <= count <= MAX_DISKS:
+        advice = f"write one from 1 to {MAX_DISKS:,}; a vertex that stores nothing is a switch"
+        raise SettingError(f"{count} is not a host's number of disks; {advice}", key=key)
+    return count
 
 
 def optional_cost(value: float | None, key: str, settings: TopologySettings) -> float | None:
@@ -136,16 +146,27 @@ def _set_vertex(draft: Draft, entry: VertexSettings, key: str) -> None:
         raise SettingError(
             f"{list(entry.position)} is no place; give {form}", key=f"{key}.position"
         )
+    if not str(entry.site).strip():
+        raise SettingError("is empty; name the site, or leave the key out", key=f"{key}.site")
     nic = optional_rate(entry.nic, f"{key}.nic")
     changes = _stated(
         switch=entry.switch,
         rack=None if entry.rack is None else str(entry.rack),
+        site=None if entry.site is None else str(entry.site),
+        disks=optional_disks(entry.disks, f"{key}.disks"),
         position=position,
         nic_in=optional_rate(entry.nic_in, f"{key}.nic_in") or nic,
         nic_out=optional_rate(entry.nic_out, f"{key}.nic_out") or nic,
         disk=optional_rate(entry.disk, f"{key}.disk"),
         compute=optional_rate(entry.compute, f"{key}.compute"),
     )
+    if entry.disks is not None:
+        draft.has_disks.add(name)
+        if len(draft.vertices[name].disk_names) not in (0, entry.disks):
+            changes["disk_names"] = ()
+            draft.warnings.append(
+                f"topology.{key}.disks replaces the disks that the file names; they go by number"
+            )
     draft.vertices[name] = replace(draft.vertices[name], **changes)
 
 

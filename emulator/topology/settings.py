@@ -38,12 +38,14 @@ class VertexSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
     name: Name
     switch: bool | None = None
     rack: Name | None = None
+    site: Name | None = None
     position: tuple[float, float] | None = None
     nic: Quantity | None = None
     nic_in: Quantity | None = None
     nic_out: Quantity | None = None
     disk: Quantity | None = None
     compute: Quantity | None = None
+    disks: int | None = None
 
 
 class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -57,6 +59,7 @@ class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown
     nic: Quantity | None = None
     disk: Quantity | None = None
     compute: Quantity | None = None
+    disks: int | None = None
 
     # What a file leaves open.
     format: str | None = None

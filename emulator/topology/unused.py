@@ -12,6 +12,7 @@ _REASONS = {
     "nic": "no host lacks that rate",
     "disk": "no host lacks that rate",
     "compute": "no host lacks that rate",
+    "disks": "every host states its own; to change one, set its disks in topology.vertices",
     "format": "the source is not a file of that format",
     "header": "the source is not a table whose first row is in doubt",
     "decimal": "the source is not a table",

@@ -54,6 +54,8 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
         reports_defaults=True,
         warnings=listing.warnings,
         applied=listing.applied,
+        has_disks={names[identifier] for identifier in listing.has_disks},
+        names_all_racks=listing.names_all_racks,
     )
 
 

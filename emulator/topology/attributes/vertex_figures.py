@@ -10,6 +10,7 @@ from unicodedata import normalize
 
 from meshmend.emulator.common.units import counted
 from meshmend.emulator.topology.attributes.quantities import has_unit, is_blank, read_figure
+from meshmend.emulator.topology.limits import MAX_DISKS
 from meshmend.emulator.topology.listing import Attributes, Listing, excerpt, fault
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError
@@ -47,9 +48,15 @@ def read_vertices(
     vertices = {}
     for identifier, record in records.items():
         rates: dict[str, Any] = _rates(identifier, record, listing, settings) if record else {}
-        rack = None if is_blank(record.get("rack")) else str(record["rack"])
+        rack, site = (None if is_blank(record.get(k)) else str(record[k]) for k in ("rack", "site"))
         vertices[identifier] = Vertex(
-            identifier in switches, rack, positions.get(identifier), **rates
+            identifier in switches,
+            rack,
+            positions.get(identifier),
+            site=site,
+            disks=_disks(identifier, record.get("disks"), listing),
+            disk_names=listing.disk_names.get(identifier, ()),
+            **rates,
         )
     if junctions := sum(_is_true(record.get("hyperedge")) for record in records.values()):
         listing.warnings.append(
@@ -125,6 +132,18 @@ def _switches(records: dict[str, Attributes]) -> set[str]:
         or "switch" in words
         or (data_centre and words & _TIERS and not words & {"host", "server"})
     }
+
+
+def _disks(identifier: str, stated: object, listing: Listing) -> int:
+    whole = _ZERO_FRACTION.fullmatch(str(stated).strip()[:40])
+    if whole and 1 <= int(whole[1]) <= MAX_DISKS:
+        listing.has_disks.add(identifier)
+        return int(whole[1])
+    if not is_blank(stated):
+        listing.warnings.append(
+            f"a vertex's 'disks' that is not a whole number from 1 to {MAX_DISKS:,} is not used"
+        )
+    return 1
 
 
 def _rates(

@@ -15,6 +15,7 @@ VALUES = {
     "nic": "7 Gbit/s",
     "disk": "7 MB/s",
     "compute": "7 MB/s",
+    "disks": 7,
     "format": "sndlib",
     "header": True,
     "decimal": ",",
