@@ -145,4 +145,5 @@ def _report(draft: Draft, defaults: Defaults) -> None:
     measured = sum(_length_km(draft, edge) is not None for edge in untimed)
     warn(measured, "latency", "using the distance between their ends, at 5 µs per km")
     time = format_time(defaults.latency_ns)
-    warn(len(untimed) - measured, "latency or length", f"using topology.latency, {time}")
+    if not draft.is_cluster or defaults.latency_ns == parse_time(TopologySettings().latency):
+        warn(len(untimed) - measured, "latency or length", f"using topology.latency, {time}")

@@ -11,7 +11,7 @@ def assign_racks(draft: Draft) -> None:
     """A host's rack is its only switch; a switch is in the rack that all its hosts are in."""
     vertices = draft.vertices
     switches = {name for name, vertex in vertices.items() if vertex.switch}
-    if not switches or draft.names_all_racks:
+    if not switches or draft.is_cluster:
         return
     across: dict[str, set[str]] = {}
     for a, b in draft.links:
@@ -37,7 +37,8 @@ def assign_sites(draft: Draft) -> None:
     offered: dict[str, set[str]] = {name: set() for name in below}
     for name in reversed(below):
         vertex = vertices[name]
-        sites = {vertex.site} if vertex.site else of_rack.get(vertex.rack) or offered[name]
+        inherited = set() if draft.is_cluster and vertex.switch else offered[name]
+        sites = {vertex.site} if vertex.site else of_rack.get(vertex.rack) or inherited
         for lower in below[name]:
             offered[lower] |= sites
         if not vertex.switch:

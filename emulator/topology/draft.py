@@ -32,7 +32,7 @@ class Draft:
     warnings: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
     has_disks: set[str] = field(default_factory=set)  # the hosts that state their number of disks
-    names_all_racks: bool = False  # so a switch with hosts is not for that reason a rack
+    is_cluster: bool = False  # its file names every rack and site, and describes no link
 
 
 def find_vertex(name: str | int, names: Collection[str]) -> str:

@@ -9,10 +9,12 @@ from msgspec.structs import replace
 
 from meshmend.emulator.topology.listing import Listing, no_format
 from meshmend.emulator.topology.readers.brite import COUNTS, read_brite
+from meshmend.emulator.topology.readers.ceph import looks_like_ceph, read_ceph
 from meshmend.emulator.topology.readers.dot import read_dot
 from meshmend.emulator.topology.readers.foreign import refuse_foreign_text
 from meshmend.emulator.topology.readers.gml import read_gml
 from meshmend.emulator.topology.readers.graphml import read_graphml
+from meshmend.emulator.topology.readers.hadoop import looks_like_hadoop, read_hadoop
 from meshmend.emulator.topology.readers.markdown import RULE, split_markdown
 from meshmend.emulator.topology.readers.node_link import read_node_link
 from meshmend.emulator.topology.readers.ns3 import looks_like_ns3, read_ns3
@@ -48,6 +50,8 @@ _READERS: dict[str, Callable[[str], Listing]] = {
     "ns3": read_ns3,
     "rocketfuel": read_rocketfuel,
     "brite": read_brite,
+    "ceph": read_ceph,
+    "hadoop": read_hadoop,
 }
 _EXTENSIONS = {".gml": "gml", ".graphml": "graphml", ".xml": "graphml", ".json": "json"}
 _EXTENSIONS |= {".dot": "dot", ".gv": "dot", ".cch": "rocketfuel", ".brite": "brite"}
@@ -78,6 +82,7 @@ def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listi
     kind = settings.format or _sniff(head) or _EXTENSIONS.get(extension)
     if settings.format is None and (kind is None or (kind == "json" and not _LINKS.search(text))):
         refuse_foreign_text(head)
+        kind = _sniff_cluster(head) or kind
     if kind in _READERS:
         listing = _READERS[kind](text)
     elif any("--" in rule or ":" in rule or extension == ".md" for rule in RULE.findall(head)):
@@ -91,6 +96,10 @@ def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listi
     if kind not in ("graphml", "sndlib") or (kind == "graphml") == ("graphml" in head):
         listing.applied.add("format")
     return listing
+
+
+def _sniff_cluster(head: str) -> str | None:
+    return "ceph" if looks_like_ceph(head) else "hadoop" if looks_like_hadoop(head) else None
 
 
 def _sniff(head: str) -> str | None:

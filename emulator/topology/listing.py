@@ -31,7 +31,7 @@ class Listing:
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
     has_disks: set[str] = field(default_factory=set)  # the vertices that state their number
     disk_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    names_all_racks: bool = False
+    is_cluster: bool = False  # the file names every rack and site, and describes no link
 
     def declare(self, identifier: str, attributes: Attributes, line: int | None = None) -> None:
         if identifier in self.vertices:

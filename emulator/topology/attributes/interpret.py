@@ -55,7 +55,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
         warnings=listing.warnings,
         applied=listing.applied,
         has_disks={names[identifier] for identifier in listing.has_disks},
-        names_all_racks=listing.names_all_racks,
+        is_cluster=listing.is_cluster,
     )
 
 

@@ -48,12 +48,11 @@ def read_vertices(
     vertices = {}
     for identifier, record in records.items():
         rates: dict[str, Any] = _rates(identifier, record, listing, settings) if record else {}
-        rack, site = (None if is_blank(record.get(k)) else str(record[k]) for k in ("rack", "site"))
         vertices[identifier] = Vertex(
             identifier in switches,
-            rack,
+            _domain(record, "rack", listing),
             positions.get(identifier),
-            site=site,
+            site=_domain(record, "site", listing),
             disks=_disks(identifier, record.get("disks"), listing),
             disk_names=listing.disk_names.get(identifier, ()),
             **rates,
@@ -132,6 +131,13 @@ def _switches(records: dict[str, Attributes]) -> set[str]:
         or "switch" in words
         or (data_centre and words & _TIERS and not words & {"host", "server"})
     }
+
+
+def _domain(record: Attributes, key: str, listing: Listing) -> str | None:
+    """A word such as "none" states nothing, but a site "NA" is North America."""
+    name = record.get(key)
+    is_name = listing.is_cluster or (key == "site" and str(name).lower() == "na")
+    return None if name is None or (is_blank(name) and not is_name) else str(name)
 
 
 def _disks(identifier: str, stated: object, listing: Listing) -> int:

@@ -7,12 +7,6 @@ from meshmend.emulator.topology.readers.edge_table import why_no_link
 from meshmend.emulator.topology.readers.rows import Row, column
 
 _SIGNATURES = {
-    "a Ceph cluster map": re.compile(
-        r"^[ \t]*ID[ \t]+(?:CLASS[ \t]+)?WEIGHT\b.*\bTYPE NAME|^device [0-9]+ osd\.[0-9]"
-        r'|"name":\s*"osd\.[0-9]+",\s*"(?:class|type_id)"|"type_name":|"type":\s*"osd",\s*"type_id"',
-        re.M,
-    ),
-    "a Hadoop rack listing": re.compile(r"^Rack: /", re.M),
     "a DIMACS graph": re.compile(r"^p (?:edges?|col|sp|max|min) +[0-9]+ +[0-9]+ *$", re.M),
     "a Pajek network": re.compile(r"^\*vertices +[0-9]", re.M | re.I),
 }

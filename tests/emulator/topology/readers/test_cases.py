@@ -11,14 +11,6 @@ from tests.topology_loading import MS, contents, counts, figures, load, warned
 CASES = Path(__file__).parent / "cases"
 NO_FORMAT = "no format that meshmend reads .* give it an edge table: .*from,to"
 FOREIGN = {
-    "crush-dump.json": "Ceph",
-    "crushmap.txt": "Ceph",
-    "osd-tree.json": "Ceph",
-    "osd-tree.txt": "Ceph",
-    "print-topology-plain.txt": "Hadoop",
-    "print-topology-status.txt": "Hadoop",
-    "rack-table.txt": "'/east' on line 1",
-    "rack-table-3col.data": "'/site/east' on line 1",
     "inet.txt": "Inet",
     "slurm-topology.conf": "'SwitchName=left' on line 1",
     "minindn.conf": "line",
@@ -40,8 +32,7 @@ def test_a_file_of_another_format_is_refused_with_the_way_to_give_it(read, name)
 @pytest.mark.parametrize(
     "text",
     [
-        "host,rack\na,/r1\nb,/r1\n",
-        "192.0.2.1,a,/r1\n192.0.2.2,b,/r1\n",
+        "/dev/sda1 /boot\n/dev/sda2 /home\n",
         "link 0 1\nlink 1 2\n",
         "p edge 3 2\ne 1 2\ne 2 3\n",
         '*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n',
@@ -193,6 +184,8 @@ def test_a_leaf_is_suspect_only_where_links_have_directions(read, text, directed
     ("name", "keys", "n", "k"),
     [
         ("tree.txt", "", 4, 2),
+        ("osd-tree.txt", "", 3, 2),
+        ("rack-table.txt", "", 4, 2),
         ("small.brite", "", 3, 2),
         ("markdown-matrix.md", "", 3, 2),
         ("repeated-iperf.csv", 'bandwidth_column = "throughput_received"\nparallel = "max"', 3, 2),
