@@ -125,10 +125,14 @@ def _report(draft: Draft, defaults: Defaults) -> None:
         return
     edges = {(a, b): figures for (a, b), figures in links.items() if a < b or (b, a) not in links}
 
+    unread = f"; no figure is read from {', '.join(draft.unread)}" if draft.unread else ""
+
     def warn(count: int, lack: str, remedy: str) -> None:
+        nonlocal unread
         if count:
             share = f"{count:,} of {counted(len(edges), 'link')}"
-            draft.warnings.append(f"no {lack} is given for {share}; {remedy}")
+            draft.warnings.append(f"no {lack} is given for {share}; {remedy}{unread}")
+            unread = ""
 
     if priced and defaults.cost is None:
         unpriced = sum(figures.cost is None for figures in edges.values())

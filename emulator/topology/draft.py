@@ -31,6 +31,7 @@ class Draft:
     reports_defaults: bool = False  # a generator is expected to use them; a file may not be
     warnings: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
+    unread: list[str] = field(default_factory=list)  # text on links that gave no figure
     has_disks: set[str] = field(default_factory=set)  # the hosts that state their number of disks
     is_cluster: bool = False  # its file names every rack and site, and describes no link
 

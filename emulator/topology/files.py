@@ -11,6 +11,7 @@ from meshmend.emulator.topology.listing import Listing, no_format
 from meshmend.emulator.topology.readers.brite import COUNTS, read_brite
 from meshmend.emulator.topology.readers.ceph import looks_like_ceph, read_ceph
 from meshmend.emulator.topology.readers.dot import read_dot
+from meshmend.emulator.topology.readers.doubts import set_count_aside
 from meshmend.emulator.topology.readers.foreign import refuse_foreign_text
 from meshmend.emulator.topology.readers.gml import read_gml
 from meshmend.emulator.topology.readers.graphml import read_graphml
@@ -91,7 +92,11 @@ def read_listing(text: str, file_name: str, settings: TopologySettings) -> Listi
     else:
         spreadsheet = kind in ("csv", "matrix") or extension in (".csv", ".tsv")
         table = split_rows(text, spreadsheet=spreadsheet, edge_list=kind == "edges")
-        listing = read_table(table, file_name, settings)
+        if uncounted := set_count_aside(table, settings.header):
+            listing = read_table(uncounted, file_name, replace(settings, header=None))
+            listing.applied.add("header")
+        else:
+            listing = read_table(table, file_name, settings)
     # Either XML format is read by its root element, whichever of them `format` names.
     if kind not in ("graphml", "sndlib") or (kind == "graphml") == ("graphml" in head):
         listing.applied.add("format")

@@ -29,6 +29,7 @@ class Listing:
     geographic: bool | None = None  # whether x and y are longitude and latitude, if known
     warnings: list[str] = field(default_factory=list)
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
+    unread: list[str] = field(default_factory=list)  # text on links that gave no figure
     has_disks: set[str] = field(default_factory=set)  # the vertices that state their number
     disk_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     is_cluster: bool = False  # the file names every rack and site, and describes no link

@@ -21,6 +21,7 @@ from meshmend.errors import InputError
 from meshmend.nodes.network import Vertex
 
 _LEAST_PRICE = 1e-15  # of a byte: a millionth for a gigabyte
+_DEAR_BYTE = 1e-3  # a file whose bytes cost less has priced a larger unit
 
 
 def inline_draft(settings: TopologySettings) -> Draft:
@@ -44,6 +45,7 @@ def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
             draft.vertices[name] = replace(draft.vertices[name], switch=True)
     for index, vertex in enumerate(settings.vertices):
         _set_vertex(draft, vertex, f"vertices[{index}]")
+    _report_dear(draft, settings)
     added = sum(
         _set_link(draft, link, f"links[{index}]", settings)
         for index, link in enumerate(settings.links)
@@ -64,6 +66,19 @@ def _report_costs(draft: Draft, settings: TopologySettings) -> None:
         draft.warnings.append(
             f"the cost {small:g} is too small for a {settings.cost_unit}, and is read as the "
             "price of a byte; write it in topology.cost_unit"
+        )
+
+
+def _report_dear(draft: Draft, settings: TopologySettings) -> None:
+    """A bare cost in the scenario is per byte, even beside a file that prices gigabytes."""
+    own = max(cost or 0 for cost in (settings.cost, *(link.cost for link in settings.links)))
+    if not own or settings.cost_unit is not None:
+        return
+    dearest = max((figures.cost or 0 for figures in draft.links.values()), default=0)
+    if 0 < dearest < _DEAR_BYTE and own > 1000 * dearest:
+        draft.warnings.append(
+            f"the scenario's cost {own:g} is the price of one byte, while the source's dearest "
+            f'link costs {dearest:g} a byte; if it pays for a GB, set topology.cost_unit = "GB"'
         )
 
 

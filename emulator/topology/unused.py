@@ -5,8 +5,8 @@ from meshmend.emulator.topology.settings import TopologySettings
 _NOTHING_TO_READ = "the source gives no {} as a bare number"
 _NO_COLUMNS = "the source has no columns or attributes"
 _REASONS = {
-    "bandwidth": "every link of the network has another; only a collector's links take it",
-    "latency": "every link of the network has its own; only a collector's links take it",
+    "bandwidth": "every link of the network has another; only links that a retrieval adds take it",
+    "latency": "every link of the network has its own; only links that a retrieval adds take it",
     "uplink": "no link between two switches lacks a bandwidth",
     "cost": "no link lacks a cost",
     "nic": "no host lacks that rate",

@@ -1,6 +1,7 @@
 """From what a source lists to one link between each pair of named vertices."""
 
 import math
+from collections import Counter
 
 from meshmend.emulator.common.units import counted
 from meshmend.emulator.topology.attributes.link_figures import read_link_figures
@@ -54,6 +55,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
         reports_defaults=True,
         warnings=listing.warnings,
         applied=listing.applied,
+        unread=listing.unread,
         has_disks={names[identifier] for identifier in listing.has_disks},
         is_cluster=listing.is_cluster,
     )
@@ -112,7 +114,9 @@ def _report_sinks(
     if 2 * sum((b, a) in links for a, b in links) <= len(links):
         return
     senders = {a for a, _ in links} | set(map(str, settings.exclude))
-    if sinks := some_of({b for _, b in links} - senders):
+    received = Counter(b for _, b in links if b not in senders)
+    # With one link to it, a name is just a leaf whose link is listed once.
+    if sinks := some_of([name for name, count in received.items() if count > 1]):
         warnings.append(
             f"no link is listed from {sinks}, only to it; "
             "topology.exclude leaves out names that are not real vertices"

@@ -13,6 +13,7 @@ from meshmend.emulator.topology.attributes.quantities import (
     is_wording,
     read_figure,
     split_figure,
+    unit_scale,
 )
 from meshmend.emulator.topology.draft import NS_PER_KM, Figures
 from meshmend.emulator.topology.listing import ListedLink, Listing, excerpt, fault, some_of
@@ -23,6 +24,8 @@ _WEIGHT = re.compile("weight|value|metric|loss", re.I)
 _LOSS = re.compile("loss|error", re.I)
 _LABELS = ("LinkLabel", "label")
 _ZOO_SPEED_TEXT = ("LinkSpeed", "LinkSpeedUnits")  # they repeat LinkSpeedRaw
+_SIGNS = {"usd": "$", "eur": "€", "gbp": "£"}
+_CURRENCY = re.compile("[$€£]|(?<![a-z])(?:usd|eur|gbp)(?![a-z])")
 _SURELY_BITS = 1e6  # no link is this many Mbit/s
 
 
@@ -34,6 +37,7 @@ def read_link_figures(
     rates, times, lengths, costs = map(reader.figures, ("bandwidth", "latency", "length", "cost"))
     reader.add_rates_from_labels(rates)
     reader.report_unused()
+    listing.unread = reader.unread_text()
     if not any(time is None and km is not None for time, km in zip(times, lengths, strict=True)):
         listing.applied -= {"length_column", "length_unit"}
     if set(costs) - {None} == {0}:
@@ -57,6 +61,7 @@ class _Reader:
     ) -> None:
         self.links, self.settings, self.columns = links, settings, listing.columns
         self.warn, self.apply = listing.warnings.append, listing.applied.add
+        self.currencies: set[str] = set()
         self.cells: dict[str, dict[int, Any]] = {}
         for index, link in enumerate(links):
             for key, value in link.attributes.items():
@@ -114,6 +119,8 @@ class _Reader:
         heading = read_heading(key, meaning)
         texts = {index: str(cell) for index, cell in cells.items()}
         unit = self._bare_unit(key, meaning, heading, set(texts.values()))
+        if meaning == "cost":
+            self._report_currencies(key, set(texts.values()))
         share = 0.5 if meaning == "latency" and self._is_round_trip(key, heading) else 1
         figures: dict[str, float] = {}
         for index, text in texts.items():
@@ -131,6 +138,11 @@ class _Reader:
         bare = [number for number, suffix in figures if not suffix.strip("$€£/ ")]
         if bare:
             self.apply(f"{meaning}_unit")
+            if heading.unit and unit_scale(meaning, heading.unit) != unit_scale(meaning, unit):
+                self.warn(
+                    f"{excerpt(key)} is in {heading.unit} by its name, but topology.{meaning}_unit "
+                    f"overrules that and it is read in {unit}; remove the key if the name is right"
+                )
         if unit is None:
             unit = "byte" if meaning == "cost" else EXAMPLE_UNITS[meaning]
             if meaning == "bandwidth" and max(bare, default=0) >= _SURELY_BITS:
@@ -140,6 +152,15 @@ class _Reader:
                 advice = f"set topology.{meaning}_unit"
                 self.warn(f"{excerpt(key)} has no unit and is read as {reading}; {advice}")
         return unit
+
+    def _report_currencies(self, key: str, texts: set[str]) -> None:
+        marks = _CURRENCY.findall(" ".join([key, *texts]).lower())
+        self.currencies |= {_SIGNS.get(mark, mark) for mark in marks}
+        if len(self.currencies) > 1:
+            self.warn(
+                f"{excerpt(key)} mixes the currencies {some_of(self.currencies)}, which are "
+                "counted as one; convert the prices to one currency"
+            )
 
     def _is_round_trip(self, key: str, heading: Heading) -> bool:
         self.apply("round_trip")
@@ -176,6 +197,16 @@ class _Reader:
             if (key in self.columns or _WEIGHT.search(key) or read_heading(key).meaning)
             and any(figure and figure[0] for figure in map(split_figure, self.cells[key].values()))
         ]
+
+    def unread_text(self) -> list[str]:
+        """The labels and a table's columns of words that gave no figure, each with an example."""
+        shown, suspects = [], self._suspects()
+        for key in self.unused:
+            if key in _LABELS or (key in self.columns and key not in suspects):
+                texts = set(map(str, self.cells[key].values()))
+                if unread := [text for text in texts if not (key in _LABELS and _is_rate(text))]:
+                    shown.append(f"{excerpt(key)} (such as {excerpt(min(unread))})")
+        return shown[:8]
 
     def report_unused(self) -> None:
         suspects = self._suspects()

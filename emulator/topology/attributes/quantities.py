@@ -86,7 +86,7 @@ def read_figure(meaning: str, value: object, bare_unit: str) -> float:
         unit = unit.lstrip("$€£/ ")
     scale = unit_scale(meaning, unit or bare_unit)
     if scale is None:
-        example = f"2.5 {EXAMPLE_UNITS[meaning]}"
+        example = "$0.09/GB" if meaning == "cost" else f"2.5 {EXAMPLE_UNITS[meaning]}"
         raise InputError(f"{excerpt(value)} has no known unit; write it like {example!r}")
     figure = float(Decimal(repr(number)) * Decimal(repr(scale)))  # 0.1 Gbit/s is 1e8 exactly
     if figure > _LARGEST:

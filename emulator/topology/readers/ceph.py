@@ -6,6 +6,7 @@ from typing import Any
 
 from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
+from meshmend.emulator.topology.readers.cluster import plain_output
 from meshmend.emulator.topology.readers.crush import Crush, read_crush
 from meshmend.emulator.topology.readers.osd_tree import parse_osd_tree
 
@@ -25,13 +26,13 @@ _REMOVED = re.compile(r"device[0-9]+")  # what Ceph calls an id that no OSD has
 
 
 def looks_like_ceph(head: str) -> bool:
-    head = head.replace("\u00a0", " ")
+    head = plain_output(head)
     return any(signature.search(head) for signature in (_TREE, _MAP, _JSON))
 
 
 def read_ceph(text: str) -> Listing:
     check_marks(text, link=r"osd\.[0-9]")
-    text, listing = text.replace("\u00a0", " "), Listing()
+    text, listing = plain_output(text), Listing()
     if _MAP.search(text):
         crush = _parse_map(text, listing)
     elif not _TREE.search(text) and (start := _JSON_START.search(text)):

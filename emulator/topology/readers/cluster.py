@@ -10,6 +10,7 @@ from meshmend.nodes.network import name_order
 
 # A shell's prompt, as in `$ ls`, `root@mon:~# ls`, `[me@mon ~]$ ls` or `PS C:\> dir`.
 PROMPT = re.compile(r"\s*(?:\(\S+\) )?(?:\[[^]]*\]|PS .*|[^\s#]*) ?[$#>%❯](?:\s|$)")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")
 
 
 class Host(NamedTuple):
@@ -17,6 +18,11 @@ class Host(NamedTuple):
     rack: str | None
     site: str | None
     disks: tuple[str, ...] = ()  # their names, if the file lists disks
+
+
+def plain_output(text: str) -> str:
+    """A command's output without a terminal's colours or a web page's fixed blanks."""
+    return _COLOUR.sub("", text).replace("\u00a0", " ")
 
 
 def link_cluster(listing: Listing, hosts: Sequence[Host]) -> Listing:

@@ -8,7 +8,8 @@ from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, is_b
 from meshmend.emulator.topology.limits import check_nesting
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
 from meshmend.emulator.topology.readers.decimals import plain_numbers
-from meshmend.emulator.topology.readers.rows import SPREADSHEET_ERROR, Table, column, shape
+from meshmend.emulator.topology.readers.doubts import doubts
+from meshmend.emulator.topology.readers.rows import SPREADSHEET_ERROR, Table, shape
 from meshmend.emulator.topology.settings import TopologySettings
 
 _ASSIGNMENT = re.compile(r"([A-Za-z_]\w*)=(.*)")
@@ -59,8 +60,7 @@ def read_edge_table(table: Table, file_name: str, settings: TopologySettings) ->
                 attributes |= _attributes(listing.columns[place], numbers.get(cell, cell), line)
         listing.link(cells[ends[0]], cells[ends[1]], attributes, line)
     listing.declare_ends()
-    if body and settings.header is None and (doubt := _doubt(table, len(listing.vertices))):
-        listing.warnings.insert(0, doubt)
+    listing.warnings[:0] = doubts(table, ends, settings)
     return listing
 
 
@@ -74,22 +74,6 @@ def _check_header(table: Table, ends: tuple[int, int]) -> None:
     shared = set(header).intersection(c for _, cells in body[: len(header)] for c in cells if c)
     if body[1:2] and len(shared) >= len(header) - 1 > 1 and not end_columns(header):
         raise fault(line, "this looks like a matrix; put its names in the first row and column")
-
-
-def _doubt(table: Table, vertices: int) -> str | None:
-    """A warning, if the first row might have been taken the other way."""
-    (line, cells), *rest = [table.header] if table.header.cells else table.body
-    if table.header.cells:
-        is_known = end_columns(cells) or any(read_heading(cell).exact for cell in cells)
-        advice = "if it is a link, set topology.header = false"
-        return None if is_known else f"line {line} is read as the names of the columns; {advice}"
-    if cells[2:] and column(table.body, 0) == cells:
-        advice = 'if it is a matrix, set topology.format = "matrix"'
-        return f"the diagonal is not zero, so each line is read as a link; {advice}"
-    is_apart = rest[1:2] and all(set(cells[:2]).isdisjoint(row.cells[:2]) for row in rest)
-    is_count = cells[1:] == [str(len(rest))] and cells[0] in (str(vertices - 1), str(vertices))
-    warning = f"line {line} is read as a link; if it is a header, set topology.header = true"
-    return warning if is_apart or is_count or end_columns(cells) else None
 
 
 def _attributes(heading: str, cell: str, line: int) -> dict[str, object]:

@@ -35,6 +35,12 @@ def refuse_foreign_rows(rows: list[Row], ends: tuple[int, int], *, bare: bool) -
     for line, cells in rows if strange else ():
         if word := next((cell for cell in cells if cell in strange), None):
             key = 'if it is one, set topology.format = "edges"'
+            if word == "-":
+                key = "write each link like `a b` or `a -> b`"
+            elif word.startswith("/"):
+                key += "; a rack table has only a host and then its rack, like `a /rack1`"
+            else:
+                key += ", and if the line is a remark, start it with #"
             raise no_format(f"{excerpt(word)} on line {line} is no name of a vertex; {key}")
     faulty = [row for row in sample if why_no_link(row.cells, ends, bare)]
     is_many = len(faulty) > 1 and (faulty[0] is rows[0] or 4 * len(faulty) > len(sample))

@@ -7,7 +7,13 @@ from typing import NamedTuple
 from meshmend.emulator.topology.attributes.headings import end_columns
 from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import Listing, excerpt, fault
-from meshmend.emulator.topology.readers.cluster import PROMPT, Host, link_cluster, report
+from meshmend.emulator.topology.readers.cluster import (
+    PROMPT,
+    Host,
+    link_cluster,
+    plain_output,
+    report,
+)
 
 _RACK = re.compile(r"^[ \t]*Rack:[ \t]*(/.*)", re.M)
 _DATANODE = re.compile(r"(\S+):[0-9]+(?:\s+\((\S+)\))?(?:\s+([A-Za-z][A-Za-z _]*))?")
@@ -26,6 +32,7 @@ class _Entry(NamedTuple):
 
 
 def looks_like_hadoop(head: str) -> bool:
+    head = plain_output(head)
     if _RACK.search(head):
         return True
     rows = [_cells(line) for _, line in _lines(head)[:1000] if not PROMPT.match(line)]
@@ -36,6 +43,7 @@ def looks_like_hadoop(head: str) -> bool:
 
 def read_hadoop(text: str) -> Listing:
     check_marks(text, link=r"\n[ \t]*\w")
+    text = plain_output(text)
     listing, lines = Listing(), _lines(text)
     entries = (_printed if _RACK.search(text) else _table)(lines, listing)
     if not entries:

@@ -9,6 +9,7 @@ from meshmend.emulator.topology.attributes.headings import end_columns
 from meshmend.emulator.topology.attributes.quantities import has_unit, is_blank, is_figure
 from meshmend.emulator.topology.limits import check_marks
 from meshmend.emulator.topology.listing import fault
+from meshmend.emulator.topology.readers.arrows import ARROWS, dashes_as_arrows
 
 SPREADSHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _COMMENTS = ("#", "%", "//")
@@ -56,15 +57,15 @@ def split_rows(text: str, *, spreadsheet: bool, edge_list: bool) -> Table:
     check_marks(text, link=r'\n[ \t]*[\w"]')
     declared = _DECLARED.match(text)
     delimiter = declared[1] if declared else _find_delimiter(text[: 2**18], spreadsheet, edge_list)
-    rows = _delimited(text, delimiter) if delimiter else _blank_separated(text)
+    rows = _delimited(text, delimiter) if delimiter else _blank_separated(dashes_as_arrows(text))
     while rows[1:2] and not any(cells[0] for _, cells in rows):
         rows = [Row(line, cells[1:]) for line, cells in rows]
     return Table(rows, delimiter, [])
 
 
 def _find_delimiter(head: str, spreadsheet: bool, edge_list: bool) -> str | None:
-    lines = [line.strip() for line in _QUOTED.sub("x", head).split("\n")]
-    lines = [line for line in lines if line and not line.startswith(_COMMENTS)]
+    stripped = map(str.strip, _QUOTED.sub("x", head).split("\n"))
+    lines = [line for line in stripped if line and not line.startswith(_COMMENTS)]
     if edge_list and all(re.match(r"\S*[^\s,;|]\s+\S", line) for line in lines):
         return None
     best = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
@@ -100,8 +101,7 @@ def _delimited(text: str, delimiter: str) -> list[Row]:
 
 def _uncomment(comment: str, delimiter: str | None) -> str:
     """Nothing, unless the comment is a header such as `# src dst latency`."""
-    body = comment.lstrip(" #%/")
-    ends = end_columns(body.split(delimiter))
+    ends = end_columns((body := comment.lstrip(" #%/")).split(delimiter))
     return body if ends == (0, 1) or (ends and delimiter) else ""
 
 
@@ -120,7 +120,7 @@ def _blank_separated(text: str) -> list[Row]:
 
 def _tidy(words: list[str]) -> list[str]:
     """Drop the arrow of `a -> b`, and keep `10 Gbit/s` and `latency (ms)` in one cell each."""
-    if words[1] in ("--", "->", "<->"):
+    if words[1] in ARROWS:
         del words[1]
     cells = words[:3]
     for word in words[3:]:

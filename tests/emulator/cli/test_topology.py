@@ -36,6 +36,14 @@ def test_names_reach_the_terminal_as_text(tmp_path, command):
     assert "\x1b" not in out
 
 
+def test_the_terminal_shows_disks_racks_and_sites(tmp_path, command):
+    (tmp_path / "racks").write_text("a /x/r1\nb /x/r2\nc /y/r3\n")
+    _, out, _ = command("topology", tmp_path / "racks", "--set", "disks=4")
+    shown = " ".join(out.split())
+    assert "hosts 3: a, b, c disks 12, 4 in each host" in shown
+    assert "racks 3: r1, r2, r3 sites 2: x, y" in shown
+
+
 def test_the_seed_can_be_set(command):
     outputs = [
         command("topology", "regular:12,3", "--json", "--set", f"seed={n}")[1] for n in (1, 2)

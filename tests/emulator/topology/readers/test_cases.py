@@ -170,13 +170,14 @@ def test_topohub_lengths_count_alike_in_gml_and_json(read, here, there, km, late
         ("graph [ directed 0 {nodes} {edges} ]", False),
         ("graph [ {nodes} {edges} ]", False),
         ("graph [ directed 1 {nodes} {edges} ]", True),
-        ("graph {{ 0 -- 1 -- 0; 1 -- 2 }}", False),
-        ("digraph {{ 0 -> 1 -> 0; 1 -> 2 }}", True),
+        ("graph {{ 0 -- 1 -- 0; 1 -- 2 -- 1; 0 -- 3; 1 -- 3 }}", False),
+        ("digraph {{ 0 -> 1 -> 0; 1 -> 2 -> 1; 0 -> 3; 1 -> 3 }}", True),
     ],
 )
-def test_a_leaf_is_suspect_only_where_links_have_directions(read, text, directed):
-    nodes = "".join(f"node [ id {n} ] " for n in range(3))
-    edges = "".join(f"edge [ source {a} target {b} ] " for a, b in ["01", "10", "12"])
+def test_a_name_that_never_sends_is_suspect_only_where_links_have_directions(read, text, directed):
+    nodes = "".join(f"node [ id {n} ] " for n in range(4))
+    pairs = ["01", "10", "12", "21", "03", "13"]
+    edges = "".join(f"edge [ source {a} target {b} ] " for a, b in pairs)
     assert warned(read(text.format(nodes=nodes, edges=edges)), "only to it") == directed
 
 

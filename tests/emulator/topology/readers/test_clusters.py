@@ -61,6 +61,7 @@ PASTES = {
     "collapsed": lambda text: re.sub(r"[ \t]+", " ", text),
     "indented": lambda text: re.sub(r"(?m)^", "    ", text),
     "web page": lambda text: text.replace("  ", "\u00a0 "),
+    "coloured": lambda text: text.replace("east", "\x1b[32meast\x1b[0m"),
     "fenced": lambda text: f"```\n{text}\n```\n",
     "double spaced": lambda text: text.replace("\n", " \n\n"),
 }
