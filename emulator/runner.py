@@ -15,7 +15,7 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log, log_fields
 from meshmend.emulator.recording.journal import Journal, TraceWriter, network_records
 from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
-from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
+from meshmend.emulator.results.result import CodeSummary, Health, Operation, Result, TopologySummary
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import check_output, encode_data
 from meshmend.emulator.scenario.events import Request
@@ -92,11 +92,13 @@ def run_setup(
         topology=TopologySummary(
             len(network.vertices), network.edge_count, len(network.components)
         ),
+        survives=setup.survives,
         warnings=setup.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),
         operations=(),
     )
     coded = _encode(setup, progress=progress)
     operations: list[Operation] = []
+    health: list[Health] = []
     with ExitStack() as stack:
         trace = None
         if out is not None:
@@ -113,8 +115,10 @@ def run_setup(
             with log_fields(engine=engine, strategy=strategy):
                 log("playing events", events=len(setup.events))
                 play(own, coded, journal, advance)
-            operations += journal.close()
-    result = msgspec.structs.replace(result, operations=tuple(operations))
+            ended, state = journal.close()
+            operations += ended
+            health.append(state)
+    result = msgspec.structs.replace(result, operations=tuple(operations), health=tuple(health))
     if out is not None:
         out.write_result(result)
     return result
@@ -129,7 +133,7 @@ def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
 
 
 def _count_jobs(setup: Setup) -> int:
-    return len(setup.strategies) * sum(len(setup.stripes_of(each)) for each in setup.requests)
+    return len(setup.strategies) * sum(len(setup.first_jobs(each)) for each in setup.requests)
 
 
 def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:

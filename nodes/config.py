@@ -1,6 +1,6 @@
-"""What a node is told before a run, and the disk that it is given."""
+"""What a node is told before a run, and the disks that it is given."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -12,7 +12,7 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.planning.task import Policy, Task
+from meshmend.nodes.planning.task import Policy
 
 NodeId = tuple[int, int]  # a stripe and a coordinate
 
@@ -44,6 +44,12 @@ class Placement:
     def stripes_on(self, vertex: str) -> list[int]:
         return list(dict.fromkeys(stripe for stripe, _coordinate in self.nodes_on(vertex)))
 
+    def unless_usual(
+        self, stripe: int, vertex: str, nodes: tuple[int, ...]
+    ) -> tuple[int, ...] | None:
+        """None if they are just the vertex's one coordinate here, which no message need name."""
+        return None if len(nodes) == 1 and nodes == self.coordinates(stripe, vertex) else nodes
+
     def coordinates(self, stripe: int, vertex: str) -> tuple[int, ...]:
         index = self.index.get(vertex)
         return tuple([at for at, host in enumerate(self.table[stripe].tolist()) if host == index])
@@ -58,20 +64,12 @@ class Config:
     placement: Placement
     columns: int  # codewords in one stripe
     policy: Policy
-    in_flight: int  # stripes that one operation works on at a time
+    in_flight: int  # jobs of one operation that a root works on at a time
     real_bytes: bool  # False: frames carry lengths only
     protection: Mapping[Edge, Protection]  # of each direction of each noisy link
     liars: int | None  # how many to withstand; None when results are not fingerprinted
     show_coefficients: bool  # whether notes of plans spell out their matrices
     show_received: bool = False  # whether a root notes the bytes that reach it
-
-    def task(
-        self, root: str, stripe: int, wanted: tuple[int, ...] | None, held: Iterable[int]
-    ) -> Task:
-        """All the columns of a stripe, with every other holder as a candidate."""
-        holders = self.placement.holders(stripe)
-        kept = tuple(sorted(set(held).difference(wanted or ())))
-        return Task(root, holders, wanted, kept, frozenset(holders) - {root}, self.columns)
 
 
 @dataclass(frozen=True)
@@ -82,13 +80,18 @@ class Secrets:
     key_with: Callable[[str], bytes]  # the key that it shares with another vertex
 
 
-class Disk(Protocol):
-    """A node's own stored bytes: l rows of each stripe that is placed on it."""
+class Disks(Protocol):
+    """A vertex's own stored bytes: l rows for each coordinate of a stripe that it holds."""
 
-    def rows_held(self, stripe: int) -> tuple[int, ...]:
-        """The rows that are not lost; none if the stripe is elsewhere."""
+    def coordinates(self, stripe: int) -> tuple[int, ...]:
+        """Those that it holds or has held."""
+
+    def rows_held(self, stripe: int, coordinate: int) -> Sequence[int]:
+        """The rows that can be read now."""
+
+    def disk_of(self, stripe: int, coordinate: int) -> int: ...
 
     def read(
-        self, operation: int, stripe: int, rows: Sequence[int], start: int, stop: int
+        self, operation: int, node: NodeId, rows: Sequence[int], start: int, stop: int
     ) -> Bytes | None:
         """These columns of these held rows, in rising order. None when only lengths exist."""

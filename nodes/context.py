@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from itertools import count
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.nodes.config import Config, Disk, Secrets
-from meshmend.nodes.interface import Action, UseHardware
-from meshmend.nodes.link.frames import Frame
+from meshmend.nodes.config import Config, Disks, Secrets
+from meshmend.nodes.interface import Action, UseHardware, Work
+from meshmend.nodes.link.frames import Address, Frame
 from meshmend.nodes.link.retransmission import ReliableLink, Send
 
 
@@ -18,32 +18,32 @@ class NodeContext:
         self,
         vertex: str,
         config: Config,
-        disk: Disk,
+        disks: Disks,
         secrets: Secrets,
         ports_down: Iterable[str] = (),
         instant_hardware: bool = True,
     ) -> None:
         self.vertex = vertex
         self.config = config
-        self.disk = disk
+        self.disks = disks
         self.secrets = secrets
         self.ports_down = set(ports_down)
         self.instant_hardware = instant_hardware
-        self.actions: list[Action] = []
+        self._actions: list[Action] = []
         self.reliable_links = {
-            port: ReliableLink(port, config.protection[vertex, port], self.actions.append)
+            port: ReliableLink(port, config.protection[vertex, port], self.act)
             for port in (config.network.links[vertex] if config.protection else ())
             if (vertex, port) in config.protection
         }
-        # What an audited step received and then sent, by (operation, stripe, step). The epoch is
-        # left out, because the root's question about the slice comes in the next one.
-        self.audited: dict[tuple[int, int, int], tuple[list[Bytes], Bytes]] = {}
+        self.audited: dict[Address, tuple[list[Bytes], Bytes]] = {}  # what came in, and went out
+        # Other nodes' rows that were rebuilt here, by operation, stripe and coordinate.
+        self.staged: dict[tuple[int, int, int], Bytes | None] = {}
         self._soon: deque[Callable[[], None]] = deque()
         self._awaiting_hardware: dict[int, Callable[[], None]] = {}
         self._tickets = count()
 
-    def holds_whole(self, stripe: int) -> bool:
-        return len(self.disk.rows_held(stripe)) == self.config.code.l
+    def holds_whole(self, stripe: int, coordinate: int) -> bool:
+        return len(self.disks.rows_held(stripe, coordinate)) == self.config.code.l
 
     def send(self, port: str, frame: Frame) -> None:
         if port in self.ports_down:
@@ -51,18 +51,16 @@ class NodeContext:
         if port in self.reliable_links:
             self.reliable_links[port].send(frame)
         else:
-            self.actions.append(Send(port, frame))
+            self._actions.append(Send(port, frame))
 
     def soon(self, callback: Callable[[], None]) -> None:
         """Call back once the present input is dealt with, so that no part is entered twice."""
         self._soon.append(callback)
 
-    def after_hardware(
-        self, read: int, multiplied: int, written: int, callback: Callable[[], None]
-    ) -> None:
+    def after_hardware(self, work: Work, times: int, callback: Callable[[], None]) -> None:
         ticket = next(self._tickets)
         self._awaiting_hardware[ticket] = callback
-        self.actions.append(UseHardware(ticket, read, multiplied, written))
+        self._actions.append(UseHardware(ticket, work, times))
 
     def hardware_done(self, ticket: int) -> None:
         self._awaiting_hardware.pop(ticket)()
@@ -70,6 +68,8 @@ class NodeContext:
     def drain(self) -> list[Action]:
         while self._soon:
             self._soon.popleft()()
-        actions = self.actions.copy()
-        self.actions.clear()
+        actions, self._actions = self._actions, []
         return actions
+
+    def act(self, action: Action) -> None:
+        self._actions.append(action)

@@ -1,20 +1,70 @@
 """What a driver tells a node (inputs), and what the node asks of the driver (actions)."""
 
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
 from msgspec import Struct
 
 from meshmend.codes.gf256 import Bytes
+from meshmend.nodes.config import Config, NodeId
 from meshmend.nodes.link.frames import Frame
 from meshmend.nodes.link.retransmission import LinkAction
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Note
+from meshmend.nodes.notes import JobId, Note
+from meshmend.nodes.planning.task import Load, Task
+
+
+class JobSpec(Struct, frozen=True):
+    """One lost node for a root to rebuild, or one stripe for it to retrieve."""
+
+    stripe: int
+    coordinate: int | None  # None in a retrieval, as `rows` is
+    rows: tuple[int, ...] | None
+    disk: int = 0  # on which to store them
+    first_epoch: int = 0  # above any that the job has used before
+    epoch_step: int = 1  # the jobs of one stripe take turns with the numbers
+    holders: tuple[str, ...] | None = None  # where they differ from the first placement
+    missing: tuple[int, ...] = ()  # coordinates that are known to be lost
+    also: tuple[int, ...] = ()  # lost coordinates to rebuild for others
+    source: str | None = None  # the root that has rebuilt this one
+    # Of equally good helpers and links, those that other jobs load the least.
+    light_nodes: tuple[int, ...] = ()
+    light_links: tuple[Edge, ...] = ()
+
+    @property
+    def id(self) -> JobId:
+        return self.stripe, self.coordinate
+
+    def task(self, config: Config, root: str, rows_held: Callable[[int], Iterable[int]]) -> Task:
+        """All the stripe's columns, with every other holder as a candidate."""
+        holders, own = self.holders or config.placement.holders(self.stripe), self.coordinate
+        if own is None and holders.count(root) == 1:
+            own = holders.index(root)
+        held = () if own is None else sorted(set(rows_held(own)).difference(self.rows or ()))
+        load = None
+        if self.light_nodes:
+            disks = [-1.0 * (node in self.light_nodes) for node in range(len(holders))]
+            load = Load(dict.fromkeys(self.light_links, -1.0), disks)
+        return Task(
+            root=root,
+            holders=holders,
+            wanted=self.rows,
+            held=tuple(held),
+            candidates=frozenset(holders) - {root},
+            columns=config.columns,
+            node=own,
+            also=self.also,
+            missing=frozenset(self.missing),
+            source=self.source,
+            load=load,
+        )
 
 
 class Assignment(Struct, frozen=True, tag=True):
-    """Be the root of an operation. Given again for a stalled operation, it means "try again"."""
+    """Be the root of these jobs, in this order. For a stalled job it means "try again"."""
 
     operation: int
-    wanted: dict[int, tuple[int, ...] | None]  # by stripe: own rows, or None for the message
-    first_epoch: int = 0  # above any that this root used before it crashed
+    jobs: list[JobSpec]
     helpers: tuple[str, ...] | None = None  # use these while they suffice
     tree: tuple[Edge, ...] | None = None  # use only these links while they suffice
     closed_links: tuple[Edge, ...] = ()  # these belong to other operations' collectors
@@ -22,12 +72,13 @@ class Assignment(Struct, frozen=True, tag=True):
 
 class Cancel(Struct, frozen=True, tag=True):
     operation: int
+    jobs: list[JobId] | None = None  # None: the operation is over
 
 
 class DataLost(Struct, frozen=True):
-    """Rows of these stripes are gone from this node's disk."""
+    """Rows of these nodes can no longer be read from this vertex's disks."""
 
-    stripes: tuple[int, ...]
+    nodes: Sequence[NodeId]
 
 
 class FrameArrived(Struct, gc=False):
@@ -61,13 +112,20 @@ Input = (
 )
 
 
-class UseHardware(Struct, frozen=True):
-    """Say when the disk has read, the processor multiplied, and the disk written so many bytes."""
+class Work(NamedTuple):
+    """Bytes that disks read, that the processor then multiplies, and that a disk then writes."""
+
+    reads: Sequence[tuple[int, int]]  # each a disk and its bytes
+    multiplied: int
+    write: tuple[int, int] | None = None
+
+
+class UseHardware(Struct, frozen=True, gc=False):
+    """Say when this work has been done so many times over."""
 
     ticket: int
-    read: int
-    multiplied: int
-    written: int
+    work: Work
+    times: int
 
 
 class Store(Struct):
@@ -75,6 +133,8 @@ class Store(Struct):
 
     operation: int
     stripe: int
+    coordinate: int | None
+    disk: int
     rows: tuple[int, ...] | None  # of the node's own coordinate; None for a retrieved message
     data: Bytes | None
     kept: dict[int, int]  # how many columns of it came through each plan, by `Flow.number`

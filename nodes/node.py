@@ -16,6 +16,7 @@ A node knows its configuration, its own disk, its assignments and what arrives o
 On a noisy link all of this runs above `link/retransmission`.
 """
 
+from meshmend.nodes.config import NodeId
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.interface import (
     Action,
@@ -66,11 +67,19 @@ class Node:
             case Assignment(operation):
                 if operation not in self._coordinators:
                     self._coordinators[operation] = Coordinator(self._context, self._steps, told)
-                self._coordinators[operation].go()
+                self._coordinators[operation].take(told.jobs)
             case Cancel(operation) if operation in self._coordinators:
-                self._coordinators.pop(operation).halt()
-            case DataLost(stripes):
-                self._lose_data(frozenset(stripes))
+                self._cancel(told)
+            case DataLost(nodes):
+                self._lose_data(frozenset(nodes))
+
+    def _cancel(self, cancel: Cancel) -> None:
+        self._coordinators[cancel.operation].cancel(cancel.jobs)
+        if cancel.jobs is None:
+            del self._coordinators[cancel.operation]
+            staged = self._context.staged
+            for key in [key for key in staged if key[0] == cancel.operation]:
+                del staged[key]
 
     def _receive_packet(self, port: str, data: bytes) -> None:
         try:
@@ -87,7 +96,8 @@ class Node:
             self._context.reliable_links[port].reset()
         self._steps.lose_port(port, noise=False)
 
-    def _lose_data(self, stripes: frozenset[int]) -> None:
-        self._steps.lose_data(stripes)
+    def _lose_data(self, nodes: frozenset[NodeId]) -> None:
+        self._steps.lose_data(nodes)
+        stripes = {stripe for stripe, _coordinate in nodes}
         for coordinator in self._coordinators.values():
             coordinator.start_over(stripes)

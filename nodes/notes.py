@@ -4,6 +4,8 @@ from msgspec import Struct
 
 from meshmend.nodes.network import Edge
 
+JobId = tuple[int, int | None]  # a stripe and its lost coordinate; None in a retrieval
+
 
 class BaseNote(Struct, frozen=True, tag_field="event"):
     operation: int
@@ -15,6 +17,7 @@ class StepNote(Struct, frozen=True, omit_defaults=True):
     parent: int | None
     rows: int
     helps: bool
+    nodes: tuple[int, ...] = ()  # the coordinates that it reads
     local: list[str] | None = None  # matrices, a row of hexadecimal bytes a string
     combine: list[str] | None = None
 
@@ -30,6 +33,8 @@ class Flow(Struct, frozen=True):
     columns: int
     slice_columns: int
     steps: list[StepNote]
+    nodes: tuple[int, ...] = ()  # the helpers' coordinates
+    messages: str = "own"  # or "whole", or "copy"
 
 
 class Planned(BaseNote, frozen=True, tag="plan"):
@@ -39,6 +44,12 @@ class Planned(BaseNote, frozen=True, tag="plan"):
     held: tuple[int, ...]
     audit: bool  # one slice again, to find where it goes wrong
     flows: list[Flow]
+    coordinate: int | None = None
+    also: tuple[int, ...] = ()  # other lost coordinates that it rebuilds
+
+    @property
+    def root(self) -> str:
+        return self.flows[0].steps[0].vertex
 
     def links(self) -> list[Edge]:
         """From each step to its parent."""
@@ -72,9 +83,10 @@ class Disputed(BaseNote, frozen=True, tag="dispute"):
     link: Edge
 
 
-class Stalled(BaseNote, frozen=True, tag="stall"):
-    """Nothing more can be done as things stand; `final` if trying again cannot help."""
+class JobsStalled(BaseNote, frozen=True, tag="jobs stalled"):
+    """The root has nothing left to try. The manager says whether the whole operation is stalled."""
 
+    jobs: list[JobId]
     reason: str
     final: bool = False
 
@@ -96,5 +108,5 @@ class Advanced(BaseNote, frozen=True, tag="advanced"):
     columns: int
 
 
-TracedNote = Planned | Polled | Troubled | Accused | Disputed | Stalled
-Note = TracedNote | Received | Advanced
+TracedNote = Planned | Polled | Troubled | Accused | Disputed
+Note = TracedNote | JobsStalled | Received | Advanced

@@ -25,6 +25,18 @@ SMALL_CODES = [
     },
 ]
 
+# Codes that list their ways to repair, or that storage systems run.
+DEPLOYED_CODES = [
+    {"family": "replication", "n": 3},
+    {"family": "lrc", "k": 4, "groups": 2, "globals": 2},
+    {"family": "lrc", "k": 6, "groups": 2, "globals": 1},
+    {"family": "tamo-barg", "n": 8, "k": 4, "r": 3},
+    {"family": "tamo-barg", "n": 9, "k": 4, "r": 2},
+    {"family": "hitchhiker", "n": 7, "k": 4},
+    {"family": "hitchhiker", "n": 6, "k": 4},
+    {"family": "rs", "n": 6, "k": 4, "matrix": "jerasure"},
+]
+
 # d - k >= 2 with modes 3 and 4, where several mistakes first show.
 LARGER_CODES = [
     {"family": "cascade", "n": 7, "k": 4, "d": 6, "mu": 4},

@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 from meshmend.emulator.engines.liar import Liar
 from meshmend.emulator.hardware.corruption import Lie
-from meshmend.emulator.hardware.disks import NodeDisk
+from meshmend.emulator.hardware.disks import VertexDisks
 from meshmend.emulator.hardware.queues import FifoResource, TimeQueue
 from meshmend.emulator.recording.records import OnStep, SymbolsCorrected
 from meshmend.nodes.config import Secrets
@@ -49,24 +49,25 @@ class _Ports(dict[str, P]):
 class Driver(ABC, Generic[P]):
     """One vertex: its node, and the time that its disk, processor and network card take."""
 
-    def __init__(self, disk: NodeDisk, secrets: Secrets, *, may_lie: bool) -> None:
-        self.vertex = disk.vertex
-        self.disk = disk
+    def __init__(self, disks: VertexDisks, secrets: Secrets, *, may_lie: bool) -> None:
+        self.vertex = disks.vertex
+        self.disks = disks
         self.node: Node | None = None
         self.ports = _Ports(self._open_port)
-        self._rates = rates = disk.config.network.vertices[self.vertex]
+        self._rates = rates = disks.config.network.vertices[self.vertex]
         self.card_in, self.card_out = FifoResource(rates.nic_in), FifoResource(rates.nic_out)
         self._secrets = secrets
         self._may_lie = may_lie
 
     def boot(self, ports_down: Iterable[str]) -> None:
         """Start a node that remembers nothing but what is on its disk."""
-        disk, rates = self.disk, self._rates
+        disks, rates = self.disks, self._rates
         instant = not (rates.disk or rates.compute)
-        context = NodeContext(self.vertex, disk.config, disk, self._secrets, ports_down, instant)
+        context = NodeContext(self.vertex, disks.config, disks, self._secrets, ports_down, instant)
         self._steps = Liar(context) if self._may_lie else StepTable(context)
         self.node = Node(context, self._steps)
-        self._disk_time, self._processor = FifoResource(rates.disk), FifoResource(rates.compute)
+        self._disk_times = [FifoResource(rates.disk) for _ in range(rates.disks)]
+        self._processor = FifoResource(rates.compute)
         self._tickets: TimeQueue[int] = TimeQueue()
 
     def handle(self, told: DriverInput, now_ns: int, cause: OnStep | None = None) -> None:
@@ -92,14 +93,18 @@ class Driver(ABC, Generic[P]):
             case Corrected(symbols):
                 assert cause is not None
                 self._corrected(SymbolsCorrected(*cause.place, symbols), now_ns)
-            case UseHardware():
-                done_ns = self._disk_time.finish_ns(now_ns, action.read)
-                done_ns = self._processor.finish_ns(done_ns, action.multiplied)
-                done_ns = self._disk_time.finish_ns(done_ns, action.written)
+            case UseHardware(work=work, times=times):
+                done_ns = now_ns
+                for disk, size in work.reads:
+                    done_ns = max(done_ns, self._disk_times[disk].finish_ns(now_ns, size * times))
+                done_ns = self._processor.finish_ns(done_ns, work.multiplied * times)
+                if work.write is not None:
+                    disk, size = work.write
+                    done_ns = self._disk_times[disk].finish_ns(done_ns, size * times)
                 self._tickets.at(done_ns, action.ticket)
                 self._set_timer(done_ns)
             case Store():
-                self._stored(self.disk.commit(action), now_ns)
+                self._stored(self.disks.commit(action), now_ns)
             case _:
                 self._noted(action, now_ns)
 

@@ -36,3 +36,15 @@ class Engine(Protocol):
 
     def heal(self, link: Edge, then: Callback) -> None:
         """`then` once both ends know that the link is up, or once it is clear that it is not."""
+
+
+def countdown(calls: int, then: Callback) -> Callback:
+    """A callback that calls `then` at its last call."""
+
+    def tick() -> None:
+        nonlocal calls
+        calls -= 1
+        if not calls:
+            then()
+
+    return tick

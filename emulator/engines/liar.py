@@ -9,7 +9,7 @@ from msgspec import structs
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.hardware.corruption import Lie, spoil
 from meshmend.nodes.context import NodeContext
-from meshmend.nodes.link.frames import Frame
+from meshmend.nodes.link.frames import Address, Frame
 from meshmend.nodes.link.orders import Question, StepOrder
 from meshmend.nodes.steps.answer import AnswerStep
 from meshmend.nodes.steps.running import Position, RunningStep
@@ -24,7 +24,7 @@ class Liar(StepTable):
         super().__init__(context)
         self.lie = Lie(seed=0, chance=0)
         self.random = np.random.default_rng(0)
-        self.unaltered: dict[tuple[int, int, int], Bytes] = {}  # what audited steps computed
+        self.unaltered: dict[Address, Bytes] = {}  # what audited steps computed
 
     def start_lying(self, lie: Lie) -> None:
         self.lie, self.random = lie, np.random.default_rng(lie.seed)
@@ -49,7 +49,7 @@ class _LyingTransfer(TransferStep):
         assert frame.body is not None
         lie, random = self.liar.lie, self.liar.random
         if self._order.audited:
-            self.liar.unaltered[self.audit_key] = frame.body
+            self.liar.unaltered[self.address] = frame.body
         if random.random() < lie.chance:
             frame.body, frame.coded = spoil(frame.body, lie.wrong_bytes, random), None
 
@@ -58,7 +58,7 @@ class _LyingAnswer(AnswerStep):
     liar: Liar
 
     def grant(self, credit: int) -> None:
-        key, audited, cover = self.audit_key, self.context.audited, self.liar.lie.cover
+        key, audited, cover = self.audited_address, self.context.audited, self.liar.lie.cover
         if key in audited and not self._question.ranges:
             (received, sent), unaltered = audited[key], self.liar.unaltered.pop(key)
             if cover == "blame" and received:

@@ -11,18 +11,18 @@ from functools import partial
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common.log import log
-from meshmend.emulator.engines.interface import Callback, Engine
-from meshmend.emulator.engines.manager import ClusterManager, OpenOperation
+from meshmend.emulator.engines.interface import Callback, Engine, countdown
+from meshmend.emulator.engines.manager.operations import ClusterManager, OpenOperation
 from meshmend.emulator.engines.referee import Referee
 from meshmend.emulator.hardware.corruption import Lie
-from meshmend.emulator.hardware.disks import Falsify, Lose
+from meshmend.emulator.hardware.disks import Falsify, Lose, Switch
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import Fault
+from meshmend.emulator.recording.records import Fault, Stalled
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import LieFault, LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.interface import Store
-from meshmend.nodes.notes import Advanced, Note, Planned, Polled, Received, Stalled
+from meshmend.nodes.notes import Advanced, JobsStalled, Note, Planned, Polled, Received
 
 _RETURNS = ("restart", "heal")
 
@@ -43,9 +43,10 @@ class EventPlayer:
         self._journal = journal
         self._advance = advance
         self._manager = ClusterManager(setup, engine, journal)
+        self._cluster = self._manager.cluster
         self._referee = Referee(setup, coded)
         self._liars: dict[str, Lie] = {}
-        self._shown: Counter[tuple[int, int]] = Counter()  # on the progress bar, by stripe
+        self._shown: Counter[tuple[int, int, str]] = Counter()  # on the progress bar, by job
         self._unended = len(setup.events)
         self._positions = [at for at, event in enumerate(setup.events) if type(event) is Request]
         self._numbers = {position: number for number, position in enumerate(self._positions)}
@@ -69,14 +70,17 @@ class EventPlayer:
             at_ns = self._setup.events[position].at_ns or 0
             self._engine.at(at_ns, partial(self._play, position))
 
-    def noted(self, time_ns: int, note: Note) -> None:
-        if not isinstance(note, Received | Advanced):
+    def finish(self) -> None:
+        self._journal.add(self._engine.now_ns, self._cluster.health())
+
+    def noted(self, time_ns: int, root: str, note: Note) -> None:
+        if not isinstance(note, JobsStalled | Received | Advanced):
             self._journal.add(time_ns, note)
         if (operation := self._manager.operations.get(note.operation)) is None:
             return
         match note:
             case Advanced():
-                self._show_progress(note.operation, note.stripe, note.columns)
+                self._show_progress((note.operation, note.stripe, root), note.columns)
             case Received():
                 self._referee.inspect(note)
             case Planned() | Polled():
@@ -84,30 +88,37 @@ class EventPlayer:
                 if isinstance(note, Planned):
                     log("planned", operation=note.operation, stripe=note.stripe, epoch=note.epoch)
                     self._referee.add_plan(note)
-            case Stalled(final=True):
+            case JobsStalled(final=True):
+                self._journal.add(time_ns, Stalled(note.operation, note.reason, final=True))
                 self._end(operation, time_ns, "failed", note.reason)
                 self._review()
-            case Stalled():
-                log("stalled", operation=note.operation, reason=note.reason, t_ns=time_ns)
-                self._manager.note_stall(operation, time_ns, note.reason)
+            case JobsStalled():
+                self._manager.note_stall(operation, root, note, time_ns)
                 self._review()
 
-    def stored(self, time_ns: int, store: Store) -> None:
+    def stored(self, time_ns: int, root: str, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
-        if (operation := self._manager.operations.get(store.operation)) is None:
-            return  # a live root's last report can trail the end of its operation
-        self._journal.add(time_ns, self._referee.judge(store, operation.wanted[store.stripe]))
-        self._show_progress(store.operation, store.stripe, self._setup.config.columns)
-        del self._shown[store.operation, store.stripe]
-        self._manager.note_stored(operation, store.stripe)
-        if not operation.wanted:
-            self._end(operation, time_ns, *self._referee.conclude(store.operation))
+        operation = self._manager.operations.get(store.operation)
+        job = operation and operation.jobs.get((store.stripe, store.coordinate))
+        if not operation or not job or (job.root, job.disk) != (root, store.disk):
+            return  # a live root's last report can trail the end of its job
+        self._journal.add(time_ns, self._referee.judge(store, root, job.rows))
+        self._show_progress((store.operation, store.stripe, root), self._setup.config.columns)
+        del self._shown[store.operation, store.stripe, root]
+        self._manager.note_stored(operation, job)
+        self._conclude_if_done(operation, time_ns)
+
+    def _conclude_if_done(self, operation: OpenOperation, time_ns: int) -> None:
+        if not operation.jobs:
+            self._end(operation, time_ns, *self._referee.conclude(operation.number))
+            self._review()
+        elif operation.number in self._manager.stalled:
             self._review()
 
-    def _show_progress(self, operation: int, stripe: int, columns: int) -> None:
-        """Columns that are fetched again must not take the bar past the stripe's end."""
-        columns = min(columns, self._setup.config.columns - self._shown[operation, stripe])
-        self._shown[operation, stripe] += columns
+    def _show_progress(self, job: tuple[int, int, str], columns: int) -> None:
+        """Columns that are fetched again must not take the bar past the job's end."""
+        columns = min(columns, self._setup.config.columns - self._shown[job])
+        self._shown[job] += columns
         self._advance(columns)
 
     def _play(self, position: int) -> None:
@@ -117,15 +128,18 @@ class EventPlayer:
         match event:
             case Request():
                 self._request(self._numbers[position], event)
-            case VertexFault(kind=kind, vertex=vertex):
-                self._journal.add(engine.now_ns, Fault(kind, vertex=vertex))
-                (self._crash if kind == "crash" else self._restart)(vertex, ended)
+            case VertexFault():
+                for vertex in event.vertices:
+                    self._journal.add(engine.now_ns, Fault(event.kind, vertex, disk=event.disk))
+                (self._crash if event.kind == "crash" else self._restart)(event, ended)
             case LinkFault(kind="cut", link=link):
                 self._journal.add(engine.now_ns, Fault("cut", link=link))
+                self._cluster.links_cut.add(frozenset(link))
                 engine.cut(link)
                 ended()
             case LinkFault(link=link):
                 self._journal.add(engine.now_ns, Fault("heal", link=link))
+                self._cluster.links_cut.discard(frozenset(link))
                 engine.heal(link, partial(self._came_back, ended))
             case LieFault():
                 self._journal.add(engine.now_ns, Fault("lie", vertex=event.vertex))
@@ -144,33 +158,52 @@ class EventPlayer:
             self._engine.at(self._engine.now_ns, partial(self._play, position + 1))
 
     def _request(self, number: int, request: Request) -> None:
-        if request.rows is not None:
-            stripes = tuple(self._setup.stripes_of(request))
-            self._engine.change_disk(request.root, Lose(stripes, request.rows))
-        self._manager.start(number, request)
-        if number in self._manager.stalled:
+        lost = {} if request.rows is None else self._cluster.lose(request)
+        for vertex, nodes in lost.items():
+            self._engine.change_disk(vertex, Lose(nodes, request.rows or ()))
+        operation = self._manager.start(number, request, lost, self._review_if_stalled)
+        if not operation.stripes:  # all that was there has moved on already
+            self._conclude_if_done(operation, self._engine.now_ns)
+
+    def _review_if_stalled(self) -> None:
+        if self._manager.stalled:
             self._review()
 
-    def _crash(self, vertex: str, ended: Callback) -> None:
+    def _crash(self, event: VertexFault, ended: Callback) -> None:
         def gone() -> None:
-            self._manager.note_crash(vertex)
+            self._manager.note_outage()
             ended()
             self._review()
 
-        if vertex in self._manager.down:
-            ended()
+        if event.disk is not None:
+            self._switch_disk(event.vertices[0], event.disk, on=False)
+            gone()
+        elif running := [name for name in event.vertices if name not in self._cluster.down]:
+            self._cluster.down.update(running)
+            one_gone = countdown(len(running), gone)
+            for vertex in running:
+                self._engine.crash(vertex, one_gone)
         else:
-            self._manager.down.add(vertex)
-            self._engine.crash(vertex, gone)
+            ended()
 
-    def _restart(self, vertex: str, ended: Callback) -> None:
-        if vertex not in self._manager.down:
+    def _restart(self, event: VertexFault, ended: Callback) -> None:
+        crashed = [name for name in event.vertices if name in self._cluster.down]
+        if event.disk is not None:
+            self._switch_disk(event.vertices[0], event.disk, on=True)
+        if event.disk is not None or not crashed:
             self._came_back(ended)
             return
-        self._manager.down.remove(vertex)
-        self._engine.restart(vertex, partial(self._came_back, ended))
-        if vertex in self._liars:
-            self._engine.tell(vertex, self._liars[vertex])
+        self._cluster.down.difference_update(crashed)
+        one_back = countdown(len(crashed), partial(self._came_back, ended))
+        for vertex in crashed:
+            self._engine.restart(vertex, one_back)
+            if vertex in self._liars:
+                self._engine.tell(vertex, self._liars[vertex])
+
+    def _switch_disk(self, vertex: str, disk: int, *, on: bool) -> None:
+        (self._cluster.disks_down.discard if on else self._cluster.disks_down.add)((vertex, disk))
+        nodes = self._cluster.placement.nodes_on(vertex, disk)
+        self._engine.change_disk(vertex, Switch(nodes, disk, on))
 
     def _came_back(self, ended: Callback) -> None:
         self._manager.note_return()
@@ -179,11 +212,11 @@ class EventPlayer:
 
     def _lie(self, event: LieFault) -> None:
         if event.kind == "stored":
-            stripes = tuple(self._setup.config.placement.stripes_on(event.vertex))
-            self._engine.change_disk(event.vertex, Falsify(stripes, event.lie))
+            nodes = self._cluster.placement.nodes_on(event.vertex)
+            self._engine.change_disk(event.vertex, Falsify(nodes, event.lie))
             return
         self._liars[event.vertex] = event.lie
-        if event.vertex not in self._manager.down:
+        if event.vertex not in self._cluster.down:
             self._engine.tell(event.vertex, event.lie)
 
     def _review(self) -> None:

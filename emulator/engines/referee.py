@@ -13,7 +13,7 @@ from meshmend.emulator.scenario.data import message_blocks, write_output
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Store
-from meshmend.nodes.notes import Flow, Planned, Received
+from meshmend.nodes.notes import Flow, JobId, Planned, Received
 from meshmend.nodes.planning.plan import Step, step_outputs
 from meshmend.nodes.planning.view import View
 
@@ -24,37 +24,42 @@ class Referee:
     def __init__(self, setup: Setup, coded: Bytes | None) -> None:
         self._setup = setup
         self._coded = coded
-        self._plans: dict[tuple[int, int], list[Planned]] = defaultdict(list)
-        self._wrong_at_root: Counter[tuple[int, int]] = Counter()
+        self._plans: dict[tuple[int, JobId], list[Planned]] = defaultdict(list)
+        self._wrong_at_root: Counter[tuple[int, JobId]] = Counter()
+        self._by_epoch: dict[tuple[int, int, int], Planned] = {}
         self._wrong_symbols: Counter[int] = Counter()
         self._retrieved: dict[int, dict[int, Bytes]] = defaultdict(dict)
         self._hops: dict[int, dict[str, int]] = {}
 
     def add_plan(self, plan: Planned) -> None:
-        self._plans[plan.operation, plan.stripe].append(plan)
+        self._plans[plan.operation, (plan.stripe, plan.coordinate)].append(plan)
+        if self._setup.config.show_received:
+            self._by_epoch[plan.operation, plan.stripe, plan.epoch] = plan
 
-    def judge(self, store: Store, wanted: tuple[int, ...] | None) -> Stored:
+    def judge(self, store: Store, root: str, wanted: tuple[int, ...] | None) -> Stored:
         """`wanted` is the rows that the root was assigned, or None for the whole message."""
         request = self._setup.requests[store.operation]
-        self._require_whole(store, wanted, request.root)
-        last = kept_flows(store.kept, self._plans.pop((store.operation, store.stripe)))[-1][0]
+        self._require_whole(store, wanted, root)
+        job = store.operation, (store.stripe, store.coordinate)
+        last = kept_flows(store.kept, self._plans.pop(job), root)[-1][0]
         weights = [max(flow.columns, 1) for flow in last.flows]
         bounds = [self._bound(last, flow) for flow in last.flows]
         bound = sum(bound * weight for bound, weight in zip(bounds, weights, strict=True)) / sum(
             weights
         )
-        wrong = self._wrong(store, request.root)
+        wrong = self._wrong(store)
         self._wrong_symbols[store.operation] += wrong or 0
         if request.output is not None and store.data is not None:
             self._retrieved[store.operation][store.stripe] = store.data
-        at_root = self._wrong_at_root.pop((store.operation, store.stripe), None)
-        return Stored(store.operation, store.stripe, store.kept, bound, wrong, at_root)
+        at_root = self._wrong_at_root.pop(job, None)
+        where = store.coordinate, root, store.disk
+        return Stored(store.operation, store.stripe, store.kept, bound, wrong, at_root, *where)
 
     def conclude(self, operation: int) -> tuple[Status, str | None]:
         """The outcome once every stripe is stored. Only a right retrieval writes its output."""
         retrieved = self._retrieved.pop(operation, {})
         self._hops.pop(operation, None)
-        if wrong := self._wrong_symbols.pop(operation):
+        if wrong := self._wrong_symbols.pop(operation, 0):
             return "corrupt", f"{wrong:,} of the symbols that were accepted are wrong"
         if (output := self._setup.requests[operation].output) is not None:
             write_output(output, map(retrieved.pop, sorted(retrieved)), self._setup.data.size)
@@ -63,7 +68,7 @@ class Referee:
     def inspect(self, received: Received) -> None:
         """Count a slice's wrong symbols, against its plan run on the true rows."""
         assert self._coded is not None
-        plan = self._plans[received.operation, received.stripe][-1]
+        plan = self._by_epoch[received.operation, received.stripe, received.epoch]
         flow = next(flow for flow in plan.flows if received.step <= flow.steps[-1].step)
         first = flow.steps[0].step
         got = np.frombuffer(received.data, np.uint8).reshape(
@@ -71,10 +76,9 @@ class Referee:
         )
         columns = slice(received.first_column, received.first_column + got.shape[1])
         true_rows = self._coded[plan.stripe, :, :, columns]
-        holders = self._setup.config.placement.holders(plan.stripe)
-        right = step_outputs(_steps_of(flow), lambda vertex: true_rows[holders.index(vertex)])
+        right = step_outputs(_steps_of(flow), true_rows.__getitem__)
         wrong = int(np.count_nonzero(got != right[received.step - first]))
-        self._wrong_at_root[plan.operation, plan.stripe] += wrong
+        self._wrong_at_root[plan.operation, (plan.stripe, plan.coordinate)] += wrong
 
     def _require_whole(self, store: Store, wanted: tuple[int, ...] | None, root: str) -> None:
         """What is missing from a store cannot be compared, so it must not pass."""
@@ -93,26 +97,26 @@ class Referee:
 
     def _bound(self, plan: Planned, flow: Flow) -> int:
         code = self._setup.config.code
-        holders = self._setup.config.placement.holders(plan.stripe)
         if plan.wanted is not None:
-            return repair_bound(code, holders, flow, plan.wanted, plan.held)
+            return repair_bound(code, plan, flow)
         request = self._setup.requests[plan.operation]
         if plan.operation not in self._hops:
             closed = self._setup.closed_links(request)
             self._hops[plan.operation] = View(self._setup.config.network, request.root, closed).hops
         hops = self._hops[plan.operation]
-        nodes = [*flow.helpers, *([request.root] if flow.steps[0].helps else [])]
-        return retrieval_bound(code, {holders.index(node): hops[node] for node in nodes})
+        return retrieval_bound(
+            code, {n: hops[step.vertex] for step in flow.steps for n in step.nodes}
+        )
 
-    def _wrong(self, store: Store, root: str) -> int | None:
+    def _wrong(self, store: Store) -> int | None:
         if self._coded is None:
             return None
         assert store.data is not None
         config = self._setup.config
-        if store.rows is None:
+        if store.rows is None or store.coordinate is None:
             blocks = message_blocks(self._setup.data, config, store.stripe)
             return sum(int(np.count_nonzero(store.data[:, run] != block)) for run, block in blocks)
-        lost = self._coded[store.stripe, config.placement.holders(store.stripe).index(root)]
+        lost = self._coded[store.stripe, store.coordinate]
         runs = [
             slice(at, at + _COMPARED_AT_ONCE) for at in range(0, config.columns, _COMPARED_AT_ONCE)
         ]
@@ -138,6 +142,7 @@ def _steps_of(flow: Flow) -> list[Step]:
             rows=step.rows,
             local=matrix(step.local),
             combine=matrix(step.combine),
+            nodes=step.nodes,
         )
         for step in flow.steps
     ]

@@ -1,7 +1,7 @@
 """Tells the files that meshmend wrote in a folder from the user's own, and from edited ones.
 
 Users keep and edit scenarios, code files and figures of the same names. So a run's or a sweep's
-folder lists the SHA-256 of each such file that was written into it. Release 0.1.0 kept no list:
+folder lists the SHA-256 of each such file that was written into it. Older folders have no list:
 there, a file counts as written if it looks so, and is no newer than what was written with it.
 """
 

@@ -1,4 +1,4 @@
-"""A node's disk: its own coordinate of each stripe that is placed on it, and nothing else."""
+"""A vertex's disks: the coordinates of each stripe that are placed on it, and nothing else."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,88 +10,111 @@ from msgspec import Struct, structs
 from meshmend.codes import matmul
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.hardware.corruption import Lie, spoil
+from meshmend.emulator.recording.records import DiskRead, DiskUse, DiskWritten
 from meshmend.errors import InternalError
-from meshmend.nodes.config import Config
+from meshmend.nodes.config import Config, NodeId
 from meshmend.nodes.interface import Store
 
 _PATTERN_COLUMNS = 64
 
 
 class Contents(NamedTuple):
-    held: tuple[int, ...]
+    held: Sequence[int]
     data: Bytes | None  # l rows, the lost ones zero; None if all are lost or only lengths exist
+    disk: int = 0
 
 
 NOTHING = Contents((), None)
 
 
 class Lose(Struct, frozen=True, tag=True):
-    stripes: tuple[int, ...]
+    nodes: Sequence[NodeId]
     rows: tuple[int, ...]
 
 
 class Falsify(Struct, frozen=True, tag=True):
-    stripes: tuple[int, ...]
+    nodes: Sequence[NodeId]
     lie: Lie
 
 
-DiskChange = Lose | Falsify
+class Switch(Struct, frozen=True, tag=True):
+    """One disk crashes, or restarts with all that it held. `nodes` are those on it."""
+
+    nodes: Sequence[NodeId]
+    disk: int
+    on: bool
 
 
-class NodeDisk(ABC):
-    """Contents are replaced whole, never changed in place. `count_read` gets (operation, bytes)."""
+DiskChange = Lose | Falsify | Switch
 
-    def __init__(self, vertex: str, config: Config, count_read: Callable[[int, int], None]) -> None:
+
+def hides_data(change: DiskChange) -> bool:
+    return isinstance(change, Lose) or (isinstance(change, Switch) and not change.on)
+
+
+class VertexDisks(ABC):
+    """Contents are replaced whole, never changed in place. `count` is told of every byte."""
+
+    def __init__(self, vertex: str, config: Config, count: Callable[[DiskUse], None]) -> None:
         self.vertex = vertex
         self.config = config
-        self._count_read = count_read
+        self.off: set[int] = set()
+        self._count = count
 
     @abstractmethod
-    def load(self, stripe: int) -> Contents:
-        """NOTHING for a stripe that is placed elsewhere."""
+    def coordinates(self, stripe: int) -> tuple[int, ...]: ...
 
     @abstractmethod
-    def save(self, stripe: int, contents: Contents) -> None: ...
+    def load(self, node: NodeId) -> Contents:
+        """NOTHING for a node that is placed elsewhere."""
 
-    def rows_held(self, stripe: int) -> tuple[int, ...]:
-        return self.load(stripe).held
+    @abstractmethod
+    def save(self, node: NodeId, contents: Contents) -> None: ...
+
+    def rows_held(self, stripe: int, coordinate: int) -> Sequence[int]:
+        held, _data, disk = self.load((stripe, coordinate))
+        return () if disk in self.off else held
+
+    def disk_of(self, stripe: int, coordinate: int) -> int:
+        return self.load((stripe, coordinate)).disk
 
     def read(
-        self, operation: int, stripe: int, rows: Sequence[int], start: int, stop: int
+        self, operation: int, node: NodeId, rows: Sequence[int], start: int, stop: int
     ) -> Bytes | None:
-        held, data = self.load(stripe)
-        if len(held) < self.config.code.l and not set(held).issuperset(rows):
-            raise InternalError(f"{self.vertex!r} read rows of stripe {stripe} that it has lost")
-        if data is None:
-            self._count_read(operation, len(rows) * (stop - start))
-            return None
-        block = data[:, start:stop] if len(rows) == len(data) else data[list(rows), start:stop]
-        self._count_read(operation, block.size)
+        held, data, disk = self.load(node)
+        if disk in self.off or (len(held) < self.config.code.l and not {*held}.issuperset(rows)):
+            raise InternalError(f"{self.vertex!r} read rows of stripe {node[0]} that it has lost")
+        block = None
+        if data is not None:
+            block = data[:, start:stop] if len(rows) == len(data) else data[list(rows), start:stop]
+        size = len(rows) * (stop - start) if block is None else block.size
+        self._count(DiskRead(operation, self.vertex, size, disk))
         return block
 
     def commit(self, store: Store) -> Store:
         """Keep a repair's rows. Returns the store with its data as read back from the disk."""
-        if store.rows is None:
+        if store.rows is None or store.coordinate is None:
             return store
-        self._restore(store.stripe, store.rows, store.data)
-        data = self.load(store.stripe).data
-        if data is not None and len(store.rows) < len(data):
-            data = data[list(store.rows)]
-        return structs.replace(store, data=data)
-
-    def _restore(self, stripe: int, rows: tuple[int, ...], restored: Bytes | None) -> None:
-        held, data = self.load(stripe)
-        if restored is None or len(rows) == self.config.code.l:
+        node, rows, restored = (store.stripe, store.coordinate), list(store.rows), store.data
+        held, data, _disk = self.load(node)
+        l, columns = self.config.code.l, self.config.columns
+        if restored is None or len(rows) == l:
             data = restored
         else:
-            shape = self.config.code.l, self.config.columns
-            data = np.zeros(shape, np.uint8) if data is None else data.copy()
-            data[list(rows)] = restored
-        self.save(stripe, Contents(tuple(sorted({*held, *rows})), data))
+            data = np.zeros((l, columns), np.uint8) if data is None else data.copy()
+            data[rows] = restored
+        self.save(node, Contents(tuple(sorted({*held, *rows})), data, store.disk))
+        size = len(rows) * columns if restored is None else restored.size
+        self._count(DiskWritten(store.operation, self.vertex, size, store.disk))
+        data = self.load(node).data
+        return structs.replace(store, data=data if data is None or len(rows) == l else data[rows])
 
     def apply(self, change: DiskChange) -> None:
-        for stripe in change.stripes:
-            held, data = self.load(stripe)
+        if isinstance(change, Switch):
+            (self.off.discard if change.on else self.off.add)(change.disk)
+            return
+        for node in change.nodes:
+            held, data, disk = self.load(node)
             if isinstance(change, Lose):
                 held = tuple(sorted(set(held).difference(change.rows)))
             if data is None or not held:
@@ -100,46 +123,50 @@ class NodeDisk(ABC):
                 data = data.copy()
                 data[list(change.rows)] = 0
             else:
-                data = self._falsified(stripe, data, change.lie)
-            self.save(stripe, Contents(held, data))
+                data = self._falsified(node, data, change.lie)
+            self.save(node, Contents(held, data, disk))
 
-    def _falsified(self, stripe: int, data: Bytes, lie: Lie) -> Bytes:
+    def _falsified(self, node: NodeId, data: Bytes, lie: Lie) -> Bytes:
+        (stripe, coordinate), code = node, self.config.code
         random = np.random.default_rng([lie.seed, stripe])
         if lie.wrong_bytes is not None:
             return spoil(data, lie.wrong_bytes, random)
         # Its share of a wrong message, the same message at every such liar.
-        code, holders = self.config.code, self.config.placement.holders(stripe)
         message = random.integers(0, 256, (code.M, _PATTERN_COLUMNS), np.uint8)
-        error = matmul(code.generators[holders.index(self.vertex)], message)
+        error = matmul(code.generators[coordinate], message)
         return data ^ np.tile(error, -(-data.shape[1] // _PATTERN_COLUMNS))[:, : data.shape[1]]
 
 
-def first_contents(config: Config, coded: Bytes | None, vertex: str, stripe: int) -> Contents:
-    holders = config.placement.holders(stripe)
-    if vertex not in holders:
+def first_contents(config: Config, coded: Bytes | None, vertex: str, node: NodeId) -> Contents:
+    placement = config.placement
+    if placement.names[placement.table[node]] != vertex:
         return NOTHING
-    data = None if coded is None else coded[stripe, holders.index(vertex)]
-    return Contents(tuple(range(config.code.l)), data)
+    data = None if coded is None else coded[node]
+    return Contents(range(config.code.l), data, int(placement.disks[node]))
 
 
-class MemoryDisk(NodeDisk):
-    """`first` gives what a stripe held at the start; it is asked only when that is needed."""
+class MemoryDisks(VertexDisks):
+    """`first` gives what a node held at the start; it is asked only when that is needed."""
 
     def __init__(
         self,
         vertex: str,
         config: Config,
-        count_read: Callable[[int, int], None],
-        first: Callable[[int], Contents],
+        count: Callable[[DiskUse], None],
+        first: Callable[[NodeId], Contents],
     ) -> None:
-        super().__init__(vertex, config, count_read)
+        super().__init__(vertex, config, count)
         self._first = first
-        self._contents: dict[int, Contents] = {}
+        self._contents: dict[NodeId, Contents] = {}
 
-    def load(self, stripe: int) -> Contents:
-        if stripe not in self._contents:
-            self._contents[stripe] = self._first(stripe)
-        return self._contents[stripe]
+    def coordinates(self, stripe: int) -> tuple[int, ...]:
+        nodes = range(self.config.code.n)
+        return tuple(node for node in nodes if self.load((stripe, node)) is not NOTHING)
 
-    def save(self, stripe: int, contents: Contents) -> None:
-        self._contents[stripe] = contents
+    def load(self, node: NodeId) -> Contents:
+        if node not in self._contents:
+            self._contents[node] = self._first(node)
+        return self._contents[node]
+
+    def save(self, node: NodeId, contents: Contents) -> None:
+        self._contents[node] = contents

@@ -4,7 +4,7 @@ import numpy as np
 
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.hardware.queues import FifoResource
-from meshmend.emulator.recording.records import Sent
+from meshmend.emulator.recording.records import Sent, Traffic
 from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
 from meshmend.nodes.link.frames import HEADER_BYTES, Address, Frame, Kind
@@ -12,6 +12,7 @@ from meshmend.nodes.link.packets import PACKET_HEADER_BYTES
 from meshmend.nodes.link.retransmission import Send, SendBreak
 
 _KINDS = {kind: kind.name.lower() for kind in Kind}
+_DATA = Kind.DATA
 
 
 class Wire:
@@ -26,8 +27,10 @@ class Wire:
         self._lengths_only = not config.real_bytes
         self._card = card if card.bits_per_second else None
         self._free_ns = 0
+        self.noisy = False
 
     def add_noise(self, noise: Noise, seed: int) -> None:
+        self.noisy = True
         self._noise = noise
         self._random = np.random.default_rng(seed)
 
@@ -49,14 +52,8 @@ class Wire:
                 size, parity = len(data), len(data) - PACKET_HEADER_BYTES - body
         else:
             kind, repeat, data, index, rows, columns, size = "break", False, b"", 0, 0, 0, 0
-        start_ns = self._free_ns if self._free_ns > now_ns else now_ns
-        duration_ns = int(size * self._ns_per_byte + 0.5)
-        if self._card is None:
-            end_ns = start_ns + duration_ns
-        else:
-            start_ns = max(start_ns, self._card.free_ns)
-            end_ns = max(start_ns + duration_ns, self._card.finish_ns(now_ns, size))
-        self._free_ns = end_ns
+        start_ns = max(self._free_ns, now_ns, self._card.free_ns if self._card else 0)
+        end_ns = self._occupy(size, now_ns)
         operation, stripe, epoch, step = address
         sent = Sent(
             self.source, self.target, operation, stripe, epoch, step, self.messages_sent,
@@ -64,6 +61,30 @@ class Wire:
         )  # fmt: skip
         self.messages_sent += 1
         return sent, data
+
+    def send_counted(self, frame: Frame, traffic: Traffic, now_ns: int) -> tuple[int, int]:
+        """Queue a plain frame whose record nobody needs. Returns its size, and when it is due."""
+        lengths_only = frame.body is None and self._lengths_only
+        body = frame.rows * frame.columns if lengths_only else _measure(frame)
+        size = HEADER_BYTES + body
+        traffic.messages += 1
+        if frame.kind is _DATA:
+            traffic.rows = frame.rows
+            traffic.payload_bytes += body
+            traffic.header_bytes += HEADER_BYTES
+        else:
+            traffic.control_bytes += size
+        return size, self._occupy(size, now_ns) + self.latency_ns
+
+    def _occupy(self, size: int, now_ns: int) -> int:
+        """Returns when the last bit has left."""
+        start_ns = self._free_ns if self._free_ns > now_ns else now_ns
+        end_ns = start_ns + int(size * self._ns_per_byte + 0.5)
+        if self._card is not None:
+            end_ns += max(0, self._card.free_ns - start_ns)
+            end_ns = max(end_ns, self._card.finish_ns(now_ns, size))
+        self._free_ns = end_ns
+        return end_ns
 
     def clear(self) -> None:
         """The link is down, and its queue is gone."""

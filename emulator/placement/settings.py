@@ -4,10 +4,10 @@ from typing import Literal
 
 from msgspec import Struct
 
+from meshmend.emulator.results.result import Survives
 from meshmend.emulator.topology.settings import Name
 
 Level = Literal["disk", "host", "rack", "site"]
-Survives = Literal["none", "disk", "host", "rack", "site"]
 
 LEVELS: tuple[Level, ...] = ("disk", "host", "rack", "site")
 SPREAD_LEVELS: dict[str, Level] = {"hosts": "host", "racks": "rack", "sites": "site"}

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from meshmend.emulator.common.units import counted
 from meshmend.emulator.placement.demands import Demands
 from meshmend.emulator.placement.losses import node_set
-from meshmend.emulator.placement.settings import Level, Survives, at_least
+from meshmend.emulator.placement.settings import Level, at_least
+from meshmend.emulator.results.result import Survives
 
 
 def spread_warnings(demands: Demands, survives: Survives) -> Iterator[str]:

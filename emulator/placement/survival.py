@@ -5,7 +5,8 @@ import numpy as np
 from meshmend.codes.linear_code import LinearCode
 from meshmend.emulator.placement.losses import Losses
 from meshmend.emulator.placement.pool import Numbers, Pool, Truths
-from meshmend.emulator.placement.settings import LEVELS, Survives
+from meshmend.emulator.placement.settings import LEVELS
+from meshmend.emulator.results.result import Survives
 from meshmend.nodes.config import Placement
 from meshmend.nodes.network import Network
 

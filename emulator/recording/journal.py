@@ -14,7 +14,7 @@ from meshmend.emulator.recording.records import (
     StrategyClosed,
     VertexListed,
 )
-from meshmend.emulator.results.result import Operation
+from meshmend.emulator.results.result import Health, Operation
 from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
 
@@ -92,7 +92,7 @@ class Journal:
         self.meter.count(record)
         self.add_message(time_ns, record)
 
-    def close(self) -> list[Operation]:
+    def close(self) -> tuple[list[Operation], Health]:
         for total in self.meter.totals():
             self.add(self._latest_ns, total)
         self.add(self._latest_ns, StrategyClosed())
@@ -103,4 +103,5 @@ class Journal:
                     f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
                     f"under {each.strategy}, but its plan cannot do with fewer than {each.bound}"
                 )
-        return operations
+        assert self._metrics.health is not None
+        return operations, self._metrics.health

@@ -1,11 +1,13 @@
 """Counts what crosses links and what disks give, where it happens. It never sees a plan."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 
 from meshmend.emulator.recording.records import (
     Delivered,
     DiskRead,
+    DiskUse,
+    DiskWritten,
     Dropped,
     MessageRecord,
     Sent,
@@ -29,7 +31,7 @@ class LinkMeter(dict[Address, Traffic]):
 class Meter:
     def __init__(self) -> None:
         self._links: dict[Edge, LinkMeter] = {}
-        self._reads: Counter[tuple[int, str]] = Counter()
+        self._disks: dict[tuple[int, str, int, type[DiskUse]], int] = defaultdict(int)
         self._counted: dict[tuple[int, int], list[tuple[LinkMeter, Address]]] = defaultdict(list)
 
     def link(self, source: str, target: str) -> LinkMeter:
@@ -37,8 +39,8 @@ class Meter:
             self._links[source, target] = LinkMeter(source, target)
         return self._links[source, target]
 
-    def count_read(self, vertex: str, operation: int, size: int) -> None:
-        self._reads[operation, vertex] += size
+    def count_disk(self, use: DiskUse) -> None:
+        self._disks[use.operation, use.vertex, use.disk, type(use)] += use.bytes
 
     def count(self, record: MessageRecord) -> None:
         """Count a message from its record, as the live engine and readers of traces must."""
@@ -59,9 +61,10 @@ class Meter:
         """Hand over, and forget, what `count` has counted of one stripe."""
         return [link.pop(address) for link, address in self._counted.pop((operation, stripe), ())]
 
-    def totals(self) -> Iterator[Traffic | DiskRead]:
+    def totals(self) -> Iterator[Traffic | DiskRead | DiskWritten]:
         for ends in sorted(self._links):
             link = self._links[ends]
             yield from (link[address] for address in sorted(link))
-        for (operation, vertex), size in sorted(self._reads.items()):
-            yield DiskRead(operation, vertex, size)
+        for kind in (DiskRead, DiskWritten):
+            uses = sorted((key[:3], size) for key, size in self._disks.items() if key[3] is kind)
+            yield from (kind(number, vertex, size, disk) for (number, vertex, disk), size in uses)

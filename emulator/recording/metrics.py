@@ -1,21 +1,22 @@
 """From the records of one strategy's run to its operations' figures."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+from msgspec import structs
+
 from meshmend.emulator.recording.account import Account
+from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.records import (
-    DiskRead,
     Ended,
+    HealthNoted,
     Record,
-    Retried,
     Started,
     Stored,
-    Traffic,
 )
-from meshmend.emulator.results.result import BusiestLink, EdgeLoad, Operation
+from meshmend.emulator.results.result import BusiestDisk, BusiestLink, EdgeLoad, Health, Operation
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
-from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled
 
 
 class Metrics:
@@ -26,38 +27,24 @@ class Metrics:
         self._network = network
         self._codewords = codewords
         self._real_bytes = real_bytes
+        self.health: Health | None = None
         self._accounts: dict[int, Account] = {}
 
     def add(self, time_ns: int, record: Record) -> None:
         """Messages count through their `Traffic` totals; other records of no use are ignored."""
-        match record:
-            case Traffic():
-                self._accounts[record.operation].add_traffic(record)
-            case Started():
-                self._accounts[record.operation] = Account(record, time_ns)
-            case Planned():
-                self._accounts[record.operation].add_plan(record)
-            case Stored():
-                self._accounts[record.operation].add_stored(record)
-            case Ended():
-                account = self._accounts[record.operation]
-                account.ended, account.end_ns = record, time_ns
-                account.end_stall(time_ns)
-            case Stalled(final=False):
-                self._accounts[record.operation].stall(time_ns)
-            case Retried():
-                self._accounts[record.operation].end_stall(time_ns)
-            case Accused():
-                self._accounts[record.operation].accused.add(record.vertex)
-            case Disputed():
-                self._accounts[record.operation].disputed[record.link] = None
-            case DiskRead():
-                self._accounts[record.operation].reads[record.vertex] = record.bytes
+        if isinstance(record, Started):
+            self._accounts[record.operation] = Account(record, time_ns)
+        elif isinstance(record, HealthNoted):
+            self.health = Health(strategy=self._strategy, **structs.asdict(record))
+        elif account := self._accounts.get(getattr(record, "operation", -1)):
+            account.add(time_ns, record)
 
-    def settle(self, stored: Stored, traffic: Iterable[Traffic]) -> None:
+    def settle(self, stored: Stored, meter: Meter) -> None:
         """Add a stored stripe's traffic now, so that nothing need be kept of the stripe."""
         account = self._accounts[stored.operation]
-        for total in traffic:
+        if account.is_open(stored.stripe):
+            return
+        for total in meter.take(stored.operation, stored.stripe):
             account.add_traffic(total)
         account.settle(stored.stripe)
 
@@ -68,14 +55,18 @@ class Metrics:
 
     def _operation(self, account: Account, ended: Ended) -> Operation:
         carried, first_stall_ns = account.columns_by_strategy, account.first_stall_ns
-        compared = account.stripes_compared == account.started.stripes
+        started, totals = account.started, account.totals
+        compared = account.stores_compared == account.stores >= started.stripes
+        restored = account.restored_rows * self._codewords
+        only_target = () if started.kind == "retrieve" else (started.target,)
         return Operation(
-            kind=account.started.kind,
+            kind=started.kind,
             strategy=self._strategy,
             used="decode"
             if account.fallback
             else max(carried, key=carried.__getitem__, default=None),
-            target=account.started.target,
+            target=started.target,
+            targets=only_target if started.targets is None else started.targets,
             status=ended.status,
             verified=(compared and ended.status == "ok") if self._real_bytes else None,
             reason=ended.reason,
@@ -85,12 +76,16 @@ class Metrics:
                 (way for way in ("heuristic", "bfs", "exact") if way in account.searches), None
             ),
             fallback=account.fallback,
-            stripes=account.started.stripes,
+            stripes=started.stripes,
             codewords=self._codewords,
             symbols=_number(sum(account.symbols.values())),
             bound=_number(round(account.bound, 9)),
-            wasted_bytes=account.totals["payload_bytes"] - account.useful_bytes,
-            cross_rack_bytes=self._cross_rack_bytes(account.payload),
+            slice_bytes=started.slice_bytes,
+            restored_bytes=restored,
+            payload_per_byte=totals["payload_bytes"] / restored if restored else None,
+            wasted_bytes=totals["payload_bytes"] - account.useful_bytes,
+            cross_rack_bytes=self._bytes_leaving("rack", account.payload),
+            cross_site_bytes=self._bytes_leaving("site", account.payload),
             cost=self._cost(account.wire),
             replans=account.replans,
             wrong_symbols=account.wrong_symbols if self._real_bytes else None,
@@ -104,11 +99,11 @@ class Metrics:
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
             busiest_link=self._busiest(account.wire),
-            disk_read_bytes={
-                name: account.reads[name] for name in self._network.sorted(account.reads)
-            },
+            busiest_disk=self._busiest_disk(account.reads + account.writes),
+            disk_read_bytes=self._by_vertex(account.reads),
+            disk_write_bytes=self._by_vertex(account.writes),
             edges=self._edges(account),
-            **account.totals,
+            **totals,
         )
 
     def _in_order(self, links: Iterable[Edge]) -> list[Edge]:
@@ -116,7 +111,7 @@ class Metrics:
         return sorted(links, key=lambda link: (order[link[0]], order[link[1]]))
 
     def _edges(self, account: Account) -> tuple[EdgeLoad, ...]:
-        payload, wire = account.payload, account.wire
+        payload, wire = Counter(account.payload), Counter(account.wire)
         loads = []
         for a, b in self._in_order(wire):
             if (a, b) not in payload and (b, a) in payload:
@@ -144,12 +139,27 @@ class Metrics:
         a, b = max(busy, key=busy.__getitem__)
         return BusiestLink(source=a, target=b, wire_bytes=wire[a, b], busy_seconds=busy[a, b])
 
-    def _cross_rack_bytes(self, payload: Mapping[Edge, int]) -> int | None:
-        """Payload on the links that leave a rack, so that each crossing counts once."""
-        racks = {name: vertex.rack for name, vertex in self._network.vertices.items()}
-        if all(rack is None for rack in racks.values()):
+    def _busiest_disk(self, sizes: Mapping[tuple[str, int], int]) -> BusiestDisk | None:
+        order, vertices = self._network.order, self._network.vertices
+        disks = [
+            BusiestDisk(vertex=name, disk=disk, bytes=size, busy_seconds=rate and 8 * size / rate)
+            for (name, disk), size in sorted(sizes.items(), key=lambda x: (order[x[0][0]], x[0][1]))
+            for rate in [vertices[name].disk]
+        ]
+        return max(disks, key=lambda disk: (disk.busy_seconds or 0, disk.bytes), default=None)
+
+    def _by_vertex(self, sizes: Mapping[tuple[str, int], int]) -> dict[str, int]:
+        totals: Counter[str] = Counter()
+        for (name, _disk), size in sizes.items():
+            totals[name] += size
+        return {name: totals[name] for name in self._network.sorted(totals)}
+
+    def _bytes_leaving(self, kind: str, payload: Mapping[Edge, int]) -> int | None:
+        """Payload on the links that leave a rack or a site, so that each crossing counts once."""
+        domain = {name: getattr(vertex, kind) for name, vertex in self._network.vertices.items()}
+        if all(name is None for name in domain.values()):
             return None
-        return sum(size for (a, b), size in payload.items() if racks[a] not in (None, racks[b]))
+        return sum(size for (a, b), size in payload.items() if domain[a] not in (None, domain[b]))
 
     def _cost(self, wire: Mapping[Edge, int]) -> float | None:
         prices = [(self._network.links[a][b].cost, wire[a, b]) for a, b in self._in_order(wire)]

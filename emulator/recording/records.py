@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from meshmend.emulator.results.result import OperationKind, Status
+from meshmend.emulator.results.result import OperationKind, Status, Survives
 from meshmend.nodes.link.frames import Address
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import TracedNote
@@ -68,6 +68,17 @@ class Started(BaseRecord, tag="start"):
     kind: OperationKind
     target: str
     stripes: int
+    targets: tuple[str, ...] | None = None  # None in traces that have only `target`
+    slice_bytes: int | None = None
+    delay_ns: int = 0  # before its roots get their jobs
+
+
+class Stalled(BaseRecord, tag="stall"):
+    """Nothing more can be done as things stand; `final` if trying again cannot help."""
+
+    operation: int
+    reason: str
+    final: bool = False
 
 
 class Retried(BaseRecord, tag="retry"):
@@ -81,6 +92,9 @@ class Stored(BaseRecord, tag="store"):
     bound: float
     wrong_symbols: int | None
     wrong_at_root: int | None = None  # in the messages that reached the root
+    coordinate: int | None = None
+    vertex: str | None = None  # the root
+    disk: int = 0
 
 
 class Ended(BaseRecord, tag="end"):
@@ -93,6 +107,7 @@ class Fault(BaseRecord, tag="fault", omit_defaults=True):
     kind: Literal["crash", "restart", "cut", "heal", "lie"]
     vertex: str | None = None
     link: Edge | None = None
+    disk: int | None = None
 
 
 class PortChanged(BaseRecord, tag="port"):
@@ -192,12 +207,31 @@ class Traffic(OnStep, tag="traffic", omit_defaults=True):
             self.control_bytes += sent.wire_bytes - sent.parity_bytes
 
 
-class DiskRead(BaseRecord, tag="read"):
-    """All that one vertex read from its disk for one operation."""
+class DiskUse(BaseRecord, omit_defaults=True):
+    """In a trace, the total of one disk for one operation."""
 
     operation: int
     vertex: str
     bytes: int
+    disk: int = 0
+
+
+class DiskRead(DiskUse, tag="read"):
+    pass
+
+
+class DiskWritten(DiskUse, tag="write"):
+    pass
+
+
+class HealthNoted(BaseRecord, tag="health"):
+    """How many stripes are in each state after the last event."""
+
+    survives: Survives
+    whole: int
+    degraded: int
+    unavailable: int
+    lost: int
 
 
 class StrategyClosed(BaseRecord, tag="done"):
@@ -210,6 +244,7 @@ Record = (
     | VertexListed
     | LinkListed
     | Started
+    | Stalled
     | Retried
     | Stored
     | Ended
@@ -218,6 +253,8 @@ Record = (
     | MessageRecord
     | Traffic
     | DiskRead
+    | DiskWritten
+    | HealthNoted
     | StrategyClosed
     | TracedNote
 )

@@ -19,4 +19,5 @@ CAUSE_COLOURS = {
     "timeout": VERMILION,
     "replanning": PURPLE,
     "stalled": BLUE,
+    "delay": "#8c6d31",
 }

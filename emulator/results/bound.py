@@ -6,39 +6,41 @@ from itertools import combinations
 
 import numpy as np
 
-from meshmend.codes import LinearCode, Part, matmul
+from meshmend.codes import LinearCode, matmul
 from meshmend.codes.algebra.elimination import row_reduce
 from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.network import Network
-from meshmend.nodes.notes import Flow
-from meshmend.nodes.planning.algebra.contributions import rows_within
+from meshmend.nodes.notes import Flow, Planned
+from meshmend.nodes.planning.algebra.contributions import own_messages, rows_within
+from meshmend.nodes.planning.algebra.row_counts import is_mds
+from meshmend.nodes.planning.task import target_rows
 
 _HELD, _LOST = -1, -2  # in place of a helper's coordinate
 
+_Subtrees = Counter[frozenset[int]]  # how many edges have each set of helpers behind them
 
-def repair_bound(
-    code: LinearCode,
-    holders: Sequence[str],
-    flow: Flow,
-    wanted: Sequence[int],
-    held: Sequence[int],
-) -> int:
+
+def repair_bound(code: LinearCode, plan: Planned, flow: Flow) -> int:
     """The sum over edges of H(lost rows | rows held, messages of helpers outside the subtree)."""
-    failed = holders.index(flow.steps[0].vertex)
-    helpers = [holders.index(helper) for helper in flow.helpers]
-    subtrees = _helpers_below(flow, holders)
+    assert plan.wanted is not None
+    assert plan.coordinate is not None
+    lost, subtrees = (plan.coordinate, *plan.also), _helpers_below(flow)
+    if sent := _independent_rows_each(code, plan, flow):
+        height = len(plan.wanted) + len(plan.also) * code.l
+        return sum(edges * min(height, len(inside) * sent) for inside, edges in subtrees.items())
+    if plan.also:
+        held = code.generators[plan.coordinate][list(plan.held)]
+        messages = _messages(code, lost, flow)
+        return _sum_over_edges(target_rows(code, lost, plan.wanted), held, messages, subtrees)
     total = 0
-    known: dict[
-        tuple[int, tuple[int, ...], tuple[int, ...]], int
-    ] = {}  # a stack's copies are alike
+    known: dict[object, int] = {}  # a stack's copies are alike
     for part in code.parts:
-        lost, kept = rows_within(part, wanted), rows_within(part, held)
-        key = id(part.code), tuple(lost), tuple(kept)
-        if lost and key not in known:
-            own = part.code.generators[failed]
-            messages = _messages(part, failed, helpers, whole_nodes=flow.used == "decode")
-            known[key] = _sum_over_edges(own[lost], own[kept], messages, subtrees)
+        wanted, kept = rows_within(part, plan.wanted), rows_within(part, plan.held)
+        key = id(part.code), tuple(wanted), tuple(kept)
+        if wanted and key not in known:
+            own, messages = part.code.generators[plan.coordinate], _messages(part.code, lost, flow)
+            known[key] = _sum_over_edges(own[wanted], own[kept], messages, subtrees)
         total += known.get(key, 0)
     return total
 
@@ -46,6 +48,8 @@ def repair_bound(
 def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
     """The sum over t >= 1 of M - rank(the nodes nearer than t), for coordinates at these hops."""
     nodes = sorted(hops, key=hops.__getitem__)
+    if is_mds(code):
+        return code.l * sum(hops[node] for node in nodes[: code.k])
     total = 0
     for part in code.parts:
         rows = np.concatenate([part.code.generators[node] for node in nodes])
@@ -74,32 +78,36 @@ def cut_set_bound(code: LinearCode, network: Network, holders: Sequence[str], ro
     return round(program.fun, 6)
 
 
-def _helpers_below(flow: Flow, holders: Sequence[str]) -> Counter[frozenset[int]]:
-    """How many edges have each set of helpers behind them."""
-    below = {
-        step.step: frozenset([holders.index(step.vertex)] if step.helps else ())
-        for step in flow.steps
-    }
+def _helpers_below(flow: Flow) -> _Subtrees:
+    below = {step.step: frozenset(step.nodes) for step in flow.steps}
     for step in reversed(flow.steps):
         if step.parent is not None:
             below[step.parent] |= below[step.step]
     return Counter(below[step.step] for step in flow.steps[1:])
 
 
-def _messages(
-    part: Part, failed: int, helpers: list[int], *, whole_nodes: bool
-) -> dict[int, Bytes]:
-    code = part.code
-    if whole_nodes:
-        return {helper: code.generators[helper] for helper in helpers}
-    return {
-        helper: matmul(code.helper_matrix(helper, failed), code.generators[helper])
-        for helper in part.code.choose_helpers(failed, helpers)
-    }
+def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int | None:
+    """A message's rows, where the cut-set bound leaves no slack, so that each of them counts."""
+    if not is_mds(code) or code.family in ("custom", "stack"):
+        return None
+    if flow.messages != "own":
+        return code.l if flow.messages == "copy" or len(flow.nodes) == code.k else None
+    is_msr = code.regenerating and code.l == (code.d - code.k + 1) * code.beta
+    return code.beta if is_msr and not plan.also and len(plan.wanted or ()) == code.l else None
+
+
+def _messages(code: LinearCode, lost: Sequence[int], flow: Flow) -> dict[int, Bytes]:
+    """Over the message x: what each helper has to offer."""
+    if flow.messages != "own":
+        return {helper: code.generators[helper] for helper in flow.nodes}
+    ways = code.repairs(lost[0], flow.nodes) if len(lost) == 1 else []
+    ways = [way for way in ways if code.regenerating or len(way) == len(flow.nodes)]
+    sends = ways[0] if len(ways) == 1 else {h: own_messages(code, h, lost) for h in flow.nodes}
+    return {helper: matmul(send, code.generators[helper]) for helper, send in sends.items()}
 
 
 def _sum_over_edges(
-    lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: Counter[frozenset[int]]
+    lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: _Subtrees
 ) -> int:
     blocks = [held, *messages.values(), lost]
     owners = np.repeat([_HELD, *messages, _LOST], [len(block) for block in blocks])

@@ -1,5 +1,6 @@
 """A run's result, as typed objects and as JSON. docs/results.md defines each field."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import msgspec
@@ -7,13 +8,22 @@ from msgspec import Struct, field
 
 Status = Literal["ok", "failed", "corrupt"]
 OperationKind = Literal["repair", "partial", "retrieve"]
+Survives = Literal["none", "disk", "host", "rack", "site"]
 
 RESULT_FORMAT = 1
-OPERATION_TITLES = {
+_MOST_NAMES = 4
+_TITLES = {
     "repair": "Repair of",
     "partial": "Partial repair of",
     "retrieve": "Retrieval by",
 }
+
+
+def operation_title(kind: str, target: str, targets: Sequence[str] | None = None) -> str:
+    names = list(targets or [target])
+    if len(names) > _MOST_NAMES:
+        names[_MOST_NAMES - 1 :] = [f"{len(names) - _MOST_NAMES + 1} more"]
+    return f"{_TITLES[kind]} {' and '.join(filter(None, (', '.join(names[:-1]), names[-1])))}"
 
 
 class CodeSummary(Struct, frozen=True):
@@ -48,11 +58,28 @@ class BusiestLink(Struct, frozen=True, kw_only=True):
     busy_seconds: float
 
 
+class BusiestDisk(Struct, frozen=True, kw_only=True):
+    vertex: str
+    disk: int
+    bytes: int  # read and written
+    busy_seconds: float | None  # None if the disk has no rate
+
+
+class Health(Struct, frozen=True, kw_only=True):
+    strategy: str
+    survives: Survives
+    whole: int
+    degraded: int
+    unavailable: int
+    lost: int
+
+
 class Operation(Struct, frozen=True, kw_only=True):
     kind: OperationKind
     strategy: str
     used: str | None
     target: str
+    targets: tuple[str, ...] = ()
     status: Status
     verified: bool | None
     reason: str | None
@@ -63,6 +90,9 @@ class Operation(Struct, frozen=True, kw_only=True):
     codewords: int
     symbols: int | float
     bound: int | float
+    slice_bytes: int | None = None
+    restored_bytes: int | None = None
+    payload_per_byte: float | None = None
     payload_bytes: int
     header_bytes: int
     parity_bytes: int
@@ -72,6 +102,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     wasted_bytes: int
     lost_bytes: int
     cross_rack_bytes: int | None
+    cross_site_bytes: int | None = None
     cost: float | None
     messages: int
     replans: int
@@ -87,7 +118,9 @@ class Operation(Struct, frozen=True, kw_only=True):
     accused: tuple[str, ...]
     disputed: tuple[tuple[str, str], ...]
     busiest_link: BusiestLink | None
+    busiest_disk: BusiestDisk | None = None
     disk_read_bytes: dict[str, int]
+    disk_write_bytes: dict[str, int] = {}
     edges: tuple[EdgeLoad, ...]
 
 
@@ -97,6 +130,8 @@ class Result(Struct, frozen=True, kw_only=True):
     seed: int
     code: CodeSummary
     topology: TopologySummary
+    survives: Survives | None = None
+    health: tuple[Health, ...] = ()
     warnings: tuple[str, ...]
     operations: tuple[Operation, ...]
 

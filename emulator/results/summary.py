@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.common.units import format_size, format_time
-from meshmend.emulator.results.result import OPERATION_TITLES, Operation, Result
+from meshmend.emulator.results.result import Operation, Result, operation_title
 from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
 
 if TYPE_CHECKING:
     from rich.table import Table
 
 _MOST_EDGES = 40
+_MOST_STRIPES_WITH_LINKS = 100  # beyond, the busiest link says all that a few lines can
+_BOTTLENECK_SHARE = 0.5
 _BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
 
 
@@ -36,6 +38,30 @@ def _busiest(operation: Operation) -> str:
     if link is None or operation.stripes == 1:
         return ""
     return f"{link.source} → {link.target}, {_seconds(link.busy_seconds)}"
+
+
+def _busiest_disk(operation: Operation) -> str:
+    disk = operation.busiest_disk
+    if disk is None or disk.busy_seconds is None or operation.stripes == 1:
+        return ""
+    return f"disk {disk.disk} of {disk.vertex}, {_seconds(disk.busy_seconds)}"
+
+
+def _bottleneck(operation: Operation) -> str:
+    """The busiest link or disk, if it was busy for most of the time."""
+    link, disk = operation.busiest_link, operation.busiest_disk
+    busy = {f"link {link.source} → {link.target}": link.busy_seconds} if link else {}
+    busy |= {f"disk {disk.disk} of {disk.vertex}": disk.busy_seconds or 0} if disk else {}
+    if operation.stripes == 1 or not busy or not operation.seconds:
+        return ""
+    name = max(busy, key=busy.__getitem__)
+    share = min(1, busy[name] / operation.seconds)
+    return f"{name}, busy {share:.0%} of the time" if share >= _BOTTLENECK_SHARE else ""
+
+
+def _of_many(cell: Callable[[Operation], str]) -> Callable[[Operation], str]:
+    """A figure that says something only where there is more than one stripe or lost node."""
+    return lambda each: cell(each) if each.stripes > 1 or each.targets[1:] else ""
 
 
 def _disk_reads(operation: Operation) -> str:
@@ -65,18 +91,23 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
     "symbols per codeword": lambda each: _figure(each.symbols),
     "bound for this plan": lambda each: _figure(each.bound),
+    "restored": _of_many(lambda each: _size_if_any(each.restored_bytes)),
     "payload": lambda each: format_size(each.payload_bytes),
+    "  for each byte restored": _of_many(lambda each: f"{each.payload_per_byte or 0:.4g}"),
     "on the wire": lambda each: format_size(each.wire_bytes),
     "  of which parity, padding": lambda each: _size_if_any(each.parity_bytes),
     "  of which wasted": lambda each: _size_if_any(each.wasted_bytes),
     "across racks": lambda each: _size_if_any(each.cross_rack_bytes),
+    "across sites": lambda each: _size_if_any(each.cross_site_bytes),
     "cost": lambda each: f"{each.cost:.4g}" if each.cost else "",
     "time": lambda each: _seconds(each.seconds),
     "  of which stalled": lambda each: (
         _seconds(each.stalled_seconds) if each.stalled_seconds else ""
     ),
     "first stalled after": _first_stall,
+    "bottleneck": _bottleneck,
     "busiest link": _busiest,
+    "busiest disk": _busiest_disk,
     "read from disks": _disk_reads,
     "replans": lambda each: _count_if_any(each.replans),
     "symbols damaged": lambda each: _count_if_any(each.damaged_symbols),
@@ -97,47 +128,70 @@ def print_result(result: Result) -> None:
     by_strategy: dict[str, list[Operation]] = defaultdict(list)
     for operation in result.operations:
         by_strategy[operation.strategy].append(operation)
-    for rivals in zip(*by_strategy.values(), strict=True):
-        first = rivals[0]
+    for compared in zip(*by_strategy.values(), strict=True):
+        first = compared[0]
         stripes = f"{first.stripes:,} stripes of " if first.stripes > 1 else ""
-        subject = f"{OPERATION_TITLES[first.kind]} {plain(first.target)}"
+        subject = plain(operation_title(first.kind, first.target, first.targets))
         title = f"{subject}: {stripes}{first.codewords:,} codewords"
         console.print(f"\n{title}\n", style="bold")
-        console.print(_figures(rivals))
-        for operation in rivals:
+        console.print(_figures(compared))
+        for operation in compared:
             if operation.reason:
                 console.print(f"{operation.strategy} {operation.status}: {plain(operation.reason)}")
-        for tree in _trees(rivals):
+        for tree in _trees(compared) if first.stripes <= _MOST_STRIPES_WITH_LINKS else ():
             console.print()
             console.print(tree)
-    if result.operations:
+    _print_health(result)
+    if any(operation.stripes == 1 for operation in result.operations):
         console.print(f"\n{_BOUND_NOTE}")
 
 
-def _figures(rivals: Sequence[Operation]) -> "Table":
-    table = terminal.table("", *(operation.strategy for operation in rivals))
+def _print_health(result: Result) -> None:
+    """A lone stripe that ends whole gets no table."""
+    console, states = terminal.console(), ("whole", "degraded", "unavailable", "lost")
+    if all([getattr(each, state) for state in states] == [1, 0, 0, 0] for each in result.health):
+        return
+    table = terminal.table("stripes at the end", *(each.strategy for each in result.health))
+    for state in states:
+        counts = [getattr(each, state) for each in result.health]
+        if any(counts):
+            table.add_row(state, *map(_figure, counts))
+    label = "survives the loss of any"
+    table.add_row(label, *(each.survives for each in result.health))
+    if any(each.survives != result.survives for each in result.health):
+        table.add_row("  at the start", *(result.survives for _ in result.health))
+    console.print()
+    console.print(table)
+
+
+def _figures(compared: Sequence[Operation]) -> "Table":
+    table = terminal.table("", *(operation.strategy for operation in compared))
     for label, cell in _ROWS.items():
-        if any(cells := [plain(cell(operation)) for operation in rivals]):
+        if any(cells := [plain(cell(operation)) for operation in compared]):
             table.add_row(label, *(text or "-" for text in cells))
         if (
             label == "symbols per codeword"
-            and len(rivals) > 1
-            and all(each.symbols for each in rivals)
+            and len(compared) > 1
+            and all(each.symbols for each in compared)
         ):
-            changes = (f"{each.symbols / rivals[0].symbols - 1:+.1%}" for each in rivals[1:])
-            table.add_row(f"  against {rivals[0].strategy}", "", *changes)
+            changes = (f"{each.symbols / compared[0].symbols - 1:+.1%}" for each in compared[1:])
+            table.add_row(f"  against {compared[0].strategy}", "", *changes)
     return table
 
 
-def _trees(rivals: Sequence[Operation]) -> Iterator["Table"]:
+def _trees(compared: Sequence[Operation]) -> Iterator["Table"]:
     """Strategies that used the same edges share a table."""
     alike: dict[frozenset[Edge], list[Operation]] = defaultdict(list)
-    for operation in rivals:
+    for operation in compared:
         if edges := frozenset(_loads(operation)):
             alike[edges].append(operation)
     for edges, operations in alike.items():
         loads, first = [_loads(operation) for operation in operations], operations[0]
-        if len(edges) <= _MOST_EDGES and len(dict(edges)) == len(edges) and first.stripes == 1:
+        if (
+            len(edges) <= _MOST_EDGES
+            and len(dict(edges)) == len(edges)
+            and _has_one_root(first, edges)
+        ):
             heading, lines = "symbols sent to the parent (* helper)", _outline(first, edges)
         else:
             heaviest = sorted(loads[0], key=loads[0].__getitem__, reverse=True)
@@ -151,6 +205,11 @@ def _trees(rivals: Sequence[Operation]) -> Iterator["Table"]:
         for label, edge in lines:
             table.add_row(plain(label), *(_figure(load[edge]) if edge else "" for load in loads))
         yield table
+
+
+def _has_one_root(operation: Operation, edges: frozenset[Edge]) -> bool:
+    roots = {b for _a, b in edges} - {a for a, _b in edges}
+    return operation.stripes == 1 and roots == {operation.target} and not operation.targets[1:]
 
 
 def _loads(operation: Operation) -> dict[Edge, float]:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
+from meshmend.codes.algebra.linalg import express
 from meshmend.codes.linear_code import LinearCode
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import parse_time
@@ -13,6 +16,7 @@ from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.link_noise import find_link
 from meshmend.emulator.scenario.source import user_path
+from meshmend.emulator.scenario.targets import Targets, named_targets
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
 from meshmend.errors import InputError, suggestion
@@ -34,18 +38,24 @@ class Request(Timed):
     """An event that starts an operation."""
 
     kind: Literal["repair", "partial", "retrieve"]
-    root: str
-    rows: tuple[int, ...] | None  # that the root loses; None in a retrieval
+    targets: tuple[str, ...]  # the vertices that lose data, or the one that collects it
+    rows: tuple[int, ...] | None  # that each of their nodes loses; None in a retrieval
+    disk: int | None = None  # if only one is hit
     helpers: tuple[str, ...] | None = None
     tree: tuple[Edge, ...] | None = None
     via: tuple[str, ...] = ()
     output: Path | None = None
 
+    @property
+    def root(self) -> str:
+        return self.targets[0]
+
 
 @dataclass(frozen=True, kw_only=True)
 class VertexFault(Timed):
     kind: Literal["crash", "restart"]
-    vertex: str
+    vertices: tuple[str, ...]
+    disk: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,19 +74,26 @@ class LieFault(Timed):
 Event = Request | VertexFault | LinkFault | LieFault
 
 
-def vertices_that_must_store(events: Sequence[schema.AnyEvent], topology: Topology) -> list[str]:
-    names: list[str] = []
+def vertices_that_must_store(
+    events: Sequence[schema.AnyEvent], topology: Topology
+) -> list[str | tuple[str, int]]:
+    """Hosts, or a host and one of its disks."""
+    found: list[str | tuple[str, int]] = []
     for position, event in enumerate(events):
-        listed: list[Name | None] = []
-        if isinstance(event, schema.FailEvent):
-            listed = [event.node, *(event.helpers or ())]
-        elif isinstance(event, schema.RetrieveEvent):
-            listed = list(event.nodes or ())
-        elif isinstance(event, schema.LieEvent) and event.what == "stored":
-            listed = [event.node]
         with about(f"event[{position}]"):
-            names += [topology.vertex(name) for name in listed if name is not None]
-    return list(dict.fromkeys(names))
+            listed: Sequence[Name] = ()
+            loses = isinstance(event, schema.FailEvent)
+            if loses or (isinstance(event, schema.LieEvent) and event.what == "stored"):
+                assert isinstance(event, schema.VertexEvent)
+                vertices, disk = named_targets(event, topology)
+                named = vertices if event.node is not None else ()
+                found += [vertex if disk is None else (vertex, disk) for vertex in named]
+            if isinstance(event, schema.FailEvent | schema.RetrieveEvent):
+                listed = (
+                    event.helpers if isinstance(event, schema.FailEvent) else event.nodes
+                ) or ()
+            found += map(topology.vertex, listed)
+    return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,7 @@ class EventReader:
     strategies: Sequence[Strategy]
     base: Path
     seed: int
+    data_moves: bool  # lost nodes get new homes, so any host may come to store
 
     def read(self, tables: Sequence[schema.AnyEvent]) -> tuple[Event, ...]:
         events = []
@@ -104,31 +122,37 @@ class EventReader:
             case schema.RetrieveEvent():
                 return self._retrieval(table)
             case schema.CrashEvent():
-                return VertexFault(kind="crash", vertex=self._vertex(table))
+                return VertexFault(kind="crash", **self._targets(table)._asdict())
             case schema.RestartEvent():
-                return VertexFault(kind="restart", vertex=self._vertex(table))
+                return VertexFault(kind="restart", **self._targets(table)._asdict())
             case schema.CutEvent():
                 return LinkFault(kind="cut", link=find_link(table.link, self.topology))
             case schema.HealEvent():
                 return LinkFault(kind="heal", link=find_link(table.link, self.topology))
             case schema.LieEvent():
-                return self._deceit(table)
+                return self._lie(table)
 
-    def _vertex(self, table: schema.VertexEvent) -> str:
-        if table.node is not None and table.coordinate is not None:
-            raise InputError("node and coordinate both name the vertex; keep one")
-        if table.node is not None:
-            return self.topology.vertex(table.node)
+    def _targets(self, table: schema.VertexEvent) -> Targets:
+        if (named := named_targets(table, self.topology)).vertices:
+            return named
         if table.coordinate is None and not isinstance(table, schema.FailEvent):
             raise InputError('node is missing; name a vertex, like node = "3"')
         if (coordinate := table.coordinate or 0) >= self.code.n:
             raise InputError(f"coordinate must be from 0 to {self.code.n - 1}, got {coordinate}")
-        return self.placement.holders(0)[coordinate]
+        return Targets((self.placement.holders(0)[coordinate],))
 
-    def _storing(self, vertex: str) -> str:
-        if not self.placement.stripes_on(vertex):
+    def _vertex(self, table: schema.VertexEvent) -> str:
+        first, *others = self._targets(table).vertices
+        if others:
+            raise InputError("this kind of event takes one node; give each its own event")
+        return first
+
+    def _storing(self, vertex: str, disk: int | None = None) -> str:
+        may_store = self.data_moves and vertex in self.placement.index
+        if not (may_store or self.placement.nodes_on(vertex, disk)):
             hint = suggestion("", self.placement.holders(0))
-            raise InputError(f"the vertex {vertex!r} stores nothing; place data on it, or {hint}")
+            what = f"the vertex {vertex!r}" if disk is None else f"disk {disk} of {vertex!r}"
+            raise InputError(f"{what} stores nothing; place data on it, or {hint}")
         return vertex
 
     def _listed(self, names: Sequence[Name] | None) -> tuple[str, ...] | None:
@@ -137,43 +161,68 @@ class EventReader:
         return tuple(dict.fromkeys(self._storing(self.topology.vertex(name)) for name in names))
 
     def _loss(self, table: schema.FailEvent) -> Request:
-        root = self._storing(self._vertex(table))
-        holders = self.placement.holders(self.placement.stripes_on(root)[0])
-        with about("helpers"):
-            helpers = self._listed(table.helpers)
-            if helpers is not None:
-                self._check_helpers(root, helpers, holders)
-        with about("tree"):
-            tree = None if table.tree is None else self._tree(table.tree, root, helpers, holders)
+        vertices, disk = self._targets(table)
+        if table.rack is None and table.site is None:
+            vertices = tuple(self._storing(vertex, disk) for vertex in vertices)
+        else:
+            vertices = tuple(vertex for vertex in vertices if vertex in self.placement.index)
+            if not any(self.data_moves or self.placement.nodes_on(host) for host in vertices):
+                raise InputError("no host in it stores anything; place data there, or name another")
+        request = Request(
+            kind="repair", targets=vertices, rows=tuple(range(self.code.l)), disk=disk
+        )
         if isinstance(table, schema.EraseEvent):
-            return Request(
-                kind="partial", root=root, rows=self._rows(table), helpers=helpers, tree=tree
-            )
-        rows = tuple(range(self.code.l))
-        return Request(kind="repair", root=root, rows=rows, helpers=helpers, tree=tree)
+            if not self.code.has_matrices:
+                raise InputError("a code this large runs only with whole nodes lost; use fail")
+            request = replace(request, kind="partial", rows=self._rows(table))
+        with about("helpers"):
+            if (helpers := self._listed(table.helpers)) is not None:
+                self._check_helpers(request, helpers)
+        with about("tree"):
+            tree = None if table.tree is None else self._tree(table.tree, request, helpers)
+        return replace(request, helpers=helpers, tree=tree)
 
-    def _check_helpers(self, root: str, helpers: Sequence[str], holders: Sequence[str]) -> None:
-        if root in helpers:
-            raise InputError(f"{root!r} is the node under repair; take it off the list")
-        regenerating = [name for name in self.strategies if name not in ("decode", "auto")]
-        least = f"d={self.code.d}" if regenerating else f"k={self.code.k}"
-        if len(helpers) < (self.code.d if regenerating else self.code.k):
-            strategy = (regenerating or self.strategies)[0]
+    def _check_helpers(self, request: Request, helpers: Sequence[str]) -> None:
+        """For the first stripe that the loss hits."""
+        if request.disk is None and (lost_too := set(request.targets).intersection(helpers)):
+            raise InputError(f"{min(lost_too)!r} is the node under repair; take it off the list")
+        hit = sorted(
+            node for v in request.targets for node in self.placement.nodes_on(v, request.disk)
+        )
+        if not hit:
+            return
+        code, holders = self.code, self.placement.holders(hit[0][0])
+        lost = [node for stripe, node in hit if stripe == hit[0][0]]
+        nodes = [at for at, name in enumerate(holders) if name in {*helpers, *request.targets}]
+        nodes = [node for node in nodes if node not in lost]
+        own_repair = [name for name in self.strategies if name not in ("decode", "auto")]
+        several = len(hit) > len(lost)  # stripes, each with helpers of its own
+        if own_repair and code.regenerating and code.family != "custom" and len(lost) == 1:
+            if len(helpers) < code.d and len(nodes) < code.d:
+                raise InputError(
+                    f"{own_repair[0]} takes d={code.d} distinct helpers, got {len(helpers)}; "
+                    "add some"
+                )
+            needed = sorted(code.compulsory_helpers(lost[0]))
+            if left_out := [holders[node] for node in needed if node not in nodes]:
+                raise InputError(
+                    f"this code cannot repair {request.root!r} without {left_out}; add them"
+                )
+        elif not (
+            _suffice(code, nodes, lost, request.rows or ()) or (several and len(helpers) >= code.k)
+        ):
+            enough = f", which k={code.k} distinct helpers do" if code.any_k_decode else ""
             raise InputError(
-                f"{strategy} takes {least} distinct helpers, got {len(helpers)}; add some"
+                f"these {len(helpers)} helpers do not determine what {request.root!r} lost"
+                f"{enough}; add some"
             )
-        for part in self.code.parts if regenerating else ():
-            compulsory = sorted(part.code.compulsory_helpers(holders.index(root)))
-            if left_out := [holders[node] for node in compulsory if holders[node] not in helpers]:
-                raise InputError(f"this code cannot repair {root!r} without {left_out}; add them")
 
     def _tree(
-        self,
-        pairs: Sequence[schema.Pair],
-        root: str,
-        helpers: Sequence[str] | None,
-        holders: Sequence[str],
+        self, pairs: Sequence[schema.Pair], request: Request, helpers: Sequence[str] | None
     ) -> tuple[Edge, ...]:
+        if request.targets[1:] or (self.data_moves and request.kind == "repair"):
+            raise InputError("a tree needs one root that is known beforehand; leave it out")
+        root = request.root
         network = self.topology.network
         links = tuple(find_link(pair, self.topology) for pair in pairs)
         ends = {root} | {end for link in links for end in link}
@@ -188,7 +237,9 @@ class EventReader:
             )
         if drawn.edge_count >= len(ends):
             raise InputError("these links hold a cycle; take one link out of it")
-        self._check_helpers(root, [name for name in holders if name in ends - {root}], holders)
+        self._check_helpers(
+            request, [name for name in ends - {root} if self.placement.nodes_on(name)]
+        )
         return links
 
     def _rows(self, table: schema.EraseEvent) -> tuple[int, ...]:
@@ -218,18 +269,28 @@ class EventReader:
             root, via = COLLECTOR, tuple(dict.fromkeys(map(self.topology.vertex, names)))
         with about("nodes"):
             nodes = self._listed(table.nodes)
-            own = {root} & set(self.placement.holders(0))
-            if nodes is not None and (count := len(own.union(nodes))) < self.code.k:
-                raise InputError(
-                    f"reading takes k={self.code.k} distinct nodes, got {count}; add some"
-                )
+            if nodes is not None:
+                self._check_readers({root, *nodes})
         helpers = None if nodes is None else tuple(node for node in nodes if node != root)
         output = None if table.output is None else user_path(self.base, table.output)
         return Request(
-            kind="retrieve", root=root, rows=None, helpers=helpers, via=via, output=output
+            kind="retrieve", targets=(root,), rows=None, helpers=helpers, via=via, output=output
         )
 
-    def _deceit(self, table: schema.LieEvent) -> LieFault:
+    def _check_readers(self, vertices: set[str]) -> None:
+        code, holders = self.code, self.placement.holders(0)
+        if code.any_k_decode and len(set(holders)) == code.n:  # stripes may lie elsewhere
+            count = sum(bool(self.placement.nodes_on(vertex)) for vertex in vertices)
+            if count >= code.k:
+                return
+        nodes = [node for node, vertex in enumerate(holders) if vertex in vertices]
+        if code.decodes(nodes):
+            return
+        if code.any_k_decode:
+            raise InputError(f"reading takes k={code.k} distinct nodes, got {len(nodes)}; add some")
+        raise InputError(f"these {len(nodes)} nodes do not determine the data; add some")
+
+    def _lie(self, table: schema.LieEvent) -> LieFault:
         vertex = self._vertex(table)
         if table.what == "relayed":
             seed = derive_seed(self.seed, "lie", vertex)
@@ -240,3 +301,14 @@ class EventReader:
         # One seed for all, so that they collude: their rows agree on the same wrong data.
         lie = Lie(derive_seed(self.seed, "lie"), wrong_bytes=table.wrong_bytes)
         return LieFault(kind="stored", vertex=self._storing(vertex), lie=lie)
+
+
+def _suffice(code: LinearCode, nodes: list[int], lost: list[int], rows: Sequence[int]) -> bool:
+    """Whether these nodes, and the rows that are left, determine the lost rows."""
+    if code.determines(nodes, lost):
+        return True
+    if len(rows) == code.l:
+        return False
+    left = np.delete(code.generators[lost], list(rows), axis=1)
+    known = np.concatenate([code.generators[nodes].reshape(-1, code.M), left.reshape(-1, code.M)])
+    return express(code.generators[lost][:, list(rows)].reshape(-1, code.M), known) is not None

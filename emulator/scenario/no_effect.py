@@ -6,21 +6,38 @@ A key at its default is passed over, since a run folder's scenario spells out ev
 from collections.abc import Iterator, Sequence
 
 from meshmend.emulator.scenario import schema
-from meshmend.emulator.scenario.events import Event, LinkFault, Request
+from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault
+from meshmend.nodes.network import Network
 
 
 def idle_events(events: Sequence[Event]) -> Iterator[str]:
-    broken = {_subject(event) for event in events if event.kind in ("crash", "cut")}
+    broken = {part for event in events if event.kind in ("crash", "cut") for part in _parts(event)}
     for position, event in enumerate(events):
-        if event.kind in ("restart", "heal") and _subject(event) not in broken:
-            undoes = "crash of that vertex" if event.kind == "restart" else "cut of that link"
+        if event.kind in ("restart", "heal") and broken.isdisjoint(_parts(event)):
+            undoes = "crash of what it names" if event.kind == "restart" else "cut of that link"
             yield f"event[{position}] has nothing to undo, since there is no {undoes}"
     if not any(isinstance(event, Request) for event in events):
         yield 'nothing is repaired or read, since a crash loses no data; add kind = "fail"'
 
 
-def _subject(event: Event) -> object:
-    return frozenset(event.link) if isinstance(event, LinkFault) else getattr(event, "vertex", None)
+def _parts(event: Event) -> list[object]:
+    if isinstance(event, VertexFault):
+        return [(vertex, event.disk) for vertex in event.vertices]
+    return [frozenset(event.link)] if isinstance(event, LinkFault) else []
+
+
+def idle_recovery(
+    scenario: schema.Scenario, events: Sequence[Event], network: Network
+) -> Iterator[str]:
+    recovery, kinds = scenario.recovery, {event.kind for event in events}
+    if recovery != schema.RecoveryTable() and kinds.isdisjoint(("repair", "partial")):
+        yield "[recovery] has no effect, since no event loses data; add a fail, or leave it out"
+    elif recovery.onto == "spread" and "repair" not in kinds:
+        yield "recovery.onto has no effect, since erased rows are rebuilt where they were"
+    if recovery.disk_share < 1 and not any(each.disk for each in network.vertices.values()):
+        yield "recovery.disk_share has no effect, since no disk has a rate; set topology.disk"
+    if min(recovery.disk_share, recovery.link_share) < 1 and "retrieve" in kinds:
+        yield "recovery's shares slow the retrievals too; give those a scenario of their own"
 
 
 def unused_settings(scenario: schema.Scenario, *, noisy: bool) -> Iterator[str]:

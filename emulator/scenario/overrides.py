@@ -7,13 +7,15 @@ from typing import Any
 
 from meshmend.errors import InputError
 
-# Setting one of these takes the place of its rivals, which may not stand beside it.
-_RIVALS = {
+# Setting one of these takes the place of its alternatives, which may not stand beside it.
+_ALTERNATIVES = {
     "file": ("size", "per_disk"),
     "size": ("file", "per_disk"),
     "per_disk": ("size", "file"),
-    "node": ("coordinate",),
-    "coordinate": ("node",),
+    "node": ("coordinate", "rack", "site"),
+    "coordinate": ("node", "rack", "site", "disk"),
+    "rack": ("node", "coordinate", "site", "disk"),
+    "site": ("node", "coordinate", "rack", "disk"),
     "rows": ("fraction",),
     "fraction": ("rows",),
 }
@@ -57,6 +59,7 @@ def _with(container: Any, path: list[str], value: Any, key: str) -> Any:
     if not isinstance(container, Mapping):
         raise InputError(f"{key}: {container!r} is not a table, so it has no key {name!r}")
     absent: object = [] if rest and rest[0].isdecimal() else {}
-    rivals = () if rest else _RIVALS.get(name, ())
-    kept = {other: held for other, held in container.items() if other not in rivals}
+    in_vertex = "name" in container  # where a rack, a site and a disk go together
+    alternatives = () if rest or in_vertex else _ALTERNATIVES.get(name, ())
+    kept = {other: held for other, held in container.items() if other not in alternatives}
     return kept | {name: _with(container.get(name, absent), rest, value, key)}

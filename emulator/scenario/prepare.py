@@ -1,21 +1,22 @@
 """Checks a whole scenario and builds what its runs share. Nothing heavy is allocated here."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshmend.codes import LinearCode, make_code
+from meshmend.codes.factory import make_without_matrices
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import format_size, parse_rate, parse_size, parse_time
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.placement.demands import read_demands
 from meshmend.emulator.placement.place import place
 from meshmend.emulator.placement.rules import Rules
-from meshmend.emulator.placement.settings import Survives
 from meshmend.emulator.placement.shortfall import spread_warnings
 from meshmend.emulator.placement.survival import survives
+from meshmend.emulator.results.result import Survives
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import Data, FileData, RandomData
 from meshmend.emulator.scenario.events import (
@@ -28,18 +29,31 @@ from meshmend.emulator.scenario.events import (
 )
 from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
-from meshmend.emulator.scenario.no_effect import idle_events, unused_settings
-from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
+from meshmend.emulator.scenario.no_effect import idle_events, idle_recovery, unused_settings
+from meshmend.emulator.scenario.schema import RecoveryTable, RetrieveEvent, Scenario
+from meshmend.emulator.scenario.slices import (
+    MOST_MESSAGES,
+    MOST_SLICE_BYTES,
+    USUAL_SLICE_BYTES,
+    auto_slice_bytes,
+)
 from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.topology.load import Topology, load_topology
 from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
+from meshmend.nodes.interface import Assignment, JobSpec
 from meshmend.nodes.network import Edge, Link, Network, Vertex
 from meshmend.nodes.planning.task import Policy, Strategy
 
 DEFAULT_SIZE = "4 MiB"
 _BYTES_TO_TRACK_A_SLICE = 400
 _BYTES_TO_PLACE_A_NODE = 16
+_MOST_SETS_CHECKED = 2000
+
+
+class Recovery(NamedTuple):
+    spread: bool  # lost nodes get new homes on the disks that survive
+    delay_ns: int
 
 
 @dataclass(frozen=True)
@@ -58,6 +72,7 @@ class Setup:
     warnings: tuple[str, ...]
     rules: Rules  # for the new homes of lost nodes
     survives: Survives  # of the first placement
+    recovery: Recovery
 
     @cached_property
     def requests(self) -> list[Request]:
@@ -68,11 +83,16 @@ class Setup:
     def lying_relays(self) -> set[str]:
         return {e.vertex for e in self.events if isinstance(e, LieFault) and e.kind == "relayed"}
 
-    def stripes_of(self, request: Request) -> Sequence[int]:
+    def first_jobs(self, request: Request) -> list[tuple[str, JobSpec]]:
+        """Each with its root, if no node has moved and each is rebuilt where it was."""
         placement = self.config.placement
         if request.rows is None:
-            return range(placement.stripes)
-        return placement.stripes_on(request.root)
+            return [(request.root, JobSpec(at, None, None)) for at in range(placement.stripes)]
+        return [
+            (vertex, JobSpec(*node, request.rows))
+            for vertex in request.targets
+            for node in placement.nodes_on(vertex, request.disk)
+        ]
 
     def closed_links(self, request: Request) -> tuple[Edge, ...]:
         """The collector's links that belong to other retrievals."""
@@ -84,8 +104,23 @@ class Setup:
         return {vertex for request in self.requests for vertex in request.via}
 
     def using(self, strategy: Strategy) -> "Setup":
-        policy = replace(self.config.policy, strategy=strategy)
-        return replace(self, config=replace(self.config, policy=policy))
+        """With the strategy, and the slice that suits it."""
+        config = replace(self.config, policy=replace(self.config.policy, strategy=strategy))
+        slice_bytes = config.policy.slice_bytes
+        if self.scenario.repair.slice == "auto" and (jobs := self._largest_first()):
+            largest = max(self.requests, key=lambda request: len(self.first_jobs(request)))
+            assignment = Assignment(0, [], closed_links=self.closed_links(largest))
+            slice_bytes = auto_slice_bytes(config, jobs, assignment)
+        # Matrices cost time to make. Their bytes in a plan matter only beside small messages.
+        large = slice_bytes > MOST_SLICE_BYTES or slice_bytes != config.policy.slice_bytes
+        optional = not config.real_bytes and (large or not config.code.has_matrices)
+        policy = replace(config.policy, slice_bytes=slice_bytes, sizes_only=optional)
+        return replace(self, config=replace(config, policy=policy))
+
+    def _largest_first(self) -> list[tuple[str, JobSpec]]:
+        """The jobs of all the operations."""
+        by_request = sorted(map(self.first_jobs, self.requests), key=len, reverse=True)
+        return [job for jobs in by_request for job in jobs]
 
 
 def prepare(source: Source) -> Setup:
@@ -94,7 +129,7 @@ def prepare(source: Source) -> Setup:
         return _prepare(scenario, source.base)
 
 
-def build_code(table: object, base: Path) -> LinearCode:
+def build_code(table: object, base: Path, *, lengths_only: bool = False) -> LinearCode:
     with about("code"):
         if isinstance(table, LinearCode):
             code = table
@@ -103,7 +138,9 @@ def build_code(table: object, base: Path) -> LinearCode:
         elif "field" in table:
             raise InputError("runs use bytes, so the field is GF(2^8); leave out the key field")
         else:
-            code = make_code(**with_files_from(base, table))
+            code = (make_without_matrices if lengths_only else make_code)(
+                **with_files_from(base, table)
+            )
         if code.field.order != 256:
             raise InputError(f"runs use bytes, so the field must be GF(2^8), not {code.field}")
         return code
@@ -124,7 +161,9 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     policy, strategies = _policy(scenario)
     with about("faults.timeout"):
         timeout_ns = parse_time(scenario.faults.timeout)
-    code = build_code(scenario.code, base)
+    code = build_code(scenario.code, base, lengths_only=scenario.data.payload == "none")
+    with about("recovery.delay"):
+        recovery = Recovery(scenario.recovery.onto == "spread", parse_time(scenario.recovery.delay))
     topology = load_topology(scenario.topology, base=base, seed=derive_seed(seed, "topology"))
     must_store = vertices_that_must_store(scenario.event, topology)
     demands = read_demands(scenario.placement, topology, code, must_store)
@@ -133,8 +172,9 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     _check_memory(scenario, code, columns, policy.slice_bytes)
     placement, rules = place(demands, stripes=stripes, seed=derive_seed(seed, "placement"))
     survived = survives(code, topology.network, placement)
-    events = EventReader(topology, code, placement, strategies, base, seed).read(scenario.event)
-    network = _with_collector(scenario, topology.network, events)
+    reader = EventReader(topology, code, placement, strategies, base, seed, recovery.spread)
+    events = reader.read(scenario.event)
+    network = _throttled(_with_collector(scenario, topology.network, events), scenario.recovery)
     noisy = noisy_links(scenario.noise, topology, network)
     _check_payload(scenario, events, noisy=bool(noisy))
     unchecked = any(not protection.checksum for _noise, protection in noisy.values())
@@ -158,6 +198,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         *spread_warnings(demands, survived),
         *unused_settings(scenario, noisy=bool(noisy)),
         *idle_events(events),
+        *idle_recovery(scenario, events, network),
         *faint_noise(config.protection),
         *check_strength(config.protection, network, columns, policy.slice_bytes),
     )
@@ -174,6 +215,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         warnings,
         rules,
         survived,
+        recovery,
     )
 
 
@@ -183,9 +225,11 @@ def _policy(scenario: Scenario) -> tuple[Policy, tuple[Strategy, ...]]:
     if len(set(strategies)) < len(strategies):
         raise InputError("repair.strategy: a strategy is listed twice; list each once")
     with about("repair.slice"):
-        if not 1 <= (slice_bytes := parse_size(repair.slice)) <= 2**30:
-            raise InputError(f'must be from 1 B to 1 GiB, got {repair.slice!r}; try "64 KiB"')
-    return Policy(strategies[0], repair.tree, repair.relays, slice_bytes, repair.split), strategies
+        size = USUAL_SLICE_BYTES if repair.slice == "auto" else parse_size(repair.slice)
+        if size < 1 or (size > MOST_SLICE_BYTES and scenario.data.payload == "real"):
+            raise InputError(f'must be from 1 B to 1 GiB, got {repair.slice!r}; try "auto"')
+    policy = Policy(strategies[0], repair.tree, repair.relays, size, repair.split, repair.joint)
+    return policy, strategies
 
 
 def _data(scenario: Scenario, base: Path, code: LinearCode, disks: int) -> Data:
@@ -210,9 +254,12 @@ def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_byte
     reads_back = any(isinstance(event, RetrieveEvent) for event in scenario.event)
     at_root = code.M if reads_back else code.l
     slices = min(columns, -(-columns * code.d * at_root // slice_bytes))
+    slices *= min(stripes, scenario.repair.in_flight)
+    if scenario.repair.slice == "auto":
+        slices = min(slices, MOST_MESSAGES // 4)
     parts = {
         "data.size": (code.n * code.l + 2 * at_root) * columns * stripes if real else 0,
-        "repair.slice": slices * min(stripes, scenario.repair.in_flight) * _BYTES_TO_TRACK_A_SLICE,
+        "repair.slice": slices * _BYTES_TO_TRACK_A_SLICE,
         "data.stripes": stripes * code.n * _BYTES_TO_PLACE_A_NODE,
     }
     needed, available = sum(parts.values()), available_bytes()
@@ -240,6 +287,27 @@ def _with_collector(scenario: Scenario, network: Network, events: tuple[Event, .
     return Network(network.vertices | {COLLECTOR: Vertex()}, links)
 
 
+def _throttled(network: Network, recovery: RecoveryTable) -> Network:
+    """The rates that repairs may use."""
+    disks, links = recovery.disk_share, recovery.link_share
+    if disks == links == 1:
+        return network
+    vertices = {
+        name: replace(
+            each,
+            disk=each.disk and each.disk * disks,
+            nic_in=each.nic_in and each.nic_in * links,
+            nic_out=each.nic_out and each.nic_out * links,
+        )
+        for name, each in network.vertices.items()
+    }
+    slower = {
+        ends: replace(link, bits_per_second=link.bits_per_second * links)
+        for ends, link in network.directed_links().items()
+    }
+    return Network(vertices, slower)
+
+
 def _check_payload(scenario: Scenario, events: tuple[Event, ...], *, noisy: bool) -> None:
     if scenario.data.payload == "real":
         return
@@ -259,10 +327,21 @@ def _liars(scenario: Scenario, code: LinearCode, events: tuple[Event, ...]) -> i
         return None
     liars = scenario.integrity.liars
     repairs = any(isinstance(event, Request) and event.rows is not None for event in events)
-    if (witnesses := code.n - repairs) < code.k + liars:
+    if not code.any_k_decode:
+        _require_spare_nodes(code, liars + repairs, liars)
+    elif (witnesses := code.n - repairs) < code.k + liars:
         raise InputError(
             f"integrity.liars: only {witnesses} nodes can give fingerprints, but noticing "
             f"t={liars} liars takes k+t = {code.k + liars}, and withstanding them "
             f"k+2t = {code.k + 2 * liars}; raise n, or lower k or liars"
         )
     return liars
+
+
+def _require_spare_nodes(code: LinearCode, absent: int, liars: int) -> None:
+    sets = islice(combinations(range(code.n), absent), _MOST_SETS_CHECKED)
+    if bad := next((one for one in sets if not code.decodes({*range(code.n)} - {*one})), None):
+        raise InputError(
+            f"integrity.liars: noticing t={liars} liars takes fingerprints that decode without "
+            f"any {absent} nodes, and this code does not without {list(bad)}; lower liars"
+        )

@@ -47,7 +47,7 @@ def _vertices_say_all(setup: Setup) -> bool:
     """Whether a list of vertices can stand for the placement. If not, the seed gives it again."""
     data, placement = setup.scenario.data, setup.scenario.placement
     no_rules = placement == PlacementTable(vertices=placement.vertices)
-    return data.stripes == 1 and data.per_disk is None and no_rules
+    return data.stripes == 1 and data.per_disk is None and no_rules and not setup.recovery.spread
 
 
 def needs_code_file(setup: Setup) -> bool:

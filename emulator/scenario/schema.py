@@ -34,10 +34,18 @@ class DataTable(Table, frozen=True, kw_only=True):
 class RepairTable(Table, frozen=True, kw_only=True):
     strategy: Strategy | Annotated[tuple[Strategy, ...], Meta(min_length=1)] = "auto"
     tree: TreeGoal = "bfs"
-    slice: Quantity = "64 KiB"
+    slice: Quantity = "auto"
     relays: Relays | None = None
     split: bool = False
     in_flight: Count = 16
+    joint: bool = True
+
+
+class RecoveryTable(Table, frozen=True, kw_only=True):
+    onto: Literal["same", "spread"] = "same"
+    disk_share: Share = 1.0
+    link_share: Share = 1.0
+    delay: Quantity = "0 s"
 
 
 class LinkNoise(Table, frozen=True, kw_only=True):
@@ -81,11 +89,17 @@ class EventTable(Table, frozen=True, kw_only=True, tag_field="kind"):
 
 
 class VertexEvent(EventTable, frozen=True, kw_only=True):
-    node: Name | None = None
+    node: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] | None = None
     coordinate: Index | None = None  # in place of `node`: whichever vertex stores it
 
 
-class FailEvent(VertexEvent, frozen=True, kw_only=True, tag="fail"):
+class DomainEvent(VertexEvent, frozen=True, kw_only=True):
+    disk: Name | None = None
+    rack: Name | None = None
+    site: Name | None = None
+
+
+class FailEvent(DomainEvent, frozen=True, kw_only=True, tag="fail"):
     helpers: tuple[Name, ...] | None = None
     tree: tuple[Pair, ...] | None = None
 
@@ -101,11 +115,11 @@ class RetrieveEvent(VertexEvent, frozen=True, kw_only=True, tag="retrieve"):
     output: str | None = None
 
 
-class CrashEvent(VertexEvent, frozen=True, kw_only=True, tag="crash"):
+class CrashEvent(DomainEvent, frozen=True, kw_only=True, tag="crash"):
     pass
 
 
-class RestartEvent(VertexEvent, frozen=True, kw_only=True, tag="restart"):
+class RestartEvent(DomainEvent, frozen=True, kw_only=True, tag="restart"):
     pass
 
 
@@ -144,6 +158,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     data: DataTable = DataTable()
     placement: PlacementTable = PlacementTable()
     repair: RepairTable = RepairTable()
+    recovery: RecoveryTable = RecoveryTable()
     noise: NoiseTable | None = None
     faults: FaultsTable = FaultsTable()
     trace: TraceTable = TraceTable()

@@ -168,7 +168,7 @@ class _PathFinder:
             kind=operation.started.kind,
             target=operation.started.target,
             status=ended.status,
-            ns=time_ns - operation.origin.time_ns,
+            ns=time_ns - operation.start_ns,
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},
             parts=[PathPart(*wait, length) for wait, length in waits.items()],
         )

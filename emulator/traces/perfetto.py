@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 import msgspec
 
 from meshmend.emulator.recording import records
-from meshmend.emulator.results.result import OPERATION_TITLES
+from meshmend.emulator.results.result import operation_title
 from meshmend.emulator.traces.reader import Line, Passage, Trace, passages
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.waiting import next_steps
@@ -89,7 +89,7 @@ class _Exporter:
     def _operation(self, line: Line, ended: records.Ended) -> PerfettoEvent:
         start_ns, started = self._started.pop((line.strategy, ended.operation))
         track = self._track(line.strategy, ended.operation, f"operation {ended.operation}")
-        name = f"{OPERATION_TITLES[started.kind]} {started.target}"
+        name = operation_title(started.kind, started.target, started.targets)
         length = max(0, line.time_ns - start_ns) / _NS_PER_TICK
         return track.event("X", name, start_ns, dur=length, args={"status": ended.status})
 

@@ -86,7 +86,7 @@ class _Recount:
                 self._complete = True
         self._metrics.add(time_ns, record)
         if isinstance(record, records.Stored) and self._from_messages:
-            self._metrics.settle(record, self.meter.take(record.operation, record.stripe))
+            self._metrics.settle(record, self.meter)
 
     def close(self) -> None:
         for total in self.meter.totals():

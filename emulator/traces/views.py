@@ -14,7 +14,7 @@ from meshmend.emulator.common.terminal import plain, print_table
 from meshmend.emulator.common.units import format_number, format_seconds, format_size, format_time
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.folders.run_folder import is_run_file
-from meshmend.emulator.results.result import OPERATION_TITLES
+from meshmend.emulator.results.result import operation_title
 from meshmend.emulator.traces.critical_path import CriticalPath, critical_paths
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
@@ -120,7 +120,7 @@ def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) ->
         _print_json(trace, paths=paths)
         return
     for position, path in enumerate(paths):
-        title = f"{OPERATION_TITLES[path.kind]} {path.target}"
+        title = operation_title(path.kind, path.target)
         outcome = f"{path.status} after {format_time(path.ns)}"
         print("\n" * bool(position), end="")
         print(plain(f"{title} ({path.strategy}, operation {path.operation}): {outcome}"))

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from meshmend.emulator.recording.records import Retried, Sent, Started, Stored
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Planned, Troubled
+from meshmend.nodes.notes import JobId, Planned, Troubled
 
 Cause = Literal[
     "transmission",
@@ -19,6 +19,7 @@ Cause = Literal[
     "timeout",
     "replanning",
     "stalled",
+    "delay",
 ]
 Place = tuple[str] | tuple[str, str]  # a vertex, or one direction of a link
 Wait = tuple[Cause, Place, str | None]  # and the kind of message that waited, if one did
@@ -105,10 +106,10 @@ def last_of(chain: Chain, *others: Chain | None) -> Chain:
 
 
 @dataclass(slots=True)
-class _StripePlan:
-    """The plan under way for one stripe."""
+class _JobPlan:
+    """The plan under way for one job."""
 
-    epoch: int
+    root: str
     parents: dict[int, int]  # without the root's children: the root sends no slices
     replanned: bool
     inputs: dict[tuple[int, int], Chain] = field(default_factory=dict)  # by step and slice
@@ -136,8 +137,13 @@ class Waiting:
     def __init__(self, started: Started, time_ns: int, repeats_ns: dict[str, int]) -> None:
         self._repeats_ns = repeats_ns
         self.started = started
-        self.origin = Chain(time_ns, {})
-        self.plans: dict[int, _StripePlan] = {}
+        self.start_ns = time_ns
+        delay: Wait = "delay", (started.target,), None
+        self.origin = Chain(time_ns, {}).until(time_ns + started.delay_ns, delay)
+        self.plans: dict[tuple[int, int], _JobPlan] = {}  # by stripe and epoch
+        self._epochs: dict[JobId, int] = {}
+        self.root = started.target  # the one that acted last
+        self._released: Chain | None = None  # by the manager, to roots that were waiting
         # The latest chain of each sort, by vertex:
         self.heard: dict[str, Chain] = {}
         self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
@@ -149,12 +155,11 @@ class Waiting:
     def at(self, vertex: str) -> Chain:
         return self.heard.get(vertex, self.origin)
 
-    def plan_of(self, sent: Sent) -> _StripePlan | None:
-        plan = self.plans.get(sent.stripe)
-        return plan if plan and plan.epoch == sent.epoch else None
+    def plan_of(self, sent: Sent) -> _JobPlan | None:
+        return self.plans.get((sent.stripe, sent.epoch))
 
     def wait_at_root(self, time_ns: int, cause: Cause) -> Chain:
-        root = self.started.target
+        root = self.root
         self.heard[root] = self.at(root).until(time_ns, self._wait(root, time_ns, cause))
         return self.heard[root]
 
@@ -190,19 +195,30 @@ class Waiting:
         return _CAUSE_BY_KIND.get(sent.kind)
 
     def note(self, time_ns: int, note: Planned | Troubled | Retried | Stored) -> None:
-        root = self.started.target
         match note:
             case Planned():
-                again = note.stripe in self.plans
-                self.wait_at_root(time_ns, "replanning" if again else "processing")
-                self.plans[note.stripe] = _StripePlan(note.epoch, next_steps(note), again)
+                self._plan(time_ns, note)
+            case Troubled() if plan := self.plans.get((note.stripe, note.epoch)):
+                self.heard[plan.root] = last_of(self.at(plan.root), self.noticed.get(plan.root))
             case Troubled():
-                self.heard[root] = last_of(self.at(root), self.noticed.get(root))
+                self.heard[self.root] = last_of(self.at(self.root), self.noticed.get(self.root))
             case Retried():
-                self.wait_at_root(time_ns, "stalled")
+                self._released = self.wait_at_root(time_ns, "stalled")
             case Stored():
-                self.wait_at_root(time_ns, "processing")
-                self.plans.pop(note.stripe, None)
+                self.root = note.vertex or self.root
+                self._released = self.wait_at_root(time_ns, "processing")
+                epoch = self._epochs.pop((note.stripe, note.coordinate), -1)
+                self.plans.pop((note.stripe, epoch), None)
+
+    def _plan(self, time_ns: int, plan: Planned) -> None:
+        job, self.root = (plan.stripe, plan.coordinate), plan.root
+        again = job in self._epochs
+        if self._released and self._released.time_ns == time_ns:
+            self.heard[plan.root] = last_of(self.at(plan.root), self._released)
+        self.wait_at_root(time_ns, "replanning" if again else "processing")
+        self.plans.pop((plan.stripe, self._epochs.get(job, -1)), None)
+        self._epochs[job] = plan.epoch
+        self.plans[plan.stripe, plan.epoch] = _JobPlan(plan.root, next_steps(plan), again)
 
 
 def next_steps(plan: Planned) -> dict[int, int]:

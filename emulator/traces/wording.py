@@ -4,7 +4,8 @@ import msgspec
 
 from meshmend.emulator.common.units import format_size, format_time
 from meshmend.emulator.recording import records
-from meshmend.nodes.notes import Accused, Disputed, Planned, Stalled, Troubled
+from meshmend.emulator.recording.records import Stalled
+from meshmend.nodes.notes import Accused, Disputed, Planned, Troubled
 
 _ADDRESS = ("operation", "stripe", "epoch", "step")
 _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})

@@ -9,20 +9,21 @@ import hmac
 import msgspec
 
 from meshmend.nodes.link.frames import Address
-from meshmend.nodes.link.orders import Question
+from meshmend.nodes.link.orders import Question, shortened
 
 _SIGNATURE_BYTES = 16
 
 
 class Answer(msgspec.Struct, array_like=True):
     children: list[bytes]
-    stored: bytes | None = None  # l rows, each with a fingerprint for each range of columns
-    received: list[bytes] = []
-    sent: bytes | None = None
+    stored: bytes | None  # l rows of each node, each with a fingerprint for each range of columns
+    received: list[bytes]
+    sent: bytes | None
+    nodes: tuple[int, ...] | None = None  # None for the vertex's one first coordinate
 
 
 def sign_answer(answer: Answer, key: bytes, address: Address, question: Question) -> bytes:
-    content = msgspec.msgpack.encode(answer)
+    content = msgspec.msgpack.encode(shortened(answer))
     return _signature(key, address, question, content) + content
 
 

@@ -1,6 +1,7 @@
 """Decodes fingerprints. They are linear, so true ones form a codeword of the storage code."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,24 +12,28 @@ from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode
 
 
-def agreed_message(code: LinearCode, answers: Mapping[int, Bytes], liars: int) -> Bytes | None:
-    """The message that k + `liars` of the coordinates' answers agree with, if there is one.
+def agreed_message(
+    code: LinearCode, answers: Mapping[int, Bytes], holders: Sequence[str], liars: int
+) -> Bytes | None:
+    """The message whose witnesses would still decode without any `liars` of their vertices.
 
-    At least k of those are honest, and k nodes fix the message, so it is the true one.
+    Then the honest ones among them decode, so it is the true one. If any k nodes decode, each on a
+    vertex of its own, that takes k + `liars` witnesses.
     """
-    quorum = code.k + liars
-    if len(answers) < quorum:
+    witnesses = _by_vertex(answers, holders)
+    firsts = (witnesses[:count] for count in range(liars + 1, len(witnesses) + 1))
+    enough = next((first for first in firsts if _withstand(code, first, liars)), None)
+    if enough is None:
         return None
-    # Any `quorum` answers hold k honest ones.
-    for chosen in combinations(list(answers)[:quorum], code.k):
-        system = np.block([[code.generators[node], answers[node]] for node in chosen])
+    for chosen in combinations(enough, len(enough) - liars):  # one such choice is all honest
+        nodes = [node for own in chosen for node in own]
+        system = np.block([[code.generators[node], answers[node]] for node in nodes])
         reduced, pivots = row_reduce(system, code.M)
-        message = reduced[: code.M, code.M :]
-        if (
-            len(pivots) == code.M
-            and len(answers) - len(dissenters(code, answers, message)) >= quorum
-        ):
-            return message
+        if len(pivots) == code.M:
+            message = reduced[: code.M, code.M :]
+            agreeing = answers.keys() - dissenters(code, answers, message)
+            if _withstand(code, _by_vertex(agreeing, holders), liars):
+                return message
     return None
 
 
@@ -38,3 +43,19 @@ def dissenters(code: LinearCode, answers: Mapping[int, Bytes], message: Bytes) -
         for node, answer in answers.items()
         if not np.array_equal(matmul(code.generators[node], message), answer)
     ]
+
+
+def _by_vertex(nodes: Iterable[int], holders: Sequence[str]) -> list[list[int]]:
+    found = defaultdict(list)
+    for node in nodes:
+        found[holders[node]].append(node)
+    return list(found.values())
+
+
+def _withstand(code: LinearCode, witnesses: Sequence[Sequence[int]], liars: int) -> bool:
+    if len(witnesses) <= liars:
+        return False
+    honest = combinations(witnesses, len(witnesses) - liars)
+    if code.any_k_decode and sum(sorted(map(len, witnesses))[:-liars]) >= code.k:
+        return True
+    return all(code.decodes(node for own in chosen for node in own) for chosen in honest)

@@ -48,7 +48,7 @@ class Evidence:
     def explains(self, plan: Plan) -> bool:
         """Whether the plan used a known liar or a disputed link."""
         return any(
-            step.vertex in (self.false_relays if step.local is None else self.accused)
+            step.vertex in (self.accused if step.nodes else self.false_relays)
             for step in plan.steps
         ) or any({(a, b), (b, a)} & self.disputed for a, b in plan.links())
 

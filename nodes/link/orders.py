@@ -5,6 +5,7 @@ So each hop reads its own order alone, and passes the rest on without parsing it
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
 
 import msgspec
 import numpy as np
@@ -54,6 +55,10 @@ class StepOrder(Struct, array_like=True, tag=0):
     local: Matrix | None
     combine: Matrix | None
     audited: bool  # keep what came in and went out, for the question that follows
+    nodes: tuple[int, ...] | None = None  # to read; None for the vertex's one first coordinate
+    staged: bool = False  # they are in memory, rebuilt for another vertex
+    work: tuple[int, int] | None = None  # rows read and multiplied, if there are no matrices
+    write: tuple[int, int] | None = None  # at the root: the disk, and the rows that go on it
 
 
 class Question(Struct, array_like=True, tag=1):
@@ -62,6 +67,7 @@ class Question(Struct, array_like=True, tag=1):
     root: str
     seed: bytes
     ranges: list[ColumnRange]
+    epoch_step: int = 1  # the audited slice came so many epochs before
 
 
 class Child(Struct, array_like=True):
@@ -78,9 +84,24 @@ class _OrderWithChildren(Struct, array_like=True):
 class Trouble(Struct, array_like=True, frozen=True):
     """Why a step cannot go on."""
 
-    links: tuple[Edge, ...] = ()  # down, as seen from each one's first end
-    missing: str | None = None  # a helper without its data
-    noise: Edge | None = None  # a link on which a message used up its repeats
+    links: tuple[Edge, ...]  # down, as seen from each one's first end
+    missing: str | None  # a helper without its data
+    noise: Edge | None  # a link on which a message used up its repeats
+    nodes: tuple[int, ...] | None = None  # which that helper lacks; as in `StepOrder`
+
+
+def shortened(message: Struct) -> list[object]:
+    """The message's array without its last fields where they hold their defaults.
+
+    Control bytes are counted on links, so a field costs nothing until it is used.
+    """
+    values = list(msgspec.structs.astuple(message))
+    for default in reversed(message.__struct_defaults__):
+        if values[-1] != default:
+            break
+        values.pop()
+    tag = message.__struct_config__.tag
+    return values if tag is None else [tag, *values]
 
 
 _decode_order = msgspec.msgpack.Decoder(_OrderWithChildren).decode
@@ -99,7 +120,7 @@ def pack_orders(
         below = [
             Child(vertices[child], first_step + child, sizes[child]) for child in children[step]
         ]
-        order = msgspec.msgpack.encode(_OrderWithChildren(orders[step], below))
+        order = msgspec.msgpack.encode((shortened(orders[step]), below))
         records[step] = len(order).to_bytes(_LENGTH_BYTES) + order
         sizes[step] = len(records[step]) + sum(child.size for child in below)
     depth_first, stack = [], [0]
@@ -128,9 +149,10 @@ def read_trouble(frame: Frame) -> Trouble:
 
 def slices_of(ranges: Sequence[ColumnRange], columns: int) -> Iterator[ColumnRange]:
     """Empty data still makes one slice, so that its repair runs like any other."""
+    by_range = []
     for start, stop in ranges:
-        for first in range(start, max(stop, start + 1), columns):
-            yield first, min(first + columns, stop)
+        by_range.append(pairwise(chain(range(start, max(stop, start + 1), columns), [stop])))
+    return chain.from_iterable(by_range)
 
 
 def count_slices(ranges: Sequence[ColumnRange], columns: int) -> int:

@@ -1,13 +1,13 @@
 """A view as arrays, for the searches that weigh links. Vertex 0 is the root."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from meshmend.nodes.network import NS_PER_SECOND, Network
+from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -31,6 +31,34 @@ def is_priced(network: Network) -> bool:
 
 def ns_per_byte(bits_per_second: float | None) -> float:
     return 8 * NS_PER_SECOND / bits_per_second if bits_per_second else 0.0
+
+
+def lightest_routes(
+    starts: Iterable[str],
+    nearer: Callable[[str], Sequence[str]],
+    distance: Callable[[str], float],
+    loads: Mapping[Edge, float],
+) -> tuple[dict[str, str], dict[str, float]]:
+    """Among shortest routes, the least loaded: each vertex's next hop, and its route's load.
+
+    `nearer` gives the next hops that shortest routes can take, the one that wins a tie first.
+    """
+    options: dict[str, Sequence[str]] = {}
+    unseen = list(starts)
+    while unseen:
+        if (vertex := unseen.pop()) not in options:
+            options[vertex] = nearer(vertex)
+            unseen += options[vertex]
+    hops: dict[str, str] = {}
+    totals: dict[str, float] = {}
+    for vertex in sorted(options, key=distance):
+        least = 0.0
+        for onward in options[vertex]:
+            total = totals[onward] + loads.get((vertex, onward), 0.0)
+            if vertex not in hops or total < least:
+                hops[vertex], least = onward, total
+        totals[vertex] = least
+    return hops, totals
 
 
 class Arcs:
@@ -108,6 +136,31 @@ class Arcs:
             names.append(self.names[sender])
             sender = int(next_hops[sender])
         return names[::-1]
+
+    def cheapest_way(self, receiver: int, sender: int, loads: Mapping[Edge, float]) -> list[str]:
+        """From the receiver back to the sender, by `weights`; of equal ways, the least loaded."""
+        ((costs, next_hops),) = self.towards([receiver])
+        if not loads:
+            return self.way(next_hops, sender)
+
+        def nearer(vertex: str) -> list[str]:
+            arcs = self._leaving[self.index[vertex]]
+            onward, own = self.receivers[arcs], costs[self.index[vertex]]
+            tight = onward[costs[onward] + self.weights[arcs] <= own + _HOP_WEIGHT / 10]
+            return [self.names[other] for other in tight.tolist()]
+
+        way = [self.names[sender]]
+        hops, _ = lightest_routes(way, nearer, lambda vertex: costs[self.index[vertex]], loads)
+        while way[-1] in hops:
+            way.append(hops[way[-1]])
+        return way[::-1]
+
+    @cached_property
+    def _leaving(self) -> list[Indices]:
+        by_sender = np.argsort(self.senders, kind="stable")
+        return np.split(
+            by_sender, np.searchsorted(self.senders[by_sender], range(1, len(self.names)))
+        )
 
     def _backwards(self, weights: Floats, sources: list[int], costs: list[float]) -> "csr_array":
         """The arcs reversed, and one more vertex with an arc to each source."""

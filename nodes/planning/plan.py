@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.task import Strategy
+
+# What helpers start from: the code's own messages, their stored rows, or rows that they rebuilt.
+Messages = Literal["own", "whole", "copy"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,15 +25,20 @@ class Step:
     rows: int  # of its output: the symbols per codeword on the edge to its parent
     local: Bytes | None  # None at a pure relay
     combine: Bytes | None  # None to pass the input on as it is
+    nodes: tuple[int, ...] = ()  # the coordinates whose rows it reads, one after the other
+    work: tuple[int, int] | None = None  # rows read and multiplied, if it has only sizes
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
     steps: tuple[Step, ...]  # the root first, and every parent before its children
     helpers: tuple[str, ...]  # in a stack, earlier helpers serve more parts
+    nodes: tuple[int, ...]  # the coordinates that help, in the same order
     used: Strategy
-    search: str = "bfs"  # how the tree was found: "bfs", "exact" or "heuristic"
+    messages: Messages
     fallback: bool = False  # it decodes only because too few helpers were in reach
+    search: str = "bfs"  # how the tree was found: "bfs", "exact" or "heuristic"
+    most_columns: int | None = None  # in a slice, where several plans must keep pace
 
     @property
     def symbols(self) -> int:
@@ -41,17 +50,8 @@ class Plan:
 
     def slice_columns(self, slice_bytes: int) -> int:
         """The most columns whose rows on the widest edge fit one message; at least one."""
-        return slice_columns((step.rows for step in self.steps[1:]), slice_bytes)
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class NarrowedPlan(Plan):
-    """One of several that run at once, with slices as much narrower as its share is smaller."""
-
-    most_columns: int
-
-    def slice_columns(self, slice_bytes: int) -> int:
-        return min(self.most_columns, Plan.slice_columns(self, slice_bytes))
+        widest = slice_columns((step.rows for step in self.steps[1:]), slice_bytes)
+        return min(widest, self.most_columns or widest)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,13 +72,13 @@ def rows_used(local: Bytes | None, combine: Bytes | None) -> tuple[list[int], in
     return read, len(read) + (0 if combine is None else combine.shape[1])
 
 
-def step_outputs(steps: Sequence[Step], stored: Callable[[str], Bytes]) -> list[Bytes]:
-    """Each step's output, given what each vertex stores."""
+def step_outputs(steps: Sequence[Step], stored: Callable[[int], Bytes]) -> list[Bytes]:
+    """Each step's output, given what each coordinate stores."""
     outputs: dict[int, Bytes] = {}
     for index, step in reversed(list(enumerate(steps))):
         blocks = [outputs[child] for child in step.children]
         if step.local is not None:
-            blocks.append(matmul(step.local, stored(step.vertex)))
+            blocks.append(matmul(step.local, np.concatenate(list(map(stored, step.nodes)))))
         stacked = np.concatenate(blocks)
         outputs[index] = stacked if step.combine is None else matmul(step.combine, stacked)
     return [outputs[index] for index in range(len(steps))]

@@ -6,17 +6,14 @@ A search is imported when a policy asks for it, which keeps start-up short.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.algebra.schemes import (
-    PlanningProblem,
-    Scheme,
-    allowed_schemes,
-    rival_decodes,
-)
+from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
+from meshmend.nodes.planning.algebra.schemes import allowed_schemes, rival_decodes
 from meshmend.nodes.planning.plan import Portion, Step
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.min_time import (
@@ -37,13 +34,20 @@ def choose_plans(
     code: LinearCode, views: Views, task: Task, policy: Policy, limits: Limits
 ) -> list[Portion]:
     """Plan as the user asked if that still works, and else with whatever is left."""
-    usable, listed = task.candidates, limits.helpers
+    if task.source is not None:
+        for view in _views_to_try(views, limits):
+            with suppress(ShortageError):
+                return plan_task(code, view, task, policy)
+        task = replace(task, source=None)
+    usable = frozenset(task.holders[node] for node in task.usable) - {task.root}
+    listed = limits.helpers
     fallback: list[Portion] | None = None
     shortage = None
     for candidates in [usable] if listed is None else [usable.intersection(listed), usable]:
         for view in _views_to_try(views, limits):
             try:
-                portions = plan_task(code, view, replace(task, candidates=candidates), policy)
+                narrowed = task if candidates is usable else replace(task, candidates=candidates)
+                portions = plan_task(code, view, narrowed, policy)
             except ShortageError as error:
                 shortage = error
                 continue
@@ -74,9 +78,9 @@ def _views_to_try(views: Views, limits: Limits) -> list[View]:
 
 def plan_task(code: LinearCode, view: View, task: Task, policy: Policy) -> list[Portion]:
     """The plans for this view, with the columns of each. Raises ShortageError if none can do it."""
-    problem = PlanningProblem(code, view, task, policy, view.nearest_first(task.candidates))
+    problem = PlanningProblem.of(code, view, task, policy)
     try:
-        return _portions(problem, allowed_schemes(problem, regenerate=True))
+        return _portions(problem, allowed_schemes(problem))
     except ParameterError:  # a custom code, whose nearest helpers cannot repair
         pass
     try:
@@ -95,17 +99,18 @@ class Estimate:
 
 def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> Estimate:
     """What a single plan comes to, from rank profiles: far quicker than planning a large code."""
-    problem = PlanningProblem(code, view, task, policy, view.nearest_first(task.candidates))
-    schemes = allowed_schemes(problem, regenerate=True)
+    problem = PlanningProblem.of(code, view, task, policy)
+    schemes = allowed_schemes(problem)
     drafts = [_breadth_first(scheme) for scheme in schemes]
     best = min(drafts, key=lambda draft: _symbols(draft.step_sizes))
     exact = all(scheme.counts.exact for scheme in schemes)
-    if best.helpers and policy.tree == "min-traffic":
+    searchable = all(draft.helpers for draft in drafts)
+    if searchable and policy.tree == "min-traffic":
         from meshmend.nodes.planning.search.min_traffic import least_traffic
 
         drafts += [least_traffic(scheme)[0] for scheme in schemes]
         best = min(drafts, key=lambda draft: _cost(problem, draft.step_sizes))
-    elif best.helpers and policy.tree == "min-time" and task.columns:
+    elif searchable and policy.tree == "min-time" and task.columns:
         rival = min(map(least_time, schemes), key=seconds)
         if surely_faster(schedule(problem, rival.step_sizes), schedule(problem, best.step_sizes)):
             best = rival
@@ -117,7 +122,7 @@ def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> E
 def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     policy = problem.policy
     drafts = [_breadth_first(scheme) for scheme in schemes]
-    searchable = bool(drafts[0].helpers)
+    searchable = all(draft.helpers for draft in drafts)
     if policy.tree == "min-traffic" and searchable:
         from meshmend.nodes.planning.search.min_traffic import least_traffic
 
@@ -131,7 +136,7 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     if policy.split and searchable and problem.task.columns:
         from meshmend.nodes.planning.search.split import split_columns
 
-        if len(schemes) == 1 and problem.task.wanted is not None and best.scheme.used != "decode":
+        if len(schemes) == 1 and problem.task.wanted is not None and best.scheme.messages == "own":
             schemes = [*schemes, *rival_decodes(problem)]
         if portions := split_columns(best, schemes):
             return portions
@@ -142,7 +147,7 @@ def _breadth_first(scheme: Scheme) -> PlanDraft:
     """Nearer helpers get a stack's larger shares, unless distance is not all that differs."""
     draft = PlanDraft.breadth_first(scheme)
     problem, tree = scheme.problem, draft.tree
-    if scheme.counts.uniform or scheme.used == "decode" or problem.task.wanted is None:
+    if scheme.counts.uniform or scheme.counts.fixed or scheme.messages != "own":
         return draft
     network = problem.view.network
     speeds = {network.links[b.vertex][tree[b.parent].vertex].bits_per_second for b in tree[1:]}

@@ -1,8 +1,14 @@
-"""What the planner is asked. Repair, partial repair and retrieval are all one kind of task."""
+"""What the planner is asked. Every repair and retrieval is one kind of task."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
+import numpy as np
+
+from meshmend.codes.gf256 import Bytes
+from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.network import Edge
 
 Strategy = Literal["af", "ip", "rank", "decode", "auto"]
@@ -10,7 +16,14 @@ TreeGoal = Literal["bfs", "min-traffic", "min-time"]
 Relays = Literal["combine", "forward"]
 
 
-@dataclass(frozen=True, slots=True)
+class Load(NamedTuple):
+    """How busy other work keeps things. It decides only among equally good choices."""
+
+    links: Mapping[Edge, float]
+    disks: Sequence[float]  # by coordinate
+
+
+@dataclass(frozen=True)
 class Task:
     """The root wants some rows of one stripe, and may hold others."""
 
@@ -18,11 +31,50 @@ class Task:
     holders: tuple[str, ...]  # the vertex of each coordinate
     wanted: tuple[int, ...] | None  # rows of the root's own coordinate; None for the whole message
     held: tuple[int, ...]  # rows of the root's own coordinate that it still has
-    candidates: frozenset[str]  # the holders that may help
+    candidates: frozenset[str]  # the other vertices that may help
     columns: int  # codewords to move
+    node: int | None = None  # the root's own coordinate, where it holds several
+    also: tuple[int, ...] = ()  # other lost coordinates, which the root rebuilds whole
+    missing: frozenset[int] = frozenset()  # coordinates that cannot help
+    source: str | None = None  # a vertex that has rebuilt the wanted rows already
+    load: Load | None = None
+
+    @cached_property
+    def own(self) -> int | None:
+        if self.node is None and self.holders.count(self.root) == 1:
+            return self.holders.index(self.root)
+        return self.node
+
+    @cached_property
+    def usable(self) -> list[int]:
+        """The coordinates that may help."""
+        barred = {self.own, *self.also, *self.missing}
+        return [
+            node
+            for node, vertex in enumerate(self.holders)
+            if node not in barred and (vertex in self.candidates or vertex == self.root)
+        ]
+
+    @property
+    def lost(self) -> tuple[int, ...]:
+        """The coordinates that a repair rebuilds, in the order of its rows."""
+        return () if self.wanted is None or self.own is None else (self.own, *self.also)
 
     def coordinate(self, vertex: str) -> int:
+        """Of a vertex that holds just one."""
         return self.holders.index(vertex)
+
+    def height(self, code: LinearCode) -> int:
+        """How many rows the root wants."""
+        return code.M if self.wanted is None else len(self.wanted) + len(self.also) * code.l
+
+
+def target_rows(code: LinearCode, lost: Sequence[int], wanted: Sequence[int] | None) -> Bytes:
+    """Over the message: the wanted rows of the first lost coordinate, and all of the others."""
+    if wanted is None:
+        return np.eye(code.M, dtype=np.uint8)
+    own, *others = (code.generators[node] for node in lost)
+    return np.concatenate([own[list(wanted)], *others])
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +86,8 @@ class Policy:
     relays: Relays | None = None  # None: switches forward, other vertices combine
     slice_bytes: int = 64 * 1024
     split: bool = False
+    joint: bool = True
+    sizes_only: bool = False  # leave out a plan's matrices wherever its sizes are known without
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,4 +102,4 @@ class Limits:
 
 
 class ShortageError(Exception):
-    """Too few helpers are in reach. The message is the reason that the user sees."""
+    """The nodes in reach do not suffice. The message is the reason that the user sees."""

@@ -266,10 +266,11 @@ def traffic_cost(network: Network, steps: Sequence[StepSize] | Sequence[Step]) -
 def sizes_of(plan: Plan) -> list[StepSize]:
     steps = []
     for step in plan.steps:
-        read, multiplied = rows_used(step.local, step.combine)
+        rows, multiplied = rows_used(step.local, step.combine)
+        read, multiplied = step.work or (len(rows), multiplied)
         matrices = [matrix for matrix in (step.local, step.combine) if matrix is not None]
         size = sum(matrix.size // 8 + int(np.count_nonzero(matrix)) for matrix in matrices)
-        steps.append(StepSize(step.vertex, step.parent, step.rows, len(read), multiplied, size))
+        steps.append(StepSize(step.vertex, step.parent, step.rows, read, multiplied, size))
     return steps
 
 

@@ -22,17 +22,19 @@ Tree = tuple[Branch, ...]  # the root first, and every parent before its childre
 Routes = Mapping[str, tuple[str, ...]]
 
 
-def breadth_first_tree(view: View, helpers: Iterable[str]) -> Tree:
+def breadth_first_tree(
+    view: View, helpers: Iterable[str], parents: Mapping[str, str] | None = None
+) -> Tree:
     """The union of the helpers' shortest routes to the root, by hops."""
-    helping = set(helpers)
+    helping, parents = set(helpers), parents or view.parents
     on_routes = {view.root}
     for vertex in helping:
         while vertex not in on_routes:
             on_routes.add(vertex)
-            vertex = view.parents[vertex]
+            vertex = parents[vertex]
     position = {vertex: index for index, vertex in enumerate(view.nearest_first(on_routes))}
     return tuple(
-        Branch(vertex, position[view.parents[vertex]] if index else -1, vertex in helping)
+        Branch(vertex, position[parents[vertex]] if index else -1, vertex in helping)
         for vertex, index in position.items()
     )
 

@@ -1,10 +1,10 @@
 """The graph as one root believes it to be."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.planning.arcs import Arcs
+from meshmend.nodes.planning.arcs import Arcs, lightest_routes
 
 _KEPT_VIEWS = 8
 
@@ -26,6 +26,7 @@ class View:
         self.root = root
         self._closed_links = {edge for a, b in closed_links for edge in ((a, b), (b, a))}
         self._closed_vertices = frozenset(closed_vertices) - {root}
+        self._next_hops: dict[str, list[str]] = {}
 
     def neighbours(self, vertex: str) -> list[str]:
         """In name order."""
@@ -63,6 +64,18 @@ class View:
     @cached_property
     def arcs(self) -> Arcs:
         return Arcs(self.network, list(self.hops), self.neighbours)
+
+    def lightest_routes(
+        self, starts: Iterable[str], loads: Mapping[Edge, float]
+    ) -> tuple[dict[str, str], dict[str, float]]:
+        """As `parents`, but by load before name; and the load on each vertex's route."""
+        return lightest_routes(starts, self._nearer, self.hops.__getitem__, loads)
+
+    def _nearer(self, vertex: str) -> list[str]:
+        if vertex not in self._next_hops:
+            hops, own = self.hops, self.hops[vertex]
+            self._next_hops[vertex] = [each for each in self.neighbours(vertex) if hops[each] < own]
+        return self._next_hops[vertex]
 
     def nearest_first(self, vertices: Iterable[str]) -> list[str]:
         """Those of the vertices that are in reach, by hops and then by name."""

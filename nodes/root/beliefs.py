@@ -1,18 +1,17 @@
 """What the root of one operation has learned about faults and liars, and so must plan round."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections import defaultdict
 from dataclasses import replace
 
 from meshmend.nodes.config import Config
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.evidence import Evidence
-from meshmend.nodes.interface import Assignment
+from meshmend.nodes.interface import Assignment, JobSpec
 from meshmend.nodes.link.orders import Trouble
 from meshmend.nodes.network import Edge
-from meshmend.nodes.planning.plan import Plan, Portion
+from meshmend.nodes.planning.plan import Portion
 from meshmend.nodes.planning.planner import choose_plans
-from meshmend.nodes.planning.task import Limits, ShortageError, Task
+from meshmend.nodes.planning.task import Limits, Load, ShortageError, Task
 from meshmend.nodes.planning.view import View, Views
 
 
@@ -21,19 +20,20 @@ class Beliefs:
 
     def __init__(self, context: NodeContext, assignment: Assignment) -> None:
         liars = context.config.liars or 0
-        self.evidence = Evidence(
-            assignment.operation, context.vertex, liars, context.actions.append
-        )
+        self.evidence = Evidence(assignment.operation, context.vertex, liars, context.act)
         self._context = context
         self._assignment = assignment
         self._links_down: set[Edge] = set()
-        self._missing: set[tuple[int, str]] = set()
+        self._missing: dict[int, set[int]] = defaultdict(set)  # coordinates, by stripe
         self._views = Views(context.config.network, context.vertex)
 
     def learn(self, stripe: int, trouble: Trouble) -> None:
         self._links_down.update(trouble.links)
         if trouble.missing is not None:
-            self._missing.add((stripe, trouble.missing))
+            placement = self._context.config.placement
+            self._missing[stripe].update(
+                trouble.nodes or placement.coordinates(stripe, trouble.missing)
+            )
 
     def forget_faults(self) -> None:
         """Links heal and nodes come back. Liars stay liars."""
@@ -45,12 +45,14 @@ class Beliefs:
         return self._views.without(self._limits().closed_links)
 
     def plan(self, stripe: int, task: Task) -> list[Portion]:
-        usable = frozenset(
-            vertex
-            for vertex in task.candidates - self.evidence.accused
-            if (stripe, vertex) not in self._missing
-        )
-        config, task = self._context.config, replace(task, candidates=usable)
+        config, accused = self._context.config, self.evidence.accused
+        if (missing := self._missing.get(stripe, set())) or accused:
+            lying = {node for node, vertex in enumerate(task.holders) if vertex in accused}
+            # A source names the wanted coordinate when it no longer has the rebuilt rows.
+            gone = task.own in missing or task.source in accused
+            task = replace(
+                task, missing=task.missing | missing | lying, source=None if gone else task.source
+            )
         return choose_plans(config.code, self._views, task, config.policy, self._limits())
 
     def _limits(self) -> Limits:
@@ -66,15 +68,19 @@ class Beliefs:
         )
 
 
-def first_plans(config: Config, root: str, assignment: Assignment) -> Iterator[Plan]:
-    """What a root would plan for each stripe while it knows of no fault. This needs no node."""
-    views = Views(config.network, root)
+def first_plans(
+    config: Config, views: Views, assignment: Assignment, spec: JobSpec, load: Load | None = None
+) -> list[Portion]:
+    """What a root would plan for a job while it knows of no fault; nothing if it cannot be done.
+
+    This needs no node. `load` takes the place of the job's own hints.
+    """
     limits = Limits(
         frozenset(assignment.closed_links), helpers=assignment.helpers, tree=assignment.tree
     )
-    for stripe, wanted in assignment.wanted.items():
-        held = range(config.code.l if root in config.placement.holders(stripe) else 0)
-        task = config.task(root, stripe, wanted, held)
-        with suppress(ShortageError):
-            portions = choose_plans(config.code, views, task, config.policy, limits)
-            yield from (portion.plan for portion in portions)
+    task = spec.task(config, views.root, lambda _coordinate: range(config.code.l))
+    try:
+        task = task if load is None else replace(task, load=load)
+        return choose_plans(config.code, views, task, config.policy, limits)
+    except ShortageError:
+        return []

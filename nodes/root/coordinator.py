@@ -1,12 +1,11 @@
-"""The root's charge of one operation: its stripes, a few at a time."""
+"""The root's charge of one operation: its jobs, a few at a time."""
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from meshmend.nodes.context import NodeContext
-from meshmend.nodes.interface import Assignment
-from meshmend.nodes.link.frames import Address
-from meshmend.nodes.notes import Stalled
+from meshmend.nodes.interface import Assignment, JobSpec
+from meshmend.nodes.notes import JobId, JobsStalled
 from meshmend.nodes.planning.task import ShortageError
 from meshmend.nodes.root.beliefs import Beliefs
 from meshmend.nodes.root.exchange import NoiseError
@@ -18,56 +17,62 @@ class Coordinator:
     def __init__(self, context: NodeContext, steps: StepTable, assignment: Assignment) -> None:
         self._context = context
         self._steps = steps
-        self._assignment = assignment
+        self._operation = assignment.operation
         self._beliefs = Beliefs(context, assignment)
-        self._waiting = deque(assignment.wanted)
-        self._jobs: dict[int, Job] = {}
-        self._running: set[int] = set()
-        self._stalled: dict[int, str] = {}
+        self._specs: dict[JobId, JobSpec] = {}  # of all that are unfinished
+        self._jobs: dict[JobId, Job] = {}  # those that have started
+        self._waiting: deque[JobId] = deque()
+        self._running: set[JobId] = set()
+        self._stalled: dict[JobId, str] = {}
 
-    def go(self) -> None:
-        """Start, or try the stalled stripes again in the hope that something has come back."""
-        self._beliefs.forget_faults()
-        self._waiting.extend(self._stalled)
-        self._stalled.clear()
+    def take(self, specs: Iterable[JobSpec]) -> None:
+        """Start new jobs, and try stalled ones again in the hope that something has come back."""
+        given = {spec.id: spec for spec in specs}
+        if again := [job for job in self._stalled if job in given]:
+            self._beliefs.forget_faults()
+        for job in again:
+            del self._stalled[job]
+        self._waiting += [*again, *(job for job in given if job not in self._specs)]
+        self._specs |= given
         self._fill()
 
-    def halt(self) -> None:
-        self._waiting.clear()
-        for job in self._jobs.values():
-            job.halt()
+    def cancel(self, jobs: Iterable[JobId] | None = None) -> None:
+        """Give up these jobs, or all."""
+        for job in list(self._specs) if jobs is None else jobs:
+            self._specs.pop(job, None)
+            self._stalled.pop(job, None)
+            self._running.discard(job)
+            if started := self._jobs.pop(job, None):
+                started.halt()
+        self._waiting = deque(job for job in self._waiting if job in self._specs)
+        self._fill()
 
     def start_over(self, stripes: Collection[int]) -> None:
-        for stripe, job in self._jobs.items():
+        for (stripe, _coordinate), job in self._jobs.items():
             if stripe in stripes:
                 job.start_over()
 
     def _fill(self) -> None:
-        assignment = self._assignment
         while self._waiting and len(self._running) < self._context.config.in_flight:
-            stripe = self._waiting.popleft()
-            if stripe not in self._jobs:
-                first = Address(assignment.operation, stripe, assignment.first_epoch, 0)
-                wanted = assignment.wanted[stripe]
-                self._jobs[stripe] = Job(
-                    self._context, self._steps, self._beliefs, first, wanted, self._job_ended
+            spec = self._specs[self._waiting.popleft()]
+            if spec.id not in self._jobs:
+                self._jobs[spec.id] = Job(
+                    self._context, self._steps, self._beliefs, self._operation, spec, self._ended
                 )
-            self._running.add(stripe)
-            self._jobs[stripe].go()
+            self._running.add(spec.id)
+            self._jobs[spec.id].go(spec)
+        if self._stalled and not self._running:
+            reason = next(iter(self._stalled.values()))
+            self._context.act(JobsStalled(self._operation, list(self._stalled), reason))
 
-    def _job_ended(self, stripe: int, error: ShortageError | NoiseError | None) -> None:
-        self._running.remove(stripe)
+    def _ended(self, job: JobId, error: ShortageError | NoiseError | None) -> None:
+        self._running.remove(job)
         if isinstance(error, NoiseError):
-            self.halt()
-            self._stall(str(error), final=True)
+            self._context.act(JobsStalled(self._operation, [job], str(error), True))
+            self.cancel()
             return
         if error is None:
-            del self._jobs[stripe]
+            del self._jobs[job], self._specs[job]
         else:
-            self._stalled[stripe] = str(error)
+            self._stalled[job] = str(error)
         self._fill()
-        if self._stalled and not self._running:
-            self._stall(next(iter(self._stalled.values())), final=False)
-
-    def _stall(self, reason: str, *, final: bool) -> None:
-        self._context.actions.append(Stalled(self._assignment.operation, reason, final))

@@ -10,6 +10,7 @@ from typing import TypeVar
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer, open_answer
+from meshmend.nodes.interface import JobSpec
 from meshmend.nodes.link.frames import Address, Frame, Kind
 from meshmend.nodes.link.orders import (
     ColumnRange,
@@ -44,15 +45,18 @@ class TreeExchange:
         context: NodeContext,
         steps: StepTable,
         beliefs: Beliefs,
-        first: Address,
+        operation: int,
+        spec: JobSpec,
         wake: Callable[[], None],
     ) -> None:
         self._context = context
         self._steps = steps
         self._beliefs = beliefs
         self._wake = wake
-        self._operation, self._stripe = first.operation, first.stripe
-        self._epoch = first.epoch - 1
+        self._operation, self._stripe = operation, spec.stripe
+        self.epoch_step = spec.epoch_step
+        self._epoch = spec.first_epoch - spec.epoch_step
+        self._coordinate, self._disk = spec.coordinate, spec.disk
         self._flows = 0
         self._open: list[Address] = []
         self._due = 0
@@ -72,16 +76,13 @@ class TreeExchange:
         for plan, ranges in work:
             width = plan.slice_columns(self._context.config.policy.slice_bytes)
             slices = [Slice(span, plan, self._flows) for span in slices_of(ranges, width)]
-            orders = _work_orders(plan, ranges, width, first_step, audited=audit)
+            orders = self._orders(task, plan, ranges, width, first_step, audited=audit)
             starts.append((first_step, orders, len(slices), partial(_hand_over, accept, slices)))
             flows.append(self._describe(plan, ranges, width, first_step))
             first_step += len(plan.steps)
             self._flows += 1
-        self._context.actions.append(
-            Planned(
-                self._operation, self._stripe, self._epoch, task.wanted, task.held, audit, flows
-            )
-        )
+        what = task.wanted, task.held, audit, flows, self._coordinate, task.also
+        self._context.act(Planned(self._operation, self._stripe, self._epoch, *what))
         self._due = sum(frames for _step, _orders, frames, _take in starts)
         for start in starts:
             self._start(*start)
@@ -95,15 +96,8 @@ class TreeExchange:
         A spoiled answer puts the link that it came in on in dispute; its subtree is left out.
         """
         self._begin()
-        self._context.actions.append(
-            Polled(
-                self._operation,
-                self._stripe,
-                self._epoch,
-                len(question.ranges),
-                not question.ranges,
-            )
-        )
+        ranges = len(question.ranges)
+        self._context.act(Polled(*self.address(0)[:3], ranges, not ranges))
         frames: list[Frame] = []
         self._due = 1
         self._start(
@@ -136,7 +130,7 @@ class TreeExchange:
         return Address(self._operation, self._stripe, self._epoch, step)
 
     def _begin(self) -> None:
-        self._epoch += 1
+        self._epoch += self.epoch_step
         self._trouble = None
 
     def _start(self, step: int, orders: Bytes, frames: int, take: Callable[[Frame], None]) -> None:
@@ -154,7 +148,7 @@ class TreeExchange:
             self._due -= 1
             if frame.index % _SLICES_PER_ADVANCE == _SLICES_PER_ADVANCE - 1:
                 columns = _SLICES_PER_ADVANCE * frame.columns
-                self._context.actions.append(Advanced(*frame.address[:2], columns))
+                self._context.act(Advanced(*frame.address[:2], columns))
         if self._trouble is not None or not self._due:
             self._wake()
 
@@ -171,10 +165,44 @@ class TreeExchange:
                 f"up to {retries} repeats; the noise is too strong for the link code"
             )
         self._beliefs.learn(self._stripe, trouble)
-        self._context.actions.append(
+        self._context.act(
             Troubled(self._operation, self._stripe, self._epoch, trouble.links, trouble.missing)
         )
         return False
+
+    def _orders(
+        self,
+        task: Task,
+        plan: Plan,
+        ranges: list[ColumnRange],
+        width: int,
+        first_step: int,
+        *,
+        audited: bool,
+    ) -> Bytes:
+        steps, placement = plan.steps, self._context.config.placement
+        orders = [
+            StepOrder(
+                ranges=ranges,
+                slice_columns=width,
+                rows=step.rows,
+                child_rows=[steps[child].rows for child in step.children],
+                local=Matrix.of(step.local),
+                combine=Matrix.of(step.combine),
+                audited=audited,
+                work=step.work,
+            )
+            for step in steps
+        ]
+        for step, order in zip(steps, orders, strict=True):
+            if step.nodes:
+                order.nodes = placement.unless_usual(self._stripe, step.vertex, step.nodes)
+                order.staged = plan.messages == "copy"
+            elif step.work:
+                order.nodes = ()
+        orders[0].write = self._disk, steps[0].rows if task.wanted is None else len(task.wanted)
+        vertices, children = [step.vertex for step in steps], [step.children for step in steps]
+        return pack_orders(vertices, children, orders, first_step)
 
     def _describe(self, plan: Plan, ranges: list[ColumnRange], width: int, first_step: int) -> Flow:
         spell = _hexadecimal if self._context.config.show_coefficients else lambda _matrix: None
@@ -184,7 +212,8 @@ class TreeExchange:
                 vertex=step.vertex,
                 parent=first_step + step.parent if index else None,
                 rows=step.rows,
-                helps=step.local is not None,
+                helps=bool(step.nodes),
+                nodes=step.nodes,
                 local=spell(step.local),
                 combine=spell(step.combine),
             )
@@ -200,6 +229,8 @@ class TreeExchange:
             columns,
             width,
             steps,
+            plan.nodes,
+            plan.messages,
         )
 
 
@@ -207,27 +238,6 @@ def _hand_over(
     accept: Callable[[Slice, Bytes | None], None], slices: list[Slice], frame: Frame
 ) -> None:
     accept(slices[frame.index], frame.body)
-
-
-def _work_orders(
-    plan: Plan, ranges: list[ColumnRange], width: int, first_step: int, *, audited: bool
-) -> Bytes:
-    steps = plan.steps
-    work = [
-        StepOrder(
-            ranges=ranges,
-            slice_columns=width,
-            rows=step.rows,
-            child_rows=[steps[child].rows for child in step.children],
-            local=Matrix.of(step.local),
-            combine=Matrix.of(step.combine),
-            audited=audited,
-        )
-        for step in steps
-    ]
-    return pack_orders(
-        [step.vertex for step in steps], [step.children for step in steps], work, first_step
-    )
 
 
 def _hexadecimal(matrix: Bytes | None) -> list[str] | None:

@@ -1,11 +1,11 @@
-"""One stripe of one operation, at its root: fetch the columns, check them, store them."""
+"""One lost node, or one stripe of a retrieval, at its root: fetch the columns, check, store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from meshmend.nodes.context import NodeContext
-from meshmend.nodes.interface import Store
-from meshmend.nodes.link.frames import Address
+from meshmend.nodes.interface import JobSpec, Store
+from meshmend.nodes.notes import JobId
 from meshmend.nodes.planning.task import ShortageError, Task
 from meshmend.nodes.root.beliefs import Beliefs
 from meshmend.nodes.root.exchange import NoiseError, TreeExchange, Waiting
@@ -21,21 +21,24 @@ class Job:
         context: NodeContext,
         steps: StepTable,
         beliefs: Beliefs,
-        first: Address,
-        wanted: tuple[int, ...] | None,
-        on_end: Callable[[int, ShortageError | NoiseError | None], None],
+        operation: int,
+        spec: JobSpec,
+        on_end: Callable[[JobId, ShortageError | NoiseError | None], None],
     ) -> None:
         self._context = context
         self._beliefs = beliefs
-        self._operation, self._stripe = first.operation, first.stripe
-        self._wanted = wanted
+        self._operation = operation
+        self._spec = spec
         self._on_end = on_end
-        self._exchange = TreeExchange(context, steps, beliefs, first, self._wake)
+        self._exchange = TreeExchange(context, steps, beliefs, operation, spec, self._wake)
         self._script: Waiting[None] | None = None
         self._progress = self._no_progress()
 
-    def go(self) -> None:
+    def go(self, spec: JobSpec) -> None:
         """Start, or go on after a stall with the slices that are finished."""
+        same_rows, self._spec = spec.also == self._spec.also, spec
+        if not same_rows:
+            self._progress = self._no_progress()
         self._script = self._run()
         self._wake()
 
@@ -49,11 +52,12 @@ class Job:
         self.halt()
         self._progress = self._no_progress()
         if was_running:
-            self.go()
+            self.go(self._spec)
 
     def _no_progress(self) -> Progress:
-        config = self._context.config
-        rows = config.code.M if self._wanted is None else len(self._wanted)
+        config, spec = self._context.config, self._spec
+        code = config.code
+        rows = code.M if spec.rows is None else len(spec.rows) + len(spec.also) * code.l
         return Progress(rows, config.columns, real_bytes=config.real_bytes)
 
     def _wake(self) -> None:
@@ -66,25 +70,30 @@ class Job:
             next(self._script)
         except (StopIteration, ShortageError, NoiseError) as end:
             self._script = None
-            self._on_end(self._stripe, None if isinstance(end, StopIteration) else end)
+            self._on_end(self._spec.id, None if isinstance(end, StopIteration) else end)
 
     def _run(self) -> Waiting[None]:
         progress = self._progress
         while True:
             if ranges := progress.unfinished():
                 task = replace(self._task(), columns=sum(stop - start for start, stop in ranges))
-                work = share_out(ranges, self._beliefs.plan(self._stripe, task))
+                work = share_out(ranges, self._beliefs.plan(self._spec.stripe, task))
                 yield from self._exchange.transfer(task, work, progress.accept)
             elif self._context.config.liars is None or (yield from self._verify()):
                 break
-        self._context.actions.append(
-            Store(
-                self._operation,
-                self._stripe,
-                self._wanted,
-                progress.data,
-                progress.columns_by_flow(),
+        self._store()
+
+    def _store(self) -> None:
+        """The other nodes' rows stay in memory, for their replacements to fetch."""
+        spec, data, l = self._spec, self._progress.data, self._context.config.code.l
+        for node in reversed(spec.also):
+            self._context.staged[self._operation, spec.stripe, node] = (
+                None if data is None else data[-l:]
             )
+            data = None if data is None else data[:-l]
+        kept = self._progress.columns_by_flow()
+        self._context.act(
+            Store(self._operation, spec.stripe, spec.coordinate, spec.disk, spec.rows, data, kept)
         )
 
     def _verify(self) -> Waiting[bool]:
@@ -94,7 +103,10 @@ class Job:
         return verification.passes(self._task())
 
     def _task(self) -> Task:
-        root, config = self._context.vertex, self._context.config
-        accused = root in self._beliefs.evidence.accused
-        held = () if accused else self._context.disk.rows_held(self._stripe)
-        return config.task(root, self._stripe, self._wanted, held)
+        context, spec = self._context, self._spec
+
+        def rows_held(coordinate: int) -> Sequence[int]:
+            accused = context.vertex in self._beliefs.evidence.accused
+            return () if accused else context.disks.rows_held(spec.stripe, coordinate)
+
+        return spec.task(context.config, context.vertex, rows_held)

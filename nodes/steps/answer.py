@@ -7,7 +7,8 @@ import numpy as np
 from meshmend.codes.fingerprint import FINGERPRINT_BYTES, fingerprint
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer, sign_answer
-from meshmend.nodes.link.frames import Frame, Kind, control_frame
+from meshmend.nodes.interface import Work
+from meshmend.nodes.link.frames import Address, Frame, Kind, control_frame
 from meshmend.nodes.link.orders import Question
 from meshmend.nodes.steps.running import Position, RunningStep
 
@@ -17,9 +18,13 @@ class AnswerStep(RunningStep):
         super().__init__(context, position)
         self._question = question
         self._answers: dict[int, bytes] = {}
-        self._own = Answer([])
+        self._own = Answer([], None, [], None)
         self._reading = False
         self._signed: Frame | None = None
+
+    @property
+    def audited_address(self) -> Address:
+        return self.address._replace(epoch=self.address.epoch - self._question.epoch_step)
 
     def awaits(self, child: int) -> bool:
         return child not in self._answers
@@ -27,7 +32,7 @@ class AnswerStep(RunningStep):
     def grant(self, credit: int) -> None:
         if self._question.ranges:
             self._fingerprint_stored()
-        elif audited := self.context.audited.pop(self.audit_key, None):
+        elif audited := self.context.audited.pop(self.audited_address, None):
             received, sent = audited
             fingerprint_of = partial(fingerprint, seed=self._question.seed)
             self._own.received = [fingerprint_of(rows).tobytes() for rows in received]
@@ -40,21 +45,26 @@ class AnswerStep(RunningStep):
 
     def _fingerprint_stored(self) -> None:
         context, (operation, stripe) = self.context, self.address[:2]
-        held, prints, size = context.disk.rows_held(stripe), [], 0
+        l, ranges, disks = context.config.code.l, self._question.ranges, context.disks
+        held = {node: disks.rows_held(stripe, node) for node in disks.coordinates(stripe)}
         # The root checks the rows that it still holds, too.
-        if not (context.holds_whole(stripe) or (self.parent is None and held)):
+        nodes = tuple(node for node in held if len(held[node]) >= (1 if self.parent is None else l))
+        if not nodes:
             return
-        for start, stop in self._question.ranges:
-            stored = context.disk.read(operation, stripe, held, start, stop)
-            assert stored is not None
-            prints.append(fingerprint(stored, self._question.seed))
-            size += stored.size
-        rows = np.zeros((context.config.code.l, len(prints) * FINGERPRINT_BYTES), np.uint8)
-        rows[list(held)] = np.concatenate(prints, axis=1)
-        self._own.stored = rows.tobytes()
-        if size and not context.instant_hardware:
+        prints = np.zeros((len(nodes), l, len(ranges), FINGERPRINT_BYTES), np.uint8)
+        for own, node in zip(prints, nodes, strict=True):
+            for place, (start, stop) in enumerate(ranges):
+                stored = disks.read(operation, (stripe, node), held[node], start, stop)
+                assert stored is not None
+                own[list(held[node]), place] = fingerprint(stored, self._question.seed)
+        self._own.stored = prints.tobytes()
+        self._own.nodes = context.config.placement.unless_usual(stripe, context.vertex, nodes)
+        columns = sum(stop - start for start, stop in ranges)
+        if columns and not context.instant_hardware:
+            reads = [(disks.disk_of(stripe, node), len(held[node])) for node in nodes]
+            work = Work(reads, sum(rows for _disk, rows in reads))
             self._reading = True
-            context.after_hardware(size, size, 0, self._finish_reading)
+            context.after_hardware(work, columns, self._finish_reading)
 
     def _finish_reading(self) -> None:
         self._reading = False

@@ -19,17 +19,13 @@ class Position(NamedTuple):
 
 
 class RunningStep(ABC):
-    needs_data = False  # whether losing the stored rows ends it
+    nodes: tuple[int, ...] = ()  # the coordinates whose loss ends it
 
     def __init__(self, context: NodeContext, position: Position) -> None:
         self.context = context
         self.address, self.parent, self.report, children = position
         self.children = [(child.vertex, self.address.at(child.step)) for child in children]
         self.done = False
-
-    @property
-    def audit_key(self) -> tuple[int, int, int]:
-        return self.address.operation, self.address.stripe, self.address.step
 
     @abstractmethod
     def awaits(self, child: int) -> bool:
@@ -42,6 +38,10 @@ class RunningStep(ABC):
     @abstractmethod
     def grant(self, credit: int) -> None:
         """Take credit from the parent, and do what it allows. The first grant starts the step."""
+
+    def lacking(self) -> tuple[int, ...]:
+        """The coordinates that it should read, and cannot."""
+        return ()
 
     def first_credit(self, child: int) -> int:
         return 0

@@ -6,15 +6,23 @@ from functools import partial
 import msgspec
 
 from meshmend.codes.gf256 import Bytes
+from meshmend.nodes.config import NodeId
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Address, Frame, Kind, control_frame
-from meshmend.nodes.link.orders import Question, StepOrder, Trouble, read_trouble, unpack_order
+from meshmend.nodes.link.orders import (
+    Question,
+    StepOrder,
+    Trouble,
+    read_trouble,
+    shortened,
+    unpack_order,
+)
 from meshmend.nodes.steps.answer import AnswerStep
 from meshmend.nodes.steps.running import Position, RunningStep
 from meshmend.nodes.steps.transfer import TransferStep
 
 _FROM_CHILDREN = frozenset({Kind.DATA, Kind.ANSWER, Kind.TROUBLE})
-_TROUBLE = Kind.TROUBLE
+_TROUBLE, _CREDIT = Kind.TROUBLE, Kind.CREDIT  # a member of an enum is slow to look up
 
 
 class StepTable:
@@ -39,7 +47,7 @@ class StepTable:
             step.accept(child, frame)
             if step.done:
                 self._forget(step)
-        elif kind is Kind.CREDIT:
+        elif kind is _CREDIT:
             if (granted := self._running.get(frame.address)) is not None:
                 self._grant(granted, frame.index)
         elif kind is Kind.ABORT:
@@ -63,8 +71,8 @@ class StepTable:
         kind = Kind.PLAN if isinstance(order, StepOrder) else Kind.QUESTION
         if any(child.vertex in context.ports_down for child in children):
             self._report_trouble(step, self._links_down())
-        elif step.needs_data and parent is not None and not context.holds_whole(address.stripe):
-            self._report_trouble(step, Trouble(missing=context.vertex))
+        elif lacking := step.lacking():
+            self._report_trouble(step, self._missing(step, lacking))
         else:
             self._running[address] = step
             for child, (port, child_address) in enumerate(step.children):
@@ -91,13 +99,14 @@ class StepTable:
             elif any(
                 to == port and step.awaits(child) for child, (to, _) in enumerate(step.children)
             ):
-                noisy = Trouble(noise=(self._context.vertex, port))
+                noisy = Trouble((), None, (self._context.vertex, port))
                 self._give_up(step, noisy if noise else self._links_down())
 
-    def lose_data(self, stripes: Collection[int]) -> None:
+    def lose_data(self, nodes: Collection[NodeId]) -> None:
         for step in list(self._running.values()):
-            if step.needs_data and step.parent is not None and step.address.stripe in stripes:
-                self._give_up(step, Trouble(missing=self._context.vertex))
+            lost = tuple(node for node in step.nodes if (step.address.stripe, node) in nodes)
+            if lost and step.parent is not None:
+                self._give_up(step, self._missing(step, lost))
 
     def _new_step(self, position: Position, order: StepOrder | Question) -> RunningStep:
         if isinstance(order, StepOrder):
@@ -116,11 +125,17 @@ class StepTable:
 
     def _links_down(self) -> Trouble:
         ports = self._context.config.network.sorted(self._context.ports_down)
-        return Trouble(links=tuple((self._context.vertex, port) for port in ports))
+        return Trouble(tuple((self._context.vertex, port) for port in ports), None, None)
+
+    def _missing(self, step: RunningStep, nodes: tuple[int, ...]) -> Trouble:
+        vertex, placement = self._context.vertex, self._context.config.placement
+        return Trouble((), vertex, None, placement.unless_usual(step.address.stripe, vertex, nodes))
 
     def _give_up(self, step: RunningStep, trouble: Trouble) -> None:
         self.abort(step.address)
         self._report_trouble(step, trouble)
 
     def _report_trouble(self, step: RunningStep, trouble: Trouble) -> None:
-        step.report(control_frame(Kind.TROUBLE, step.address, msgspec.msgpack.encode(trouble)))
+        step.report(
+            control_frame(Kind.TROUBLE, step.address, msgspec.msgpack.encode(shortened(trouble)))
+        )

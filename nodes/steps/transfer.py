@@ -1,6 +1,7 @@
 """Runs one step of a plan, slice by slice, as far as the parent's credit reaches."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link.code import encode
 from meshmend.nodes.context import NodeContext
+from meshmend.nodes.interface import Work
 from meshmend.nodes.link.frames import (
     CREDIT_BATCH,
     HEADER_BYTES,
@@ -22,7 +24,7 @@ from meshmend.nodes.notes import Received
 from meshmend.nodes.planning.plan import rows_used
 from meshmend.nodes.steps.running import Position, RunningStep
 
-_DATA = Kind.DATA
+_DATA, _CREDIT = Kind.DATA, Kind.CREDIT
 
 
 class TransferStep(RunningStep):
@@ -31,17 +33,55 @@ class TransferStep(RunningStep):
         self._order = order
         local = order.local.array() if order.local else None
         self._combine = order.combine.array() if order.combine else None
-        self._rows_read, multiplied = rows_used(local, self._combine)
-        self._work = len(self._rows_read), multiplied, order.rows if self.parent is None else 0
-        self._local = None if local is None else np.ascontiguousarray(local[:, self._rows_read])
-        self.needs_data = local is not None
+        columns, multiplied = rows_used(local, self._combine)
+        self._local = None if local is None else np.ascontiguousarray(local[:, columns])
+        self._reads = self._rows_to_read(columns) if order.local or order.work else {}
+        self.nodes = () if order.staged else tuple(self._reads)
+        stripe, disks = self.address.stripe, context.disks
+        keys = ((self.address.operation, stripe, node) for node in self._reads if order.staged)
+        self._staged = [context.staged[key] for key in keys if key in context.staged]
+        reads = [(disks.disk_of(stripe, node), len(self._reads[node])) for node in self.nodes]
+        self._work = Work(reads, order.work[1] if order.work else multiplied, order.write)
         self._slices = slices_of(order.ranges, order.slice_columns)
         self._total = count_slices(order.ranges, order.slice_columns)
         self._sent = self._credit = 0
         self._queues: list[deque[Frame]] = [deque() for _ in self.children]
+        self._empty_queues = len(self._queues)
         self._granted = [self._window(child) for child in range(len(self.children))]
         self._real_bytes = context.config.real_bytes
         self._instant = context.instant_hardware
+
+    def _rows_to_read(self, columns: list[int]) -> dict[int, Sequence[int]]:
+        """By coordinate, from the columns of `local` that are in use."""
+        context, order, l = self.context, self._order, self.context.config.code.l
+        nodes = order.nodes
+        if nodes is None:
+            nodes = context.config.placement.coordinates(self.address.stripe, context.vertex)
+        if order.work:
+            return {node: range(order.work[0] // len(nodes)) for node in nodes}
+        return {
+            node: [column % l for column in columns if column // l == place]
+            for place, node in enumerate(nodes)
+        }
+
+    def lacking(self) -> tuple[int, ...]:
+        """A node that lacks any row gives no help, except to its own vertex."""
+        context, stripe = self.context, self.address.stripe
+        if self._order.staged:
+            return () if self._staged else tuple(self._reads)
+        if self.parent is not None:
+            return tuple(node for node in self._reads if not context.holds_whole(stripe, node))
+        held = partial(context.disks.rows_held, stripe)
+        return tuple(node for node, rows in self._reads.items() if not {*rows} <= {*held(node)})
+
+    def _read(self, start: int, stop: int) -> Bytes | None:
+        if self._staged:
+            return None if self._staged[0] is None else self._staged[0][:, start:stop]
+        read, (operation, stripe, _epoch, _step) = self.context.disks.read, self.address
+        found = [read(operation, (stripe, n), rows, start, stop) for n, rows in self._reads.items()]
+        if len(found) == 1:
+            return found[0]
+        return None if found[0] is None else np.concatenate([b for b in found if b is not None])
 
     def _window(self, child: int) -> int:
         context, (port, _address) = self.context, self.children[child]
@@ -55,41 +95,49 @@ class TransferStep(RunningStep):
         return self._sent + len(self._queues[child]) < self._total
 
     def accept(self, child: int, frame: Frame) -> None:
-        self._queues[child].append(frame)
-        self._advance()
+        queue = self._queues[child]
+        if queue:
+            queue.append(frame)
+        elif self._credit and len(self._queues) == 1:  # most steps only relay
+            self._send_slice([frame])
+        else:
+            queue.append(frame)
+            self._empty_queues -= 1
+            if not self._empty_queues:
+                self.grant(0)
 
     def grant(self, credit: int) -> None:
         self._credit += credit
-        self._advance()
+        while self._credit and not self.done and not self._empty_queues:
+            self._send_slice(self._take_inputs())
 
-    def _advance(self) -> None:
-        while self._credit and not self.done and all(self._queues):
-            start, stop = next(self._slices)
-            inputs = list(map(deque.popleft, self._queues))
-            frame = Frame(_DATA, self.address, self._sent, self._order.rows, stop - start)
-            stored = None
-            if self.needs_data:
-                operation, stripe = self.address[:2]
-                stored = self.context.disk.read(operation, stripe, self._rows_read, start, stop)
-            if self._real_bytes:
-                self._compute(frame, inputs, stored)
-                self._keep_evidence(frame, inputs, start)
-            if self._instant:
-                self.report(frame)
-            else:
-                read, multiplied, written = (rows * frame.columns for rows in self._work)
-                self.context.after_hardware(read, multiplied, written, partial(self.report, frame))
-            self._credit -= 1
-            self._sent += 1
-            self.done = self._sent == self._total
-            if self._sent % CREDIT_BATCH == 0:
-                self._return_credit()
+    def _take_inputs(self) -> list[Frame]:
+        inputs = list(map(deque.popleft, self._queues))
+        self._empty_queues = list(map(len, self._queues)).count(0)
+        return inputs
+
+    def _send_slice(self, inputs: list[Frame]) -> None:
+        start, stop = next(self._slices)
+        frame = Frame(_DATA, self.address, self._sent, self._order.rows, stop - start)
+        stored = self._read(start, stop) if self._reads else None
+        if self._real_bytes:
+            self._compute(frame, inputs, stored)
+            self._keep_evidence(frame, inputs, start)
+        if self._instant:
+            self.report(frame)
+        else:
+            self.context.after_hardware(self._work, frame.columns, partial(self.report, frame))
+        self._credit -= 1
+        self._sent = sent = self._sent + 1
+        self.done = sent == self._total
+        if not sent % CREDIT_BATCH:
+            self._return_credit()
 
     def _return_credit(self) -> None:
         for child, (port, address) in enumerate(self.children):
             if self._granted[child] < self._total:
                 self._granted[child] += CREDIT_BATCH
-                self.context.send(port, Frame(Kind.CREDIT, address, CREDIT_BATCH))
+                self.context.send(port, Frame(_CREDIT, address, CREDIT_BATCH))
 
     def _compute(self, frame: Frame, inputs: list[Frame], stored: Bytes | None) -> None:
         received = _bodies(inputs)
@@ -115,10 +163,10 @@ class TransferStep(RunningStep):
         context = self.context
         if self._order.audited:
             assert frame.body is not None
-            context.audited[self.audit_key] = _bodies(inputs), frame.body
+            context.audited[self.address] = _bodies(inputs), frame.body
         if self.parent is None and context.config.show_received:
             for part, body in zip(inputs, _bodies(inputs), strict=True):
-                context.actions.append(Received(*part.address, start, body.tobytes()))
+                context.act(Received(*part.address, start, body.tobytes()))
 
     def _join(self, blocks: list[Bytes]) -> Bytes:
         stacked = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from meshmend.emulator.common.seeds import secrets_of
-from meshmend.emulator.hardware.disks import Contents, MemoryDisk
+from meshmend.emulator.hardware.disks import Contents, MemoryDisks
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.nodes.context import NodeContext
@@ -39,7 +39,7 @@ def relay(protection=None):
     """Vertex 1 of the path 0 - 1 - 2."""
     config = prepare(read_source(in_order("path:3", {"family": "rs", "n": 3, "k": 2}))).config
     config = replace(config, protection=protection or {})
-    disk = MemoryDisk("1", config, lambda *_: None, lambda _: Contents((0,), STORED))
+    disk = MemoryDisks("1", config, lambda *_: None, lambda _: Contents((0,), STORED))
     context = NodeContext("1", config, disk, secrets_of("1", 1))
     return Node(context, StepTable(context))
 

@@ -6,30 +6,20 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-import networkx as nx
 import numpy as np
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.hardware.disks import NodeDisk
-from meshmend.emulator.scenario.events import LieFault, Request
+from meshmend.emulator.hardware.disks import VertexDisks
+from meshmend.emulator.scenario.events import LieFault
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InternalError
 from meshmend.nodes.node import Node
 from tests.codes.field_oracle import product
-from tests.simulation.scenarios import noise_is_within_strength
+from tests.simulation.world import ViolationError, World, graph_of, require
 
 MOST_EVENTS = 1_000_000
-
-
-class ViolationError(AssertionError):
-    pass
-
-
-def require(holds, promise):
-    if not holds:
-        raise ViolationError(promise)
 
 
 def check(scenario):
@@ -38,10 +28,11 @@ def check(scenario):
     require(_observe(scenario)[1] == trace, "the same seed gives the same trace")
     lines = [json.loads(line) for line in trace.splitlines()]
     setup = prepare(read_source(scenario))
-    _check_bytes(scenario, setup, result, stores)
+    code = make_code(**scenario["code"])
+    _check_bytes(code, setup, stores)
     _check_links(scenario, setup, result, lines)
     _check_reads(result, lines)
-    _check_failures(scenario, setup, lines)
+    World(scenario, code, setup.config.placement).follow(lines, result)
     liars = {event.vertex for event in setup.events if isinstance(event, LieFault)}
     for operation in result.operations:
         require(liars >= set(operation.accused), "only liars are accused")
@@ -52,10 +43,10 @@ def check(scenario):
 
 def _observe(scenario):
     stores, events = [], Counter()
-    commit, handle = NodeDisk.commit, Node.handle
+    commit, handle = VertexDisks.commit, Node.handle
 
     def watched_commit(disk, store):
-        stores.append((disk.vertex, store))
+        stores.append(store)
         return commit(disk, store)
 
     def counted_handle(node, told):
@@ -65,7 +56,7 @@ def _observe(scenario):
 
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(NodeDisk, "commit", watched_commit),
+        mock.patch.object(VertexDisks, "commit", watched_commit),
         mock.patch.object(Node, "handle", counted_handle),
     ):
         try:
@@ -75,28 +66,21 @@ def _observe(scenario):
         return result, (Path(folder) / "trace.jsonl").read_text(), stores
 
 
-def _check_bytes(scenario, setup, result, stores):
+def _check_bytes(code, setup, stores):
     """Against products from galois's tables, so that a fault in the kernel cannot hide itself."""
-    code, stripes = make_code(**scenario["code"]), setup.config.placement.stripes
+    stripes = setup.config.placement.stripes
     padded = np.zeros(stripes * code.M * setup.config.columns, np.uint8)
     with setup.data.reading() as read:
         read(0, padded[: setup.data.size])
-    for vertex, store in stores:
-        right = message = padded.reshape(stripes, code.M, -1)[store.stripe]
+    for store in stores:
+        right = padded.reshape(stripes, code.M, -1)[store.stripe]
         if store.rows is not None:
-            node = setup.config.placement.holders(store.stripe).index(vertex)
-            right = product(code.generators[node][list(store.rows)], message)
+            right = product(code.generators[store.coordinate][list(store.rows)], right)
         require(np.array_equal(store.data, right), "what is stored is right")
-    stored = Counter(store.operation for _vertex, store in stores)
-    for number, operation in enumerate(result.operations):
-        whole = stored[number] == operation.stripes
-        require(operation.status == ("ok" if whole else "failed"), "ok means that all was restored")
-    requests = sum(isinstance(event, Request) for event in setup.events)
-    require(len(result.operations) == requests, "every operation has an outcome")
 
 
 def _check_links(scenario, setup, result, lines):
-    graph = _graph(scenario)
+    graph = graph_of(scenario)
     graph.add_edges_from(
         ("collector", v) for event in scenario["event"] for v in event.get("via", ())
     )
@@ -125,59 +109,3 @@ def _check_reads(result, lines):
     for (operation, vertex), size in least.items():
         read = result.operations[operation].disk_read_bytes.get(vertex, 0)
         require(read >= size, "a helper reads what it sends")
-
-
-def _graph(scenario):
-    return nx.Graph((link["from"], link["to"]) for link in scenario["topology"]["links"])
-
-
-def _check_failures(scenario, setup, lines):
-    """An operation may fail only if too few nodes are in reach at the moment that it does."""
-    requests = [event for event in setup.events if isinstance(event, Request)]
-    placement = setup.config.placement
-    crashed, cut, liars, lost_rows, unfinished = set(), set(), set(), {}, {}
-    for line in lines:
-        request = requests[line["operation"]] if "operation" in line else None
-        match line:
-            case {"event": "fault", "kind": "crash" | "restart" as kind}:
-                (crashed.add if kind == "crash" else crashed.discard)(line["vertex"])
-            case {"event": "fault", "kind": "cut" | "heal" as kind}:
-                (cut.add if kind == "cut" else cut.discard)(frozenset(line["link"]))
-            case {"event": "fault", "kind": "lie"}:
-                liars.add(line["vertex"])
-            case {"event": "start"}:
-                stripes = (
-                    placement.stripes_on(request.root) if request.rows else range(placement.stripes)
-                )
-                for stripe in stripes:
-                    lost_rows.setdefault((request.root, stripe), set()).update(request.rows or ())
-                wanted = {
-                    s: set(lost_rows[request.root, s] if request.rows else ()) for s in stripes
-                }
-                unfinished[line["operation"]] = wanted
-            case {"event": "store"}:
-                restored = unfinished[line["operation"]].pop(line["stripe"])
-                lost_rows[request.root, line["stripe"]] -= restored
-            case {"event": "end", "status": "failed"} if request.root not in crashed:
-                if "noise" in line["reason"]:
-                    require(not noise_is_within_strength(scenario), "the link code copes")
-                    continue
-                reach = _honest_reach(scenario, request, crashed, cut, liars)
-                witnesses = [
-                    sum(
-                        v in reach and not lost_rows.get((v, stripe))
-                        for v in placement.holders(stripe)
-                    )
-                    for stripe in unfinished[line["operation"]]
-                ]
-                needed = setup.config.code.k + (setup.config.liars or 0)
-                require(max(witnesses) < needed, "an operation with k intact nodes in reach is ok")
-
-
-def _honest_reach(scenario, request, crashed, cut, liars):
-    graph = _graph(scenario)
-    graph.add_edges_from((request.root, vertex) for vertex in request.via)
-    graph.remove_edges_from(map(tuple, cut))
-    graph.remove_nodes_from((crashed | liars) - {request.root})
-    under_repair = {request.root} if request.rows else set()
-    return nx.node_connected_component(graph, request.root) - liars - under_repair

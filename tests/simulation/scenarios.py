@@ -3,13 +3,16 @@
 from random import Random
 
 from meshmend.codes import make_code
-from tests.small_codes import SMALL_CODES, connected_links
+from tests.simulation.ranks import spare_nodes
+from tests.small_codes import DEPLOYED_CODES, SMALL_CODES, connected_links
 
 
 def generate(seed):
     random = Random(seed)
-    table = random.choice(SMALL_CODES)
+    table = random.choice(SMALL_CODES + DEPLOYED_CODES)
     code = make_code(**table)
+    if seed % 3 == 2:
+        return _cluster(seed, random, table, code)
     count = code.n + random.randint(0, 5)
     links = connected_links(random, count)
     hosts = [str(vertex) for vertex in random.sample(range(count), random.randint(code.n, count))]
@@ -30,17 +33,76 @@ def generate(seed):
             "slice": code.l * random.choice([16, 40, 128, 4096]),
             "split": random.random() < 0.04,
             "in_flight": random.choice([1, 2, 16]),
+            "joint": random.random() < 0.9,
         },
         "faults": {"timeout": f"{random.choice([1, 5, 30])} ms"},
         "event": [],
     }
     if random.random() < 0.25:
         scenario["noise"] = _noise(random)
-    if code.n > code.k + 1 and random.random() < 0.3:
-        liars = 2 if code.n > code.k + 2 and random.random() < 0.4 else 1
+    spare = spare_nodes(code)
+    if spare > 1 and random.random() < 0.3:
+        liars = 2 if spare > 2 and random.random() < 0.4 else 1
         scenario["integrity"] = {"fingerprints": True, "liars": liars}
         scenario["event"] += _lies(random, random.randint(0, liars), code, count)
-    scenario["event"] += _schedule(random, code, count, links)
+    scenario["event"] += _schedule(random, code, count, links, holders)
+    return scenario
+
+
+def _cluster(seed, random, table, code):
+    """Racks of hosts with disks, of which some fail or crash while others are being rebuilt."""
+    racks, size = random.randint(2, 4), random.randint(1, 4)
+    hosts = [f"h{rack}{place}" for rack in range(racks) for place in range(size)]
+    disks = max(random.randint(1, 3), -(-(code.n + 1) // len(hosts)))
+    switches = [f"r{rack}" for rack in range(racks)]
+    links = [(host, f"r{host[1]}") for host in hosts]
+    links += [(switch, spine) for switch in switches for spine in ("s0", "s1")]
+    vertices = [{"name": host, "rack": f"r{host[1]}"} for host in hosts]
+    topology = _topology(random, links, [*switches, "s0", "s1"])
+    spread = random.choice(["hosts", "racks", *["random"] * (len(hosts) >= code.n)])
+    scenario = {
+        "seed": seed,
+        "topology": topology | {"disks": disks, "vertices": vertices},
+        "code": table,
+        "data": {"size": random.randint(1, 600 * code.M), "stripes": random.randint(1, 6)},
+        "placement": {"spread": spread},
+        "repair": {
+            "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
+            "tree": random.choice([*["bfs"] * 5, "min-traffic", "min-time"]),
+            "slice": code.l * random.choice([16, 128, 4096]),
+            "in_flight": random.choice([1, 2, 16]),
+        },
+        "recovery": {
+            "onto": random.choice(["spread", "spread", "spread", "same"]),
+            "delay": f"{random.choice([0, 0, 3])} ms",
+        },
+        "faults": {"timeout": "5 ms"},
+        "event": [],
+    }
+    if spare_nodes(code) > 1 and random.random() < 0.15:
+        scenario["integrity"] = {"fingerprints": True}
+
+    def domain():
+        host = random.choice(hosts)
+        disk = {"node": host, "disk": random.randrange(disks)}
+        several = {"node": random.sample(hosts, 2)}
+        return random.choice([disk, disk, {"node": host}, several, {"rack": f"r{host[1]}"}])
+
+    events = scenario["event"]
+    for _ in range(random.randint(1, 3)):
+        loss = domain() if scenario["recovery"]["onto"] == "spread" or not events else {}
+        events.append({"kind": "fail"} | loss | (_moment(random) if random.random() < 0.7 else {}))
+        for _ in range(random.choice([0, 0, 1, 2])):
+            crash = random.choice([domain(), domain(), {"node": random.choice(switches)}])
+            cut = {"link": list(random.choice(links))}
+            target, kinds = random.choice(
+                [(crash, ("crash", "restart"))] * 2 + [(cut, ("cut", "heal"))]
+            )
+            events.append({"kind": kinds[0]} | target | _moment(random))
+            if random.random() < 0.6:
+                events.append({"kind": kinds[1]} | target | _moment(random))
+    if random.random() < 0.4:
+        events.append({"kind": "retrieve", "node": random.choice(hosts)})
     return scenario
 
 
@@ -101,11 +163,12 @@ def _moment(random):
     return {"at": f"{random.choice([0, *[random.randint(0, 30_000)] * 7])} us"}
 
 
-def _schedule(random, code, count, links):
+def _schedule(random, code, count, links, holders):
     events = []
     for _ in range(random.randint(1, 3)):
         events.append(
-            _request(random, code, count) | (_moment(random) if random.random() < 0.4 else {})
+            _request(random, code, count, holders)
+            | (_moment(random) if random.random() < 0.4 else {})
         )
         for _ in range(random.choice([0, 1, 1, 2, 3])):
             if random.random() < 0.5:
@@ -119,11 +182,12 @@ def _schedule(random, code, count, links):
     return events
 
 
-def _request(random, code, count):
+def _request(random, code, count, holders):
     node = {"coordinate": random.randrange(code.n)}
     return random.choice(
         [
             {"kind": "fail"} | node,
+            {"kind": "fail", "node": random.sample(holders, min(code.n - 1, random.randint(2, 3)))},
             {"kind": "fail"} | node,
             {"kind": "erase", "rows": random.sample(range(code.l), random.randint(1, code.l))}
             | node,

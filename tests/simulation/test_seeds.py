@@ -3,10 +3,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 import meshmend
 from meshmend.codes import kernel
-from meshmend.emulator.engines import manager
+from meshmend.emulator.engines.manager import jobs, operations
 from meshmend.emulator.engines.sim import channel
 from meshmend.emulator.hardware import disks, wire
 from meshmend.emulator.scenario import data
@@ -63,18 +64,26 @@ def claims_one_row(kind, address, index=0, rows=0, columns=0):
     return Frame(kind, address, index, min(rows, 1), columns)
 
 
-def stores_nothing(operation, stripe, rows, _data, kept):
-    return Store(operation, stripe, rows, None, kept)
+def stores_nothing(*fields):
+    return structs.replace(Store(*fields), data=None)
 
 
-def asks_for_no_rows(self, operation, stripe, rows, start, stop, read=disks.NodeDisk.read):
+def asks_for_no_rows(self, operation, node, rows, start, stop, read=disks.VertexDisks.read):
     """And takes what it is handed for all that it needed."""
-    handed = read(self, operation, stripe, [], start, stop)
+    handed = read(self, operation, node, [], start, stop)
     return np.concatenate([handed, np.zeros((len(rows) - len(handed), stop - start), np.uint8)])
 
 
-def books_no_rows(self, _operation, stripe, rows, start, stop):
-    return self.load(stripe).data[list(rows), start:stop]
+def books_no_rows(self, _operation, node, rows, start, stop):
+    return self.load(node).data[list(rows), start:stop]
+
+
+def ignores_other_new_homes(self, job, _others, usable, find_home=jobs.JobMaker.find_home):
+    return find_home(self, job, [], usable)
+
+
+def spreading(scenario):
+    return scenario.get("recovery", {}).get("onto") == "spread"
 
 
 def drops_a_column(matrix, rows, out=None, matmul=kernel.matmul):
@@ -97,16 +106,30 @@ def lying(scenario):
 
 
 PLANTED_BUGS = {
+    "two nodes of a stripe get one home": (
+        jobs.JobMaker,
+        "find_home",
+        ignores_other_new_homes,
+        spreading,
+        "a new home keeps",
+    ),
+    "a new home that is cut off is kept": (
+        jobs.JobMaker,
+        "is_cut_off",
+        lambda *_: False,
+        spreading,
+        "can be rebuilt",
+    ),
     "steps claim one row each": (transfer, "Frame", claims_one_row, anything, "header says 1 rows"),
     "the root stores nothing": (job, "Store", stores_nothing, anything, "stored no bytes"),
     "a node says that it read no rows": (
-        disks.NodeDisk,
+        disks.VertexDisks,
         "read",
         asks_for_no_rows,
         anything,
         "what is stored is right",
     ),
-    "a disk books no reads": (disks.NodeDisk, "read", books_no_rows, anything, "reads what it"),
+    "a disk books no reads": (disks.VertexDisks, "read", books_no_rows, anything, "reads what it"),
     "the kernel drops a column as it encodes": (
         data,
         "matmul",
@@ -129,11 +152,11 @@ PLANTED_BUGS = {
         "stopped with work left",
     ),
     "nobody tries again after a heal": (
-        manager.ClusterManager,
+        operations.ClusterManager,
         "note_return",
         lambda self: None,
         anything,
-        "k intact nodes",
+        "can be rebuilt",
     ),
     "checksums are ignored": (
         packets,

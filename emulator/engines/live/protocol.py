@@ -17,7 +17,13 @@ from msgspec import Struct
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import DiskChange
 from meshmend.emulator.hardware.noise import Noise
-from meshmend.emulator.recording.records import Delivered, DiskRead, Sent, SymbolsCorrected
+from meshmend.emulator.recording.records import (
+    Delivered,
+    DiskRead,
+    DiskWritten,
+    Sent,
+    SymbolsCorrected,
+)
 from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
@@ -133,6 +139,8 @@ class Committed(BaseItem):
 
     operation: int
     stripe: int
+    coordinate: int | None
+    disk: int
     rows: tuple[int, ...] | None
     kept: dict[int, int]
     file: str
@@ -157,6 +165,7 @@ Item = (
     | Delivered
     | SymbolsCorrected
     | DiskRead
+    | DiskWritten
     | Committed
     | Timers
     | Note

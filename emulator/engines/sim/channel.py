@@ -1,17 +1,30 @@
-"""One direction of a simulated link: a SimPy timeout takes each message to the far end."""
+"""One direction of a simulated link: a SimPy event takes each message to the far end."""
 
 from collections.abc import Callable
 from typing import Any
 
 import simpy
+from simpy.events import NORMAL
 
 from meshmend.emulator.hardware.queues import FifoResource
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import Delivered, Dropped, Sent
+from meshmend.emulator.recording.records import Delivered, Dropped, Sent, Traffic
 from meshmend.nodes.interface import BytesArrived, FrameArrived
 from meshmend.nodes.link.frames import Address
 from meshmend.nodes.link.retransmission import Send, SendBreak
+
+Arrival = FrameArrived | BytesArrived
+
+
+class _InFlight(simpy.Event):
+    """A timeout that is quick to make. It holds a message until its last bit is due."""
+
+    _ok, _value = True, None
+    # With its record, its size, its step's totals, the sender's session, and when it is due.
+    message: tuple[Arrival, Sent | None, int, Traffic, int, int]
+
+    __init__ = object.__init__  # SimPy needs only the callbacks
 
 
 class Channel:
@@ -23,7 +36,7 @@ class Channel:
         journal: Journal,
         wire: Wire,
         far_card: FifoResource,
-        receive: Callable[[FrameArrived | BytesArrived, Sent], None],
+        receive: Callable[[Arrival, int, Sent | None], None],
     ) -> None:
         self.wire = wire
         self.session = 0
@@ -33,43 +46,51 @@ class Channel:
         self._meter = journal.meter.link(wire.source, wire.target)
         self._far_card = far_card
         self._receive = receive
+        self._on_arrival = [self._deliver]
+        self._needs_records = journal.wants_messages or wire.noisy or bool(far_card.bits_per_second)
 
     def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
-        wire, traffic = self.wire, self._meter[charged_to]
+        wire, traffic, event = self.wire, self._meter[charged_to], _InFlight()
+        event.callbacks = self._on_arrival
+        if not self._needs_records and type(action) is Send and action.packet is None:
+            size, due_ns = wire.send_counted(action.frame, traffic, now_ns)
+            arrival: Arrival = FrameArrived(wire.source, action.frame)
+            event.message = arrival, None, size, traffic, self.sender_session, due_ns
+            self._env.schedule(event, NORMAL, due_ns - now_ns)
+            return
         sent, data = wire.send(action, charged_to, now_ns)
         traffic.count(sent)
-        if self._journal.wants_messages:
-            self._journal.add_message(now_ns, sent)
-        arrival: FrameArrived | BytesArrived
+        self._journal.add_message(now_ns, sent)
         if data is None:
             assert type(action) is Send
             arrival = FrameArrived(wire.source, action.frame)
         else:
             arrival = BytesArrived(wire.source, data)
-        message = arrival, sent, traffic, self.sender_session
+        due_ns = sent.end_ns + wire.latency_ns
+        event.message = arrival, sent, sent.wire_bytes, traffic, self.sender_session, due_ns
         if self._far_card.bits_per_second:
-            delay_ns, then = sent.start_ns + wire.latency_ns - now_ns, self._reach_card
+            first_bit = simpy.Timeout(self._env, sent.start_ns + wire.latency_ns - now_ns, event)
+            first_bit.callbacks.append(self._reach_card)
         else:
-            delay_ns, then = sent.end_ns + wire.latency_ns - now_ns, self._deliver
-        simpy.Timeout(self._env, delay_ns, message).callbacks.append(then)
+            self._env.schedule(event, NORMAL, due_ns - now_ns)
 
-    def _reach_card(self, timeout: Any) -> None:
-        """The first bit is here; the receiver's network card takes the rest in its turn."""
-        _arrival, sent, _traffic, session = timeout.value
-        now_ns, due_ns = int(self._env.now), sent.end_ns + self.wire.latency_ns
+    def _reach_card(self, first_bit: Any) -> None:
+        """The receiver's network card takes the rest in its turn."""
+        event, now_ns = first_bit.value, int(self._env.now)
+        arrival, sent, size, traffic, session, due_ns = event.message
         if session == self.session:
-            due_ns = self._far_card.received_ns(now_ns, due_ns, sent.wire_bytes)
-        simpy.Timeout(self._env, due_ns - now_ns, timeout.value).callbacks.append(self._deliver)
+            due_ns = self._far_card.received_ns(now_ns, due_ns, size)
+        event.message = arrival, sent, size, traffic, session, due_ns
+        self._env.schedule(event, NORMAL, due_ns - now_ns)
 
-    def _deliver(self, timeout: Any) -> None:
-        arrival, sent, traffic, session = timeout.value
+    def _deliver(self, event: Any) -> None:
+        arrival, sent, size, traffic, session, now_ns = event.message
         arrives = session == self.session
-        if self._journal.wants_messages:
-            what = *sent.place, sent.message, sent.wire_bytes
-            record = Delivered(*what) if arrives else Dropped(*what)
-            self._journal.add_message(int(self._env.now), record)
+        if sent is not None and self._journal.wants_messages:
+            what = *sent.place, sent.message, size
+            self._journal.add_message(now_ns, Delivered(*what) if arrives else Dropped(*what))
         if arrives:
-            traffic.delivered_bytes += sent.wire_bytes
-            self._receive(arrival, sent)
+            traffic.delivered_bytes += size
+            self._receive(arrival, now_ns, sent)
         else:
-            traffic.lost_bytes += sent.wire_bytes
+            traffic.lost_bytes += size

@@ -1,6 +1,8 @@
 """The simulated engine: SimPy's clock in whole nanoseconds, and a process per vertex in use."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import simpy
@@ -10,12 +12,14 @@ from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.host import Host
 from meshmend.emulator.hardware.corruption import Lie
-from meshmend.emulator.hardware.disks import DiskChange, MemoryDisk, first_contents
+from meshmend.emulator.hardware.disks import DiskChange, MemoryDisks, first_contents
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def check(setup: Setup) -> None:
@@ -27,6 +31,17 @@ def play(
 ) -> None:
     """Run all the events under one strategy."""
     Simulation(setup, coded, journal, advance).run()
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Searching the many waiting steps for cycles would take a quarter of a cluster's run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS) if usual[0] else 0, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class Simulation:
@@ -44,21 +59,21 @@ class Simulation:
         self._outages: dict[frozenset[str], object] = {}  # a token for each link that is down
 
     def run(self) -> None:
-        self.player.begin()
-        self.env.run()
+        with _rare_collections():
+            self.player.begin()
+            self.env.run()
         # SimPy returns from a deadlock as if all were well.
         waiting = [host.vertex for host in self._hosts.values() if host.node and not host.node.idle]
         if waiting or not self.player.done:
             raise InternalError(f"the simulation stopped with work left; steps wait at {waiting}")
+        self.player.finish()
 
     def host(self, vertex: str) -> Host:
         """Made on first use, so that a run costs what its trees cost, not what the graph does."""
         if vertex not in self._hosts:
             config = self.setup.config
-            count_read = partial(self.journal.meter.count_read, vertex)
-            disk = MemoryDisk(
-                vertex, config, count_read, partial(first_contents, config, self._coded, vertex)
-            )
+            first = partial(first_contents, config, self._coded, vertex)
+            disk = MemoryDisks(vertex, config, self.journal.meter.count_disk, first)
             self._hosts[vertex] = Host(
                 disk, self.setup, self.env, self.journal, self.player, self.host
             )

@@ -10,7 +10,7 @@ from meshmend.emulator.common.seeds import noise_seed, secrets_of
 from meshmend.emulator.engines.driver import Driver, DriverInput, TimerFired
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.channel import Channel
-from meshmend.emulator.hardware.disks import DiskChange, Lose, NodeDisk
+from meshmend.emulator.hardware.disks import DiskChange, VertexDisks, hides_data
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrected
@@ -22,15 +22,15 @@ from meshmend.nodes.notes import Note
 class Host(Driver[Channel]):
     def __init__(
         self,
-        disk: NodeDisk,
+        disks: VertexDisks,
         setup: Setup,
         env: simpy.Environment,
         journal: Journal,
         player: EventPlayer,
         host_of: Callable[[str], "Host"],
     ) -> None:
-        secrets = secrets_of(disk.vertex, setup.scenario.seed)
-        super().__init__(disk, secrets, may_lie=disk.vertex in setup.lying_relays)
+        secrets = secrets_of(disks.vertex, setup.scenario.seed)
+        super().__init__(disks, secrets, may_lie=disks.vertex in setup.lying_relays)
         self.ports_down: set[str] = set()  # as far as the node has been told
         self._setup = setup
         self._env = env
@@ -58,10 +58,10 @@ class Host(Driver[Channel]):
             self._wake = None
 
     def change_disk(self, change: DiskChange) -> None:
-        self.disk.apply(change)
-        if self.node is not None and isinstance(change, Lose):
+        self.disks.apply(change)
+        if self.node is not None and hides_data(change):
             # Ahead of the inbox, so that nothing in it makes the node read rows that are gone.
-            self.post(DataLost(change.stripes))
+            self.post(DataLost(change.nodes))
             self._inbox.rotate(1)
 
     def learn_port_down(self, port: str) -> None:
@@ -77,15 +77,16 @@ class Host(Driver[Channel]):
         self._journal.add(int(self._env.now), PortChanged(self.vertex, port, True))
         self.post(PortUp(port), self.ports[port].session)
 
-    def _receive(self, told: DriverInput, sent: Sent) -> None:
+    def _receive(self, told: DriverInput, now_ns: int, sent: Sent | None) -> None:
         wake = self._wake
-        if wake is None or self._env.peek() == self._env.now:
+        if wake is None or self.node is None or self._env.peek() == now_ns:
             self.post(told, sent)
             return
         # The process would be the next to run, so this saves an event and changes no order.
-        self._inbox.append((told, sent))
         self._wake = None
-        self._empty_inbox()
+        self.handle(told, now_ns, sent)
+        if self._inbox:
+            self._empty_inbox()
         self._wake = wake
 
     def _run(self) -> Generator[simpy.Event, None, None]:
@@ -110,14 +111,18 @@ class Host(Driver[Channel]):
         return Channel(self._env, self._journal, wire, far.card_in, far._receive)
 
     def _set_timer(self, time_ns: int) -> None:
-        node, timeout = self.node, self._env.timeout(time_ns - self._env.now)
-        timeout.callbacks.append(lambda _: self.post(TimerFired()) if self.node is node else None)
+        timeout = simpy.Timeout(self._env, time_ns - self._env.now, self.node)
+        timeout.callbacks.append(self._fire_timer)
+
+    def _fire_timer(self, timeout: simpy.Event) -> None:
+        if timeout.value is self.node:
+            self._receive(TimerFired(), int(self._env.now), None)
 
     def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
         self._journal.count_message(now_ns, record)
 
     def _stored(self, store: Store, now_ns: int) -> None:
-        self._player.stored(now_ns, store)
+        self._player.stored(now_ns, self.vertex, store)
 
     def _noted(self, note: Note, now_ns: int) -> None:
-        self._player.noted(now_ns, note)
+        self._player.noted(now_ns, self.vertex, note)

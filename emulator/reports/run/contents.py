@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from meshmend.emulator.recording.records import Ended, Fault, Retried
+from meshmend.emulator.recording.records import Ended, Fault, Retried, Stalled
 from meshmend.emulator.reports.run.layout import lay_out
-from meshmend.emulator.results.result import OPERATION_TITLES, Operation
+from meshmend.emulator.results.result import Operation, operation_title
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace, passages
 from meshmend.emulator.traces.summary import TraceSummary, summarise
 from meshmend.emulator.traces.waiting import Cause
 from meshmend.emulator.traces.wording import describe_run, describe_turn
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
-from meshmend.nodes.notes import Accused, Disputed, Stalled, Troubled
+from meshmend.nodes.notes import Accused, Disputed, Troubled
 
 BINS = 240
 MOST_LINKS = 40
@@ -173,7 +173,8 @@ def read_run(trace: Trace) -> RunReport:
 
 def _operation(number: int, reports: dict[Key, StrategyReport]) -> OperationReport:
     own = [report for key, report in reports.items() if key[1] == number]
-    title = f"{OPERATION_TITLES[own[0].figures.kind]} {own[0].figures.target}"
+    first = own[0].figures
+    title = operation_title(first.kind, first.target, first.targets)
     span_ns = max(1, *(round(each.figures.seconds * NS_PER_SECOND) for each in own))
     return OperationReport(number, title, span_ns, own)
 

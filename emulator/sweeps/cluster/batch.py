@@ -71,13 +71,14 @@ def _outcomes(
 def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) -> Outcome:
     try:
         # Neighbouring runs mostly share a code, which keeps the repair matrices that it has made.
-        if (key := json.dumps(table["code"])) not in codes:
+        lengths_only = table["data"].get("payload") == "none"
+        if (key := json.dumps([table["code"], lengths_only])) not in codes:
             codes.clear()
-            codes[key] = build_code(table["code"], base)
+            codes[key] = build_code(table["code"], base, lengths_only=lengths_only)
         setup = prepare(Source(table | {"code": codes[key]}, base, _NAME))
         result, requests = run_setup(setup), setup.requests * len(setup.strategies)
         return [
-            figures(result, operation, None if request.rows is None else len(request.rows))
+            figures(result, operation, len(request.rows or ()) * len(operation.targets) or None)
             for operation, request in zip(result.operations, requests, strict=True)
         ]
     except InputError as error:

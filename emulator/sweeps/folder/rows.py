@@ -90,6 +90,7 @@ def _scalars(struct: type, prefix: str = "") -> dict[str, ColumnType]:
 
 
 _OPERATION = _scalars(Operation)
+_STATES = "whole", "degraded", "unavailable", "lost"
 AFTER_THE_AXES: dict[str, ColumnType] = {
     "repeat": "int64",
     "seed": "int64",
@@ -103,11 +104,14 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
     **_scalars(CodeSummary, "code_"),
     **_scalars(TopologySummary, "topology_"),
     "warning": "string",
+    "survives": "string",
+    **{f"stripes_{state}": "int64" for state in _STATES},
 }
 
 
 def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict[str, Any]:
     """`lost_rows` is None in a retrieval."""
+    health = next(each for each in result.health if each.strategy == operation.strategy)
     restored = lost_rows if operation.status != "failed" else None
     return {
         **{name: getattr(operation, name) for name in _OPERATION},
@@ -118,4 +122,6 @@ def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict
         **{f"code_{name}": value for name, value in asdict(result.code).items()},
         **{f"topology_{name}": value for name, value in asdict(result.topology).items()},
         "warning": "; ".join(result.warnings) or None,
+        "survives": result.survives,
+        **{f"stripes_{state}": getattr(health, state) for state in _STATES},
     }

@@ -18,7 +18,7 @@ from meshmend.emulator.folders import own_files
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.prepare import DEFAULT_SIZE
 from meshmend.emulator.scenario.resolved import to_toml, without_blanks
-from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.schema import RecoveryTable, Scenario
 from meshmend.emulator.sweeps.folder import reading
 from meshmend.emulator.sweeps.folder.reading import Manifest
 from meshmend.emulator.sweeps.folder.rows import AFTER_THE_AXES, PYTHON_TYPES, ColumnType
@@ -45,7 +45,7 @@ _STARTS_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 def with_defaults(grid: Grid) -> Grid:
     """The same grid with its defaults spelled out. An event's depend on its kind, and stay out."""
     spelled = without_blanks(msgspec.to_builtins(msgspec.convert(grid.first, Scenario)))
-    if "file" not in spelled["data"]:
+    if spelled["data"].keys().isdisjoint(("file", "per_disk")):
         spelled["data"].setdefault("size", DEFAULT_SIZE)
     for name, value in grid.first.items():
         spelled[name] = spelled[name] | value if isinstance(value, dict) else value
@@ -54,7 +54,8 @@ def with_defaults(grid: Grid) -> Grid:
 
 def manifest_of(grid: Grid) -> Manifest:
     # The same wherever the files lie, and however the scenario is laid out.
-    meaning = [grid.table((0,) * len(grid.axes)), list(grid.axes.items()), grid.repeats]
+    first = _without_later_defaults(grid.table((0,) * len(grid.axes)))
+    meaning = [first, list(grid.axes.items()), grid.repeats]
     types = {key: _column_type(values) for key, values in grid.written.items()}
     return Manifest(
         versions=installed_versions(),
@@ -68,6 +69,19 @@ def manifest_of(grid: Grid) -> Manifest:
         rows=grid.rows,
         columns={"row": "int64", **types, **AFTER_THE_AXES},
     )
+
+
+def _without_later_defaults(table: dict[str, Any]) -> dict[str, Any]:
+    """As format 1 spelled it, so that its sweeps keep their digests and can be resumed."""
+    repair = {
+        key: value for key, value in table["repair"].items() if (key, value) != ("joint", True)
+    }
+    if repair["slice"] == "auto":
+        repair["slice"] = "64 KiB"
+    usual = table.get("recovery") == msgspec.to_builtins(RecoveryTable())
+    return {key: own for key, own in table.items() if key != "recovery" or not usual} | {
+        "repair": repair
+    }
 
 
 def _column_type(values: list[Any]) -> ColumnType:

@@ -47,7 +47,7 @@ def compress_to_sums(part_heights: Sequence[int]) -> Compression:
 @dataclass(frozen=True, slots=True)
 class _Stream:
     weights: Bytes
-    local: Bytes | None
+    local: Contribution | None
     combine: Bytes | None
     compressed: bool  # compressing it again would gain nothing
 
@@ -70,7 +70,7 @@ def lay_steps(
         local = None
         if contribution and len(contribution.send):
             inputs.append(contribution.weights)
-            local = contribution.send
+            local = contribution
         if not inputs:
             continue
         weights = inputs[0] if len(inputs) == 1 else np.concatenate(inputs, axis=1)
@@ -92,8 +92,9 @@ def lay_steps(
             parent=position.get(tree[index].parent, -1),
             children=tuple(position[child] for child in children[index]),
             rows=streams[index].weights.shape[1 if index else 0],
-            local=streams[index].local,
+            local=None if (own := streams[index].local) is None else own.send,
             combine=streams[index].combine,
+            nodes=() if own is None else own.nodes,
         )
         for index in position
     )
@@ -106,4 +107,4 @@ def _compressed(contribution: Contribution, compress: Compression | None) -> Con
     shorter, combine = compress(contribution.weights)
     if shorter.shape[1] == contribution.weights.shape[1]:
         return contribution
-    return Contribution(matmul(combine, contribution.send), shorter)
+    return Contribution(matmul(combine, contribution.send), shorter, contribution.nodes)

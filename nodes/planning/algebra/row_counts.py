@@ -1,17 +1,18 @@
 """What edges carry, counted from rank profiles alone, so that a search builds no matrices."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
+from math import gcd
 
 import numpy as np
 
 from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.codes.linear_code import LinearCode, first_helpers
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.algebra.contributions import rows_within
+from meshmend.nodes.planning.algebra.contributions import Contributions, rows_within
 from meshmend.nodes.planning.arcs import Floats
 from meshmend.nodes.planning.task import Strategy, Task
 
@@ -20,16 +21,28 @@ from meshmend.nodes.planning.task import Strategy, Task
 class Layer:
     """Rows that come from the compulsory helpers and the first of the others, `degree` in all."""
 
-    profile: tuple[int, ...]  # the rows of the combined stream of 0, 1, ..., degree of them
-    read: int  # the stored rows that each of them reads
+    profile: tuple[int, ...]  # the rows of the combined stream of 0, 1, 2, ... units
+    read: int  # the stored rows that a helper reads
     compulsory: frozenset[str] = frozenset()
+    # Each helper sends one unit, unless the layer fixes each vertex's units and rows read.
+    shares: Mapping[str, tuple[int, int]] | None = None
+
+    @classmethod
+    def of_shares(
+        cls, shares: Mapping[str, tuple[int, int]], root: str, profile: tuple[int, ...]
+    ) -> "Layer":
+        read = sum(rows for _units, rows in shares.values()) // max(1, len(shares))
+        return cls(profile, read, frozenset(shares) - {root}, shares)
 
     @property
     def degree(self) -> int:
-        return len(self.profile) - 1
+        return len(self.profile) - 1 if self.shares is None else len(self.compulsory)
 
-    def serving(self, helpers: Sequence[str]) -> set[str]:
-        return set(first_helpers(helpers, self.compulsory, self.degree))
+    def serving(self, helpers: Sequence[str]) -> Mapping[str, tuple[int, int]]:
+        """The units that each vertex sends, and the rows that it reads."""
+        if self.shares is not None:
+            return self.shares
+        return dict.fromkeys(first_helpers(helpers, self.compulsory, self.degree), (1, self.read))
 
 
 @dataclass(frozen=True)
@@ -49,30 +62,52 @@ class RowCounts:
 
     @cached_property
     def uniform(self) -> bool:
-        """Every helper serves every layer, so that their order does not matter."""
-        return all(layer.degree == self.helper_count for layer in self.layers)
+        """All helpers send alike."""
+        return all(
+            layer.degree == self.helper_count == len(layer.profile) - 1 for layer in self.layers
+        )
+
+    @cached_property
+    def fixed(self) -> bool:
+        """Which helpers there are, and what each sends, does not depend on their order."""
+        return all(layer.shares is not None for layer in self.layers)
 
     @cached_property
     def additive(self) -> bool:
         """Combining saves nothing."""
-        return all(layer.profile[-1] == layer.degree * layer.profile[1] for layer in self.layers)
+        return all(
+            one.profile[-1] == (len(one.profile) - 1) * one.profile[1] for one in self.layers
+        )
 
     @cached_property
     def by_count(self) -> Floats:
         """The rows of e helpers combined; where helpers differ, of e average ones."""
         rows = np.zeros(self.helper_count + 1)
         for layer in self.layers:
-            serving = np.arange(len(rows)) * layer.degree / self.helper_count
-            rows += np.interp(serving, range(layer.degree + 1), layer.profile)
+            units = np.arange(len(rows)) * (len(layer.profile) - 1) / self.helper_count
+            rows += np.interp(units, range(len(layer.profile)), layer.profile)
         return rows
 
     @cached_property
     def mean_read(self) -> float:
         return sum(layer.read * layer.degree for layer in self.layers) / self.helper_count
 
+    def pinned(
+        self, helpers: Sequence[str], vertex_of: Mapping[str, str], root: str
+    ) -> "RowCounts":
+        """For just these helpers, where several may be on one vertex."""
+        layers = []
+        for layer in self.layers:
+            shares: dict[str, tuple[int, int]] = {}
+            for helper, (units, read) in layer.serving(helpers).items():
+                before = shares.get(vertex_of[helper], (0, 0))
+                shares[vertex_of[helper]] = before[0] + units, before[1] + read
+            layers.append(Layer.of_shares(shares, root, layer.profile))
+        return RowCounts(tuple(layers), self.exact)
+
 
 def is_mds(code: LinearCode) -> bool:
-    return code.k * code.l == code.M
+    return code.any_k_decode and code.k * code.l == code.M
 
 
 def regenerating_counts(code: LinearCode, task: Task, strategy: Strategy) -> RowCounts:
@@ -86,14 +121,17 @@ def regenerating_counts(code: LinearCode, task: Task, strategy: Strategy) -> Row
         # `ip` counts a symbol that means nothing for its own part with another part.
         exact &= certain and (strategy != "ip" or len(code.parts) == 1 or len(lost) == part.l)
         compulsory = frozenset(task.holders[node] for node in part.compulsory_helpers(failed))
-        read = copies * _rows_read(part, failed)
+        read = copies * part.rows_read(failed)
         layers.append(Layer(tuple(copies * rows for rows in profile), read, compulsory))
     return RowCounts(tuple(layers), exact)
 
 
 def decoding_counts(code: LinearCode, task: Task) -> RowCounts:
     """In an MDS code, any contribution of a decode has the rank of the lost rows."""
-    lost = len(task.wanted or ())
+    lost = task.height(code)
+    if task.also:
+        profile = tuple(min(lost, e * code.l) for e in range(code.k + 1))
+        return RowCounts((Layer(profile, code.l),), is_mds(code))
     sizes = [min(lost, rows) for rows in _rank_steps(code)]
     return RowCounts(_nested(sizes, combined=True, scale=code.l // lost), is_mds(code))
 
@@ -102,6 +140,23 @@ def reading_counts(code: LinearCode, *, skipped: int, whole_nodes: bool) -> RowC
     """k nodes but for the first `skipped` send rows that nobody combines."""
     sizes = [code.l] * code.k if whole_nodes else _rank_steps(code)
     return RowCounts(_nested(sizes[skipped:], combined=False), whole_nodes or is_mds(code))
+
+
+def fixed_counts(sent: Contributions, root: str, height: int, strategy: Strategy) -> RowCounts:
+    """For helpers whose messages are known, towards so many wanted rows."""
+    unit = gcd(*(len(each.send) for each in sent.values()))
+    shares = {
+        vertex: (len(each.send) // unit, int(each.send.any(axis=0).sum()))
+        for vertex, each in sent.items()
+    }
+    rows = range(0, unit * sum(units for units, _read in shares.values()) + 1, unit)
+    profile = tuple(rows if strategy == "af" else (min(height, count) for count in rows))
+    # Ranks are known only for a single wanted row, to which every symbol adds.
+    one_row = height == 1 and all(
+        each.weights.all() and len(each.send) == 1 for each in sent.values()
+    )
+    exact = strategy == "af" or one_row
+    return RowCounts((Layer.of_shares(shares, root, profile),) if sent else (), exact)
 
 
 def _nested(sizes: Sequence[int], *, combined: bool, scale: int = 1) -> tuple[Layer, ...]:
@@ -120,11 +175,6 @@ def _rank_steps(code: LinearCode) -> tuple[int, ...]:
     if is_mds(code):
         return (code.l,) * code.k
     return tuple(sorted(map(len, code.retrieval_matrices(range(code.k))), reverse=True))
-
-
-@lru_cache(maxsize=1024)
-def _rows_read(code: LinearCode, failed: int) -> int:
-    return int(code.helper_matrix((failed + 1) % code.n, failed).any(axis=0).sum())
 
 
 @lru_cache(maxsize=1024)

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from meshmend.nodes.planning.algebra.schemes import Scheme
+from meshmend.nodes.planning.algebra.problem import Scheme
 from meshmend.nodes.planning.arcs import Floats
 
 # Busy times are raised to this power, so that their sum follows the largest but has no plateaus.

@@ -1,16 +1,23 @@
 """A plan without its matrices: helpers, a tree, and the rows on each edge."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.algebra.schemes import Scheme
-from meshmend.nodes.planning.plan import Plan
+from meshmend.nodes.planning.algebra.problem import Scheme
+from meshmend.nodes.planning.plan import Plan, Step
 from meshmend.nodes.planning.task import ShortageError
 from meshmend.nodes.planning.time_model import StepSize
-from meshmend.nodes.planning.tree import Routes, Tree, breadth_first_tree, tree_of_routes
+from meshmend.nodes.planning.tree import (
+    Routes,
+    Tree,
+    breadth_first_tree,
+    children_of,
+    tree_of_routes,
+)
 
 
 @dataclass(frozen=True)
@@ -21,8 +28,9 @@ class PlanDraft:
 
     @classmethod
     def breadth_first(cls, scheme: Scheme) -> "PlanDraft":
-        helpers = scheme.choose(scheme.problem.in_reach)
-        return cls(scheme, tuple(helpers), breadth_first_tree(scheme.problem.view, helpers))
+        problem = scheme.problem
+        helpers = tuple(scheme.choose(problem.in_reach))
+        return cls(scheme, helpers, breadth_first_tree(problem.view, helpers, problem.parents))
 
     @classmethod
     def along(cls, scheme: Scheme, routes: Routes) -> "PlanDraft":
@@ -32,7 +40,36 @@ class PlanDraft:
 
     @cached_property
     def plan(self) -> Plan:
-        return self.scheme.lay(self.helpers, self.tree)
+        scheme = self.scheme
+        problem = scheme.problem
+        holds_rows = problem.task.held and problem.code.has_matrices  # counts leave those out
+        if holds_rows or not (problem.policy.sizes_only and scheme.counts.exact):
+            return scheme.lay(self.helpers, self.tree)
+        nodes, steps = scheme.nodes_of(self.helpers), self._steps_without_matrices()
+        return Plan(steps, self.helpers, nodes, scheme.used, scheme.messages, scheme.fallback)
+
+    def _steps_without_matrices(self) -> tuple[Step, ...]:
+        code, task = self.scheme.problem.code, self.scheme.problem.task
+        nodes: dict[str, tuple[int, ...]] = defaultdict(tuple)
+        for node in self.scheme.nodes_of(self.helpers):
+            nodes[task.source or task.holders[node]] += (node,)
+        sizes = list(self.step_sizes)
+        if task.held and task.own is not None:  # a node that collects by itself
+            nodes[task.root] += (task.own,)
+            sizes[0] = sizes[0]._replace(read=code.l, multiplied=sizes[0].multiplied + 2 * code.l)
+        return tuple(
+            Step(
+                vertex=size.vertex,
+                parent=size.parent,
+                children=tuple(children),
+                rows=size.rows,
+                local=None,
+                combine=None,
+                nodes=nodes[size.vertex] if size.read else (),
+                work=(size.read, size.multiplied),
+            )
+            for size, children in zip(sizes, children_of(self.tree), strict=True)
+        )
 
     def try_plan(self) -> Plan | None:
         """None if these helpers cannot do the task, which a custom code may allow."""
@@ -49,21 +86,22 @@ class PlanDraft:
         for layer in self.scheme.counts.layers:
             serving = layer.serving(self.helpers)
             behind, rows = [0] * len(tree), [0] * len(tree)
-            for at in range(len(tree) - 1, 0, -1):
+            for at in range(len(tree) - 1, -1, -1):
                 branch = tree[at]
-                if branch.helps and branch.vertex in serving:
-                    behind[at] += 1
-                    rows[at] += layer.profile[1]
-                    own[at] += layer.profile[1]
-                    read[at] += layer.read
+                if (branch.helps or not at) and branch.vertex in serving:
+                    units, rows_read = serving[branch.vertex]
+                    behind[at] += units
+                    rows[at] += layer.profile[units]
+                    own[at] += layer.profile[units]
+                    read[at] += rows_read
                 taken[at] += rows[at]
-                if combining[at]:
-                    rows[at] = layer.profile[behind[at]]
-                sent[at] += rows[at]
-                behind[branch.parent] += behind[at]
-                rows[branch.parent] += rows[at]
-            taken[0] += rows[0]
-        sent[0] = problem.code.M if problem.task.wanted is None else len(problem.task.wanted)
+                if at:
+                    if combining[at]:
+                        rows[at] = layer.profile[behind[at]]
+                    sent[at] += rows[at]
+                    behind[branch.parent] += behind[at]
+                    rows[branch.parent] += rows[at]
+        sent[0] = problem.task.height(problem.code)
         steps = []
         for at, branch in enumerate(tree):
             combined = taken[at] if at == 0 or sent[at] < taken[at] else 0
@@ -75,7 +113,7 @@ class PlanDraft:
 
     def reordered(self, measure: Callable[[Sequence[StepSize]], float]) -> "PlanDraft":
         """Swap helpers that serve different layers for as long as that lowers the measure."""
-        if self.scheme.counts.uniform:
+        if self.scheme.counts.uniform or self.scheme.counts.fixed:
             return self
         best, lowest = self, measure(self.step_sizes)
         improved = True

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from meshmend.nodes.planning.algebra.schemes import PlanningProblem
+from meshmend.nodes.planning.algebra.problem import PlanningProblem
 from meshmend.nodes.planning.arcs import Arcs, Floats
 from meshmend.nodes.planning.task import Relays
 

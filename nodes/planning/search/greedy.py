@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meshmend.nodes.planning.algebra.schemes import Scheme
+from meshmend.nodes.planning.algebra.problem import Scheme
 from meshmend.nodes.planning.arcs import Floats
 from meshmend.nodes.planning.search.costs import CostModel
 from meshmend.nodes.planning.tree import Routes, children_of, route_to, tree_of_routes

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from meshmend.nodes.planning.algebra.schemes import PlanningProblem, Scheme
+from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
 from meshmend.nodes.planning.search.costs import STEEPNESS, Congestion
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.greedy import grow, improve
@@ -35,7 +35,7 @@ def surely_faster(rival: Schedule, incumbent: Schedule, margin: float = _MARGIN)
 
 def shares_by_time(draft: PlanDraft) -> PlanDraft:
     """The same tree, with the large shares given to the helpers that can deliver them soonest."""
-    if draft.scheme.counts.uniform:
+    if draft.scheme.counts.uniform or draft.scheme.counts.fixed:
         return draft
     problem = draft.scheme.problem
     relieved = draft.reordered(partial(_congestion, problem))

@@ -1,11 +1,13 @@
 """The helpers and tree that move the fewest symbols, or the cheapest where links have prices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from meshmend.nodes.planning.algebra.schemes import Scheme
+from meshmend.nodes.network import Edge
+from meshmend.nodes.planning.algebra.problem import Scheme
+from meshmend.nodes.planning.arcs import is_priced
 from meshmend.nodes.planning.search.costs import FixedPrices
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.exact import cheapest_merges, merge_sites
@@ -20,11 +22,13 @@ def least_traffic(scheme: Scheme) -> tuple[PlanDraft, bool]:
     """The best that the search finds, and whether nothing is better."""
     counts = scheme.counts
     if scheme.compress is None or (counts.additive and counts.exact):
-        return _nearest(scheme), counts.uniform or not counts.compulsory
+        by_hops = (counts.uniform or counts.fixed) and not is_priced(scheme.problem.view.network)
+        draft = PlanDraft.breadth_first(scheme) if by_hops else _nearest(scheme)
+        return draft, scheme.complete and (counts.uniform or counts.fixed or not counts.compulsory)
     nearest = _nearest(scheme)
     optimal = _optimal_routes(scheme)
     if optimal and counts.exact and counts.uniform:
-        return PlanDraft.along(scheme, optimal), True
+        return PlanDraft.along(scheme, optimal), scheme.complete
     found = [optimal] if optimal else heuristic_routes(scheme)
     arcs = scheme.problem.view.arcs
 
@@ -50,9 +54,11 @@ def heuristic_routes(scheme: Scheme) -> list[Routes]:
 def _nearest(scheme: Scheme) -> PlanDraft:
     """The nearest helpers by shortest routes, which is optimal when nothing is combined."""
     problem, arcs = scheme.problem, scheme.problem.view.arcs
-    ((distances, next_hops),) = arcs.towards([0])
+    ((distances, _next_hops),) = arcs.towards([0])
     helpers = scheme.choose(sorted(problem.in_reach, key=lambda name: distances[arcs.index[name]]))
-    routes = {name: tuple(arcs.way(next_hops, arcs.index[name])[1:]) for name in helpers}
+    routes = {
+        name: tuple(arcs.cheapest_way(0, arcs.index[name], _loads(scheme))[1:]) for name in helpers
+    }
     return PlanDraft(scheme, tuple(helpers), tree_of_routes(problem.view.root, routes))
 
 
@@ -69,7 +75,10 @@ def _optimal_routes(scheme: Scheme) -> Routes | None:
     for candidate, visited in merges.items():
         route: list[str] = []
         for receiver, sender in pairwise(visited):
-            ((_, next_hops),) = arcs.towards([sites[receiver]])
-            route += arcs.way(next_hops, sites[sender])[1:]
+            route += arcs.cheapest_way(sites[receiver], sites[sender], _loads(scheme))[1:]
         routes[problem.in_reach[candidate]] = tuple(route)
     return routes
+
+
+def _loads(scheme: Scheme) -> Mapping[Edge, float]:
+    return {} if (load := scheme.problem.task.load) is None else load.links

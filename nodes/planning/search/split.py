@@ -6,13 +6,13 @@ the next plan, until none helps (column generation).
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from meshmend.nodes.planning.algebra.schemes import PlanningProblem, Scheme
+from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
 from meshmend.nodes.planning.arcs import Floats
-from meshmend.nodes.planning.plan import NarrowedPlan, Portion
+from meshmend.nodes.planning.plan import Portion
 from meshmend.nodes.planning.search.costs import FixedPrices
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.greedy import grow, improve
@@ -66,14 +66,7 @@ def split_columns(single: PlanDraft, schemes: Sequence[Scheme]) -> list[Portion]
     for option, transfer in min(timed, key=lambda pair: pair[0])[1].items():
         if (plan := option.draft.try_plan()) is None:
             return None
-        narrowed = NarrowedPlan(
-            plan.steps,
-            plan.helpers,
-            plan.used,
-            "heuristic",
-            plan.fallback,
-            most_columns=transfer.width,
-        )
+        narrowed = replace(plan, search="heuristic", most_columns=transfer.width)
         portions.append(Portion(narrowed, transfer.columns))
     together = Schedule(network, [transfer_of(portion, slice_bytes) for portion in portions])
     return portions if surely_faster(together, alone, _MARGIN) else None

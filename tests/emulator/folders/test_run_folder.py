@@ -165,7 +165,7 @@ def test_a_file_system_without_locks_gives_a_warning(command, monkeypatch):
     assert (status, "out cannot be locked" in err) == (0, True)
 
 
-@pytest.mark.parametrize("listed", [True, False], ids=["listed", "as release 0.1.0 wrote it"])
+@pytest.mark.parametrize("listed", [True, False], ids=["listed", "without a list"])
 def test_the_old_report_and_figures_go_and_the_users_stay(command, out, listed):
     assert command("report", out, "--figures", "svg")[0] == 0
     if not listed:

@@ -7,7 +7,7 @@ import pytest
 from msgspec import structs
 
 import meshmend
-from meshmend.emulator.hardware.disks import Lose, MemoryDisk, first_contents
+from meshmend.emulator.hardware.disks import Lose, MemoryDisks, first_contents
 from meshmend.emulator.results.bound import cut_set_bound
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
@@ -51,7 +51,7 @@ def test_what_was_not_stored_is_not_verified(monkeypatch, change, message, event
         return structs.replace(Store(*fields), **change(Store(*fields)))
 
     monkeypatch.setattr(job, "Store", short)
-    monkeypatch.setattr(MemoryDisk, "commit", lambda _disk, store: store)
+    monkeypatch.setattr(MemoryDisks, "commit", lambda _disk, store: store)
     with pytest.raises(InternalError, match=message):
         operations("ring:6", PM_6_3_4, event=[event])
 
@@ -59,17 +59,17 @@ def test_what_was_not_stored_is_not_verified(monkeypatch, change, message, event
 def test_a_disk_counts_what_it_hands_over_and_keeps_lost_rows_back():
     config = prepare(read_source(in_order("tree:2,2", DETERMINANT))).config
     config, counted = replace(config, real_bytes=False), []
-    disk = MemoryDisk(
+    disk = MemoryDisks(
         "1",
         config,
-        lambda _operation, size: counted.append(size),
-        lambda stripe: first_contents(config, None, "1", stripe),
+        lambda use: counted.append(use.bytes),
+        lambda node: first_contents(config, None, "1", node),
     )
-    disk.read(0, 0, [2, 5, 7], 10, 30)
+    disk.read(0, (0, 1), [2, 5, 7], 10, 30)
     assert counted == [60]
-    disk.apply(Lose((0,), (5,)))
+    disk.apply(Lose(((0, 1),), (5,)))
     with pytest.raises(InternalError, match="has lost"):
-        disk.read(0, 0, [2, 5, 7], 10, 30)
+        disk.read(0, (0, 1), [2, 5, 7], 10, 30)
 
 
 def test_a_stall_is_told_apart_from_the_wait_for_an_unrelated_heal():

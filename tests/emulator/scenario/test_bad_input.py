@@ -45,7 +45,10 @@ def event(kind, **keys):
         ({"data.size": "4 parsecs"}, "data.size: '4 parsecs' has the unknown unit"),
         ({"data.size": -1}, "data.size: -1 is not a quantity"),
         ({"data.size": "900 TiB"}, 'use less data, or payload = "none"'),
-        ({"data.size": "900 TiB", "data.payload": "none"}, "repair.slice: this run needs"),
+        (
+            {"data.size": "900 TiB", "data.payload": "none", "repair.slice": "64 KiB"},
+            "repair.slice: this run needs",
+        ),
         ({"data.stripes": 10**13}, "of memory"),
         ({"data.stripes": 0}, "data.stripes: must be at least 1, got 0"),
         ({"data.file": "nowhere.bin"}, "data.file: cannot read nowhere.bin"),

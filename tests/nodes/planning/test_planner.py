@@ -138,7 +138,7 @@ def test_too_few_helpers_decode_and_too_few_to_decode_are_refused():
 @pytest.mark.parametrize("strategy", ["af", "ip", "rank"])
 def test_helpers_that_cannot_repair_fall_back_to_a_decode(strategy, tree):
     useless = np.tile(np.array([[1, 0, 0]], np.uint8), (7, 1, 1))
-    code = from_matrices(PM.generators, useless, None, 4, 6, PM.field)
+    code = from_matrices(PM.generators, useless, None, None, 4, 6, PM.field)
     plan = checked_plan(code, network_of(BINARY_TREE), repair(code), strategy=strategy, tree=tree)
     assert (plan.used, plan.fallback) == ("decode", True)
 

@@ -19,7 +19,7 @@ from msgspec import structs
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common.log import log
-from meshmend.emulator.engines.interface import Callback
+from meshmend.emulator.engines.interface import Callback, countdown
 from meshmend.emulator.engines.live import protocol
 from meshmend.emulator.engines.live.controller.launcher import Launcher
 from meshmend.emulator.engines.live.controller.ledger import Ledger, SortingJournal
@@ -38,7 +38,12 @@ from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import DiskChange
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import Delivered, DiskRead, PortChanged, SymbolsCorrected
+from meshmend.emulator.recording.records import (
+    Delivered,
+    DiskUse,
+    PortChanged,
+    SymbolsCorrected,
+)
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Assignment, Cancel
@@ -52,7 +57,8 @@ _DEADLOCK_NS = 10 * NS_PER_SECOND
 def check(setup: Setup) -> None:
     """Raise InputError unless this machine can run every strategy of the scenario."""
     try:
-        check_fit(setup, everyone(setup.config.network))  # if so, nothing need be planned
+        for own in map(setup.using, setup.strategies):
+            check_fit(own, everyone(setup.config.network))  # if so, nothing need be planned
     except InputError:
         for own in map(setup.using, setup.strategies):
             check_fit(own, choose_participants(own))
@@ -122,6 +128,7 @@ class LiveRun:
             self._turn()
         log("stopping")
         self._ledger.close(self.now_ns)
+        self._player.finish()
 
     @property
     def now_ns(self) -> int:
@@ -154,7 +161,7 @@ class LiveRun:
         links, asked_ns = [(vertex, port) for port in self._network.links[vertex]], self.now_ns
 
         def reconnect() -> None:
-            one_done = _countdown(len(links) + 1, then)
+            one_done = countdown(len(links) + 1, then)
             for link in links:
                 self._reconnect(link, asked_ns, one_done)
             self._soon(one_done)
@@ -231,19 +238,19 @@ class LiveRun:
                 self._ledger.delivered(time_ns, item)
             case SymbolsCorrected():
                 self._journal.count_message(time_ns, item)
-            case DiskRead():
-                self._journal.meter.count_read(vertex, item.operation, item.bytes)
+            case DiskUse():
+                self._journal.meter.count_disk(item)
             case protocol.Noticed(port, session, up):
                 log("link up" if up else "link down", vertex=vertex, neighbour=port)
                 self._journal.add(time_ns, PortChanged(vertex, port, up))
                 if not up:
                     self._ledger.end_sessions(time_ns, (port, vertex), session)
             case protocol.Committed():
-                self._player.stored(time_ns, self._processes[vertex].collect(item))
+                self._player.stored(time_ns, vertex, self._processes[vertex].collect(item))
             case protocol.BaseItem():
                 self._hear_of_process(vertex, item)
             case _:
-                self._player.noted(time_ns, item)
+                self._player.noted(time_ns, vertex, item)
 
     def _hear_of_process(self, vertex: str, item: protocol.BaseItem) -> None:
         match item:
@@ -261,13 +268,3 @@ class LiveRun:
                 | protocol.Exited()
             ):
                 self._processes[vertex].hear(item)
-
-
-def _countdown(calls: int, then: Callback) -> Callback:
-    def tick() -> None:
-        nonlocal calls
-        calls -= 1
-        if not calls:
-            then()
-
-    return tick

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable
-from itertools import islice
 
 from msgspec import structs
 
@@ -11,7 +10,7 @@ from meshmend.emulator.common.log import log
 from meshmend.emulator.common.seeds import noise_seed, secrets_of
 from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.live.controller.launcher import describe_exit
-from meshmend.emulator.engines.live.controller.startup import assignments
+from meshmend.emulator.engines.live.controller.startup import assignments, possible_roots
 from meshmend.emulator.engines.live.protocol import (
     CommandDone,
     Committed,
@@ -25,7 +24,7 @@ from meshmend.emulator.engines.live.protocol import (
     Timers,
     VertexCommand,
 )
-from meshmend.emulator.engines.live.vertex.disk import FileDisk, folder_of, read_contents
+from meshmend.emulator.engines.live.vertex.disk import FileDisks, folder_of, read_contents
 from meshmend.emulator.hardware.disks import DiskChange, first_contents
 from meshmend.emulator.scenario.prepare import Setup
 from meshmend.nodes.interface import Store
@@ -55,8 +54,8 @@ class Process:
         """Write the vertex's files, and start it for the first time."""
         config, disk = self._setup.config, self._disk()
         disk.folder.mkdir()
-        for stripe in disk.stripes:
-            disk.save(stripe, first_contents(config, coded, self.vertex, stripe))
+        for node in config.placement.nodes_on(self.vertex):
+            disk.save(node, first_contents(config, coded, self.vertex, node))
         self._queue(lambda: self._start({}, restarted=False))
         self.when_listening(lambda: None)
 
@@ -115,7 +114,9 @@ class Process:
         path.unlink()
         if data is not None and done.rows is not None and len(done.rows) < len(data):
             data = data[list(done.rows)]
-        return Store(done.operation, done.stripe, done.rows, data, done.kept)
+        return Store(
+            done.operation, done.stripe, done.coordinate, done.disk, done.rows, data, done.kept
+        )
 
     def _queue(self, step: Callback, when: Callable[[], bool] = lambda: True) -> None:
         self._steps.append((when, step))
@@ -125,15 +126,15 @@ class Process:
         while self._steps and self._steps[0][0]():
             self._steps.popleft()[1]()
 
-    def _disk(self) -> FileDisk:
+    def _disk(self) -> FileDisks:
         folder = self._shared.folder
-        return FileDisk(self.vertex, self._setup.config, lambda _operation, _size: None, folder)
+        return FileDisks(self.vertex, self._setup.config, lambda _use: None, folder)
 
     def _start(self, messages_sent: dict[str, int], *, restarted: bool) -> None:
         setup, vertex = self._setup, self.vertex
         config, seed = setup.config, setup.scenario.seed
         secrets = secrets_of(vertex, seed)
-        roots = {request.root for request in setup.requests}
+        roots = possible_roots(setup)
         partners = config.network.vertices if vertex in roots else roots
         start = Start(
             vertex=vertex,
@@ -148,7 +149,7 @@ class Process:
             restarted=restarted,
             may_lie=vertex in setup.lying_relays,
             warm_ups=[
-                structs.replace(task, wanted=dict(islice(task.wanted.items(), 1)))
+                structs.replace(task, jobs=task.jobs[:1])
                 for root, task in (assignments(setup) if vertex in roots and not restarted else ())
                 if root == vertex
             ],

@@ -7,6 +7,7 @@ that an event touches is among the participants.
 import os
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from meshmend.emulator.common.units import format_size
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.slices import MOST_SLICE_BYTES
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Assignment
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.planning.view import View
+from meshmend.nodes.planning.view import View, Views
 from meshmend.nodes.root.beliefs import first_plans
 
 MOST_PROCESSES = 1000
@@ -48,43 +50,59 @@ def choose_participants(setup: Setup) -> Participants:
     small = len(network.vertices) <= _SMALL_GRAPH_VERTICES
     if small and network.edge_count <= _SMALL_GRAPH_LINKS and _may_replan(setup):
         return everyone(network)
-    vertices: set[str] = set()
+    vertices = possible_roots(setup)
     links: list[Edge] = []
     for root, assignment in assignments(setup):
-        vertices.add(root)
         links += _planned_links(setup, root, assignment)
     for event in setup.events:
         if isinstance(event, LinkFault):
             links.append(event.link)
+        elif isinstance(event, VertexFault):
+            vertices.update(event.vertices)
+            links += [(name, port) for name in event.vertices for port in network.links[name]]
         elif not isinstance(event, Request):
             vertices.add(event.vertex)
-        if isinstance(event, VertexFault):
-            links += [(event.vertex, port) for port in network.links[event.vertex]]
     vertices.update(end for link in links for end in link)
     return Participants(
         network.sorted(vertices), sorted({in_order(network, link) for link in links})
     )
 
 
+def possible_roots(setup: Setup) -> set[str]:
+    named = {vertex for request in setup.requests for vertex in request.targets}
+    return named.union(setup.config.placement.names if setup.recovery.spread else ())
+
+
 def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
-    """Each operation's root, and what it is asked if the operations before it went well."""
+    """About what each root is asked, if the operations before went well and nothing moves."""
     for number, request in enumerate(setup.requests):
-        stripes, closed = setup.stripes_of(request), setup.closed_links(request)
-        wanted: dict[int, tuple[int, ...] | None] = dict.fromkeys(stripes, request.rows)
-        yield request.root, Assignment(number, wanted, 0, request.helpers, request.tree, closed)
+        jobs = defaultdict(list)
+        for root, job in setup.first_jobs(request):
+            jobs[root].append(job)
+        closed = setup.closed_links(request)
+        for root, own in jobs.items():
+            yield root, Assignment(number, own, request.helpers, request.tree, closed)
 
 
 def _may_replan(setup: Setup) -> bool:
     overlapping = any(event.at_ns is not None for event in setup.events[1:])
-    return overlapping or not all(isinstance(event, Request) for event in setup.events)
+    several = setup.config.placement.stripes > 1 or any(r.targets[1:] for r in setup.requests)
+    faults = not all(isinstance(event, Request) for event in setup.events)
+    return overlapping or several or faults or setup.recovery.spread
 
 
 def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
     config = setup.config
-    links = {link for plan in first_plans(config, root, assignment) for link in plan.links()}
+    views = Views(config.network, root)
+    portions = (
+        one for job in assignment.jobs for one in first_plans(config, views, assignment, job)
+    )
+    links = {link for portion in portions for link in portion.plan.links()}
     if config.liars is not None:  # questions go to every holder, by the shortest way
         parents = View(config.network, root, assignment.closed_links).parents
-        asked = {vertex for s in assignment.wanted for vertex in config.placement.holders(s)}
+        asked = {
+            vertex for job in assignment.jobs for vertex in config.placement.holders(job.stripe)
+        }
         while asked := asked & parents.keys():
             links |= {(vertex, parents[vertex]) for vertex in asked}
             asked = {parents[vertex] for vertex in asked}
@@ -112,7 +130,9 @@ def check_counts(participants: Participants) -> None:
 def check_fit(setup: Setup, participants: Participants) -> None:
     check_counts(participants)
     config, folder = setup.config, tempfile.gettempdir()
-    coordinates = sum(len(config.placement.stripes_on(vertex)) for vertex in participants.vertices)
+    if config.policy.slice_bytes > MOST_SLICE_BYTES:  # even lengths travel as zeros
+        raise _too_large(f"messages of {format_size(config.policy.slice_bytes)}")
+    coordinates = sum(len(config.placement.nodes_on(vertex)) for vertex in participants.vertices)
     stored = coordinates * config.code.l * config.columns if config.real_bytes else 0
     sizes = (
         (stored + len(participants.vertices) * _PROCESS_BYTES, "of memory", available_bytes()),

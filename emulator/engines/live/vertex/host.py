@@ -34,14 +34,15 @@ from meshmend.emulator.engines.live.vertex.connections import (
     Handshake,
     listening_socket,
 )
-from meshmend.emulator.engines.live.vertex.disk import FileDisk
+from meshmend.emulator.engines.live.vertex.disk import FileDisks
 from meshmend.emulator.engines.live.vertex.port import Port
 from meshmend.emulator.engines.live.vertex.reporter import Reporter
-from meshmend.emulator.hardware.disks import Falsify, Lose
-from meshmend.emulator.recording.records import DiskRead, SymbolsCorrected
+from meshmend.emulator.hardware.disks import Falsify, Lose, Switch, hides_data
+from meshmend.emulator.recording.records import DiskRead, DiskUse, DiskWritten, SymbolsCorrected
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.interface import DataLost, Store
 from meshmend.nodes.notes import Note
+from meshmend.nodes.planning.view import Views
 from meshmend.nodes.root.beliefs import first_plans
 
 _decode_command = msgspec.msgpack.Decoder(VertexCommand).decode
@@ -73,12 +74,12 @@ class Host(Driver[Port]):
         self, start: Start, shared: SharedSetup, reports: int, loop: asyncio.AbstractEventLoop
     ) -> None:
         config, vertex = shared.config, start.vertex
-        self._disk = FileDisk(vertex, config, self._count_read, shared.folder)
+        self._reporter = Reporter(vertex, reports, loop)
+        self._disk = FileDisks(vertex, config, self._report_use, shared.folder)
         secrets = Secrets(start.secret_seed, start.keys.__getitem__)
         super().__init__(self._disk, secrets, may_lie=start.may_lie)
         self._start = start
         self._shared = shared
-        self._reporter = Reporter(vertex, reports, loop)
         self._loop = loop
         self._tasks: set[asyncio.Task[None]] = set()
         self._numbers = config.network.order
@@ -87,10 +88,11 @@ class Host(Driver[Port]):
         self.boot(self._neighbours.values() if start.restarted else ())
 
     async def run(self, commands: socket.socket) -> None:
-        for stripe in self._disk.stripes:
-            self._disk.load(stripe)
+        for node in self._disk.nodes:
+            self._disk.load(node)
         for assignment in self._start.warm_ups:  # so that first-use costs fall in the start-up
-            list(first_plans(self._shared.config, self.vertex, assignment))
+            config = self._shared.config
+            first_plans(config, Views(config.network, self.vertex), assignment, assignment.jobs[0])
         listener = listening_socket()
         server = await asyncio.start_server(
             lambda reader, writer: self._spawn(self._answer(Connection(reader, writer))),
@@ -119,8 +121,14 @@ class Host(Driver[Port]):
         self._reporter.report(record)
 
     def _stored(self, store: Store, now_ns: int) -> None:
-        stored_ns, what = monotonic_ns(), (store.operation, store.stripe, store.rows, store.kept)
-        self._reporter.report(Committed(*what, self._disk.hand_over(store)), stored_ns)
+        stored_ns, where = monotonic_ns(), (store.stripe, store.coordinate, store.disk)
+        file = self._disk.hand_over(store)
+        done = Committed(store.operation, *where, store.rows, store.kept, file)
+        self._reporter.report(done, stored_ns)
+
+    def _report_use(self, use: DiskUse) -> None:
+        assert isinstance(use, DiskRead | DiskWritten)
+        self._reporter.report(use)
 
     def _noted(self, note: Note, now_ns: int) -> None:
         self._reporter.report(note)
@@ -131,11 +139,10 @@ class Host(Driver[Port]):
                 self._spawn(self._dial(command))
             case CutLink():
                 self.ports[command.port].cut(command)
-            case Lose():
+            case Lose() | Falsify() | Switch():
                 self._disk.apply(command)
-                self.handle(DataLost(command.stripes), monotonic_ns())
-            case Falsify():
-                self._disk.apply(command)
+                if hides_data(command):
+                    self.handle(DataLost(command.nodes), monotonic_ns())
             case _:
                 self.handle(command, monotonic_ns())
 
@@ -159,6 +166,3 @@ class Host(Driver[Port]):
         self._tasks.add(task)
         task.add_done_callback(self._tasks.remove)
         task.add_done_callback(asyncio.Task.result)  # takes an error to the loop's handler
-
-    def _count_read(self, operation: int, size: int) -> None:
-        self._reporter.report(DiskRead(operation, self.vertex, size))

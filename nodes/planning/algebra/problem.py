@@ -1,0 +1,103 @@
+"""A task in one view of the network, and a scheme: one way to do it, before its tree is chosen."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from meshmend.codes.linear_code import LinearCode, first_helpers
+from meshmend.nodes.planning.algebra.combining import Compression, lay_steps
+from meshmend.nodes.planning.algebra.contributions import Contribution, Contributions, merged
+from meshmend.nodes.planning.algebra.row_counts import RowCounts
+from meshmend.nodes.planning.plan import Messages, Plan
+from meshmend.nodes.planning.task import Policy, Strategy, Task
+from meshmend.nodes.planning.tree import Tree
+from meshmend.nodes.planning.view import View
+
+
+@dataclass(frozen=True, eq=False)
+class PlanningProblem:
+    code: LinearCode
+    view: View
+    task: Task
+    policy: Policy
+    parents: Mapping[str, str]  # a shortest route from each candidate
+    nodes: list[int]  # the coordinates that can help: nearest first, and then least loaded
+    in_reach: list[str]  # their vertices, without the root
+    vertices: list[str]  # of each of `nodes`
+
+    @classmethod
+    def of(cls, code: LinearCode, view: View, task: Task, policy: Policy) -> "PlanningProblem":
+        hops, order, holders = view.hops, view.network.order, task.holders
+        nodes = [node for node in task.usable if holders[node] in hops]
+        parents, busy = view.parents, dict.fromkeys(nodes, 0.0)
+        if task.load is not None:
+            starts = [holders[node] for node in nodes] + [task.source] * (task.source in hops)
+            parents, on_route = view.lightest_routes(filter(None, starts), task.load.links)
+            busy = {node: task.load.disks[node] + on_route[holders[node]] for node in nodes}
+        nodes.sort(key=lambda node: (hops[holders[node]], busy[node], order[holders[node]]))
+        vertices = [holders[node] for node in nodes]
+        others = [vertex for vertex in dict.fromkeys(vertices) if vertex != task.root]
+        return cls(code, view, task, policy, parents, nodes, others, vertices)
+
+    def combines(self, vertex: str) -> bool:
+        if vertex in self.task.holders:
+            return True
+        if self.policy.relays is None:
+            return not self.view.network.vertices[vertex].switch
+        return self.policy.relays == "combine"
+
+    def by_coordinate(self) -> "PlanningProblem":
+        """The problem as if each node had a vertex of its own, which is named by its coordinate."""
+        task, names = self.task, [str(node) for node in self.nodes]
+        holders = tuple(map(str, range(len(task.holders))))
+        apart = replace(task, root=str(task.own), holders=holders, candidates=frozenset(names))
+        return replace(self, task=apart, in_reach=names)
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    problem: PlanningProblem
+    used: Strategy
+    messages: Messages
+    counts: RowCounts
+    contributions: Callable[[Sequence[str]], Contributions]
+    compress: Compression | None
+    fallback: bool = False
+    nodes: tuple[int, ...] | None = None  # those that help, if the scheme leaves no choice
+    complete: bool = True  # no other helpers could do better, beyond those of other schemes
+
+    def choose(self, ranked: Sequence[str]) -> list[str]:
+        return first_helpers(ranked, self.counts.compulsory, self.counts.helper_count)
+
+    def lay(self, helpers: Sequence[str], tree: Tree) -> Plan:
+        contributions = self.contributions(helpers)
+        steps = lay_steps(tree, contributions, self.compress, self.problem.combines)
+        helping = tuple(helper for helper in helpers if helper in contributions)
+        return Plan(steps, helping, self.nodes_of(helping), self.used, self.messages, self.fallback)
+
+    def nodes_of(self, helpers: Sequence[str]) -> tuple[int, ...]:
+        if self.nodes is None:
+            return tuple(map(self.problem.task.coordinate, helpers))
+        return self.nodes
+
+    def on_vertices(self, problem: PlanningProblem) -> "Scheme":
+        """A scheme of `problem.by_coordinate()`, with its first helpers, where they really are."""
+        holders, root = problem.task.holders, problem.task.root
+        chosen = self.choose(self.problem.in_reach)
+        vertex_of = {str(node): vertex for node, vertex in enumerate(holders)}
+        others = [v for v in dict.fromkeys(map(vertex_of.__getitem__, chosen)) if v != root]
+
+        def contributions(_helpers: Sequence[str]) -> Contributions:
+            found: dict[str, list[Contribution]] = defaultdict(list)
+            for name, contribution in self.contributions(chosen).items():
+                found[vertex_of[name]].append(contribution)
+            return {vertex: merged(parts) for vertex, parts in found.items()}
+
+        return replace(
+            self,
+            problem=replace(problem, in_reach=others),
+            counts=self.counts.pinned(chosen, vertex_of, root),
+            contributions=contributions,
+            nodes=self.nodes_of(chosen),
+            complete=self.complete and self.nodes is not None,
+        )

@@ -1,0 +1,212 @@
+"""Disks, hosts and racks fail, and the survivors rebuild their nodes."""
+
+from collections import Counter
+
+import pytest
+
+import meshmend
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.source import read_source
+from tests.running import trace_lines
+
+RACKS = {str(12 + rack): [str(3 * rack + host) for host in range(3)] for rack in range(4)}
+RACK_OF = {host: rack for rack, hosts in RACKS.items() for host in hosts}
+DISK_BYTES_PER_SECOND = 1e6
+
+
+def cluster(*events, **tables):
+    """Four racks of three hosts with two disks each. A stripe has two nodes in a rack at most."""
+    usual = {
+        "topology": {"source": "leaf-spine:4,2,3", "disks": 2, "disk": "1 MB/s", "latency": "1 us"},
+        "code": {"family": "rs", "n": 5, "k": 3},
+        "data": {"size": 40 * 3 * 4096, "stripes": 40},
+        "placement": {"spread": "racks"},
+        "repair": {"strategy": "af"},
+        "recovery": {"onto": "spread"},
+    }
+    merged = {name: usual.get(name, {}) | tables.get(name, {}) for name in usual | tables}
+    return merged | {"event": list(events)}
+
+
+def event(kind, **keys):
+    return {"kind": kind, **keys}
+
+
+def first_homes(scenario):
+    """The vertex and the disk of each stripe and coordinate."""
+    placement = prepare(read_source(scenario)).config.placement
+    return {
+        (stripe, coordinate): (placement.names[host], int(placement.disks[stripe, coordinate]))
+        for stripe, hosts in enumerate(placement.table)
+        for coordinate, host in enumerate(hosts)
+    }
+
+
+def new_homes(folder):
+    stored = trace_lines(folder, "store")
+    return {(s["stripe"], s["coordinate"]): (s["vertex"], s["disk"]) for s in stored}
+
+
+def counts(result):
+    (health,) = result.health
+    return health.whole, health.degraded, health.unavailable, health.lost
+
+
+LOSSES = {
+    "a disk": ({"node": "4", "disk": 1}, lambda home: home == ("4", 1)),
+    "a host": ({"node": "4"}, lambda home: home[0] == "4"),
+    "two hosts": ({"node": ["3", "4"]}, lambda home: home[0] in ("3", "4")),
+    "a rack": ({"rack": "13"}, lambda home: home[0] in RACKS["13"]),
+}
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_each_lost_node_gets_a_new_home_within_the_rules(name, tmp_path):
+    keys, is_hit = LOSSES[name]
+    scenario = cluster(event("fail", **keys))
+    result, before = meshmend.run(scenario, out=tmp_path), first_homes(scenario)
+    (done,), moved = result.operations, new_homes(tmp_path)
+    assert set(moved) == {node for node, home in before.items() if is_hit(home)}
+    assert not any(map(is_hit, moved.values()))
+    assert (done.verified, done.restored_bytes) == (True, 4096 * len(moved))
+    assert done.stripes == len({stripe for stripe, _ in moved})
+    after = before | moved
+    assert max(Counter((s, host) for (s, _), (host, _) in after.items()).values()) == 1
+    assert max(Counter((s, RACK_OF[host]) for (s, _), (host, _) in after.items()).values()) == 2
+    assert (counts(result), result.health[0].survives) == ((40, 0, 0, 0), "rack")
+
+
+def test_many_roots_are_faster_than_the_one_disk_that_was_lost():
+    lose, data = event("fail", node="4", disk=0), {"stripes": 400, "size": 400 * 3 * 4096}
+    spread, same = (
+        meshmend.run(cluster(lose, data=data, recovery={"onto": onto})).operations[0]
+        for onto in ("spread", "same")
+    )
+    assert same.disk_write_bytes == {"4": same.restored_bytes}
+    assert same.seconds >= same.restored_bytes / DISK_BYTES_PER_SECOND
+    # Three reads and a write for each node, on the 23 disks that are left.
+    mean_load = 4 * spread.restored_bytes / 23 / DISK_BYTES_PER_SECOND
+    assert mean_load <= spread.busiest_disk.busy_seconds <= spread.seconds < 1.5 * mean_load
+
+
+def test_a_later_failure_hits_the_nodes_that_moved_there(tmp_path):
+    first = cluster(event("fail", node="4"))
+    meshmend.run(first, out=tmp_path / "first")
+    homes = first_homes(first) | new_homes(tmp_path / "first")
+    host = next(iter(new_homes(tmp_path / "first").values()))[0]
+    result = meshmend.run(cluster(event("fail", node="4"), event("fail", node=host)))
+    held = sum(vertex == host for vertex, _ in homes.values())
+    assert [each.verified for each in result.operations] == [True, True]
+    assert result.operations[1].restored_bytes == 4096 * held
+    assert "4" not in result.operations[1].disk_write_bytes
+
+
+@pytest.mark.parametrize("kind", ["fail", "crash"])
+def test_a_new_home_that_dies_in_mid_recovery_is_replaced(kind):
+    (calm,) = meshmend.run(cluster(event("fail", node="4"))).operations
+    home = next(iter(calm.disk_write_bytes))
+    result = meshmend.run(cluster(event("fail", node="4"), event(kind, node=home, at="2 ms")))
+    assert result.ok
+    assert result.operations[0].restored_bytes == calm.restored_bytes
+    assert home not in result.operations[0].disk_write_bytes
+
+
+def test_the_stripes_closest_to_loss_go_first(tmp_path):
+    lose = event("fail", node=["3", "4"])
+    scenario = cluster(lose, repair={"in_flight": 1, "joint": False}, recovery={"onto": "same"})
+    meshmend.run(scenario, out=tmp_path)
+    hit = Counter(s for (s, _), (host, _) in first_homes(scenario).items() if host in ("3", "4"))
+    stored = trace_lines(tmp_path, "store")
+    order = [hit[line["stripe"]] for line in stored if line["vertex"] == "3"]
+    assert set(order) == {1, 2}
+    assert order == sorted(order, reverse=True)
+
+
+def test_shares_slow_a_recovery_and_a_delay_puts_it_off():
+    def seconds(topology, **recovery):
+        scenario = cluster(event("fail", node="4"), topology=topology, recovery=recovery)
+        return meshmend.run(scenario).operations[0].seconds
+
+    fast_links, fast_disks = {"bandwidth": "1 Tbit/s"}, {"disk": "1 TB/s", "bandwidth": "1 Mbit/s"}
+    by_disks, by_links = seconds(fast_links), seconds(fast_disks)
+    assert seconds(fast_links, disk_share=0.25) == pytest.approx(4 * by_disks, rel=0.01)
+    assert seconds(fast_disks, link_share=0.5) == pytest.approx(2 * by_links, rel=0.01)
+    assert seconds(fast_links, delay="10 min") == pytest.approx(600 + by_disks)
+
+
+@pytest.mark.parametrize(
+    ("kind", "hosts"),
+    [("crash", ["4"]), ("crash", ["0", "3", "6", "9"]), ("fail", ["0", "1", "3", "4", "6"])],
+)
+def test_health_counts_the_stripes_by_the_nodes_that_they_have_left(kind, hosts):
+    scenario = cluster(event(kind, node=hosts))
+    hit = Counter(s for (s, _), (host, _) in first_homes(scenario).items() if host in hosts)
+    beyond = sum(count > 2 for count in hit.values())
+    assert (beyond > 0) == (len(hosts) > 1)
+    result = meshmend.run(scenario)
+    if kind == "crash":
+        assert result.operations == ()
+        assert counts(result) == (40 - len(hit), len(hit) - beyond, beyond, 0)
+    else:
+        assert counts(result) == (40 - beyond, 0, 0, beyond)
+        assert result.operations[0].status == "failed"
+
+
+def test_a_rack_that_crashes_and_restarts_loses_nothing():
+    result = meshmend.run(cluster(event("crash", rack="13"), event("restart", rack="13")))
+    assert counts(result) == (40, 0, 0, 0)
+
+
+def test_a_site_fails_as_one_event():
+    sites = [{"name": host, "site": f"site {rack}"} for host, rack in RACK_OF.items()]
+    scenario = cluster(event("fail", site="site 13"), topology={"vertices": sites})
+    (done,) = meshmend.run(scenario).operations
+    assert (done.verified, done.targets) == (True, tuple(RACKS["13"]))
+    assert done.cross_site_bytes == done.cross_rack_bytes > 0
+
+
+def test_a_recovery_with_no_room_says_which_rule_is_in_the_way():
+    code, placement = {"family": "rs", "n": 4, "k": 3}, {"survive": "rack"}
+    result = meshmend.run(cluster(event("fail", rack="13"), code=code, placement=placement))
+    (done,) = result.operations
+    assert done.status == "failed"
+    assert "no new home" in done.reason
+    assert "rack" in done.reason
+    assert counts(result) == (0, 40, 0, 0)
+
+
+def test_equal_routes_share_the_traffic():
+    def seconds(spines, uplink):
+        topology = {"source": f"leaf-spine:8,{spines},4", "uplink": uplink, "disk": "1 GB/s"}
+        data = {"stripes": 200, "size": "60 MB", "payload": "none"}
+        scenario = cluster(event("fail", rack="32"), topology=topology, data=data)
+        return meshmend.run(scenario).operations[0].seconds
+
+    one = seconds(1, "40 Mbit/s")
+    assert seconds(1, "10 Mbit/s") > 3.5 * one  # so the uplinks are what limits it
+    assert seconds(4, "10 Mbit/s") <= 1.25 * one
+
+
+def test_auto_slices_keep_a_huge_recovery_to_few_messages():
+    data = {"size": "120 TB", "payload": "none"}
+    (coarse,) = meshmend.run(cluster(event("fail", node="4", disk=0), data=data)).operations
+    assert coarse.restored_bytes % 10**12 == 0  # whole nodes of 1 TB
+    assert coarse.messages < 300_000
+    assert coarse.slice_bytes > 2**20
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"rack": "31"}, "unknown rack '31'; .*'13'"),
+        ({"site": "north"}, "the network has no sites"),
+        ({"node": "4", "disk": 2}, "'4' has no disk 2; give a number from 0 to 1"),
+        ({"node": "12", "disk": 0}, "'12' is a switch, and has no disks"),
+        ({"rack": "13", "disk": 0}, "disk needs the one host"),
+        ({"rack": "13", "node": "4"}, "node and rack both name what it hits; keep one"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["fail", "crash"])
+def test_an_unknown_place_is_refused_with_the_fix(kind, keys, message):
+    with pytest.raises(meshmend.InputError, match=rf"event\[0\]: {message}"):
+        meshmend.run(cluster(event(kind, **keys)))

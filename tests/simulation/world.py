@@ -1,0 +1,199 @@
+"""The checks' own account of a run: where each node is, and what is lost or down."""
+
+from collections import Counter, defaultdict
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+
+from tests.simulation.ranks import determine, rank, rows_of
+from tests.simulation.scenarios import noise_is_within_strength
+
+
+class ViolationError(AssertionError):
+    pass
+
+
+def require(holds, promise):
+    if not holds:
+        raise ViolationError(promise)
+
+
+def graph_of(scenario):
+    return nx.Graph((link["from"], link["to"]) for link in scenario["topology"]["links"])
+
+
+class World:
+    """Starts from the scenario and the first placement, and follows the trace."""
+
+    def __init__(self, scenario, code, placement):
+        self.scenario, self.code = scenario, code
+        self.spread = scenario.get("recovery", {}).get("onto") == "spread"
+        self.requests = [e for e in scenario["event"] if e["kind"] in ("fail", "erase", "retrieve")]
+        self.rack = {
+            each["name"]: each["rack"] for each in scenario["topology"].get("vertices", ())
+        }
+        disks = range(scenario["topology"].get("disks", 1))
+        self.disks = {(host, disk) for host in placement.names for disk in disks}
+        self.home = {
+            (stripe, node): (host, int(placement.disks[stripe, node]))
+            for stripe in range(placement.stripes)
+            for node, host in enumerate(placement.holders(stripe))
+        }
+        self.first = dict(self.home)
+        self.stripes = range(placement.stripes)
+        self.lost = defaultdict(set)  # rows, by node
+        self.dead, self.crashed, self.cut, self.liars = set(), set(), set(), set()
+        self.unfinished = {}  # by operation: the rows of each job
+        self.roots = {}
+        self.fewest_domains = Counter()
+
+    def follow(self, lines, result):
+        for line in lines:
+            if step := getattr(self, f"_on_{line['event']}", None):
+                step(line)
+        require(len(result.operations) == len(self.requests), "every operation has an outcome")
+        (health,) = result.health
+        states = Counter(map(self._state, self.stripes))
+        names = "whole", "degraded", "unavailable", "lost"
+        require(all(getattr(health, name) == states[name] for name in names), "health is right")
+
+    def _on_fault(self, line):
+        if line["kind"] in ("crash", "restart"):
+            what = line["vertex"], line.get("disk")
+            (self.crashed.add if line["kind"] == "crash" else self.crashed.discard)(what)
+        elif line["kind"] == "lie":
+            self.liars.add(line["vertex"])
+        else:
+            (self.cut.add if line["kind"] == "cut" else self.cut.discard)(frozenset(line["link"]))
+
+    def _on_start(self, line):
+        event, number = self.requests[line["operation"]], line["operation"]
+        self.roots[number] = line["target"]
+        if event["kind"] == "retrieve":
+            self.unfinished[number] = {(stripe, None): None for stripe in self.stripes}
+            return
+        hosts = event.get("node", self.first[0, event.get("coordinate", 0)][0])
+        hosts = {hosts} if isinstance(hosts, str) else set(hosts)
+        if "rack" in event:
+            hosts = {host for host, rack in self.rack.items() if rack == event["rack"]}
+        hit = {
+            each for each in self.disks if each[0] in hosts and event.get("disk") in (None, each[1])
+        }
+        nodes = [node for node, home in self.home.items() if home in hit]
+        require(set(line["targets"]) == {self.home[node][0] for node in nodes}, "targets lost data")
+        for node in nodes:
+            self.lost[node] |= set(event.get("rows", range(self.code.l)))
+        if self.spread:
+            self.dead |= hit
+            nodes = [n for n in nodes if not any(n in jobs for jobs in self.unfinished.values())]
+        self.unfinished[number] = {node: set(self.lost[node]) for node in nodes}
+
+    def _on_store(self, line):
+        node, home = (line["stripe"], line["coordinate"]), (line["vertex"], line["disk"])
+        rows = self.unfinished[line["operation"]].pop(node)
+        if rows is None:
+            return
+        self.lost[node] -= rows
+        if not self.spread:
+            require(home == self.home[node], "a node is rebuilt where it was")
+            return
+        others = [self.home[node[0], other] for other in range(self.code.n) if other != node[1]]
+        others = [each for each in others if each not in self.dead]
+        rule = self.scenario["placement"]["spread"]
+        apart = rule != "random" or home[0] not in {host for host, _disk in others}
+        require(self._usable(home) and home not in others and apart, "a new home keeps the rules")
+        if rule != "random":
+            crowd = 1 + sum(self._domain(each) == self._domain(home) for each in others)
+            require(crowd <= self._cap(node[0]), "a new home keeps the spread")
+        self.home[node] = home
+
+    def _on_plan(self, _line):
+        """A home may have been chosen while few domains were in reach."""
+        if self.spread:
+            for side in self._sides():
+                count = len(
+                    {self._domain(d) for d in self.disks if self._usable(d) and d[0] in side}
+                )
+                self.fewest_domains[count] += bool(count)
+
+    def _on_end(self, line):
+        number, unfinished = line["operation"], self.unfinished.pop(line["operation"])
+        require(line["status"] == ("failed" if unfinished else "ok"), "ok means all was restored")
+        if unfinished and "noise" in line["reason"]:
+            require(not noise_is_within_strength(self.scenario), "the link code copes")
+            return
+        for node, rows in unfinished.items():
+            for root in self._possible_roots(number, node):
+                able = self._can_rebuild(number, root, node, rows)
+                require(not able, "an operation fails only if nothing more can be rebuilt")
+
+    def _possible_roots(self, number, node):
+        """Where rules leave a choice, those that no rule can forbid."""
+        if node[1] is None:
+            return [] if (self.roots[number], None) in self.crashed else [self.roots[number]]
+        if not self.spread:
+            return [self.home[node][0]] if self._usable(self.home[node]) else []
+        homes = [self.home[node[0], other] for other in range(self.code.n)]
+        homeless = sum(home in self.dead for home in homes)
+        taken = {self._domain(home) for home in homes if home not in self.dead}
+        free = {d[0] for d in self.disks if self._usable(d) and self._domain(d) not in taken}
+        sides = ([host for host in free if host in side] for side in self._sides())
+        # The other homeless nodes may be holding as many domains.
+        return [own[0] for own in sides if len({self._domain((h, 0)) for h in own}) >= homeless]
+
+    def _can_rebuild(self, number, root, node, rows):
+        graph = self._running()
+        graph.add_edges_from((root, v) for v in self.requests[number].get("via", ()) if v in graph)
+        graph.add_node(root)
+        graph.remove_nodes_from(self.liars - {root})
+        reach = nx.node_connected_component(graph, root) - self.liars
+        witnesses = defaultdict(list)
+        for other in set(range(self.code.n)) - {node[1]}:
+            home = self.home[node[0], other]
+            if home[0] in reach and self._usable(home) and not self.lost[node[0], other]:
+                witnesses[home[0]].append(other)
+        message = np.eye(self.code.M, dtype=np.uint8)
+        if not (integrity := self.scenario.get("integrity")):
+            wanted = message if rows is None else self.code.generators[node[1]][sorted(rows)]
+            return determine(self.code, sum(witnesses.values(), []), wanted)  # noqa: RUF017
+        honest = max(0, len(witnesses) - integrity.get("liars", 1))
+        sets = combinations(witnesses.values(), honest)
+        return all(determine(self.code, sum(each, []), message) for each in sets)  # noqa: RUF017
+
+    def _state(self, stripe):
+        homes = [self.home[stripe, node] for node in range(self.code.n)]
+
+        def decodes(nodes):
+            kept = [row not in self.lost[stripe, n] for n in nodes for row in range(self.code.l)]
+            return rank(rows_of(self.code, nodes)[kept]) == self.code.M
+
+        parts = [
+            [n for n, home in enumerate(homes) if home[0] in side and home not in self.crashed]
+            for side in self._sides()
+        ]
+        intact = not any(self.lost[stripe, node] for node in range(self.code.n))
+        if intact and any(len(part) == self.code.n for part in parts):
+            return "whole"
+        if any(decodes(part) for part in parts if part):
+            return "degraded"
+        return "unavailable" if decodes(range(self.code.n)) else "lost"
+
+    def _running(self):
+        graph = graph_of(self.scenario)
+        graph.remove_edges_from(map(tuple, self.cut))
+        graph.remove_nodes_from(vertex for vertex, disk in self.crashed if disk is None)
+        return graph
+
+    def _sides(self):
+        return list(nx.connected_components(self._running()))
+
+    def _usable(self, disk):
+        return disk not in self.dead and self.crashed.isdisjoint({disk, (disk[0], None)})
+
+    def _domain(self, disk):
+        return self.rack[disk[0]] if self.scenario["placement"]["spread"] == "racks" else disk[0]
+
+    def _cap(self, stripe):
+        first = Counter(self._domain(self.first[stripe, node]) for node in range(self.code.n))
+        return max(*first.values(), -(-self.code.n // min(+self.fewest_domains)))
