@@ -56,7 +56,7 @@ def rates(vertices: int, slices: int, repeats: int) -> tuple[float, float]:
 def run():
     peer, unit = "ns.py's packet hops", "a second"
     short, theirs = rates(*SHORT, repeats=5)
-    yield Row("data messages, chain of 100", peer, short, theirs, unit, at_least=1)
+    yield Row("data messages, chain of 100", peer, short, theirs, unit, at_least=2)
     long, theirs = rates(*LONG, repeats=1)
     yield Row("data messages, chain of 10,000", peer, long, theirs, unit)
     yield Row("data messages, chain of 10,000", "our chain of 100", long, short, unit, at_least=0.5)

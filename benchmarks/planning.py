@@ -18,7 +18,8 @@ from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.topology.load import collection_names, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.nodes.network import Network
-from meshmend.nodes.planning.algebra.schemes import PlanningProblem, allowed_schemes
+from meshmend.nodes.planning.algebra.problem import PlanningProblem
+from meshmend.nodes.planning.algebra.schemes import allowed_schemes
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.planner import plan_task
 from meshmend.nodes.planning.search.draft import PlanDraft
