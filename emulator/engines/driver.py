@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Generic, Protocol, TypeVar
 
+from msgspec import Struct
+
 from meshmend.emulator.engines.liar import Liar
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import VertexDisks
@@ -21,8 +23,10 @@ from meshmend.nodes.steps.table import StepTable
 _REPEAT = Kind.REPEAT
 
 
-class TimerFired:
+class TimerFired(Struct, gc=False):
     """Some of the hardware's work may be done."""
+
+    set_for_ns: int
 
 
 DriverInput = Input | Lie | TimerFired
@@ -69,12 +73,15 @@ class Driver(ABC, Generic[P]):
         self._disk_times = [FifoResource(rates.disk) for _ in range(rates.disks)]
         self._processor = FifoResource(rates.compute)
         self._tickets: TimeQueue[int] = TimeQueue()
+        self._timers_ns: set[int] = set()
 
     def handle(self, told: DriverInput, now_ns: int, cause: OnStep | None = None) -> None:
         """`cause` is the message that has just arrived, if that is what the node is told."""
         assert self.node is not None
         if type(told) is TimerFired:
+            self._timers_ns.discard(told.set_for_ns)
             told = HardwareDone(list(self._tickets.due(now_ns)))
+            self._await_next_ticket()
         elif type(told) is Lie:
             assert isinstance(self._steps, Liar)
             self._steps.start_lying(told)
@@ -102,11 +109,17 @@ class Driver(ABC, Generic[P]):
                     disk, size = work.write
                     done_ns = self._disk_times[disk].finish_ns(done_ns, size * times)
                 self._tickets.at(done_ns, action.ticket)
-                self._set_timer(done_ns)
+                self._await_next_ticket()
             case Store():
                 self._stored(self.disks.commit(action), now_ns)
             case _:
                 self._noted(action, now_ns)
+
+    def _await_next_ticket(self) -> None:
+        """Only the earliest has a timer, which keeps the engine's queue short."""
+        if (next_ns := self._tickets.next_ns) is not None and next_ns not in self._timers_ns:
+            self._timers_ns.add(next_ns)
+            self._set_timer(next_ns)
 
     @abstractmethod
     def _open_port(self, name: str) -> P: ...

@@ -116,7 +116,8 @@ class Host(Driver[Channel]):
 
     def _fire_timer(self, timeout: simpy.Event) -> None:
         if timeout.value is self.node:
-            self._receive(TimerFired(), int(self._env.now), None)
+            now_ns = int(self._env.now)
+            self._receive(TimerFired(now_ns), now_ns, None)
 
     def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
         self._journal.count_message(now_ns, record)

@@ -115,7 +115,7 @@ class Host(Driver[Port]):
         return Port(name, self, self._reporter, self._start, self._shared)
 
     def _set_timer(self, time_ns: int) -> None:
-        self._reporter.set_timer(time_ns, lambda: self.handle(TimerFired(), monotonic_ns()))
+        self._reporter.set_timer(time_ns, lambda: self.handle(TimerFired(time_ns), monotonic_ns()))
 
     def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
         self._reporter.report(record)
