@@ -137,30 +137,36 @@ class Arcs:
             sender = int(next_hops[sender])
         return names[::-1]
 
-    def cheapest_way(self, receiver: int, sender: int, loads: Mapping[Edge, float]) -> list[str]:
-        """From the receiver back to the sender, by `weights`; of equal ways, the least loaded."""
+    def cheapest_ways(
+        self, receiver: int, senders: Sequence[int], loads: Mapping[Edge, float]
+    ) -> list[list[str]]:
+        """From the receiver back to each sender, by `weights`; of equal ways, the least loaded."""
         ((costs, next_hops),) = self.towards([receiver])
         if not loads:
-            return self.way(next_hops, sender)
+            return [self.way(next_hops, sender) for sender in senders]
+        cost, index, names = costs.tolist(), self.index, self.names
 
         def nearer(vertex: str) -> list[str]:
-            arcs = self._leaving[self.index[vertex]]
-            onward, own = self.receivers[arcs], costs[self.index[vertex]]
-            tight = onward[costs[onward] + self.weights[arcs] <= own + _HOP_WEIGHT / 10]
-            return [self.names[other] for other in tight.tolist()]
+            most = cost[index[vertex]] + _HOP_WEIGHT / 10
+            leaving = self._leaving[index[vertex]]
+            return [names[other] for other, weight in leaving if cost[other] + weight <= most]
 
-        way = [self.names[sender]]
-        hops, _ = lightest_routes(way, nearer, lambda vertex: costs[self.index[vertex]], loads)
-        while way[-1] in hops:
-            way.append(hops[way[-1]])
-        return way[::-1]
+        starts = [names[sender] for sender in senders]
+        hops, _ = lightest_routes(starts, nearer, lambda vertex: cost[index[vertex]], loads)
+        ways = [[start] for start in starts]
+        for way in ways:
+            while way[-1] in hops:
+                way.append(hops[way[-1]])
+        return [way[::-1] for way in ways]
 
     @cached_property
-    def _leaving(self) -> list[Indices]:
-        by_sender = np.argsort(self.senders, kind="stable")
-        return np.split(
-            by_sender, np.searchsorted(self.senders[by_sender], range(1, len(self.names)))
-        )
+    def _leaving(self) -> list[list[tuple[int, float]]]:
+        """For each vertex, the receiver and the weight of each of its arcs."""
+        leaving: list[list[tuple[int, float]]] = [[] for _ in self.names]
+        ends = self.senders.tolist(), self.receivers.tolist(), self.weights.tolist()
+        for sender, receiver, weight in zip(*ends, strict=True):
+            leaving[sender].append((receiver, weight))
+        return leaving
 
     def _backwards(self, weights: Floats, sources: list[int], costs: list[float]) -> "csr_array":
         """The arcs reversed, and one more vertex with an arc to each source."""

@@ -7,6 +7,7 @@ merge at some site, where S is two smaller sets, and travel on from there.
 
 from collections.abc import Iterator
 from functools import lru_cache
+from math import isqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,40 @@ Sets = NDArray[np.uint16]  # bit i stands for candidate i
 
 _BLOCK_BYTES = 1 << 18  # of the temporaries, so that they stay in the cache
 _FLOAT32_INTEGERS = 1 << 24
+_MOST_REMEMBERED_SITES = 64
+
+
+def order_by_shape(distances: Floats, candidates: int) -> list[int]:
+    """The sites in an order that is the same for most problems that differ only in their names.
+
+    Candidates that look alike keep their order, except that the closest ones stay together.
+    """
+    among = distances[:candidates, : candidates + 1].tolist()
+
+    def shape(site: int) -> tuple[float, list[float], int]:
+        *others, to_root = among[site]
+        ranked = sorted(others)
+        nearest = others.index(ranked[1]) if candidates > 1 else site
+        return to_root, ranked, min(site, nearest)
+
+    return [*sorted(range(candidates), key=shape), *range(candidates, len(distances))]
+
+
+def remembered_merges(
+    distances: Floats, loads: Floats, candidates: int, compulsory: int
+) -> dict[int, list[int]]:
+    if len(distances) > _MOST_REMEMBERED_SITES:
+        return cheapest_merges(distances, loads, candidates, compulsory)
+    return _remembered(distances.tobytes(), tuple(loads.tolist()), candidates, compulsory)
+
+
+@lru_cache(maxsize=512)
+def _remembered(
+    distances: bytes, loads: tuple[float, ...], candidates: int, compulsory: int
+) -> dict[int, list[int]]:
+    flat = np.frombuffer(distances)
+    square = flat.reshape(isqrt(len(flat)), -1)
+    return cheapest_merges(square, np.array(loads), candidates, compulsory)
 
 
 def cheapest_merges(
@@ -119,7 +154,8 @@ def merge_sites(problem: PlanningProblem) -> tuple[list[int], Floats] | None:
     columns = np.array(sites)
     distances = np.stack([costs[columns] for costs, _ in arcs.towards(sites)], axis=1)
     kept = _folded(distances, len(fixed))
-    kept = [kept[place] for place in _undominated(distances[np.ix_(kept, kept)], len(fixed))]
+    if len(kept) > len(fixed):
+        kept = [kept[place] for place in _undominated(distances[np.ix_(kept, kept)], len(fixed))]
     if len(kept) > _MOST_SITES:
         return None
     return [sites[place] for place in kept], distances[np.ix_(kept, kept)]

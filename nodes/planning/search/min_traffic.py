@@ -10,7 +10,7 @@ from meshmend.nodes.planning.algebra.problem import Scheme
 from meshmend.nodes.planning.arcs import is_priced
 from meshmend.nodes.planning.search.costs import FixedPrices
 from meshmend.nodes.planning.search.draft import PlanDraft
-from meshmend.nodes.planning.search.exact import cheapest_merges, merge_sites
+from meshmend.nodes.planning.search.exact import merge_sites, order_by_shape, remembered_merges
 from meshmend.nodes.planning.search.greedy import grow, improve
 from meshmend.nodes.planning.time_model import StepSize
 from meshmend.nodes.planning.tree import Routes, routes_of, tree_of_routes
@@ -25,7 +25,6 @@ def least_traffic(scheme: Scheme) -> tuple[PlanDraft, bool]:
         by_hops = (counts.uniform or counts.fixed) and not is_priced(scheme.problem.view.network)
         draft = PlanDraft.breadth_first(scheme) if by_hops else _nearest(scheme)
         return draft, scheme.complete and (counts.uniform or counts.fixed or not counts.compulsory)
-    nearest = _nearest(scheme)
     optimal = _optimal_routes(scheme)
     if optimal and counts.exact and counts.uniform:
         return PlanDraft.along(scheme, optimal), scheme.complete
@@ -38,7 +37,7 @@ def least_traffic(scheme: Scheme) -> tuple[PlanDraft, bool]:
             for step in steps[1:]
         )
 
-    drafts = [nearest, *(PlanDraft.along(scheme, routes) for routes in found)]
+    drafts = [_nearest(scheme), *(PlanDraft.along(scheme, routes) for routes in found)]
     ordered = (draft.reordered(weight) for draft in drafts)
     return min(ordered, key=lambda draft: weight(draft.step_sizes)), False
 
@@ -56,9 +55,8 @@ def _nearest(scheme: Scheme) -> PlanDraft:
     problem, arcs = scheme.problem, scheme.problem.view.arcs
     ((distances, _next_hops),) = arcs.towards([0])
     helpers = scheme.choose(sorted(problem.in_reach, key=lambda name: distances[arcs.index[name]]))
-    routes = {
-        name: tuple(arcs.cheapest_way(0, arcs.index[name], _loads(scheme))[1:]) for name in helpers
-    }
+    ways = arcs.cheapest_ways(0, [arcs.index[name] for name in helpers], _loads(scheme))
+    routes = {way[-1]: tuple(way[1:]) for way in ways}
     return PlanDraft(scheme, tuple(helpers), tree_of_routes(problem.view.root, routes))
 
 
@@ -69,15 +67,23 @@ def _optimal_routes(scheme: Scheme) -> Routes | None:
     if found is None:
         return None
     sites, distances = found
-    compulsory = sum(1 << problem.in_reach.index(name) for name in scheme.counts.compulsory)
-    merges = cheapest_merges(distances, scheme.counts.by_count, len(problem.in_reach), compulsory)
-    routes = {}
-    for candidate, visited in merges.items():
-        route: list[str] = []
-        for receiver, sender in pairwise(visited):
-            route += arcs.cheapest_way(sites[receiver], sites[sender], _loads(scheme))[1:]
-        routes[problem.in_reach[candidate]] = tuple(route)
-    return routes
+    count = len(problem.in_reach)
+    if problem.task.load is not None:  # one of many stripes, which on a fabric are mostly alike
+        order = order_by_shape(distances, count)
+        sites, distances = [sites[place] for place in order], distances[np.ix_(order, order)]
+    names = [arcs.names[site] for site in sites[:count]]
+    compulsory = sum(1 << names.index(name) for name in scheme.counts.compulsory)
+    merges = remembered_merges(distances, scheme.counts.by_count, count, compulsory)
+    legs = {leg for visited in merges.values() for leg in pairwise(visited) if leg[0] != leg[1]}
+    ways: dict[tuple[int, int], list[str]] = {}
+    for receiver in {receiver for receiver, _ in legs}:
+        own = [leg for leg in legs if leg[0] == receiver]
+        found_ways = arcs.cheapest_ways(sites[receiver], [sites[b] for _, b in own], _loads(scheme))
+        ways |= {leg: way[1:] for leg, way in zip(own, found_ways, strict=True)}
+    return {
+        names[candidate]: tuple(name for leg in pairwise(visited) for name in ways.get(leg, ()))
+        for candidate, visited in merges.items()
+    }
 
 
 def _loads(scheme: Scheme) -> Mapping[Edge, float]:
