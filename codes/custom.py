@@ -84,7 +84,8 @@ def from_matrices(
         raise ParameterError("helper_matrices and repairs both say what helpers send; keep one")
     if k is None or d is None:
         raise ParameterError(
-            f"no {'k' if k is None else 'd'} is given, and helper_matrices need k and d; add it"
+            f"no {'k' if k is None else 'd'} is given, and helper_matrices need k and d; add it, "
+            "or pass ways to repair as repairs=..."
         )
     return _regenerating(stored, helper_matrices, compulsory, k, d, field, file)
 
@@ -132,6 +133,7 @@ def _regenerating(
     n, l, M = stored.shape
     try:
         require_nodes(n, k)
+        require(d >= k, "k <= d, or else the ways to repair as repairs=...")
         require_degree(n, k, d)
         require_within_limits(n, l, M, field)
         sent = _helper_array(helper_matrices, n, l, field)

@@ -118,7 +118,7 @@ class _Reader:
         try:
             given = function(failed, sorted(available))
             given = list(given) if isinstance(given, Iterator) else given
-        except (ValueError, LookupError) as error:
+        except (ValueError, LookupError, StopIteration) as error:
             if len(available) < self._n - 1:
                 return []
             raise ParameterError(

@@ -205,6 +205,8 @@ def _left_out(problem: Problem, eligible: EligibleCodes, skipped: Sequence[Trial
     if skipped:
         names = "; ".join(label(trial.candidate.table) for trial in skipped)
         yield f"runners-up by estimate that are slow to measure: {names}"
+    if problem.yours and not problem.yours.code.any_k_decode:
+        yield f"durability: unlike in the others, not every {problem.k} nodes of your code decode"
     if problem.ignored:
         yield f"ignored in the scenario: {', '.join(problem.ignored)}"
 

@@ -39,7 +39,9 @@ class EligibleCodes:
 
 
 def eligible_codes(problem: Problem) -> EligibleCodes:
-    shapes = families.candidates(problem.n, problem.k)
+    shapes = list(families.candidates(problem.n, problem.k))
+    with contextlib.suppress(ParameterError):  # no regenerating code, but any k nodes decode
+        shapes.append(families.shape_of("hitchhiker", {"n": problem.n, "k": problem.k}))
     small = [shape for shape in shapes if problem.max_message >= shape.M]
     vertices = problem.network.vertices.values()
     reads_count = problem.goal == "time" and any(v.disk or v.compute for v in vertices)
@@ -157,7 +159,7 @@ def mixed_degree_stacks(problem: Problem, ranked: Sequence[Candidate]) -> list[C
     """Pairs from the best code of each leading degree and of degree k, in three proportions."""
     by_degree: dict[int, Candidate] = {}
     for one in ranked:
-        if one.code.family not in ("stack", "custom"):
+        if _can_be_part(one):
             by_degree.setdefault(one.code.d, one)
     degrees = sorted({*list(by_degree)[:_DEGREES_MIXED], problem.k})
     chosen = []
@@ -171,8 +173,12 @@ def _nearest(mixes: Sequence[_Mix], share: Fraction) -> _Mix:
     return min(mixes, key=lambda mix: (abs(mix.share - share), mix.M))
 
 
+def _can_be_part(one: Candidate) -> bool:
+    return one.code.regenerating and one.code.family not in ("stack", "custom")
+
+
 def _mixes(problem: Problem, first: Candidate, second: Candidate) -> Iterator[_Mix]:
-    if {first.code.family, second.code.family} & {"stack", "custom"}:
+    if not (_can_be_part(first) and _can_be_part(second)):
         return
     # A small code takes more copies to weigh as much as its partner.
     steps = max(1, second.code.M // first.code.M), max(1, first.code.M // second.code.M)

@@ -22,6 +22,7 @@ def is_symmetric(code: LinearCode) -> bool:
     """Whether it does not matter which coordinate a vertex holds."""
     return all(
         part.code.family != "custom"
+        and (part.code.regenerating or part.code.family == "replication")
         and (part.code.d == code.n - 1 or not any(map(part.code.compulsory_helpers, range(code.n))))
         for part in code.parts
     )

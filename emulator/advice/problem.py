@@ -35,6 +35,7 @@ _IGNORED_TABLES = {
     "integrity": "[integrity]",
     "event": "[[event]]",
     "faults": "[faults]",
+    "recovery": "[recovery]",
     "sweep": "[sweep]",
 }
 _ROUNDING = Fraction(1, 10**9)  # so that the float nearest to 12/7 admits 12/7

@@ -94,6 +94,10 @@ class VertexDisks(ABC):
     def commit(self, store: Store) -> Store:
         """Keep a repair's rows. Returns the store with its data as read back from the disk."""
         if store.rows is None or store.coordinate is None:
+            size = (
+                self.config.code.M * self.config.columns if store.data is None else store.data.size
+            )
+            self._count(DiskWritten(store.operation, self.vertex, size, store.disk))
             return store
         node, rows, restored = (store.stripe, store.coordinate), list(store.rows), store.data
         held, data, _disk = self.load(node)

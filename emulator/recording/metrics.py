@@ -95,6 +95,7 @@ class Metrics:
             first_stall_seconds=None
             if first_stall_ns is None
             else (first_stall_ns - account.start_ns) / NS_PER_SECOND,
+            delay_seconds=started.delay_ns / NS_PER_SECOND,
             stalled_seconds=account.stalled_ns / NS_PER_SECOND,
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
@@ -142,9 +143,15 @@ class Metrics:
     def _busiest_disk(self, sizes: Mapping[tuple[str, int], int]) -> BusiestDisk | None:
         order, vertices = self._network.order, self._network.vertices
         disks = [
-            BusiestDisk(vertex=name, disk=disk, bytes=size, busy_seconds=rate and 8 * size / rate)
+            BusiestDisk(
+                vertex=name,
+                disk=disk,
+                name=names[disk] if names else None,
+                bytes=size,
+                busy_seconds=rate and 8 * size / rate,
+            )
             for (name, disk), size in sorted(sizes.items(), key=lambda x: (order[x[0][0]], x[0][1]))
-            for rate in [vertices[name].disk]
+            for rate, names in [(vertices[name].disk, vertices[name].disk_names)]
         ]
         return max(disks, key=lambda disk: (disk.busy_seconds or 0, disk.bytes), default=None)
 

@@ -98,12 +98,14 @@ def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int |
 
 def _messages(code: LinearCode, lost: Sequence[int], flow: Flow) -> dict[int, Bytes]:
     """Over the message x: what each helper has to offer."""
+    # A partial repair can leave a helper of its way with nothing to send.
+    senders = {node for step in flow.steps for node in step.nodes}.intersection(flow.nodes)
     if flow.messages != "own":
-        return {helper: code.generators[helper] for helper in flow.nodes}
+        return {helper: code.generators[helper] for helper in senders}
     ways = code.repairs(lost[0], flow.nodes) if len(lost) == 1 else []
     ways = [way for way in ways if code.regenerating or len(way) == len(flow.nodes)]
     sends = ways[0] if len(ways) == 1 else {h: own_messages(code, h, lost) for h in flow.nodes}
-    return {helper: matmul(send, code.generators[helper]) for helper, send in sends.items()}
+    return {h: matmul(send, code.generators[h]) for h, send in sends.items() if h in senders}
 
 
 def _sum_over_edges(

@@ -19,11 +19,18 @@ _TITLES = {
 }
 
 
-def operation_title(kind: str, target: str, targets: Sequence[str] | None = None) -> str:
+STRIPE_STATES = "whole", "degraded", "unavailable", "lost"
+
+
+def operation_title(kind: str, target: str, targets: Sequence[str] | None) -> str:
+    return f"{_TITLES[kind]} {target_names(target, targets)}"
+
+
+def target_names(target: str, targets: Sequence[str] | None) -> str:
     names = list(targets or [target])
     if len(names) > _MOST_NAMES:
         names[_MOST_NAMES - 1 :] = [f"{len(names) - _MOST_NAMES + 1} more"]
-    return f"{_TITLES[kind]} {' and '.join(filter(None, (', '.join(names[:-1]), names[-1])))}"
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 class CodeSummary(Struct, frozen=True):
@@ -61,6 +68,7 @@ class BusiestLink(Struct, frozen=True, kw_only=True):
 class BusiestDisk(Struct, frozen=True, kw_only=True):
     vertex: str
     disk: int
+    name: str | None = None  # if a file gave it one
     bytes: int  # read and written
     busy_seconds: float | None  # None if the disk has no rate
 
@@ -72,6 +80,11 @@ class Health(Struct, frozen=True, kw_only=True):
     degraded: int
     unavailable: int
     lost: int
+
+    def in_words(self) -> str:
+        counts = ((state, getattr(self, state)) for state in STRIPE_STATES)
+        states = ", ".join(f"{count:,} {state}" for state, count in counts if count)
+        return f"Stripes at the end of {self.strategy}: {states}"
 
 
 class Operation(Struct, frozen=True, kw_only=True):
@@ -113,6 +126,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     wrong_at_root: int | None
     start_seconds: float
     seconds: float
+    delay_seconds: float = 0.0
     first_stall_seconds: float | None = None
     stalled_seconds: float = 0.0
     accused: tuple[str, ...]

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.common.units import format_size, format_time
-from meshmend.emulator.results.result import Operation, Result, operation_title
+from meshmend.emulator.results.result import (
+    STRIPE_STATES,
+    BusiestDisk,
+    Operation,
+    Result,
+    operation_title,
+)
 from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
 
 if TYPE_CHECKING:
@@ -44,18 +50,23 @@ def _busiest_disk(operation: Operation) -> str:
     disk = operation.busiest_disk
     if disk is None or disk.busy_seconds is None or operation.stripes == 1:
         return ""
-    return f"disk {disk.disk} of {disk.vertex}, {_seconds(disk.busy_seconds)}"
+    return f"{_disk_name(disk)}, {_seconds(disk.busy_seconds)}"
 
 
-def _bottleneck(operation: Operation) -> str:
+def _disk_name(disk: BusiestDisk) -> str:
+    return f"{disk.name or f'disk {disk.disk}'} on host {disk.vertex}"
+
+
+def bottleneck(operation: Operation) -> str:
     """The busiest link or disk, if it was busy for most of the time."""
     link, disk = operation.busiest_link, operation.busiest_disk
     busy = {f"link {link.source} → {link.target}": link.busy_seconds} if link else {}
-    busy |= {f"disk {disk.disk} of {disk.vertex}": disk.busy_seconds or 0} if disk else {}
-    if operation.stripes == 1 or not busy or not operation.seconds:
+    busy |= {_disk_name(disk): disk.busy_seconds or 0} if disk else {}
+    working = operation.seconds - operation.delay_seconds
+    if operation.stripes == 1 or not busy or working <= 0:
         return ""
     name = max(busy, key=busy.__getitem__)
-    share = min(1, busy[name] / operation.seconds)
+    share = min(1, busy[name] / working)
     return f"{name}, busy {share:.0%} of the time" if share >= _BOTTLENECK_SHARE else ""
 
 
@@ -93,7 +104,9 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "bound for this plan": lambda each: _figure(each.bound),
     "restored": _of_many(lambda each: _size_if_any(each.restored_bytes)),
     "payload": lambda each: format_size(each.payload_bytes),
-    "  for each byte restored": _of_many(lambda each: f"{each.payload_per_byte or 0:.4g}"),
+    "  for each byte restored": _of_many(
+        lambda each: f"{each.payload_per_byte:.4g}" if each.payload_per_byte else ""
+    ),
     "on the wire": lambda each: format_size(each.wire_bytes),
     "  of which parity, padding": lambda each: _size_if_any(each.parity_bytes),
     "  of which wasted": lambda each: _size_if_any(each.wasted_bytes),
@@ -105,7 +118,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
         _seconds(each.stalled_seconds) if each.stalled_seconds else ""
     ),
     "first stalled after": _first_stall,
-    "bottleneck": _bottleneck,
+    "bottleneck": bottleneck,
     "busiest link": _busiest,
     "busiest disk": _busiest_disk,
     "read from disks": _disk_reads,
@@ -148,7 +161,7 @@ def print_result(result: Result) -> None:
 
 def _print_health(result: Result) -> None:
     """A lone stripe that ends whole gets no table."""
-    console, states = terminal.console(), ("whole", "degraded", "unavailable", "lost")
+    console, states = terminal.console(), STRIPE_STATES
     if all([getattr(each, state) for state in states] == [1, 0, 0, 0] for each in result.health):
         return
     table = terminal.table("stripes at the end", *(each.strategy for each in result.health))

@@ -152,6 +152,11 @@ class EventReader:
         if not (may_store or self.placement.nodes_on(vertex, disk)):
             hint = suggestion("", self.placement.holders(0))
             what = f"the vertex {vertex!r}" if disk is None else f"disk {disk} of {vertex!r}"
+            own = self.topology.network.vertices[vertex]
+            if kinds := [kind for kind in ("rack", "site") if getattr(own, kind) == vertex]:
+                raise InputError(
+                    f'{what} is a switch; for its hosts, write {kinds[0]} = "{vertex}"'
+                )
             raise InputError(f"{what} stores nothing; place data on it, or {hint}")
         return vertex
 
@@ -209,7 +214,7 @@ class EventReader:
                     f"this code cannot repair {request.root!r} without {left_out}; add them"
                 )
         elif not (
-            _suffice(code, nodes, lost, request.rows or ()) or (several and len(helpers) >= code.k)
+            suffice(code, nodes, lost, request.rows or ()) or (several and len(helpers) >= code.k)
         ):
             enough = f", which k={code.k} distinct helpers do" if code.any_k_decode else ""
             raise InputError(
@@ -221,7 +226,8 @@ class EventReader:
         self, pairs: Sequence[schema.Pair], request: Request, helpers: Sequence[str] | None
     ) -> tuple[Edge, ...]:
         if request.targets[1:] or (self.data_moves and request.kind == "repair"):
-            raise InputError("a tree needs one root that is known beforehand; leave it out")
+            cause = "several vertices fail" if request.targets[1:] else 'recovery.onto is "spread"'
+            raise InputError(f"a tree has one root, and {cause}, which makes many; leave it out")
         root = request.root
         network = self.topology.network
         links = tuple(find_link(pair, self.topology) for pair in pairs)
@@ -303,7 +309,7 @@ class EventReader:
         return LieFault(kind="stored", vertex=self._storing(vertex), lie=lie)
 
 
-def _suffice(code: LinearCode, nodes: list[int], lost: list[int], rows: Sequence[int]) -> bool:
+def suffice(code: LinearCode, nodes: list[int], lost: list[int], rows: Sequence[int]) -> bool:
     """Whether these nodes, and the rows that are left, determine the lost rows."""
     if code.determines(nodes, lost):
         return True

@@ -3,20 +3,23 @@
 A key at its default is passed over, since a run folder's scenario spells out every default.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from meshmend.emulator.scenario import schema
-from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault, suffice
+from meshmend.nodes.config import Config
 from meshmend.nodes.network import Network
 
 
-def idle_events(events: Sequence[Event]) -> Iterator[str]:
+def idle_events(events: Sequence[Event], stripes: int) -> Iterator[str]:
     broken = {part for event in events if event.kind in ("crash", "cut") for part in _parts(event)}
     for position, event in enumerate(events):
         if event.kind in ("restart", "heal") and broken.isdisjoint(_parts(event)):
             undoes = "crash of what it names" if event.kind == "restart" else "cut of that link"
             yield f"event[{position}] has nothing to undo, since there is no {undoes}"
-    if not any(isinstance(event, Request) for event in events):
+    # With many stripes, their health after crashes alone is a question of its own.
+    if stripes == 1 and not any(isinstance(event, Request) for event in events):
         yield 'nothing is repaired or read, since a crash loses no data; add kind = "fail"'
 
 
@@ -34,10 +37,54 @@ def idle_recovery(
         yield "[recovery] has no effect, since no event loses data; add a fail, or leave it out"
     elif recovery.onto == "spread" and "repair" not in kinds:
         yield "recovery.onto has no effect, since erased rows are rebuilt where they were"
+    dead: set[tuple[str, int | None]] = set()
+    for position, event in enumerate(events if recovery.onto == "spread" else ()):
+        if isinstance(event, Request) and event.kind != "retrieve":
+            if all({(host, None), (host, event.disk)} & dead for host in event.targets):
+                yield (
+                    f"event[{position}] loses nothing after the earlier failure of "
+                    f"{event.root!r}, whose nodes move elsewhere; name another vertex"
+                )
+            dead.update((host, event.disk) for host in event.targets if event.kind == "repair")
     if recovery.disk_share < 1 and not any(each.disk for each in network.vertices.values()):
         yield "recovery.disk_share has no effect, since no disk has a rate; set topology.disk"
     if min(recovery.disk_share, recovery.link_share) < 1 and "retrieve" in kinds:
         yield "recovery's shares slow the retrievals too; give those a scenario of their own"
+
+
+def unmet_requests(config: Config, events: Sequence[Event]) -> Iterator[str]:
+    """Where a run goes on in another way than the scenario suggests."""
+    code, placement = config.code, config.placement
+    for position, event in enumerate(events):
+        if not isinstance(event, Request) or event.rows is None:
+            continue
+        if code.has_matrices and event.helpers is None:
+            continue
+        lost = defaultdict(list)
+        for stripe, node in (n for v in event.targets for n in placement.nodes_on(v, event.disk)):
+            lost[stripe].append(node)
+        if not code.has_matrices and any(nodes[1:] for nodes in lost.values()):
+            yield (
+                f"event[{position}]: a code this large has no matrices for a joint repair with its "
+                "own messages, so nodes that are lost together are decoded, which may move more"
+            )
+        allowed, short = {*(event.helpers or ()), *event.targets}, 0
+        for stripe, nodes in lost.items() if event.helpers else ():
+            left = [at for at, name in enumerate(placement.holders(stripe)) if name in allowed]
+            short += not suffice(code, [at for at in left if at not in nodes], nodes, event.rows)
+        if short:
+            yield (
+                f"event[{position}].helpers do not suffice for {short} of its {len(lost)} stripes, "
+                "which take any helper; list more, or leave the key out"
+            )
+
+
+def unused_disks(scenario: schema.Scenario, n: int, disks: int) -> Iterator[str]:
+    if scenario.data.per_disk is not None and (nodes := scenario.data.stripes * n) < disks:
+        yield (
+            f"data.per_disk is a mean over {disks:,} disks, but only {nodes:,} get a node, and "
+            f"they store more; for a hundred nodes a disk, set data.stripes = {100 * disks // n}"
+        )
 
 
 def unused_settings(scenario: schema.Scenario, *, noisy: bool) -> Iterator[str]:

@@ -29,7 +29,13 @@ from meshmend.emulator.scenario.events import (
 )
 from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
-from meshmend.emulator.scenario.no_effect import idle_events, idle_recovery, unused_settings
+from meshmend.emulator.scenario.no_effect import (
+    idle_events,
+    idle_recovery,
+    unmet_requests,
+    unused_disks,
+    unused_settings,
+)
 from meshmend.emulator.scenario.schema import RecoveryTable, RetrieveEvent, Scenario
 from meshmend.emulator.scenario.slices import (
     MOST_MESSAGES,
@@ -197,7 +203,9 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         *topology.warnings,
         *spread_warnings(demands, survived),
         *unused_settings(scenario, noisy=bool(noisy)),
-        *idle_events(events),
+        *idle_events(events, stripes),
+        *unmet_requests(config, events),
+        *unused_disks(scenario, code.n, demands.first_disks),
         *idle_recovery(scenario, events, network),
         *faint_noise(config.protection),
         *check_strength(config.protection, network, columns, policy.slice_bytes),

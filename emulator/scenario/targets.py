@@ -22,6 +22,8 @@ def named_targets(table: schema.VertexEvent, topology: Topology) -> Targets:
     if len(given) > 1:
         raise InputError(f"{given[0]} and {given[1]} both name what it hits; keep one")
     network, disk = topology.network, getattr(table, "disk", None)
+    if not given and disk is not None and (hosts := _hosts_with(network, disk)):
+        return Targets((hosts[0],), _disk(network, hosts[0], disk))
     if given in (["rack"], ["site"]):
         vertices = _domain(network, given[0], getattr(table, given[0]))
     else:
@@ -38,9 +40,16 @@ def _domain(network: Network, kind: str, name: Name) -> tuple[str, ...]:
     domains = {vertex: getattr(each, kind) for vertex, each in network.vertices.items()}
     if members := tuple(vertex for vertex, domain in domains.items() if domain == str(name)):
         return members
+    other = "site" if kind == "rack" else "rack"
+    if any(getattr(each, other) == str(name) for each in network.vertices.values()):
+        raise InputError(f'{str(name)!r} is a {other}, not a {kind}; write {other} = "{name}"')
     if known := dict.fromkeys(domain for domain in domains.values() if domain is not None):
         raise InputError(f"unknown {kind} {str(name)!r}; {suggestion(str(name), known)}")
     raise InputError(f"the network has no {kind}s; give its hosts a {kind} in topology.vertices")
+
+
+def _hosts_with(network: Network, disk: Name) -> list[str]:
+    return [name for name, each in network.vertices.items() if disk in each.disk_names]
 
 
 def _disk(network: Network, host: str, disk: Name) -> int:
@@ -51,7 +60,7 @@ def _disk(network: Network, host: str, disk: Name) -> int:
         return vertex.disk_names.index(str(disk))
     if str(disk).isdecimal() and int(disk) < vertex.disks:
         return int(disk)
-    if elsewhere := [name for name, each in network.vertices.items() if disk in each.disk_names]:
+    if elsewhere := _hosts_with(network, disk):
         raise InputError(f"the disk {disk!r} is in {elsewhere[0]!r}, not {host!r}; correct node")
     fix = f"give a number from 0 to {vertex.disks - 1}"
     if vertex.disk_names:

@@ -40,6 +40,8 @@ def estimates_by(table: "pa.Table", column: str, by: Sequence[str]) -> dict[Grou
     Rows with one seed share their random choices, so they are not independent. Each seed gives
     one sample, the mean of its rows, and the interval says how far other seeds could move it.
     """
+    if column not in table.column_names:  # an older sweep
+        return {}
     groups: dict[Group, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for value, status, seed, *group in _tuples(table, [column, "status", "seed", *by]):
         if status == "ok" and value is not None:

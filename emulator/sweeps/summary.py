@@ -30,6 +30,8 @@ def _spelled(estimate: SampleMean, scale: float = 1, digits: int = 2, unit: str 
 
 def _time(estimate: SampleMean) -> str:
     scale, unit = (1, "s") if estimate.mean >= 1 else (1e3, "ms")
+    if estimate.mean >= 3600:
+        scale, unit = 1 / 3600, "h"
     if estimate.mean < 1e-3:
         scale, unit = 1e6, "µs"
     return _spelled(estimate, scale, 2, f" {unit}")
@@ -39,11 +41,12 @@ _PERCENT = partial(_spelled, scale=100, digits=1, unit="%")
 _FIGURES: dict[str, tuple[str, Callable[[SampleMean], str]]] = {
     "symbols": ("symbols", _spelled),
     "symbols_per_lost_row": ("per lost row", _spelled),
+    "payload_per_byte": ("per byte restored", _spelled),
     "saving": ("saving", _PERCENT),
     "seconds": ("time", _time),
     "time_saving": ("time saved", _PERCENT),
 }
-_FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "seconds")  # in a narrow terminal
+_FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "symbols", "seconds")  # in a narrow terminal
 
 
 def summarise(sweep: Sweep) -> dict[str, Any]:
@@ -64,6 +67,7 @@ def summarise(sweep: Sweep) -> dict[str, Any]:
         "repeats": sweep.repeats,
         "baseline": statistics.baseline(table),
         "averaged_over": averaged,
+        "most_stripes": max(filter(None, table["stripes"].to_pylist()), default=0),
         "groups": [
             {"by": dict(zip(by, key, strict=True)), "rows": rows, "ok": ok[key]}
             | {name: estimates[name].get(key) for name in _FIGURES}
@@ -91,9 +95,12 @@ def print_summary(summary: dict[str, Any]) -> None:
     console.print(f"{summary['rows']:,} rows: {counts}\n", style="bold")
     several = len({group["by"]["strategy"] for group in groups}) > 1
     codes = any(axis.startswith("code") for axis in summary["axes"])
-    wanted = [x for x in _FIGURES if (several or "saving" not in x) and (codes or "lost" not in x)]
+    many = summary["most_stripes"] > 1  # then symbols are totals, and compare nothing
+    needed = {"saving": several, "time_saving": several, "payload_per_byte": many}
+    needed["symbols_per_lost_row"] = codes and not many
+    wanted = [name for name in _FIGURES if needed.get(name, True)]
     shown, roomy = list(wanted), console.options.update_width(10_000)
-    for name in (name for name in _FIRST_TO_GO if name in wanted):
+    for name in (name for name in _FIRST_TO_GO if name in wanted and (many or name != "symbols")):
         if console.measure(_table(summary, groups, shown), options=roomy).maximum > console.width:
             shown.remove(name)
     for outer, section in groupby(groups, lambda group: list(group["by"].items())[:-_KEY_COLUMNS]):

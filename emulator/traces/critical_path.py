@@ -38,6 +38,7 @@ class CriticalPath(Struct, frozen=True):
     ns: int
     causes: dict[Cause, int]
     parts: list[PathPart]  # in the order in which the path first meets them
+    targets: tuple[str, ...] = ()
 
     def verdict(self) -> str:
         places: Counter[tuple[str, ...]] = Counter()
@@ -167,6 +168,7 @@ class _PathFinder:
             operation=ended.operation,
             kind=operation.started.kind,
             target=operation.started.target,
+            targets=operation.started.targets or (),
             status=ended.status,
             ns=time_ns - operation.start_ns,
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},

@@ -15,7 +15,7 @@ from meshmend.emulator.folders.own_files import MAX_TEXT_BYTES, SCENARIO_FILE
 from meshmend.emulator.recording import records
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
-from meshmend.emulator.results.result import Operation
+from meshmend.emulator.results.result import Health, Operation
 from meshmend.emulator.traces.reader import Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.errors import InputError
@@ -54,6 +54,7 @@ class TraceSummary(Struct):
     unfinished: list[Unfinished]
     starts_ns: dict[tuple[str, int], int]
     faults: dict[str, list[tuple[int, records.Fault]]]  # by strategy, each with its time
+    health: list[Health]
 
 
 class _Recount:
@@ -94,6 +95,7 @@ class _Recount:
         numbers = sorted(self._ended) if self._complete else []
         for number, operation in zip(numbers, self._metrics.operations(), strict=self._complete):
             self._summary.operations[self._strategy, number] = operation
+        self._summary.health += filter(None, [self._metrics.health])
         self._summary.unfinished += [
             Unfinished(self._strategy, number, started.kind, started.target)
             for number, started in sorted(self._started.items())
@@ -102,7 +104,7 @@ class _Recount:
 
 
 def summarise(trace: Trace) -> TraceSummary:
-    summary = TraceSummary({}, {}, [], {}, {})
+    summary = TraceSummary({}, {}, [], {}, {}, [])
     counts: Counter[type] = Counter()
     for strategy, lines in groupby(trace.lines(), attrgetter("strategy")):
         recount = _Recount(trace, strategy, summary)

@@ -14,7 +14,7 @@ from meshmend.emulator.common.terminal import plain, print_table
 from meshmend.emulator.common.units import format_number, format_seconds, format_size, format_time
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.folders.run_folder import is_run_file
-from meshmend.emulator.results.result import operation_title
+from meshmend.emulator.results.result import operation_title, target_names
 from meshmend.emulator.traces.critical_path import CriticalPath, critical_paths
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
@@ -71,6 +71,7 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
             events=events,
             operations=list(summary.operations.values()),
             unfinished=summary.unfinished,
+            health=summary.health,
             faults=[
                 {"t_ns": time_ns, "strategy": strategy, **msgspec.to_builtins(fault)}
                 for strategy, time_ns, fault in faults
@@ -83,17 +84,21 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
     print(f"{sum(events.values()):,} lines: {counts}")
     figures = ("status", "symbols", "bound", "messages", "wire_bytes", "seconds")
     rows = [
-        [strategy, number, f"{each.kind} {each.target}"]
+        [strategy, number, f"{each.kind} {target_names(each.target, each.targets)}"]
         + [_figure(name, getattr(each, name)) for name in figures]
         for (strategy, number), each in summary.operations.items()
     ] + [
         [each.strategy, each.operation, f"{each.kind} {each.target}", "unfinished"]
         for each in summary.unfinished
     ]
-    print_table(["strategy", "operation", "", *figures[:4], "on the wire", "time"], rows, left=4)
+    if rows:
+        headings = ["strategy", "operation", "", *figures[:4], "on the wire", "time"]
+        print_table(headings, rows, left=4)
     for (strategy, number), each in summary.operations.items():
         if each.reason:
             print(plain(f"{strategy}, operation {number}, {each.status}: {each.reason}"))
+    for health in summary.health:
+        print(plain(health.in_words()))
     if faults:
         rows = [[name, describe(fault), format_time(ns)] for name, ns, fault in faults[:_MOST_ROWS]]
         print_table(["strategy", "fault", "at"], rows, left=2)
@@ -120,7 +125,7 @@ def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) ->
         _print_json(trace, paths=paths)
         return
     for position, path in enumerate(paths):
-        title = operation_title(path.kind, path.target)
+        title = operation_title(path.kind, path.target, path.targets)
         outcome = f"{path.status} after {format_time(path.ns)}"
         print("\n" * bool(position), end="")
         print(plain(f"{title} ({path.strategy}, operation {path.operation}): {outcome}"))

@@ -144,6 +144,8 @@ class Waiting:
         self._epochs: dict[JobId, int] = {}
         self.root = started.target  # the one that acted last
         self._released: Chain | None = None  # by the manager, to roots that were waiting
+        self._joint: set[JobId] = set()  # that rebuild other nodes too
+        self._stored: dict[int, Chain] = {}  # when such a job ended, by stripe
         # The latest chain of each sort, by vertex:
         self.heard: dict[str, Chain] = {}
         self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
@@ -209,11 +211,17 @@ class Waiting:
                 self._released = self.wait_at_root(time_ns, "processing")
                 epoch = self._epochs.pop((note.stripe, note.coordinate), -1)
                 self.plans.pop((note.stripe, epoch), None)
+                if (note.stripe, note.coordinate) in self._joint:
+                    self._stored[note.stripe] = self._released
 
     def _plan(self, time_ns: int, plan: Planned) -> None:
         job, self.root = (plan.stripe, plan.coordinate), plan.root
         again = job in self._epochs
-        if self._released and self._released.time_ns == time_ns:
+        if plan.also:
+            self._joint.add(job)
+        if plan.flows[0].messages == "copy" and plan.stripe in self._stored:
+            self.heard[plan.root] = last_of(self.at(plan.root), self._stored[plan.stripe])
+        elif self._released and self._released.time_ns == time_ns:
             self.heard[plan.root] = last_of(self.at(plan.root), self._released)
         self.wait_at_root(time_ns, "replanning" if again else "processing")
         self.plans.pop((plan.stripe, self._epochs.get(job, -1)), None)

@@ -31,6 +31,8 @@ def _details(record: records.Record) -> str:
             return _message(record)
         case records.Delivered() | records.Dropped():
             return f"#{record.message} {format_size(record.wire_bytes)}"
+        case records.Fault(disk=int()):
+            return f"{record.kind} disk {record.disk} on {record.vertex}"
         case records.Fault():
             return f"{record.kind} {' - '.join(record.link) if record.link else record.vertex}"
         case records.PortChanged():
@@ -67,9 +69,9 @@ def describe_turn(
     match record:
         case Troubled(missing=None):
             links = ", ".join(map(" - ".join, record.links))
-            return f"The root learns that it has lost {links}"
+            return f"The root learns that it cannot use the link {links}"
         case Troubled():
-            return f"The root learns that {record.missing} has lost its data"
+            return f"The root learns that {record.missing} cannot give its data"
         case Accused():
             return f"The root finds {record.vertex} lying: {record.evidence}"
         case Disputed():

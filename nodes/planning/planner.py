@@ -35,6 +35,9 @@ def choose_plans(
 ) -> list[Portion]:
     """Plan as the user asked if that still works, and else with whatever is left."""
     if task.source is not None:
+        if task.source in limits.suspects:  # each other route to it would take a plan to rule out
+            with suppress(ShortageError):
+                return choose_plans(code, views, replace(task, source=None), policy, limits)
         for view in _views_to_try(views, limits):
             with suppress(ShortageError):
                 return plan_task(code, view, task, policy)

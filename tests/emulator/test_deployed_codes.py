@@ -1,5 +1,7 @@
 """Codes whose repairs differ by node. The figures are those of each code's own paper."""
 
+import json
+
 import pytest
 
 import meshmend
@@ -144,3 +146,36 @@ def test_fingerprints_find_a_helper_with_wrong_bytes(name):
     lies = {"kind": "lie", "node": liar, "what": "stored"}
     (done,) = run(f"complete:{n}", code, n, lies, fail(0), integrity={"fingerprints": True})
     assert (done.verified, done.accused) == (True, (liar,))
+
+
+def test_a_partial_repair_is_bounded_without_the_helper_that_it_drops():
+    # The second half is plain RS (9,6), so six symbols are needed.
+    erase = {"kind": "erase", "node": 0, "rows": [1]}
+    (done,) = run("complete:9", HITCHHIKER | {"n": 9, "k": 6}, 9, erase)
+    assert (symbols([done]), done.bound) == ([6], 6)
+
+
+def test_a_wide_code_warns_that_its_joint_repair_is_a_decode():
+    code = {"family": "clay", "n": 20, "k": 16, "d": 19}
+    data = {"size": "1 GiB", "payload": "none"}
+    result = meshmend.run(in_order("complete:20", code, data=data, event=[fail([0, 1])]))
+    assert result.operations[0].symbols == (16 + 1) * 4**5
+    assert any("are decoded" in warning for warning in result.warnings)
+
+
+def advice(command, tmp_path, source, code):
+    file = tmp_path / "ask.toml"
+    file.write_text(f'topology.source = "{source}"\ndata.size = 120000\ncode = {{{code}}}')
+    return json.loads(command("advise", file, "--max-message", 12, "--json")[1])
+
+
+def test_advice_tries_hitchhiker(command, tmp_path):
+    winner = advice(command, tmp_path, "complete:9", "n = 9, k = 6")["ranking"][0]
+    assert winner["label"] == "hitchhiker"
+
+
+def test_advice_keeps_the_groups_of_an_lrc_together(command, tmp_path):
+    found = advice(command, tmp_path, "ring:12", 'family = "lrc", k = 6, groups = 2, globals = 2')
+    # With each group in a row, its four nodes take 3 links each, and the two global parities 6.
+    assert found["ranking"][0]["payload_bytes"]["mean"] <= 1.1 * (8 * 3 + 2 * 6) / 10 * 20000
+    assert any("not every 6 nodes" in line for line in found["left_out"])

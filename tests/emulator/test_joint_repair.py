@@ -1,6 +1,7 @@
 """Several lost nodes of one stripe, rebuilt at one replacement and sent on."""
 
 import itertools
+import json
 
 import pytest
 
@@ -95,3 +96,18 @@ def test_replacements_that_cannot_reach_each_other_repair_apart():
     code = {"family": "rs", "n": 8, "k": 3}
     events = [{"kind": "cut", "link": [0, 7]}, fail([0, 7])]
     assert symbols(operations(halves, code, event=events)) == [6]
+
+
+def test_a_replacement_does_not_search_the_graph_for_a_source_that_has_crashed():
+    # The rebuilding ends after 2.1 ms, and the copy would after 4.1 ms.
+    events = [fail([0, 1]), {"kind": "crash", "node": 0, "at": "2.5 ms"}]
+    (done,) = operations("complete:30", SMALL_RS, event=events)
+    assert (done.verified, done.replans) == (True, 1)
+
+
+@pytest.mark.parametrize("engine", ["sim", "live"])
+def test_the_critical_path_runs_through_the_rebuilding_and_the_copy(engine, command, tmp_path):
+    meshmend.run(in_order(SLOW, SMALL_RS, event=[fail([0, 1])]), engine=engine, out=tmp_path)
+    assert command("trace", tmp_path, "--critical-path")[1].startswith("Repair of 0 and 1")
+    (path,) = json.loads(command("trace", tmp_path, "--critical-path", "--json")[1])["paths"]
+    assert path["causes"]["transmission"] >= 2 * 8192 * 8 * 1000  # two nodes at 1 Mbit/s

@@ -210,3 +210,67 @@ def test_auto_slices_keep_a_huge_recovery_to_few_messages():
 def test_an_unknown_place_is_refused_with_the_fix(kind, keys, message):
     with pytest.raises(meshmend.InputError, match=rf"event\[0\]: {message}"):
         meshmend.run(cluster(event(kind, **keys)))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "warning"),
+    [
+        (cluster(event("fail", node="4"), event("fail", node="4", disk=0)), "loses nothing after"),
+        (
+            cluster(event("fail", node="4", helpers=[0, 1, 2, 6, 7, 9])),
+            "helpers do not suffice for",
+        ),
+        (cluster(event("fail")) | {"data": {"per_disk": "1 kB"}}, "but only 5 get a node"),
+    ],
+)
+def test_what_cannot_go_as_it_is_written_gets_a_warning(scenario, warning):
+    assert [warning in each for each in meshmend.run(scenario).warnings] == [True]
+
+
+def test_a_collectors_disk_is_counted_and_can_be_the_bottleneck():
+    (done,) = meshmend.run(cluster(event("retrieve", node="7"))).operations
+    assert done.disk_write_bytes == {"7": 40 * 3 * 4096}
+    assert done.busiest_disk.vertex == "7"
+    assert done.busiest_disk.busy_seconds == pytest.approx(done.seconds, rel=0.1)
+
+
+CEPH_TREE = """\
+ID CLASS WEIGHT TYPE NAME          STATUS REWEIGHT PRI-AFF
+-1       4.0    root default
+-2       4.0        datacenter north
+-3       4.0            rack r1
+-4       2.0                host a
+ 0   hdd 1.0                    osd.0  up  1.00000 1.00000
+ 1   hdd 1.0                    osd.1  up  1.00000 1.00000
+-5       2.0                host b
+ 2   hdd 1.0                    osd.2  up  1.00000 1.00000
+ 3   hdd 1.0                    osd.3  up  1.00000 1.00000
+"""
+
+
+@pytest.fixture
+def on_ceph(tmp_path):
+    (tmp_path / "tree.txt").write_text(CEPH_TREE)
+    return {
+        "topology": {"source": str(tmp_path / "tree.txt"), "disk": "1 MB/s"},
+        "code": {"family": "replication", "n": 2},
+        "data": {"size": 8000, "stripes": 8},
+        "recovery": {"onto": "spread", "delay": "1 h"},
+    }
+
+
+def test_a_disk_goes_by_its_name_in_events_and_in_the_summary(on_ceph, command, tmp_path):
+    scenario = on_ceph | {"event": [event("fail", disk="osd.2")]}
+    (done,) = meshmend.run(scenario, out=tmp_path / "run").operations
+    # One copy on each host, so the host's other disk takes all that was lost.
+    assert (done.targets, done.disk_write_bytes) == (("b",), {"b": 4000})
+    assert "osd.3 on host b, busy" in command("run", tmp_path / "run")[1]
+    assert "Stripes at the end of auto: 8 whole" in command("trace", tmp_path / "run")[1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "fix"), [({"node": "r1"}, 'rack = "r1"'), ({"rack": "north"}, 'site = "north"')]
+)
+def test_a_name_under_the_wrong_key_is_told_the_right_one(on_ceph, keys, fix):
+    with pytest.raises(meshmend.InputError, match=fix):
+        meshmend.run(on_ceph | {"event": [event("fail", **keys)]})

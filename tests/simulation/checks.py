@@ -101,9 +101,11 @@ def _check_reads(result, lines):
     for line in lines:
         job = line.get("operation"), line.get("stripe"), line.get("epoch")
         if line["event"] == "plan":
-            for step in (step for flow in line["flows"] for step in flow["steps"]):
-                columns = zip(*map(bytes.fromhex, step.get("local", ())), strict=True)
-                rows_used[*job, step["step"]] = sum(map(any, columns))
+            for flow in line["flows"]:
+                from_disk = flow["messages"] != "copy"  # a copy is of rows just rebuilt, in memory
+                for step in flow["steps"]:
+                    columns = zip(*map(bytes.fromhex, step.get("local", ())), strict=True)
+                    rows_used[*job, step["step"]] = from_disk * sum(map(any, columns))
         elif line["event"] == "send" and line["kind"] == "data" and not line["repeat"]:
             least[job[0], line["from"]] += rows_used[*job, line["step"]] * line["columns"]
     for (operation, vertex), size in least.items():

@@ -57,7 +57,7 @@ class ClusterState:
         """Why a root cannot work on this disk now, if it cannot."""
         if vertex in self.down:
             return f"its root, {vertex}, has crashed"
-        return f"disk {disk} of {vertex} has crashed" if (vertex, disk) in self.disks_down else None
+        return f"disk {disk} on {vertex} has crashed" if (vertex, disk) in self.disks_down else None
 
     def lose(self, request: Request) -> dict[str, list[NodeId]]:
         """Note the loss. Returns the nodes that it hits, by vertex."""

@@ -291,8 +291,9 @@ def _circumstances(operation: OpenOperation, end_ns: int) -> str:
     """What a reader needs to make sense of a failed operation's figures."""
     text = ""
     restored = operation.stripes - len({stripe for stripe, _ in operation.jobs})
-    if restored and operation.request.rows is not None:
-        text += f" ({restored} of its {operation.stripes} stripes were restored)"
+    if restored:
+        done = "read" if operation.request.rows is None else "restored"
+        text += f" ({restored} of its {operation.stripes} stripes were {done})"
     if operation.first_stall_ns is not None and operation.first_stall_ns < end_ns:
         after = format_time(operation.first_stall_ns - operation.start_ns)
         text += f"; it first stalled after {after}, and waited in vain for something to come back"

@@ -92,13 +92,14 @@ class GraphMap {
   // `loads` are edges of a result, each with a colour; `heaviest` gets the widest line.
   show(figures, loads, heaviest) {
     Object.assign(this, { loads, heaviest });
+    const targets = [figures.target, ...figures.targets];
     this.roles = new Map([
       ...loads.flatMap((load) => [[load.from, "relay"], [load.to, "relay"]]),
       ...places.filter((place) => place.stores).map((place) => [place.name, "storage"]),
       ...figures.helpers.map((name) => [name, "helper"]),
-      [figures.target, "target"],
+      ...targets.map((name) => [name, "target"]),
     ]);
-    this.tree = [figures.target, ...loads.flatMap((load) => [load.from, load.to])].map((name) => placeNamed.get(name));
+    this.tree = [...targets, ...loads.flatMap((load) => [load.from, load.to])].map((name) => placeNamed.get(name));
     if (this.scale) this.draw();
   }
 

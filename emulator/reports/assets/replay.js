@@ -5,12 +5,14 @@ const PLAY_MS = 10000;
 const LANE_PX = 18;
 const FAULT_WORDS = { crash: "crashes", restart: "restarts", cut: "is cut", heal: "is healed", lie: "starts to lie" };
 
-const faultSubject = (fault) => (fault.link ? `The link ${fault.link.join(" - ")}` : fault.vertex);
+const onDisk = (fault) => Number.isInteger(fault.disk);
+const faultSubject = (fault) =>
+  (fault.link ? `The link ${fault.link.join(" - ")}` : onDisk(fault) ? `Disk ${fault.disk} on ${fault.vertex}` : fault.vertex);
 const percentOf = (part, whole) => `${(100 * part) / whole}%`;
 
 function faultsInForce(faults, now) {
   const inForce = new Map();
-  for (const [, fault] of faults.filter(([time]) => time <= now)) {
+  for (const [, fault] of faults.filter(([time, fault]) => time <= now && !onDisk(fault))) {
     const key = JSON.stringify([fault.kind === "lie", fault.vertex, fault.link?.slice().sort()]);
     if (fault.kind === "restart" || fault.kind === "heal") inForce.delete(key);
     else inForce.set(key, fault);

@@ -101,13 +101,16 @@ function showStrategy(operation, strategy) {
 function showOperation(operation) {
   const results = operation.strategies.map((each) => each.figures);
   const { stripes, codewords } = results[0];
-  const amount = `${stripes > 1 ? `${spell.number(stripes)} stripes of ` : ""}${spell.number(codewords)} codewords`;
+  const amount = stripes > 1 ? `${spell.number(stripes)} stripes, ${spell.bytes(results[0].restored_bytes)} restored`
+    : `${spell.number(codewords)} codewords`;
   comparison.replaceChildren(
     html("h2", {}, `${operation.title}: ${amount}`),
     html("div", { class: "pair" }, trafficBars(results), timeBars(operation)),
     figuresTable(results),
     ...operation.strategies.filter((each) => each.figures.reason || each.verdict).map(({ figures, verdict }) =>
-      note(html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict)));
+      note(html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict)),
+    ...operation.strategies.filter((each) => each.bottleneck).map(({ figures, bottleneck }) =>
+      note(html("b", {}, `${figures.strategy}: `), `The bottleneck is ${bottleneck}.`)));
   showStrategy(operation, operation.strategies[Math.min(1, results.length - 1)]);
   player.jump(1);
   map.fit(places.length > SMALL_GRAPH ? map.tree : places);
@@ -123,6 +126,7 @@ const hasOperations = report.operations.length > 0;
 fill(main, {}, [
   report.operations.length > 1 && operationChooser(),
   hasOperations && comparison,
+  report.health.length > 0 && html("section", { id: "health" }, html("h2", {}, "Health"), report.health.map((text) => note(text))),
   html("section", {},
     html("div", { class: "row" }, html("h2", {}, "On the network"), tabs,
       button("+", () => map.zoom(1.6), { class: "push", "aria-label": "Zoom in" }),

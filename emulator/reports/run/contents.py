@@ -8,6 +8,7 @@ from msgspec import Struct
 from meshmend.emulator.recording.records import Ended, Fault, Retried, Stalled
 from meshmend.emulator.reports.run.layout import lay_out
 from meshmend.emulator.results.result import Operation, operation_title
+from meshmend.emulator.results.summary import bottleneck
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace, passages
 from meshmend.emulator.traces.summary import TraceSummary, summarise
@@ -122,6 +123,7 @@ class StrategyReport(Struct):
     start_ns: int
     causes: dict[Cause, int] = {}
     verdict: str = ""
+    bottleneck: str = ""
     replay: Replay | None = None
 
 
@@ -141,6 +143,7 @@ class RunReport(Struct):
     edges: list[tuple[int, int]]  # positions in `places`
     faults: dict[str, list[tuple[int, Fault]]]
     operations: list[OperationReport]
+    health: list[str]
     warnings: list[str]
 
 
@@ -148,7 +151,7 @@ def read_run(trace: Trace) -> RunReport:
     summary, network, run = summarise(trace), trace.network, trace.run
     numbers = sorted({number for _strategy, number in summary.operations})
     reports = {
-        key: StrategyReport(operation, summary.starts_ns[key])
+        key: StrategyReport(operation, summary.starts_ns[key], bottleneck=bottleneck(operation))
         for key, operation in summary.operations.items()
         if key[1] in numbers[:MOST_OPERATIONS]
     }
@@ -167,6 +170,7 @@ def read_run(trace: Trace) -> RunReport:
         edges=[(network.order[a], network.order[b]) for a, b in network.edges()],
         faults=summary.faults,
         operations=operations,
+        health=[each.in_words() for each in summary.health if (each.whole, run.stripes) != (1, 1)],
         warnings=trace.warnings + _omissions(trace, summary, len(numbers)),
     )
 

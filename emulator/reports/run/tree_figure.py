@@ -189,7 +189,8 @@ class _Panel:
         roles: dict[str, list[str]] = {role: [] for role in _ROLES}
         for place in self._visible:
             name = place.name
-            facts = name == figures.target, name in figures.helpers, place.stores, name in relays
+            lost = name == figures.target or name in figures.targets
+            facts = lost, name in figures.helpers, place.stores, name in relays
             roles[list(_ROLES)[(*facts, True).index(True)]].append(name)
         switches = {place.name for place in self._visible if place.switch}
         for role, names in reversed(roles.items()):

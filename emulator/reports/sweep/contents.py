@@ -23,6 +23,7 @@ _COLUMNS = {
     "operation": ("operation", "plain"),
     "topology_nodes": ("vertices", "number"),
     "symbols": ("symbols", "number"),
+    "payload_per_byte": ("moved per byte restored", "number"),
     "bound": ("bound", "number"),
     "saving": ("saving", "percent"),
     "seconds": ("time", "seconds"),
@@ -101,7 +102,7 @@ def _column(name: str, values: list[Any]) -> tuple[str, str]:
 
 def _means(means: Means) -> PageTable:
     rows = []
-    for (value, strategy), symbols in means.estimates["symbols"].items():
+    for (value, strategy), symbols in means.estimates[means.traffic].items():
         found = [means.of(name, value, strategy) for name in means.figures]
         cells = [each and [each.mean, each.margin] for each in found]
         rows.append([value, strategy, symbols.samples, *cells])

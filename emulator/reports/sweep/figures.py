@@ -18,7 +18,9 @@ from meshmend.emulator.sweeps import statistics
 
 MOST_NAMED = 30  # more values than this are ranked, not named
 
-_FIGURES = ("symbols", "saving", "seconds", "time_saving")
+_FIGURES = ("saving", "seconds", "time_saving")
+_PER_BYTE = "payload_per_byte"
+_SECONDS_PER_HOUR = 3600
 
 _MOST_JOINED = 16
 _LONGEST_NAME = 44
@@ -31,6 +33,7 @@ class Means:
     values: list[Any]  # those with an `ok` row, in the sweep's order
     strategies: list[str]
     baseline: str | None
+    traffic: str  # the figure that stands for it
     estimates: dict[
         str, dict[statistics.Group, statistics.SampleMean]
     ]  # by figure, then by (value, strategy)
@@ -46,7 +49,7 @@ class Means:
     @property
     def figures(self) -> list[str]:
         """A saving needs something to be saved against."""
-        return [name for name in _FIGURES if len(self.strategies) > 1 or "saving" not in name]
+        return [name for name in self.estimates if len(self.strategies) > 1 or "saving" not in name]
 
     def of(self, figure: str, value: object, strategy: str) -> statistics.SampleMean | None:
         if "saving" in figure and strategy == self.baseline:
@@ -56,12 +59,14 @@ class Means:
 
 def means_by(table: pa.Table, axis: str) -> Means:
     """The table has its savings already."""
-    estimates = {
-        name: statistics.estimates_by(table, name, [axis, "strategy"]) for name in _FIGURES
-    }
-    values = list(dict.fromkeys(value for value, _strategy in estimates["symbols"]))
-    strategies = list(dict.fromkeys(strategy for _value, strategy in estimates["symbols"]))
-    return Means(axis, values, strategies, statistics.baseline(table), estimates)
+    # Symbols per codeword compare only repairs of equal size.
+    unlike = any(len(table[name].unique().drop_null()) > 1 for name in ("code_l", "stripes"))
+    traffic = _PER_BYTE if unlike and _PER_BYTE in table.column_names else "symbols"
+    by = [axis, "strategy"]
+    estimates = {name: statistics.estimates_by(table, name, by) for name in (traffic, *_FIGURES)}
+    values = list(dict.fromkeys(value for value, _strategy in estimates[traffic]))
+    strategies = list(dict.fromkeys(strategy for _value, strategy in estimates[traffic]))
+    return Means(axis, values, strategies, statistics.baseline(table), traffic, estimates)
 
 
 def all_means(table: pa.Table, axes: list[str]) -> list[Means]:
@@ -143,9 +148,13 @@ def _title(means: Means, name: str) -> tuple[str, float]:
     """With the factor that brings the figure to the title's unit."""
     if name == "symbols":
         return "Symbols per codeword", 1
+    if name == _PER_BYTE:
+        return "Bytes moved per byte restored", 1
     if name == "saving":
         return f"Saving against {means.baseline} (%)", 100
     longest = max(each.mean for each in means.estimates[name].values())
+    if longest >= 2 * _SECONDS_PER_HOUR:
+        return "Time (h)", 1 / _SECONDS_PER_HOUR
     unit, factor = ("s", 1) if longest >= 10 else ("ms", 1e3) if longest >= 1e-3 else ("µs", 1e6)
     return f"Time ({unit})", factor
 

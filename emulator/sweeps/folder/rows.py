@@ -15,7 +15,13 @@ import msgspec
 from msgspec.structs import asdict
 
 from meshmend.emulator.files.output import writing
-from meshmend.emulator.results.result import CodeSummary, Operation, Result, TopologySummary
+from meshmend.emulator.results.result import (
+    STRIPE_STATES,
+    CodeSummary,
+    Operation,
+    Result,
+    TopologySummary,
+)
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -90,7 +96,6 @@ def _scalars(struct: type, prefix: str = "") -> dict[str, ColumnType]:
 
 
 _OPERATION = _scalars(Operation)
-_STATES = "whole", "degraded", "unavailable", "lost"
 AFTER_THE_AXES: dict[str, ColumnType] = {
     "repeat": "int64",
     "seed": "int64",
@@ -105,7 +110,7 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
     **_scalars(TopologySummary, "topology_"),
     "warning": "string",
     "survives": "string",
-    **{f"stripes_{state}": "int64" for state in _STATES},
+    **{f"stripes_{state}": "int64" for state in STRIPE_STATES},
 }
 
 
@@ -123,5 +128,5 @@ def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict
         **{f"topology_{name}": value for name, value in asdict(result.topology).items()},
         "warning": "; ".join(result.warnings) or None,
         "survives": result.survives,
-        **{f"stripes_{state}": getattr(health, state) for state in _STATES},
+        **{f"stripes_{state}": getattr(health, state) for state in STRIPE_STATES},
     }
