@@ -43,6 +43,11 @@ sys.stdin.read()
 """
 
 
+def small_scenarios() -> list[str]:
+    """A live run moves every byte, and the cluster's are petabytes."""
+    return [name for name in shipped_names() if not name.startswith("cluster")]
+
+
 def run() -> Iterator[Row]:
     (seconds, mib), (plain_seconds, plain_mib) = _start_live(), _start_plain()
     work, peer = f"{NODES} live nodes", "spawned Pythons with numpy and asyncio"
@@ -50,7 +55,7 @@ def run() -> Iterator[Row]:
     yield Row(f"{work}, until connected", "the budget", seconds, TARGET_SECONDS, "s", at_most=1)
     yield Row(f"{work}, summed PSS", peer, mib, plain_mib, "MiB")
     yield Row(f"{work}, summed PSS", "the budget", mib, TARGET_MIB, "MiB", at_most=1)
-    for each in compare(shipped_names()):
+    for each in compare(small_scenarios()):
         work, peer = f"live {each.name}", "the simulation"
         yield Row(f"{work}, equal payloads", peer, each.equal, each.edges, "edges", at_least=1)
         yield Row(f"{work}, as shipped", peer, *each.shipped, "s")
@@ -197,7 +202,7 @@ def main() -> None:
         "| links slowed by | simulated, s | live, s | difference |"
     )
     print("|---|" + "---:|" * 7)
-    for each in compare(sys.argv[1:] or shipped_names()):
+    for each in compare(sys.argv[1:] or small_scenarios()):
         (live, simulated), (slow_live, slow_simulated) = each.shipped, each.slowed
         print(
             f"| `{each.name}` | {each.equal} of {each.edges} | {simulated:.3g} | {live:.3g} "

@@ -111,6 +111,24 @@ def test_a_new_home_that_dies_in_mid_recovery_is_replaced(kind):
     assert home not in result.operations[0].disk_write_bytes
 
 
+def test_a_new_home_that_is_cut_off_is_replaced():
+    (calm,) = meshmend.run(cluster(event("fail", node="4"))).operations
+    home = next(iter(calm.disk_write_bytes))
+    cut = event("cut", link=[home, RACK_OF[home]], at="2 ms")
+    (done,) = meshmend.run(cluster(event("fail", node="4"), cut)).operations
+    assert (done.verified, done.restored_bytes) == (True, calm.restored_bytes)
+    assert home not in done.disk_write_bytes
+
+
+def test_a_host_of_the_reference_cluster_is_recovered_within_twice_its_mean_disk_load():
+    result = meshmend.run("cluster")
+    (done,) = result.operations
+    assert done.restored_bytes == pytest.approx(12 * 16e12, rel=0.05)
+    mean_load = 11 * done.restored_bytes / (239 * 12) / (0.3 * 200e6)  # ten reads and a write
+    assert mean_load < done.seconds <= 7 * 3600
+    assert counts(result) == (20_000, 0, 0, 0)
+
+
 def test_the_stripes_closest_to_loss_go_first(tmp_path):
     lose = event("fail", node=["3", "4"])
     scenario = cluster(lose, repair={"in_flight": 1, "joint": False}, recovery={"onto": "same"})
@@ -252,7 +270,7 @@ ID CLASS WEIGHT TYPE NAME          STATUS REWEIGHT PRI-AFF
 def on_ceph(tmp_path):
     (tmp_path / "tree.txt").write_text(CEPH_TREE)
     return {
-        "topology": {"source": str(tmp_path / "tree.txt"), "disk": "1 MB/s"},
+        "topology": {"source": str(tmp_path / "tree.txt"), "disk": "1 kB/s"},
         "code": {"family": "replication", "n": 2},
         "data": {"size": 8000, "stripes": 8},
         "recovery": {"onto": "spread", "delay": "1 h"},

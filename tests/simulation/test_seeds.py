@@ -41,6 +41,12 @@ def test_a_failing_seed_leaves_a_file_that_replays_it(monkeypatch, tmp_path):
     )
 
 
+def test_counting_without_a_trace_gives_the_same_result(tmp_path):
+    for seed in range(30):
+        traced = meshmend.run(generate(seed), out=tmp_path / str(seed))
+        assert meshmend.run(generate(seed)) == traced, seed
+
+
 def stores_after_the_first_slice(self):
     return [] if self.slices() else [(0, self.columns)]
 
@@ -50,9 +56,10 @@ def always_passes(self, task):
     yield
 
 
-def forgets_dropped_messages(self, timeout, deliver=channel.Channel._deliver):
-    if timeout.value[-1] == self.session:
-        deliver(self, timeout)
+def forgets_dropped_messages(self, event, deliver=channel.Channel._deliver):
+    *_, session, _due_ns = event.message
+    if session == self.session:
+        deliver(self, event)
 
 
 def waits_a_little_longer_each_time(self, action, address, now_ns, send=wire.Wire.send, calls=[]):  # noqa: B006
@@ -113,13 +120,6 @@ PLANTED_BUGS = {
         spreading,
         "a new home keeps",
     ),
-    "a new home that is cut off is kept": (
-        jobs.JobMaker,
-        "is_cut_off",
-        lambda *_: False,
-        spreading,
-        "can be rebuilt",
-    ),
     "steps claim one row each": (transfer, "Frame", claims_one_row, anything, "header says 1 rows"),
     "the root stores nothing": (job, "Store", stores_nothing, anything, "stored no bytes"),
     "a node says that it read no rows": (
@@ -127,7 +127,7 @@ PLANTED_BUGS = {
         "read",
         asks_for_no_rows,
         anything,
-        "what is stored is right",
+        "what is stored is right|reads what it sends",
     ),
     "a disk books no reads": (disks.VertexDisks, "read", books_no_rows, anything, "reads what it"),
     "the kernel drops a column as it encodes": (

@@ -84,9 +84,10 @@ def test_each_placement_is_the_best_by_brute_force(advise, monkeypatch, vertices
     tree = nx.random_labeled_tree(vertices, seed=seed)
     topology = {"links": links(tree.edges)}
     advice = advise(topology, {"n": 5, "k": 2}, "--json", repair={"strategy": "ip"})
-    assert {choice["d"] for choice in advice["ranking"]} == {2, 3, 4}
+    regenerating = [choice for choice in advice["ranking"] if choice["label"] != "hitchhiker"]
+    assert {choice["d"] for choice in regenerating} == {2, 3, 4}
     connected = [ones for ones in combinations(tree, 5) if nx.is_connected(tree.subgraph(ones))]
-    for choice in advice["ranking"]:
+    for choice in regenerating:
         # On a tree, a gap between two nodes only adds edges; the small case checks that too.
         every = connected if vertices > 8 else combinations(tree, 5)
         best = min(traffic_on_tree(tree, holders, k=2, d=choice["d"]) for holders in every)

@@ -72,7 +72,11 @@ def test_run_points_a_sweep_to_its_own_command(command):
     assert "meshmend sweep" in command("run", "zoo-sweep", "--set", "topology.source=ring:9")[2]
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_names() if "sweep" not in name])
+# The slow `cluster` runs in test_recovery.py.
+SHIPPED_RUNS = [name for name in shipped_names() if "sweep" not in name and name != "cluster"]
+
+
+@pytest.mark.parametrize("name", SHIPPED_RUNS)
 def test_every_shipped_scenario_runs(command, name):
     assert command("run", name)[0] == (1 if name == "error-amplification" else 0)
 

@@ -80,7 +80,7 @@ def means_of(values):
         for strategy, factor in (("af", 2), ("ip", 1))
     }
     figures = dict.fromkeys(("symbols", "saving", "seconds", "time_saving"), estimates)
-    return Means("$x$", values, ["af", "ip"], "af", figures)
+    return Means("$x$", values, ["af", "ip"], "af", "symbols", figures)
 
 
 def test_a_sweeps_points_and_intervals_stand_at_their_values():
