@@ -37,8 +37,8 @@ const spell = {
   plain: String,
   number: (value) => value.toLocaleString("en-US", { maximumFractionDigits: 2 }),
   percent: (share) => `${(100 * share).toFixed(1)}%`,
-  bytes: (size) => scaled(size, 1024, ["B", "KiB", "MiB", "GiB", "TiB"]),
-  ns: (ns) => scaled(ns, 1000, ["ns", "µs", "ms", "s"]),
+  bytes: (size) => scaled(size, 1024, ["B", "KiB", "MiB", "GiB", "TiB", "PiB"]),
+  ns: (ns) => (ns >= 3600e9 ? scaled(ns / 3600e9, 1, ["h"]) : scaled(ns, 1000, ["ns", "µs", "ms", "s"])),
   seconds: (seconds) => spell.ns(seconds * 1e9),
 };
 

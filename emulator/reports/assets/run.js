@@ -55,10 +55,10 @@ function figuresTable(results) {
     ["status", "text", (each) => each.status],
     ["restored bytes", "text", compared],
     ...[
-      ["symbols", "number", "symbols"], ["bound", "number", "bound"], ["payload", "bytes", "payload_bytes"],
+      ["symbols", "number", "symbols"], ["bound", "number", "bound"], ["time", "seconds", "seconds"], ["payload", "bytes", "payload_bytes"],
       ["on the wire", "bytes", "wire_bytes"], ["parity", "bytes", "parity_bytes"], ["wasted", "bytes", "wasted_bytes"],
       ["across racks", "bytes", "cross_rack_bytes"], ["messages", "number", "messages"],
-      ["repeats", "number", "repeated_messages"], ["replans", "number", "replans"], ["time", "seconds", "seconds"],
+      ["repeats", "number", "repeated_messages"], ["replans", "number", "replans"],
     ].map(([heading, kind, key]) => [heading, kind, (each) => each[key]]),
     ["accused", "text", (each) => each.accused.join(", ")],
   ].filter(([, , read]) => results.some(read));

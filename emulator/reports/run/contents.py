@@ -158,7 +158,7 @@ def read_run(trace: Trace) -> RunReport:
     operations = [_operation(number, reports) for number in numbers[:MOST_OPERATIONS]]
     if trace.has_messages and reports:
         _add_timing(trace, reports, {each.number: each.span_ns for each in operations})
-    root = operations[0].strategies[0].figures.target if operations else None
+    root = _only_root(operations[0].strategies[0].figures) if operations else None
     points, note = lay_out(network, geographic=run.geographic, root=root)
     return RunReport(
         subtitle=f"{describe_run(run)}; {run.engine} engine, seed {run.seed}",
@@ -173,6 +173,10 @@ def read_run(trace: Trace) -> RunReport:
         health=[each.in_words() for each in summary.health if (each.whole, run.stripes) != (1, 1)],
         warnings=trace.warnings + _omissions(trace, summary, len(numbers)),
     )
+
+
+def _only_root(operation: Operation) -> str | None:
+    return None if operation.disk_write_bytes.keys() - {operation.target} else operation.target
 
 
 def _operation(number: int, reports: dict[Key, StrategyReport]) -> OperationReport:

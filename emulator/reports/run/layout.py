@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from meshmend.nodes.network import Network
+from meshmend.nodes.planning.view import View
 
 Point = tuple[float, float]  # y grows upwards
 Points = dict[str, Point]
@@ -18,7 +19,9 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def lay_out(network: Network, *, geographic: bool, root: str | None = None) -> tuple[Points, str]:
-    """With a note on how far to believe it. A tree without coordinates hangs from `root`."""
+    """With a note on how far to believe it. A tree without coordinates hangs from `root`, or
+    else from its centre.
+    """
     given = {name: each.position for name, each in network.vertices.items() if each.position}
     if len(set(given.values())) > 1 and 2 * len(given) >= len(network.vertices):
         points = _project(given) if geographic else _widen_tiers(given)
@@ -104,9 +107,19 @@ def _spread(points: Points) -> Points:
     return spread
 
 
+def _centre(tree: Network) -> str:
+    """The middle of a longest path, whose ends two searches find."""
+    end = next(reversed(View(tree, next(iter(tree.vertices))).hops))
+    from_end = View(tree, end)
+    vertex, length = next(reversed(from_end.hops.items()))
+    for _ in range(length // 2):
+        vertex = from_end.parents[vertex]
+    return vertex
+
+
 def _tree(network: Network, root: str | None) -> Points:
     """Leaves side by side, and each parent above the middle of its children."""
-    top = root if root is not None else next(iter(network.vertices))
+    top = root if root is not None else _centre(network)
     depth, order, stack = {top: 0}, [], [top]
     while stack:
         order.append(name := stack.pop())
