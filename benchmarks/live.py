@@ -22,7 +22,8 @@ from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.data import encode_data
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
-from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source, shipped_names
 from meshmend.emulator.sweeps.grid.axes import expand, read_axes
 from meshmend.nodes.network import Network

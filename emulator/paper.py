@@ -9,7 +9,8 @@ from msgspec import Struct
 from meshmend.emulator.results.bound import cut_set_bound
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run_setup
-from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source
 
 Verdict = Literal["confirmed", "improved", "corrected", "off"]

@@ -20,7 +20,8 @@ from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import check_output, encode_data
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
-from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import ScenarioLike, read_source
 from meshmend.errors import InputError, suggestion
 from meshmend.version import __version__

@@ -16,7 +16,8 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import counted
 from meshmend.emulator.results.result import Operation, Result
 from meshmend.emulator.runner import run_setup
-from meshmend.emulator.scenario.prepare import Setup, prepare
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError, ParameterError
 from meshmend.nodes.planning.arcs import is_priced
 from meshmend.nodes.planning.tree import breadth_first_tree

@@ -14,8 +14,8 @@ from meshmend.emulator.files.output import write_file
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import check_output
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
-from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.scenario.resolved import resolved_table, to_toml
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
 from meshmend.errors import InputError
 

@@ -17,8 +17,9 @@ from meshmend.emulator.placement.place import place
 from meshmend.emulator.placement.settings import PlacementTable
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import vertices_that_must_store
-from meshmend.emulator.scenario.prepare import Setup, build_code, prepare
+from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Network

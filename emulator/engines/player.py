@@ -20,7 +20,7 @@ from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Fault, Stalled
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import LieFault, LinkFault, Request, VertexFault
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import Store
 from meshmend.nodes.notes import Advanced, JobsStalled, Note, Planned, Polled, Received
 

@@ -10,7 +10,7 @@ from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.data import message_blocks, write_output
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Store
 from meshmend.nodes.notes import Flow, JobId, Planned, Received

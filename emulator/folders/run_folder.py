@@ -13,8 +13,8 @@ from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writin
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
-from meshmend.emulator.scenario.prepare import Setup
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
 
 # How each file begins, even if it was cut short or saved again.

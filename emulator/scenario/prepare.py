@@ -1,22 +1,18 @@
 """Checks a whole scenario and builds what its runs share. Nothing heavy is allocated here."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import combinations, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from meshmend.codes import LinearCode, make_code
 from meshmend.codes.factory import make_without_matrices
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import format_size, parse_rate, parse_size, parse_time
-from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.placement.demands import read_demands
 from meshmend.emulator.placement.place import place
-from meshmend.emulator.placement.rules import Rules
 from meshmend.emulator.placement.shortfall import spread_warnings
 from meshmend.emulator.placement.survival import survives
-from meshmend.emulator.results.result import Survives
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import Data, FileData, RandomData
 from meshmend.emulator.scenario.events import (
@@ -37,96 +33,23 @@ from meshmend.emulator.scenario.no_effect import (
     unused_settings,
 )
 from meshmend.emulator.scenario.schema import RecoveryTable, RetrieveEvent, Scenario
+from meshmend.emulator.scenario.setup import Recovery, Setup
 from meshmend.emulator.scenario.slices import (
     MOST_MESSAGES,
     MOST_SLICE_BYTES,
     USUAL_SLICE_BYTES,
-    auto_slice_bytes,
 )
 from meshmend.emulator.scenario.source import Source, user_path
-from meshmend.emulator.topology.load import Topology, load_topology
+from meshmend.emulator.topology.load import load_topology
 from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
-from meshmend.nodes.interface import Assignment, JobSpec
-from meshmend.nodes.network import Edge, Link, Network, Vertex
+from meshmend.nodes.network import Link, Network, Vertex
 from meshmend.nodes.planning.task import Policy, Strategy
 
 DEFAULT_SIZE = "4 MiB"
 _BYTES_TO_TRACK_A_SLICE = 400
 _BYTES_TO_PLACE_A_NODE = 16
 _MOST_SETS_CHECKED = 2000
-
-
-class Recovery(NamedTuple):
-    spread: bool  # lost nodes get new homes on the disks that survive
-    delay_ns: int
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A scenario that is ready to run."""
-
-    scenario: Scenario
-    base: Path
-    topology: Topology
-    config: Config  # its network includes the collector, if there is one
-    strategies: tuple[Strategy, ...]
-    events: tuple[Event, ...]
-    data: Data
-    noise: dict[Edge, Noise]
-    timeout_ns: int
-    warnings: tuple[str, ...]
-    rules: Rules  # for the new homes of lost nodes
-    survives: Survives  # of the first placement
-    recovery: Recovery
-
-    @cached_property
-    def requests(self) -> list[Request]:
-        """In the order of their operations' numbers."""
-        return [event for event in self.events if isinstance(event, Request)]
-
-    @cached_property
-    def lying_relays(self) -> set[str]:
-        return {e.vertex for e in self.events if isinstance(e, LieFault) and e.kind == "relayed"}
-
-    def first_jobs(self, request: Request) -> list[tuple[str, JobSpec]]:
-        """Each with its root, if no node has moved and each is rebuilt where it was."""
-        placement = self.config.placement
-        if request.rows is None:
-            return [(request.root, JobSpec(at, None, None)) for at in range(placement.stripes)]
-        return [
-            (vertex, JobSpec(*node, request.rows))
-            for vertex in request.targets
-            for node in placement.nodes_on(vertex, request.disk)
-        ]
-
-    def closed_links(self, request: Request) -> tuple[Edge, ...]:
-        """The collector's links that belong to other retrievals."""
-        others = self._collector_ends.difference(request.via)
-        return tuple((COLLECTOR, vertex) for vertex in sorted(others))
-
-    @cached_property
-    def _collector_ends(self) -> set[str]:
-        return {vertex for request in self.requests for vertex in request.via}
-
-    def using(self, strategy: Strategy) -> "Setup":
-        """With the strategy, and the slice that suits it."""
-        config = replace(self.config, policy=replace(self.config.policy, strategy=strategy))
-        slice_bytes = config.policy.slice_bytes
-        if self.scenario.repair.slice == "auto" and (jobs := self._largest_first()):
-            largest = max(self.requests, key=lambda request: len(self.first_jobs(request)))
-            assignment = Assignment(0, [], closed_links=self.closed_links(largest))
-            slice_bytes = auto_slice_bytes(config, jobs, assignment)
-        # Matrices cost time to make. Their bytes in a plan matter only beside small messages.
-        large = slice_bytes > MOST_SLICE_BYTES or slice_bytes != config.policy.slice_bytes
-        optional = not config.real_bytes and (large or not config.code.has_matrices)
-        policy = replace(config.policy, slice_bytes=slice_bytes, sizes_only=optional)
-        return replace(self, config=replace(config, policy=policy))
-
-    def _largest_first(self) -> list[tuple[str, JobSpec]]:
-        """The jobs of all the operations."""
-        by_request = sorted(map(self.first_jobs, self.requests), key=len, reverse=True)
-        return [job for jobs in by_request for job in jobs]
 
 
 def prepare(source: Source) -> Setup:

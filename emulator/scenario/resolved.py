@@ -8,7 +8,8 @@ import msgspec
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.placement.settings import PlacementTable
-from meshmend.emulator.scenario.prepare import DEFAULT_SIZE, Setup, with_files_from
+from meshmend.emulator.scenario.prepare import DEFAULT_SIZE, with_files_from
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.topology.load import inline_settings, is_file_source
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import meshmend
-from meshmend.emulator.scenario import prepare
+from meshmend.emulator.scenario import setup
 from tests.codes.examples import petersen, zigzag
 from tests.running import in_order, loads, operations, symbols
 
@@ -67,7 +67,7 @@ def test_a_wide_clay_code_runs_without_its_matrices():
 )
 def test_sizes_alone_give_the_loads_and_the_bound_that_matrices_give(code, strategy, monkeypatch):
     (real,) = operations("path:8", code, strategy, event=[fail(1)])
-    monkeypatch.setattr(prepare, "MOST_SLICE_BYTES", 0)  # any slice is then a large one
+    monkeypatch.setattr(setup, "MOST_SLICE_BYTES", 0)  # any slice is then a large one
     data = {"size": "24 KiB", "payload": "none"}
     (sized,) = operations("path:8", code, strategy, event=[fail(1)], data=data)
     assert sized.control_bytes < real.control_bytes  # no matrix travelled

@@ -9,7 +9,7 @@ from meshmend.codes.algebra.linalg import rank
 from meshmend.emulator.placement.survival import survives
 from meshmend.emulator.recording.records import HealthNoted
 from meshmend.emulator.scenario.events import Request
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import NodeId
 from meshmend.nodes.network import Edge, Network
 

@@ -14,7 +14,7 @@ from msgspec import structs
 
 from meshmend.emulator.engines.manager.cluster import ClusterState
 from meshmend.emulator.engines.manager.load import Booking, LoadTable
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Assignment, JobSpec
 from meshmend.nodes.notes import JobId

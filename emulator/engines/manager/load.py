@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from meshmend.emulator.engines.manager.cluster import ClusterState
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.arcs import ns_per_byte
 from meshmend.nodes.planning.plan import Plan

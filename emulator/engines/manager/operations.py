@@ -23,7 +23,7 @@ from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Ended, Retried, Stalled, Started
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import Request
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import NodeId
 from meshmend.nodes.interface import Assignment, Cancel, JobSpec
 from meshmend.nodes.notes import JobId, JobsStalled

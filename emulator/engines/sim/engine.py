@@ -14,7 +14,7 @@ from meshmend.emulator.engines.sim.host import Host
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import DiskChange, MemoryDisks, first_contents
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge

@@ -14,7 +14,7 @@ from meshmend.emulator.hardware.disks import DiskChange, VertexDisks, hides_data
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrected
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
 from meshmend.nodes.notes import Note
 

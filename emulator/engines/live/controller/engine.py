@@ -44,7 +44,7 @@ from meshmend.emulator.recording.records import (
     PortChanged,
     SymbolsCorrected,
 )
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import NS_PER_SECOND, Edge

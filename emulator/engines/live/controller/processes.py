@@ -26,7 +26,7 @@ from meshmend.emulator.engines.live.protocol import (
 )
 from meshmend.emulator.engines.live.vertex.disk import FileDisks, folder_of, read_contents
 from meshmend.emulator.hardware.disks import DiskChange, first_contents
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import Store
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from meshmend.emulator.common.units import format_size
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.memory import available_bytes
-from meshmend.emulator.scenario.prepare import Setup
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.slices import MOST_SLICE_BYTES
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Assignment
