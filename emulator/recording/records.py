@@ -95,6 +95,8 @@ class Stored(BaseRecord, tag="store"):
     coordinate: int | None = None
     vertex: str | None = None  # the root
     disk: int = 0
+    floor: float | None = None
+    floor_solved: bool | None = None
 
 
 class Ended(BaseRecord, tag="end"):

@@ -39,6 +39,7 @@ class RepairTable(Table, frozen=True, kw_only=True):
     split: bool = False
     in_flight: Count = 16
     joint: bool = True
+    floor: bool = False
 
 
 class RecoveryTable(Table, frozen=True, kw_only=True):
@@ -46,6 +47,12 @@ class RecoveryTable(Table, frozen=True, kw_only=True):
     disk_share: Share = 1.0
     link_share: Share = 1.0
     delay: Quantity = "0 s"
+
+
+class TransportTable(Table, frozen=True, kw_only=True):
+    model: Literal["ideal", "tcp"] = "ideal"
+    window: Quantity = "4 MiB"
+    start: Literal["cold", "warm"] = "cold"
 
 
 class LinkNoise(Table, frozen=True, kw_only=True):
@@ -159,6 +166,7 @@ class Scenario(Table, frozen=True, kw_only=True):
     placement: PlacementTable = PlacementTable()
     repair: RepairTable = RepairTable()
     recovery: RecoveryTable = RecoveryTable()
+    transport: TransportTable = TransportTable()
     noise: NoiseTable | None = None
     faults: FaultsTable = FaultsTable()
     trace: TraceTable = TraceTable()
