@@ -103,6 +103,8 @@ class Operation(Struct, frozen=True, kw_only=True):
     codewords: int
     symbols: int | float
     bound: int | float
+    floor: int | float | None = None
+    floor_solved: bool | None = None
     slice_bytes: int | None = None
     restored_bytes: int | None = None
     payload_per_byte: float | None = None

@@ -108,7 +108,7 @@ def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> E
     best = min(drafts, key=lambda draft: _symbols(draft.step_sizes))
     exact = all(scheme.counts.exact for scheme in schemes)
     searchable = all(draft.helpers for draft in drafts)
-    if searchable and policy.tree == "min-traffic":
+    if searchable and policy.least_traffic:
         from meshmend.nodes.planning.search.min_traffic import least_traffic
 
         drafts += [least_traffic(scheme)[0] for scheme in schemes]
@@ -126,7 +126,7 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     policy = problem.policy
     drafts = [_breadth_first(scheme) for scheme in schemes]
     searchable = all(draft.helpers for draft in drafts)
-    if policy.tree == "min-traffic" and searchable:
+    if policy.least_traffic and searchable:
         from meshmend.nodes.planning.search.min_traffic import least_traffic
 
         found, optimal = zip(*map(least_traffic, schemes), strict=True)

@@ -89,6 +89,11 @@ class Policy:
     joint: bool = True
     sizes_only: bool = False  # leave out a plan's matrices wherever its sizes are known without
 
+    @property
+    def least_traffic(self) -> bool:
+        """Whether the search seeks the least traffic, and so follows prices."""
+        return self.tree == "min-traffic"
+
 
 @dataclass(frozen=True, slots=True)
 class Limits:

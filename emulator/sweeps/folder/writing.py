@@ -18,7 +18,7 @@ from meshmend.emulator.folders import own_files
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.prepare import DEFAULT_SIZE
 from meshmend.emulator.scenario.resolved import to_toml, without_blanks
-from meshmend.emulator.scenario.schema import RecoveryTable, Scenario
+from meshmend.emulator.scenario.schema import RecoveryTable, Scenario, TransportTable
 from meshmend.emulator.sweeps.folder import reading
 from meshmend.emulator.sweeps.folder.reading import Manifest
 from meshmend.emulator.sweeps.folder.rows import AFTER_THE_AXES, PYTHON_TYPES, ColumnType
@@ -73,15 +73,13 @@ def manifest_of(grid: Grid) -> Manifest:
 
 def _without_later_defaults(table: dict[str, Any]) -> dict[str, Any]:
     """As format 1 spelled it, so that its sweeps keep their digests and can be resumed."""
-    repair = {
-        key: value for key, value in table["repair"].items() if (key, value) != ("joint", True)
-    }
+    later = ("joint", True), ("floor", False)
+    repair = {key: value for key, value in table["repair"].items() if (key, value) not in later}
     if repair["slice"] == "auto":
         repair["slice"] = "64 KiB"
-    usual = table.get("recovery") == msgspec.to_builtins(RecoveryTable())
-    return {key: own for key, own in table.items() if key != "recovery" or not usual} | {
-        "repair": repair
-    }
+    usual = msgspec.to_builtins({"recovery": RecoveryTable(), "transport": TransportTable()})
+    kept = {key: own for key, own in table.items() if (key, own) not in usual.items()}
+    return kept | {"repair": repair}
 
 
 def _column_type(values: list[Any]) -> ColumnType:

@@ -136,7 +136,7 @@ def _distance(problem: PlanningProblem, way: Mapping[int, Bytes]) -> tuple[float
 
 def _lengths(problem: PlanningProblem) -> Sequence[float]:
     """For each node, the hops to the root; or the price, where the search follows prices."""
-    if problem.policy.tree != "min-traffic" or not is_priced(problem.view.network):
+    if not problem.policy.least_traffic or not is_priced(problem.view.network):
         return [problem.view.hops[vertex] for vertex in problem.vertices]
     arcs = problem.view.arcs
     ((prices, _next_hops),) = arcs.towards([0])
