@@ -7,6 +7,10 @@ from functools import cached_property
 
 NS_PER_SECOND = 1_000_000_000
 
+SEGMENT_BYTES = 1448  # of a message, in one TCP segment
+FRAMING_BYTES = 54  # of each segment: TCP's header with timestamps, IP's and the link's
+FIRST_WINDOW_BYTES = 10 * SEGMENT_BYTES  # of a cold connection
+
 Edge = tuple[str, str]
 
 _DIGITS = re.compile(r"([0-9]+)")
@@ -21,6 +25,20 @@ def name_order(name: str) -> tuple[tuple[str | tuple[int, str], ...], str]:
     ), name
 
 
+def framed(size: int) -> int:
+    """The bytes on the wire of a message that is cut into TCP segments."""
+    return size + FRAMING_BYTES * -(-size // SEGMENT_BYTES)
+
+
+@dataclass(frozen=True, slots=True)
+class Tcp:
+    """The connection on one direction of an edge, as a run begins."""
+
+    window_bytes: int  # the cap
+    first_window_bytes: int
+    round_trip_ns: int
+
+
 @dataclass(frozen=True, slots=True)
 class Link:
     """One direction of an edge."""
@@ -28,10 +46,19 @@ class Link:
     bits_per_second: float
     latency_ns: int
     cost: float | None = None  # a price per byte
+    tcp: Tcp | None = None  # None on an ideal link
+
+    @property
+    def ns_per_wire_byte(self) -> float:
+        return 8 * NS_PER_SECOND / self.bits_per_second
 
     @property
     def ns_per_byte(self) -> float:
-        return 8 * NS_PER_SECOND / self.bits_per_second
+        """In a long transfer. TCP adds framing, and moves at most a window in a round trip."""
+        if self.tcp is None:
+            return 8 * NS_PER_SECOND / self.bits_per_second
+        sending = self.ns_per_wire_byte * framed(SEGMENT_BYTES) / SEGMENT_BYTES
+        return max(sending, self.tcp.round_trip_ns / self.tcp.window_bytes)
 
 
 @dataclass(frozen=True, slots=True)

@@ -63,6 +63,12 @@ SCENARIOS = {
         integrity={"fingerprints": True},
         event=[{"kind": "lie", "node": "2", "what": "stored"}, FAIL],
     ),
+    "tcp": ring(
+        {"kind": "cut", "link": ["1", "2"], "at": "12 ms"},
+        {"kind": "retrieve", "via": ["0"], "at": "1 ms"},
+        topology=RING["topology"] | {"latency": "3 ms", "nic": "200 Mbit/s"},
+        transport={"model": "tcp", "window": "20 KB"},
+    ),
     "cards": ring(
         topology=RING["topology"] | {"nic": "50 Mbit/s"}, data={"size": "240 KB", "payload": "none"}
     ),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from meshmend.emulator.hardware.connection import Connection
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.hardware.queues import FifoResource
 from meshmend.emulator.recording.records import Sent, Traffic
@@ -10,6 +11,8 @@ from meshmend.nodes.config import Config
 from meshmend.nodes.link.frames import HEADER_BYTES, Address, Frame, Kind
 from meshmend.nodes.link.packets import PACKET_HEADER_BYTES
 from meshmend.nodes.link.retransmission import Send, SendBreak
+from meshmend.nodes.network import framed
+from meshmend.nodes.planning.arcs import ns_per_byte
 
 _KINDS = {kind: kind.name.lower() for kind in Kind}
 _DATA = Kind.DATA
@@ -23,11 +26,13 @@ class Wire:
         self.source, self.target = source, target
         self.latency_ns = link.latency_ns
         self.messages_sent = 0
-        self._ns_per_byte = link.ns_per_byte
+        self._ns_per_byte = link.ns_per_wire_byte
         self._lengths_only = not config.real_bytes
         self._card = card if card.bits_per_second else None
         self._free_ns = 0
         self.noisy = False
+        slowest = max(self._ns_per_byte, ns_per_byte(card.bits_per_second))
+        self.connection = None if link.tcp is None else Connection(link.tcp, slowest)
 
     def add_noise(self, noise: Noise, seed: int) -> None:
         self.noisy = True
@@ -53,17 +58,25 @@ class Wire:
         else:
             kind, repeat, data, index, rows, columns, size = "break", False, b"", 0, 0, 0, 0
         start_ns = max(self._free_ns, now_ns, self._card.free_ns if self._card else 0)
-        end_ns = self._occupy(size, now_ns)
+        if self.connection is None:
+            end_ns, slow_start_ns, window_ns = self._occupy(size, now_ns), 0, 0
+        else:
+            size = framed(size)
+            start_ns, end_ns, slow_start_ns, window_ns = self.connection.send(size, start_ns)
+            self._free_ns = end_ns
+            if self._card is not None:
+                self._card.finish_ns(now_ns, size)
         operation, stripe, epoch, step = address
         sent = Sent(
             self.source, self.target, operation, stripe, epoch, step, self.messages_sent,
             kind, index, rows, columns, size, parity, damaged, repeat, start_ns, end_ns,
+            slow_start_ns, window_ns,
         )  # fmt: skip
         self.messages_sent += 1
         return sent, data
 
     def send_counted(self, frame: Frame, traffic: Traffic, now_ns: int) -> tuple[int, int]:
-        """Queue a plain frame whose record nobody needs. Returns its size, and when it is due."""
+        """Queue a plain frame on an ideal link, with no record. Returns its size and due time."""
         lengths_only = frame.body is None and self._lengths_only
         body = frame.rows * frame.columns if lengths_only else _measure(frame)
         size = HEADER_BYTES + body
@@ -87,8 +100,10 @@ class Wire:
         return end_ns
 
     def clear(self) -> None:
-        """The link is down, and its queue is gone."""
+        """The link is down, and its queue and its connection are gone."""
         self._free_ns = 0
+        if self.connection is not None:
+            self.connection.reopen()
 
 
 def _measure(frame: Frame) -> int:

@@ -62,7 +62,8 @@ def network_records(config: Config) -> Iterator[Record]:
         figures = {field: getattr(vertex, field) for field in vertex.__slots__}
         yield VertexListed(name, name in storing, **figures)
     for (a, b), link in config.network.directed_links().items():
-        yield LinkListed(a, b, link.bits_per_second, link.latency_ns, link.cost)
+        windows = (link.tcp.window_bytes, link.tcp.first_window_bytes) if link.tcp else ()
+        yield LinkListed(a, b, link.bits_per_second, link.latency_ns, link.cost, *windows)
 
 
 class Journal:

@@ -55,12 +55,14 @@ class OnLink(BaseRecord):
     target: str = field(name="to")
 
 
-class LinkListed(OnLink, tag="link"):
+class LinkListed(OnLink, tag="link", omit_defaults=True):
     """One direction."""
 
     bits_per_second: float
     latency_ns: int
     cost: float | None
+    window_bytes: int | None = None  # under TCP
+    first_window_bytes: int | None = None
 
 
 class Started(BaseRecord, tag="start"):
@@ -138,7 +140,7 @@ class OnStep(OnLink):
         return self.source, self.target, self.operation, self.stripe, self.epoch, self.step
 
 
-class Sent(OnStep, tag="send"):
+class Sent(OnStep, tag="send", omit_defaults=True):
     """A message joins a link's queue. Its bits leave from `start_ns` to `end_ns`."""
 
     message: int  # counts the messages of this direction of this link
@@ -152,6 +154,13 @@ class Sent(OnStep, tag="send"):
     repeat: bool
     start_ns: int
     end_ns: int
+    # Once its turn had come, it waited for TCP's window: below the cap, and at the cap.
+    slow_start_ns: int = 0
+    window_ns: int = 0
+
+    @property
+    def held_ns(self) -> int:
+        return self.slow_start_ns + self.window_ns
 
 
 class Delivered(OnStep, tag="deliver"):

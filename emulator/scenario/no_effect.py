@@ -6,6 +6,7 @@ A key at its default is passed over, since a run folder's scenario spells out ev
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from meshmend.emulator.common.units import parse_size
 from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault, suffice
 from meshmend.nodes.config import Config
@@ -107,6 +108,10 @@ def _conditions(scenario: schema.Scenario, *, noisy: bool) -> Iterator[tuple[str
         scenario.repair.in_flight != schema.RepairTable().in_flight and scenario.data.stripes == 1,
         "data.stripes above 1",
     )
+    transport, usual, tcp = scenario.transport, schema.TransportTable(), 'transport.model = "tcp"'
+    if transport.model == "ideal":
+        yield "transport.window", parse_size(transport.window) != parse_size(usual.window), tcp
+        yield "transport.start", transport.start != usual.start, tcp
     if noise is None or not noisy:  # rho = 0 is the clean end of a sweep, and no mistake
         return
     models = [own.model or noise.model for own in noise.links if own.burst is None]

@@ -40,6 +40,7 @@ from meshmend.emulator.scenario.slices import (
     USUAL_SLICE_BYTES,
 )
 from meshmend.emulator.scenario.source import Source, user_path
+from meshmend.emulator.scenario.transport import with_transport
 from meshmend.emulator.topology.load import load_topology
 from meshmend.errors import InputError, TooLargeError
 from meshmend.nodes.config import Config
@@ -104,6 +105,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     reader = EventReader(topology, code, placement, strategies, base, seed, recovery.spread)
     events = reader.read(scenario.event)
     network = _throttled(_with_collector(scenario, topology.network, events), scenario.recovery)
+    network = with_transport(network, scenario.transport)
     noisy = noisy_links(scenario.noise, topology, network)
     _check_payload(scenario, events, noisy=bool(noisy))
     unchecked = any(not protection.checksum for _noise, protection in noisy.values())

@@ -91,21 +91,32 @@ class _PathFinder:
         chain = operation.ready(time_ns, sent)
         since_ns, free_ns = self._busy.get(link, (0, -1))
         waited: Place = link
+        turn_ns = max(time_ns, free_ns)  # from then on, only TCP's window can hold it back
         if rate := self._network.vertices[sent.source].nic_out:
             card_since_ns, card_free_ns = self._busy.get(link[:1], (0, -1))
             card_since_ns = card_since_ns if time_ns < card_free_ns else time_ns
             busy_ns = round(sent.wire_bytes * 8 * NS_PER_SECOND / rate)
             self._busy[link[:1]] = card_since_ns, max(time_ns, card_free_ns) + busy_ns
             waited = link[:1] if card_free_ns > free_ns else link
-        self._busy[link] = since_ns if time_ns < free_ns else sent.start_ns, sent.end_ns
+            turn_ns = max(turn_ns, card_free_ns)
+        turn_ns = min(sent.start_ns, max(turn_ns, sent.start_ns - sent.held_ns))
+        # A link whose window is closed is as good as busy.
+        busy = time_ns < free_ns or turn_ns < sent.start_ns
+        self._busy[link] = since_ns if busy else sent.start_ns, sent.end_ns
         if sent.start_ns > time_ns:
             # Coming sooner would not have helped: what counts is what kept the link busy.
             before = operation.carried.get(waited)
             if before and self._busy[waited][0] <= before.time_ns <= sent.start_ns:
                 chain = before
-            chain = chain.until(sent.start_ns, (cause or "queueing", waited, sent.kind))
+        if turn_ns > time_ns:
+            chain = chain.until(turn_ns, (cause or "queueing", waited, sent.kind))
         if rate:
             operation.carried[link[:1]] = chain
+        if sent.slow_start_ns:
+            grown_ns = turn_ns + sent.slow_start_ns
+            chain = chain.until(grown_ns, (cause or "slow start", link, sent.kind))
+        if sent.window_ns:
+            chain = chain.until(turn_ns + sent.held_ns, (cause or "window", link, sent.kind))
         chain = chain.until(sent.end_ns, (cause or "transmission", link, sent.kind))
         operation.carried[link] = chain
         self._in_flight[sent.source, sent.target, sent.message] = sent, chain, cause

@@ -11,6 +11,8 @@ from meshmend.nodes.notes import JobId, Planned, Troubled
 Cause = Literal[
     "transmission",
     "propagation",
+    "slow start",
+    "window",
     "queueing",
     "credit",
     "processing",

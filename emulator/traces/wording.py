@@ -59,7 +59,9 @@ def _message(sent: records.Sent) -> str:
     again = " again" if sent.repeat else ""
     damage = f", {sent.damaged_symbols:,} symbols damaged" if sent.damaged_symbols else ""
     size, start = format_size(sent.wire_bytes), format_time(sent.start_ns)
-    return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}"
+    waits = {"slow start": sent.slow_start_ns, "the window": sent.window_ns}
+    held = "".join(f", held {format_time(ns)} by {why}" for why, ns in waits.items() if ns)
+    return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}{held}"
 
 
 def describe_turn(

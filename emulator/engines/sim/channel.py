@@ -47,7 +47,9 @@ class Channel:
         self._far_card = far_card
         self._receive = receive
         self._on_arrival = [self._deliver]
-        self._needs_records = journal.wants_messages or wire.noisy or bool(far_card.bits_per_second)
+        self._needs_records = bool(
+            journal.wants_messages or wire.noisy or wire.connection or far_card.bits_per_second
+        )
 
     def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
         wire, traffic, event = self.wire, self._meter[charged_to], _InFlight()

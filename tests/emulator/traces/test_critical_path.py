@@ -173,3 +173,32 @@ def test_the_verdict_names_the_cause_and_the_link(tmp_path, capsys):
     traced(line(3, slices=100, links=[{"from": "1", "to": "2", "bandwidth": "2 Mbit/s"}]), tmp_path)
     out = cli(capsys, "trace", tmp_path, "--critical-path")[1]
     assert "cause is transmission (95%), and the link 1 - 2 has the largest share (97%)" in out
+
+
+def over_tcp(slices, length=2, **transport):
+    scenario = line(length, slices, bandwidth="1 Tbit/s")
+    return scenario | {"transport": {"model": "tcp"} | transport}
+
+
+def test_slow_start_is_charged_for_each_round_trip_that_it_adds(paths):
+    (path,) = paths(over_tcp(150))  # windows of 14, 28 and 56 slices, and then the rest
+    assert waits(path, cause="slow start") == {"1>0": pytest.approx(30 * MS, rel=0.001)}
+    assert set(path["causes"]) == {"slow start", "transmission", "propagation"}
+    assert sum(path["causes"].values()) == path["ns"]
+
+
+@pytest.mark.parametrize("slice_size", [1000, 200_000])
+def test_a_capped_window_takes_over_from_slow_start(slice_size, paths):
+    scenario = over_tcp(200, window=2 * 14_480)  # one round trip to grow, and 7 at the cap
+    (path,) = paths(scenario | {"repair": {"strategy": "af", "slice": slice_size}})
+    assert path["causes"]["slow start"] == pytest.approx(10 * MS, rel=0.001)
+    assert path["causes"]["window"] == pytest.approx(60 * MS, rel=0.001)
+
+
+@pytest.mark.parametrize("far", ["1>0", "2>1", "3>2"])
+def test_the_window_is_charged_at_the_longest_link(far, paths):
+    scenario = over_tcp(400, length=4, window=20_000, start="warm")
+    scenario["topology"]["links"] = [{"from": far[0], "to": far[2], "latency": "50 ms"}]
+    (path,) = paths(scenario)
+    assert "slow start" not in path["causes"]
+    assert waits(path, cause="window")[far] > 0.9 * path["ns"]

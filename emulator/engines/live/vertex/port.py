@@ -39,6 +39,7 @@ from meshmend.nodes.link.frames import (
     unpack_header,
 )
 from meshmend.nodes.link.retransmission import Send, SendBreak
+from meshmend.nodes.network import framed
 
 
 class Port:
@@ -58,6 +59,8 @@ class Port:
         self._cap = frame_cap(config)
         self._wire = Wire(start.vertex, name, config, driver.card_out)
         self._wire.messages_sent = start.messages_sent.get(name, 0)
+        if start.restarted:
+            self._wire.clear()
         self._inward_latency_ns = config.network.links[name][start.vertex].latency_ns
         self._noise = shared.noise.get((start.vertex, name))
         if self._noise is not None:
@@ -74,7 +77,7 @@ class Port:
         if data is None:
             assert isinstance(action, Send)
             # Where only lengths exist, zeros stand in for the body.
-            data = pack_frame(action.frame).ljust(sent.wire_bytes, b"\0")
+            data = pack_frame(action.frame).ljust(HEADER_BYTES + sent.rows * sent.columns, b"\0")
         self._reporter.report(Queued(sent, self._session), now_ns)
         due = sent.start_ns + latency_ns, sent.end_ns + latency_ns
         envelope = Envelope(sent.message, *due, charged_to, data)
@@ -146,19 +149,23 @@ class Port:
     def _reach_card(self, session: int, envelope: Envelope) -> None:
         if session > self._dead_through:
             bits_ns = envelope.first_bit_ns, envelope.last_bit_ns
-            due_ns = self._driver.card_in.received_ns(*bits_ns, len(envelope.data))
+            due_ns = self._driver.card_in.received_ns(*bits_ns, self._wire_bytes(envelope))
             self._reporter.agenda.at(due_ns, partial(self._deliver, session, envelope))
 
     def _deliver(self, session: int, envelope: Envelope) -> None:
         if session <= self._dead_through:
             return
         data, where = envelope.data, (self._name, self._wire.source, *envelope.address)
-        record = Delivered(*where, envelope.number, len(data))
+        record = Delivered(*where, envelope.number, self._wire_bytes(envelope))
         self._reporter.report(record)
         if self._noise is not None:
             self._driver.handle(BytesArrived(self._name, data), monotonic_ns(), record)
         else:
             self._driver.handle(FrameArrived(self._name, self._frame_in(data)), monotonic_ns())
+
+    def _wire_bytes(self, envelope: Envelope) -> int:
+        """The model's framing takes time and is counted, but is not written to the socket."""
+        return framed(len(envelope.data)) if self._wire.connection else len(envelope.data)
 
     def _frame_in(self, data: bytes) -> Frame:
         if not self._real_bytes:

@@ -121,3 +121,14 @@ def test_a_run_of_too_many_processes_is_refused():
         engine.check(prepare(read_source(case)))
     with pytest.raises(meshmend.InputError, match=message):
         meshmend.run(case, engine="live")
+
+
+@pytest.mark.parametrize("payload", ["real", "none"])
+def test_tcp_holds_messages_back_as_in_the_simulation(payload, tmp_path):
+    case = scenario(data={"size": 600_000, "payload": payload})
+    case["topology"] |= {"latency": "25 ms", "nic": "1 Gbit/s"}
+    case["transport"] = {"model": "tcp", "window": "30 kB"}
+    (live,), _lines = run_live(case, tmp_path)
+    (simulated,) = meshmend.run(case).operations
+    assert live.wire_bytes == simulated.wire_bytes
+    assert live.seconds >= simulated.seconds >= 4 * 0.05  # 100 kB: 14, 29, 30 and 27
