@@ -20,4 +20,6 @@ CAUSE_COLOURS = {
     "replanning": PURPLE,
     "stalled": BLUE,
     "delay": "#8c6d31",
+    "slow start": "#6a3d9a",
+    "window": "#b2df8a",
 }
