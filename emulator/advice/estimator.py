@@ -14,7 +14,7 @@ from meshmend.nodes.planning.tree import breadth_first_tree
 from meshmend.nodes.planning.view import View
 
 _KEPT_VIEWS = 256
-_SEARCH_WORK: dict[TreeGoal, int] = {"bfs": 0, "min-traffic": 3, "min-time": 12}
+_SEARCH_WORK = {"bfs": 0, "min-traffic": 3, "min-time": 12, "forest": 60}
 
 
 @lru_cache(maxsize=1024)

@@ -44,7 +44,7 @@ class EventPlayer:
         self._advance = advance
         self._manager = ClusterManager(setup, engine, journal)
         self._cluster = self._manager.cluster
-        self._referee = Referee(setup, coded)
+        self._referee = Referee(setup, coded, self._cluster)
         self._liars: dict[str, Lie] = {}
         self._shown: Counter[tuple[int, int, str]] = Counter()  # on the progress bar, by job
         self._unended = len(setup.events)

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.engines.manager.cluster import ClusterState
 from meshmend.emulator.recording.account import kept_flows
 from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
@@ -21,8 +22,9 @@ _COMPARED_AT_ONCE = 2**20
 
 
 class Referee:
-    def __init__(self, setup: Setup, coded: Bytes | None) -> None:
+    def __init__(self, setup: Setup, coded: Bytes | None, cluster: ClusterState) -> None:
         self._setup = setup
+        self._cluster = cluster
         self._coded = coded
         self._plans: dict[tuple[int, JobId], list[Planned]] = defaultdict(list)
         self._wrong_at_root: Counter[tuple[int, JobId]] = Counter()

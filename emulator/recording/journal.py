@@ -104,5 +104,10 @@ class Journal:
                     f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
                     f"under {each.strategy}, but its plan cannot do with fewer than {each.bound}"
                 )
+            if each.floor is not None and each.symbols < each.floor - _ROUNDING * each.stripes:
+                raise InternalError(
+                    f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
+                    f"under {each.strategy}, but no scheme can do with fewer than {each.floor}"
+                )
         assert self._metrics.health is not None
         return operations, self._metrics.health

@@ -121,7 +121,7 @@ class JobMaker:
             plan = self._plan(config, job, assignment, spec)
             if plan is None or (source is not None and plan.messages != "copy"):
                 return inf
-            by_price = config.policy.tree == "min-traffic"
+            by_price = config.policy.least_traffic
             return traffic_cost(config.network, plan.steps) if by_price else plan.symbols
 
         def rebuilding(group: Group) -> float:

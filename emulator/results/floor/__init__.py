@@ -1,0 +1,1 @@
+"""The floor: the least traffic with which any scheme could do an operation."""
