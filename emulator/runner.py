@@ -134,7 +134,8 @@ def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
 
 
 def _count_jobs(setup: Setup) -> int:
-    return len(setup.strategies) * sum(len(setup.first_jobs(each)) for each in setup.requests)
+    jobs = sum(len(each.reads or setup.first_jobs(each)) for each in setup.requests)
+    return len(setup.strategies) * jobs
 
 
 def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:

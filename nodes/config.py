@@ -70,6 +70,10 @@ class Config:
     liars: int | None  # how many to withstand; None when results are not fingerprinted
     show_coefficients: bool  # whether notes of plans spell out their matrices
     show_received: bool = False  # whether a root notes the bytes that reach it
+    reads: frozenset[int] = frozenset()  # the operations that are reads
+    # The parts of the disks' and the links' full rates that `network` has, for all but reads.
+    disk_share: float = 1.0
+    link_share: float = 1.0
 
 
 @dataclass(frozen=True)

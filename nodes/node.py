@@ -67,7 +67,7 @@ class Node:
             case Assignment(operation):
                 if operation not in self._coordinators:
                     self._coordinators[operation] = Coordinator(self._context, self._steps, told)
-                self._coordinators[operation].take(told.jobs)
+                self._coordinators[operation].take(told)
             case Cancel(operation) if operation in self._coordinators:
                 self._cancel(told)
             case DataLost(nodes):

@@ -4,7 +4,12 @@ from msgspec import Struct
 
 from meshmend.nodes.network import Edge
 
-JobId = tuple[int, int | None]  # a stripe and its lost coordinate; None in a retrieval
+# A stripe and its lost coordinate, or the number of a read's piece; None in a retrieval.
+JobId = tuple[int, int | None]
+
+
+def job_id(stripe: int, coordinate: int | None, piece: int | None) -> JobId:
+    return stripe, coordinate if piece is None else piece
 
 
 class BaseNote(Struct, frozen=True, tag_field="event"):
@@ -46,6 +51,11 @@ class Planned(BaseNote, frozen=True, tag="plan"):
     flows: list[Flow]
     coordinate: int | None = None
     also: tuple[int, ...] = ()  # other lost coordinates that it rebuilds
+    piece: int | None = None  # in a read
+
+    @property
+    def job(self) -> JobId:
+        return job_id(self.stripe, self.coordinate, self.piece)
 
     @property
     def root(self) -> str:

@@ -79,7 +79,7 @@ class EventPlayer:
         if (operation := self._manager.operations.get(note.operation)) is None:
             return
         match note:
-            case Advanced():
+            case Advanced() if operation.reads is None:
                 self._show_progress((note.operation, note.stripe, root), note.columns)
             case Received():
                 self._referee.inspect(note)
@@ -99,17 +99,25 @@ class EventPlayer:
     def stored(self, time_ns: int, root: str, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
         operation = self._manager.operations.get(store.operation)
-        job = operation and operation.jobs.get((store.stripe, store.coordinate))
+        job = operation and operation.jobs.get(store.job)
         if not operation or not job or (job.root, job.disk) != (root, store.disk):
             return  # a live root's last report can trail the end of its job
-        self._journal.add(time_ns, self._referee.judge(store, root, job.rows))
-        self._show_progress((store.operation, store.stripe, root), self._setup.config.columns)
-        del self._shown[store.operation, store.stripe, root]
+        if operation.reads is not None and job.piece is not None:
+            stored, rebuilt = self._referee.judge_read(store, root, job.piece)
+            self._journal.add(time_ns, stored)
+            degraded = job.degraded or rebuilt
+            if served := operation.reads.finish(job.piece, time_ns, degraded=degraded):
+                self._journal.add(time_ns, served)
+                self._advance(self._setup.config.columns)
+        else:
+            self._journal.add(time_ns, self._referee.judge(store, root, job.rows))
+            self._show_progress((store.operation, store.stripe, root), self._setup.config.columns)
+            del self._shown[store.operation, store.stripe, root]
         self._manager.note_stored(operation, job)
         self._conclude_if_done(operation, time_ns)
 
     def _conclude_if_done(self, operation: OpenOperation, time_ns: int) -> None:
-        if not operation.jobs:
+        if not operation.jobs and not operation.awaits_reads:
             self._end(operation, time_ns, *self._referee.conclude(operation.number))
             self._review()
         elif operation.number in self._manager.stalled:

@@ -10,11 +10,12 @@ from meshmend.emulator.recording.account import kept_flows
 from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
 from meshmend.emulator.results.result import Status
-from meshmend.emulator.scenario.data import message_blocks, write_output
+from meshmend.emulator.scenario.data import message_blocks, read_block, write_output
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
-from meshmend.nodes.interface import Store
+from meshmend.nodes.interface import Piece, Store
 from meshmend.nodes.notes import Flow, JobId, Planned, Received
+from meshmend.nodes.planning.algebra.reading import nodes_holding
 from meshmend.nodes.planning.plan import Step, step_outputs
 from meshmend.nodes.planning.view import View
 
@@ -34,7 +35,7 @@ class Referee:
         self._hops: dict[int, dict[str, int]] = {}
 
     def add_plan(self, plan: Planned) -> None:
-        self._plans[plan.operation, (plan.stripe, plan.coordinate)].append(plan)
+        self._plans[plan.operation, plan.job].append(plan)
         if self._setup.config.show_received:
             self._by_epoch[plan.operation, plan.stripe, plan.epoch] = plan
 
@@ -42,7 +43,7 @@ class Referee:
         """`wanted` is the rows that the root was assigned, or None for the whole message."""
         request = self._setup.requests[store.operation]
         self._require_whole(store, wanted, root)
-        job = store.operation, (store.stripe, store.coordinate)
+        job = store.operation, store.job
         last = kept_flows(store.kept, self._plans.pop(job), root)[-1][0]
         weights = [max(flow.columns, 1) for flow in last.flows]
         bounds = [self._bound(last, flow) for flow in last.flows]
@@ -56,6 +57,21 @@ class Referee:
         at_root = self._wrong_at_root.pop(job, None)
         where = store.coordinate, root, store.disk
         return Stored(store.operation, store.stripe, store.kept, bound, wrong, at_root, *where)
+
+    def judge_read(self, store: Store, root: str, piece: Piece) -> tuple[Stored, bool]:
+        """Also says whether it took a node that does not hold the piece as it is."""
+        config, job = self._setup.config, (store.operation, store.job)
+        self._require_whole(store, None, root, piece)
+        flows = kept_flows(store.kept, self._plans.pop(job), root)
+        used = {node for _plan, flow in flows for node in flow.nodes}
+        wrong = None
+        if store.data is not None:
+            right = read_block(self._setup.data, config, store.stripe, piece.rows, piece.columns)
+            wrong = int(np.count_nonzero(store.data != right))
+            self._wrong_symbols[store.operation] += wrong
+        what = store.kept, None, wrong, self._wrong_at_root.pop(job, None)
+        stored = Stored(store.operation, store.stripe, *what, vertex=root, piece=piece.number)
+        return stored, not used <= nodes_holding(config.code, piece.rows)
 
     def conclude(self, operation: int) -> tuple[Status, str | None]:
         """The outcome once every stripe is stored. Only a right retrieval writes its output."""
@@ -80,19 +96,23 @@ class Referee:
         true_rows = self._coded[plan.stripe, :, :, columns]
         right = step_outputs(_steps_of(flow), true_rows.__getitem__)
         wrong = int(np.count_nonzero(got != right[received.step - first]))
-        self._wrong_at_root[plan.operation, (plan.stripe, plan.coordinate)] += wrong
+        self._wrong_at_root[plan.operation, plan.job] += wrong
 
-    def _require_whole(self, store: Store, wanted: tuple[int, ...] | None, root: str) -> None:
+    def _require_whole(
+        self, store: Store, wanted: tuple[int, ...] | None, root: str, piece: Piece | None = None
+    ) -> None:
         """What is missing from a store cannot be compared, so it must not pass."""
         config = self._setup.config
         shape = config.code.M if wanted is None else len(wanted), config.columns
+        if piece is not None:
+            shape = len(piece.rows), piece.columns[1] - piece.columns[0]
         if store.rows != wanted:
             fault = f"the rows {store.rows} in place of {wanted}"
         elif config.real_bytes and (store.data is None or store.data.shape != shape):
             found = "no bytes" if store.data is None else f"an array of shape {store.data.shape}"
             fault = f"{found} in place of {shape[0]} rows of {shape[1]}"
-        elif (columns := sum(store.kept.values())) != config.columns:
-            fault = f"{columns} of its {config.columns} columns"
+        elif (columns := sum(store.kept.values())) != shape[1]:
+            fault = f"{columns} of its {shape[1]} columns"
         else:
             return
         raise InternalError(f"for stripe {store.stripe}, the root {root!r} stored {fault}")

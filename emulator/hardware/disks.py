@@ -93,6 +93,8 @@ class VertexDisks(ABC):
 
     def commit(self, store: Store) -> Store:
         """Keep a repair's rows. Returns the store with its data as read back from the disk."""
+        if store.piece is not None:
+            return store
         if store.rows is None or store.coordinate is None:
             size = (
                 self.config.code.M * self.config.columns if store.data is None else store.data.size

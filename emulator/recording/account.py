@@ -10,6 +10,7 @@ from meshmend.emulator.recording.records import (
     Ended,
     Record,
     Retried,
+    Served,
     Stalled,
     Started,
     Stored,
@@ -66,7 +67,9 @@ class Account:
         self.fallback = False
         self.bound = 0.0
         self.stores = self.stores_compared = 0
-        self.restored_rows = 0
+        self.restored_bytes = 0
+        self.healthy_ns: list[int] = []  # the latencies of reads
+        self.degraded_ns: list[int] = []
         self.wrong_symbols = 0
         self.wrong_at_root: int | None = None
 
@@ -93,6 +96,8 @@ class Account:
                 self._add_plan(record)
             case Stored():
                 self._add_stored(record)
+            case Served():
+                (self.degraded_ns if record.degraded else self.healthy_ns).append(record.latency_ns)
             case Ended():
                 self.ended, self.end_ns = record, time_ns
                 self._end_stall(time_ns)
@@ -120,12 +125,12 @@ class Account:
             self._stalled_since_ns = None
 
     def _add_plan(self, plan: Planned) -> None:
-        earlier = self._plans[plan.stripe].setdefault((plan.stripe, plan.coordinate), [])
+        earlier = self._plans[plan.stripe].setdefault(plan.job, [])
         self.replans += bool(earlier)
         earlier.append(plan)
 
     def _add_stored(self, stored: Stored) -> None:
-        plans = self._plans[stored.stripe].pop((stored.stripe, stored.coordinate))
+        plans = self._plans[stored.stripe].pop(stored.job)
         flows = kept_flows(stored.kept, plans, stored.vertex)
         last = flows[-1][0]
         self._kept[stored.stripe] |= {
@@ -142,10 +147,9 @@ class Account:
                 self.helpers |= dict.fromkeys(name for name in flow.helpers if name in sending)
                 self.columns_by_strategy[flow.used] += flow.columns
                 self.fallback |= flow.fallback
-        self.bound += stored.bound
-        self.restored_rows += (
-            last.flows[0].steps[0].rows if last.wanted is None else len(last.wanted)
-        )
+        self.bound += stored.bound or 0
+        rows = last.flows[0].steps[0].rows if last.wanted is None else len(last.wanted)
+        self.restored_bytes += rows * sum(stored.kept.values())
         self.stores += 1
         self.stores_compared += stored.wrong_symbols is not None
         self.wrong_symbols += stored.wrong_symbols or 0

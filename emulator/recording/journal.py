@@ -99,7 +99,7 @@ class Journal:
         self.add(self._latest_ns, StrategyClosed())
         operations = self._metrics.operations()
         for each in operations:
-            if each.symbols < each.bound - _ROUNDING:
+            if each.bound is not None and each.symbols < each.bound - _ROUNDING:
                 raise InternalError(
                     f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
                     f"under {each.strategy}, but its plan cannot do with fewer than {each.bound}"

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+import numpy as np
 from msgspec import structs
 
 from meshmend.emulator.recording.account import Account
@@ -15,7 +16,15 @@ from meshmend.emulator.recording.records import (
     Started,
     Stored,
 )
-from meshmend.emulator.results.result import BusiestDisk, BusiestLink, EdgeLoad, Health, Operation
+from meshmend.emulator.results.result import (
+    BusiestDisk,
+    BusiestLink,
+    EdgeLoad,
+    Health,
+    Latency,
+    Operation,
+    ReadSeconds,
+)
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
 
 
@@ -57,8 +66,8 @@ class Metrics:
         carried, first_stall_ns = account.columns_by_strategy, account.first_stall_ns
         started, totals = account.started, account.totals
         compared = account.stores_compared == account.stores >= started.stripes
-        restored = account.restored_rows * self._codewords
-        only_target = () if started.kind == "retrieve" else (started.target,)
+        restored, reading = account.restored_bytes, started.kind == "read"
+        only_target = () if reading or started.kind == "retrieve" else (started.target,)
         return Operation(
             kind=started.kind,
             strategy=self._strategy,
@@ -79,7 +88,7 @@ class Metrics:
             stripes=started.stripes,
             codewords=self._codewords,
             symbols=_number(sum(account.symbols.values())),
-            bound=_number(round(account.bound, 9)),
+            bound=None if reading else _number(round(account.bound, 9)),
             slice_bytes=started.slice_bytes,
             restored_bytes=restored,
             payload_per_byte=totals["payload_bytes"] / restored if restored else None,
@@ -103,6 +112,9 @@ class Metrics:
             busiest_disk=self._busiest_disk(account.reads + account.writes),
             disk_read_bytes=self._by_vertex(account.reads),
             disk_write_bytes=self._by_vertex(account.writes),
+            read_seconds=ReadSeconds(_latency(account.healthy_ns), _latency(account.degraded_ns))
+            if reading
+            else None,
             edges=self._edges(account),
             **totals,
         )
@@ -172,6 +184,13 @@ class Metrics:
         prices = [(self._network.links[a][b].cost, wire[a, b]) for a, b in self._in_order(wire)]
         priced = [price * size for price, size in prices if price is not None]
         return sum(priced) if priced else None
+
+
+def _latency(times_ns: list[int]) -> Latency:
+    if not times_ns:
+        return Latency(0, None, None, None)
+    figures = np.mean(times_ns), *np.percentile(times_ns, (50, 99))
+    return Latency(len(times_ns), *(round(ns) / NS_PER_SECOND for ns in figures))
 
 
 def _number(value: Fraction | float) -> int | float:

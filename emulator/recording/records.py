@@ -10,7 +10,7 @@ from msgspec import Struct, field
 from meshmend.emulator.results.result import OperationKind, Status, Survives
 from meshmend.nodes.link.frames import Address
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import TracedNote
+from meshmend.nodes.notes import JobId, TracedNote, job_id
 
 TRACE_FORMAT = 1
 
@@ -91,7 +91,7 @@ class Stored(BaseRecord, tag="store"):
     operation: int
     stripe: int
     kept: dict[int, int]  # columns by the number of the flow that brought them
-    bound: float
+    bound: float | None  # None in a read
     wrong_symbols: int | None
     wrong_at_root: int | None = None  # in the messages that reached the root
     coordinate: int | None = None
@@ -99,6 +99,22 @@ class Stored(BaseRecord, tag="store"):
     disk: int = 0
     floor: float | None = None
     floor_solved: bool | None = None
+    piece: int | None = None  # of a read
+
+    @property
+    def job(self) -> JobId:
+        return job_id(self.stripe, self.coordinate, self.piece)
+
+
+class Served(BaseRecord, tag="served"):
+    """The last byte of a read has arrived."""
+
+    operation: int
+    read: int
+    offset: int
+    size: int
+    latency_ns: int
+    degraded: bool
 
 
 class Ended(BaseRecord, tag="end"):
@@ -258,6 +274,7 @@ Record = (
     | Stalled
     | Retried
     | Stored
+    | Served
     | Ended
     | Fault
     | PortChanged

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct, field
 
 Status = Literal["ok", "failed", "corrupt"]
-OperationKind = Literal["repair", "partial", "retrieve"]
+OperationKind = Literal["repair", "partial", "retrieve", "read"]
 Survives = Literal["none", "disk", "host", "rack", "site"]
 
 RESULT_FORMAT = 1
@@ -16,6 +16,7 @@ _TITLES = {
     "repair": "Repair of",
     "partial": "Partial repair of",
     "retrieve": "Retrieval by",
+    "read": "Reading by",
 }
 
 
@@ -73,6 +74,20 @@ class BusiestDisk(Struct, frozen=True, kw_only=True):
     busy_seconds: float | None  # None if the disk has no rate
 
 
+class Latency(Struct, frozen=True):
+    """In seconds; None if there was no such read."""
+
+    count: int
+    mean: float | None
+    median: float | None
+    p99: float | None
+
+
+class ReadSeconds(Struct, frozen=True):
+    healthy: Latency
+    degraded: Latency
+
+
 class Health(Struct, frozen=True, kw_only=True):
     strategy: str
     survives: Survives
@@ -102,7 +117,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     stripes: int
     codewords: int
     symbols: int | float
-    bound: int | float
+    bound: int | float | None
     floor: int | float | None = None
     floor_solved: bool | None = None
     slice_bytes: int | None = None
@@ -137,6 +152,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     busiest_disk: BusiestDisk | None = None
     disk_read_bytes: dict[str, int]
     disk_write_bytes: dict[str, int] = {}
+    read_seconds: ReadSeconds | None = None
     edges: tuple[EdgeLoad, ...]
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from meshmend.emulator.common import terminal
@@ -72,7 +73,9 @@ def bottleneck(operation: Operation) -> str:
 
 def _of_many(cell: Callable[[Operation], str]) -> Callable[[Operation], str]:
     """A figure that says something only where there is more than one stripe or lost node."""
-    return lambda each: cell(each) if each.stripes > 1 or each.targets[1:] else ""
+    return lambda each: (
+        cell(each) if each.stripes > 1 or each.targets[1:] or each.read_seconds else ""
+    )
 
 
 def _disk_reads(operation: Operation) -> str:
@@ -94,14 +97,37 @@ def _count_if_any(count: int) -> str:
     return f"{count:,}" if count else ""
 
 
+def _latency_rows(kind: str) -> dict[str, Callable[[Operation], str]]:
+    """A single read's latency is its time."""
+
+    def cell(figure: str, operation: Operation) -> str:
+        latency = operation.read_seconds and getattr(operation.read_seconds, kind)
+        if not latency or not latency.count:
+            return ""
+        if figure == "count":
+            return _figure(latency.count)
+        return _seconds(getattr(latency, figure)) if _count_reads(operation) > 1 else ""
+
+    labels = {"count": f"{kind} reads", "mean": f"  {kind}, mean", "median": f"  {kind}, median"}
+    labels["p99"] = f"  {kind}, 99th percentile"
+    return {label: partial(cell, figure) for figure, label in labels.items()}
+
+
+def _count_reads(operation: Operation) -> int:
+    reads = operation.read_seconds
+    return 0 if reads is None else reads.healthy.count + reads.degraded.count
+
+
 # A row that is empty for every strategy is left out.
 _ROWS: dict[str, Callable[[Operation], str]] = {
     "status": lambda each: each.status,
     "restored bytes": _verified,
     "plan used": lambda each: each.used if each.used and each.used != each.strategy else "",
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
-    "symbols per codeword": lambda each: _figure(each.symbols),
-    "bound for this plan": lambda each: _figure(each.bound),
+    "symbols per codeword": lambda each: "" if each.kind == "read" else _figure(each.symbols),
+    "bound for this plan": lambda each: "" if each.bound is None else _figure(each.bound),
+    **_latency_rows("healthy"),
+    **_latency_rows("degraded"),
     "restored": _of_many(lambda each: _size_if_any(each.restored_bytes)),
     "payload": lambda each: format_size(each.payload_bytes),
     "  for each byte restored": _of_many(
@@ -145,17 +171,21 @@ def print_result(result: Result) -> None:
         first = compared[0]
         stripes = f"{first.stripes:,} stripes of " if first.stripes > 1 else ""
         subject = plain(operation_title(first.kind, first.target, first.targets))
-        title = f"{subject}: {stripes}{first.codewords:,} codewords"
+        reading = first.kind == "read"
+        title = subject if reading else f"{subject}: {stripes}{first.codewords:,} codewords"
         console.print(f"\n{title}\n", style="bold")
         console.print(_figures(compared))
         for operation in compared:
             if operation.reason:
                 console.print(f"{operation.strategy} {operation.status}: {plain(operation.reason)}")
-        for tree in _trees(compared) if first.stripes <= _MOST_STRIPES_WITH_LINKS else ():
+        few_stripes = first.stripes <= _MOST_STRIPES_WITH_LINKS
+        for tree in _trees(compared) if few_stripes and _count_reads(first) <= 1 else ():
             console.print()
             console.print(tree)
     _print_health(result)
-    if any(operation.stripes == 1 for operation in result.operations):
+    if any(
+        operation.stripes == 1 and operation.bound is not None for operation in result.operations
+    ):
         console.print(f"\n{_BOUND_NOTE}")
 
 
@@ -181,11 +211,12 @@ def _figures(compared: Sequence[Operation]) -> "Table":
     table = terminal.table("", *(operation.strategy for operation in compared))
     for label, cell in _ROWS.items():
         if any(cells := [plain(cell(operation)) for operation in compared]):
-            table.add_row(label, *(text or "-" for text in cells))
+            shown = label.replace("restored", "read") if compared[0].kind == "read" else label
+            table.add_row(shown, *(text or "-" for text in cells))
         if (
             label == "symbols per codeword"
             and len(compared) > 1
-            and all(each.symbols for each in compared)
+            and all(each.symbols and each.kind != "read" for each in compared)
         ):
             changes = (f"{each.symbols / compared[0].symbols - 1:+.1%}" for each in compared[1:])
             table.add_row(f"  against {compared[0].strategy}", "", *changes)

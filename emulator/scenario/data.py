@@ -6,7 +6,7 @@ Data is read a block of columns at a time, so only the coded form is ever whole 
 
 import os
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,6 +100,18 @@ def message_blocks(data: Data, config: Config, stripe: int) -> Iterator[tuple[sl
                 read(offset, row[:present])
                 row[present:] = 0
             yield slice(start, start + block.shape[1]), block
+
+
+def read_block(
+    data: Data, config: Config, stripe: int, rows: Sequence[int], columns: tuple[int, int]
+) -> Bytes:
+    """These rows and columns of a stripe's message, none of them padding."""
+    start, stop = columns
+    block = np.empty((len(rows), stop - start), np.uint8)
+    with data.reading() as read:
+        for row, into in zip(rows, block, strict=True):
+            read((stripe * config.code.M + row) * config.columns + start, into)
+    return block
 
 
 def encode_data(data: Data, config: Config, advance: Callable[[int], None]) -> Bytes:

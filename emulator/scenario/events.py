@@ -12,9 +12,11 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import parse_time
 from meshmend.emulator.hardware.corruption import Lie
+from meshmend.emulator.results.result import OperationKind
 from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.link_noise import find_link
+from meshmend.emulator.scenario.reads import Reads, draw_reads
 from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.scenario.targets import Targets, named_targets
 from meshmend.emulator.topology.load import Topology
@@ -37,14 +39,15 @@ class Timed:
 class Request(Timed):
     """An event that starts an operation."""
 
-    kind: Literal["repair", "partial", "retrieve"]
+    kind: OperationKind
     targets: tuple[str, ...]  # the vertices that lose data, or the one that collects it
-    rows: tuple[int, ...] | None  # that each of their nodes loses; None in a retrieval
+    rows: tuple[int, ...] | None  # that each of their nodes loses; None if nothing is lost
     disk: int | None = None  # if only one is hit
     helpers: tuple[str, ...] | None = None
     tree: tuple[Edge, ...] | None = None
     via: tuple[str, ...] = ()
     output: Path | None = None
+    reads: Reads | None = None
 
     @property
     def root(self) -> str:
@@ -105,6 +108,7 @@ class EventReader:
     base: Path
     seed: int
     data_moves: bool  # lost nodes get new homes, so any host may come to store
+    data_size: int
 
     def read(self, tables: Sequence[schema.AnyEvent]) -> tuple[Event, ...]:
         events = []
@@ -112,15 +116,17 @@ class EventReader:
             with about(f"event[{position}].at"):
                 at_ns = None if table.at is None else parse_time(table.at)
             with about(f"event[{position}]"):
-                events.append(replace(self._event(table), at_ns=at_ns))
+                events.append(replace(self._event(table, position), at_ns=at_ns))
         return tuple(events)
 
-    def _event(self, table: schema.AnyEvent) -> Event:
+    def _event(self, table: schema.AnyEvent, position: int) -> Event:
         match table:
             case schema.FailEvent():
                 return self._loss(table)
             case schema.RetrieveEvent():
                 return self._retrieval(table)
+            case schema.ReadEvent():
+                return self._read(table, position)
             case schema.CrashEvent():
                 return VertexFault(kind="crash", **self._targets(table)._asdict())
             case schema.RestartEvent():
@@ -282,6 +288,13 @@ class EventReader:
         return Request(
             kind="retrieve", targets=(root,), rows=None, helpers=helpers, via=via, output=output
         )
+
+    def _read(self, table: schema.ReadEvent, position: int) -> Request:
+        root = self._vertex(table)
+        if not self.code.has_matrices:
+            raise InputError("a code this large has no matrices to find a range by; use retrieve")
+        reads = draw_reads(table, self.data_size, derive_seed(self.seed, "reads", position))
+        return Request(kind="read", targets=(root,), rows=None, reads=reads)
 
     def _check_readers(self, vertices: set[str]) -> None:
         code, holders = self.code, self.placement.holders(0)

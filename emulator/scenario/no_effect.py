@@ -40,7 +40,7 @@ def idle_recovery(
         yield "recovery.onto has no effect, since erased rows are rebuilt where they were"
     dead: set[tuple[str, int | None]] = set()
     for position, event in enumerate(events if recovery.onto == "spread" else ()):
-        if isinstance(event, Request) and event.kind != "retrieve":
+        if isinstance(event, Request) and event.rows is not None:
             if all({(host, None), (host, event.disk)} & dead for host in event.targets):
                 yield (
                     f"event[{position}] loses nothing after the earlier failure of "

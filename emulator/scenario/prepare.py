@@ -102,8 +102,11 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     _check_memory(scenario, code, columns, policy.slice_bytes)
     placement, rules = place(demands, stripes=stripes, seed=derive_seed(seed, "placement"))
     survived = survives(code, topology.network, placement)
-    reader = EventReader(topology, code, placement, strategies, base, seed, recovery.spread)
+    reader = EventReader(
+        topology, code, placement, strategies, base, seed, recovery.spread, data.size
+    )
     events = reader.read(scenario.event)
+    requests = (event for event in events if isinstance(event, Request))
     network = _throttled(_with_collector(scenario, topology.network, events), scenario.recovery)
     network = with_transport(network, scenario.transport)
     noisy = noisy_links(scenario.noise, topology, network)
@@ -122,6 +125,9 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         # The referee needs both to count the errors that get as far as the root.
         show_coefficients=unchecked,
         show_received=unchecked,
+        reads=frozenset(number for number, each in enumerate(requests) if each.kind == "read"),
+        disk_share=scenario.recovery.disk_share,
+        link_share=scenario.recovery.link_share,
     )
     noise = {link: noise for link, (noise, _protection) in noisy.items()}
     warnings = (

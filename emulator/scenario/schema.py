@@ -122,6 +122,13 @@ class RetrieveEvent(VertexEvent, frozen=True, kw_only=True, tag="retrieve"):
     output: str | None = None
 
 
+class ReadEvent(VertexEvent, frozen=True, kw_only=True, tag="read"):
+    offset: Quantity | None = None
+    size: Quantity | None = None
+    count: Annotated[int, Meta(ge=1, le=1_000_000)] | None = None
+    rate: Annotated[float, Meta(gt=0)] | None = None
+
+
 class CrashEvent(DomainEvent, frozen=True, kw_only=True, tag="crash"):
     pass
 
@@ -149,6 +156,7 @@ AnyEvent = (
     FailEvent
     | EraseEvent
     | RetrieveEvent
+    | ReadEvent
     | CrashEvent
     | RestartEvent
     | CutEvent

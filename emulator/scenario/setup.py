@@ -15,9 +15,11 @@ from meshmend.emulator.scenario.events import (
     LieFault,
     Request,
 )
+from meshmend.emulator.scenario.reads import Reads
 from meshmend.emulator.scenario.schema import Scenario
 from meshmend.emulator.scenario.slices import (
     MOST_SLICE_BYTES,
+    auto_read_slice_bytes,
     auto_slice_bytes,
 )
 from meshmend.emulator.topology.load import Topology
@@ -60,6 +62,8 @@ class Setup:
     def first_jobs(self, request: Request) -> list[tuple[str, JobSpec]]:
         """Each with its root, if no node has moved and each is rebuilt where it was."""
         placement = self.config.placement
+        if request.reads is not None:  # their slices are chosen apart
+            return []
         if request.rows is None:
             return [(request.root, JobSpec(at, None, None)) for at in range(placement.stripes)]
         return [
@@ -67,6 +71,11 @@ class Setup:
             for vertex in request.targets
             for node in placement.nodes_on(vertex, request.disk)
         ]
+
+    def read_slice_bytes(self, reads: Reads) -> int:
+        if self.scenario.repair.slice != "auto":
+            return self.config.policy.slice_bytes
+        return auto_read_slice_bytes(self.config, len(reads), reads.size)
 
     def closed_links(self, request: Request) -> tuple[Edge, ...]:
         """The collector's links that belong to other retrievals."""

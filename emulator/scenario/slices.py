@@ -14,6 +14,8 @@ MOST_MESSAGES = 2_000_000  # with slices of the usual size
 _AIMED_MESSAGES = 200_000
 # A lone job's time is off by about hops / slices, but many jobs fill each other's gaps.
 _FEWEST_SLICES = 8
+_FEWEST_SLICES_OF_A_READ = 64
+_HOPS_OF_A_READ = 4
 
 
 def auto_slice_bytes(
@@ -36,3 +38,11 @@ def auto_slice_bytes(
     slices = max(_FEWEST_SLICES, _AIMED_MESSAGES // edges)
     size = max(USUAL_SLICE_BYTES, widest * -(-columns // slices))
     return min(size, MOST_SLICE_BYTES) if config.real_bytes else size
+
+
+def auto_read_slice_bytes(config: Config, count: int, size: int) -> int:
+    """Whatever a recovery beside them uses. A degraded read has about k routes of a few hops."""
+    if count * size * config.code.k * _HOPS_OF_A_READ <= MOST_MESSAGES * USUAL_SLICE_BYTES:
+        return USUAL_SLICE_BYTES
+    slices = max(_FEWEST_SLICES_OF_A_READ, _AIMED_MESSAGES // (count * config.code.k))
+    return min(max(USUAL_SLICE_BYTES, -(-size // slices)), MOST_SLICE_BYTES)

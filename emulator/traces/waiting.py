@@ -211,13 +211,13 @@ class Waiting:
             case Stored():
                 self.root = note.vertex or self.root
                 self._released = self.wait_at_root(time_ns, "processing")
-                epoch = self._epochs.pop((note.stripe, note.coordinate), -1)
+                epoch = self._epochs.pop(note.job, -1)
                 self.plans.pop((note.stripe, epoch), None)
-                if (note.stripe, note.coordinate) in self._joint:
+                if note.job in self._joint:
                     self._stored[note.stripe] = self._released
 
     def _plan(self, time_ns: int, plan: Planned) -> None:
-        job, self.root = (plan.stripe, plan.coordinate), plan.root
+        job, self.root = plan.job, plan.root
         again = job in self._epochs
         if plan.also:
             self._joint.add(job)

@@ -1,4 +1,4 @@
-"""What the planner is asked. Every repair and retrieval is one kind of task."""
+"""What the planner is asked. Every repair, retrieval and read is one kind of task."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -38,10 +38,11 @@ class Task:
     missing: frozenset[int] = frozenset()  # coordinates that cannot help
     source: str | None = None  # a vertex that has rebuilt the wanted rows already
     load: Load | None = None
+    message_rows: tuple[int, ...] | None = None  # in a read, which wants only these
 
     @cached_property
     def own(self) -> int | None:
-        if self.node is None and self.holders.count(self.root) == 1:
+        if self.node is None and not self.message_rows and self.holders.count(self.root) == 1:
             return self.holders.index(self.root)
         return self.node
 
@@ -66,13 +67,21 @@ class Task:
 
     def height(self, code: LinearCode) -> int:
         """How many rows the root wants."""
+        if self.message_rows:
+            return len(self.message_rows)
         return code.M if self.wanted is None else len(self.wanted) + len(self.also) * code.l
 
 
-def target_rows(code: LinearCode, lost: Sequence[int], wanted: Sequence[int] | None) -> Bytes:
+def target_rows(
+    code: LinearCode,
+    lost: Sequence[int],
+    wanted: Sequence[int] | None,
+    message_rows: Sequence[int] | None = None,
+) -> Bytes:
     """Over the message: the wanted rows of the first lost coordinate, and all of the others."""
     if wanted is None:
-        return np.eye(code.M, dtype=np.uint8)
+        every = np.arange(code.M)
+        return np.equal.outer(message_rows or every, every).astype(np.uint8)
     own, *others = (code.generators[node] for node in lost)
     return np.concatenate([own[list(wanted)], *others])
 

@@ -21,6 +21,9 @@ class Beliefs:
     def __init__(self, context: NodeContext, assignment: Assignment) -> None:
         liars = context.config.liars or 0
         self.evidence = Evidence(assignment.operation, context.vertex, liars, context.act)
+        self.policy = policy = context.config.policy
+        if assignment.slice_bytes is not None:
+            self.policy = replace(policy, slice_bytes=assignment.slice_bytes)
         self._context = context
         self._assignment = assignment
         self._links_down: set[Edge] = set()
@@ -53,7 +56,7 @@ class Beliefs:
             task = replace(
                 task, missing=task.missing | missing | lying, source=None if gone else task.source
             )
-        return choose_plans(config.code, self._views, task, config.policy, self._limits())
+        return choose_plans(config.code, self._views, task, self.policy, self._limits())
 
     def _limits(self) -> Limits:
         root, assignment = self._context.vertex, self._assignment

@@ -19,16 +19,18 @@ class Coordinator:
         self._steps = steps
         self._operation = assignment.operation
         self._beliefs = Beliefs(context, assignment)
+        self._at_once = assignment.at_once
         self._specs: dict[JobId, JobSpec] = {}  # of all that are unfinished
         self._jobs: dict[JobId, Job] = {}  # those that have started
         self._waiting: deque[JobId] = deque()
         self._running: set[JobId] = set()
         self._stalled: dict[JobId, str] = {}
 
-    def take(self, specs: Iterable[JobSpec]) -> None:
+    def take(self, assignment: Assignment) -> None:
         """Start new jobs, and try stalled ones again in the hope that something has come back."""
-        given = {spec.id: spec for spec in specs}
-        if again := [job for job in self._stalled if job in given]:
+        given = {spec.id: spec for spec in assignment.jobs}
+        again = [job for job in self._stalled if job in given]
+        if again or assignment.forget_faults:
             self._beliefs.forget_faults()
         for job in again:
             del self._stalled[job]
@@ -53,7 +55,8 @@ class Coordinator:
                 job.start_over()
 
     def _fill(self) -> None:
-        while self._waiting and len(self._running) < self._context.config.in_flight:
+        in_flight = self._context.config.in_flight
+        while self._waiting and (self._at_once or len(self._running) < in_flight):
             spec = self._specs[self._waiting.popleft()]
             if spec.id not in self._jobs:
                 self._jobs[spec.id] = Job(
@@ -61,7 +64,7 @@ class Coordinator:
                 )
             self._running.add(spec.id)
             self._jobs[spec.id].go(spec)
-        if self._stalled and not self._running:
+        if self._stalled and not self._running and not self._at_once:
             reason = next(iter(self._stalled.values()))
             self._context.act(JobsStalled(self._operation, list(self._stalled), reason))
 
@@ -75,4 +78,6 @@ class Coordinator:
             del self._jobs[job], self._specs[job]
         else:
             self._stalled[job] = str(error)
+            if self._at_once:
+                self._context.act(JobsStalled(self._operation, [job], str(error)))
         self._fill()

@@ -56,7 +56,7 @@ class TreeExchange:
         self._operation, self._stripe = operation, spec.stripe
         self.epoch_step = spec.epoch_step
         self._epoch = spec.first_epoch - spec.epoch_step
-        self._coordinate, self._disk = spec.coordinate, spec.disk
+        self._coordinate, self._disk, self._piece = spec.coordinate, spec.disk, spec.piece_number
         self._flows = 0
         self._open: list[Address] = []
         self._due = 0
@@ -74,14 +74,14 @@ class TreeExchange:
         self._begin()
         flows, starts, first_step = [], [], 0
         for plan, ranges in work:
-            width = plan.slice_columns(self._context.config.policy.slice_bytes)
+            width = plan.slice_columns(self._beliefs.policy.slice_bytes)
             slices = [Slice(span, plan, self._flows) for span in slices_of(ranges, width)]
             orders = self._orders(task, plan, ranges, width, first_step, audited=audit)
             starts.append((first_step, orders, len(slices), partial(_hand_over, accept, slices)))
             flows.append(self._describe(plan, ranges, width, first_step))
             first_step += len(plan.steps)
             self._flows += 1
-        what = task.wanted, task.held, audit, flows, self._coordinate, task.also
+        what = task.wanted, task.held, audit, flows, self._coordinate, task.also, self._piece
         self._context.act(Planned(self._operation, self._stripe, self._epoch, *what))
         self._due = sum(frames for _step, _orders, frames, _take in starts)
         for start in starts:
@@ -200,7 +200,8 @@ class TreeExchange:
                 order.staged = plan.messages == "copy"
             elif step.work:
                 order.nodes = ()
-        orders[0].write = self._disk, steps[0].rows if task.wanted is None else len(task.wanted)
+        if self._piece is None:
+            orders[0].write = self._disk, steps[0].rows if task.wanted is None else len(task.wanted)
         vertices, children = [step.vertex for step in steps], [step.children for step in steps]
         return pack_orders(vertices, children, orders, first_step)
 

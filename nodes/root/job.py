@@ -1,4 +1,4 @@
-"""One lost node, or one stripe of a retrieval, at its root: fetch the columns, check, store."""
+"""One lost node, stripe of a retrieval or piece of a read, at its root: fetch, check, store."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -58,7 +58,8 @@ class Job:
         config, spec = self._context.config, self._spec
         code = config.code
         rows = code.M if spec.rows is None else len(spec.rows) + len(spec.also) * code.l
-        return Progress(rows, config.columns, real_bytes=config.real_bytes)
+        rows = rows if spec.piece is None else len(spec.piece.rows)
+        return Progress(rows, spec.columns(config), real_bytes=config.real_bytes)
 
     def _wake(self) -> None:
         self._context.soon(self._resume)
@@ -92,9 +93,8 @@ class Job:
             )
             data = None if data is None else data[:-l]
         kept = self._progress.columns_by_flow()
-        self._context.act(
-            Store(self._operation, spec.stripe, spec.coordinate, spec.disk, spec.rows, data, kept)
-        )
+        where = spec.stripe, spec.coordinate, spec.disk, spec.rows
+        self._context.act(Store(self._operation, *where, data, kept, spec.piece_number))
 
     def _verify(self) -> Waiting[bool]:
         from meshmend.nodes.root.verification import Verification  # most runs have no liars

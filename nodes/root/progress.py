@@ -21,15 +21,21 @@ class Slice:
 
 
 class Progress:
-    def __init__(self, rows: int, columns: int, *, real_bytes: bool) -> None:
+    def __init__(self, rows: int, columns: ColumnRange, *, real_bytes: bool) -> None:
         self.columns = columns
-        self.data: Bytes | None = np.zeros((rows, columns), np.uint8) if real_bytes else None
+        start, stop = columns
+        self.data: Bytes | None = np.zeros((rows, stop - start), np.uint8) if real_bytes else None
         self._slices: dict[ColumnRange, Slice] = {}
 
     def accept(self, arrived: Slice, rows: Bytes | None) -> None:
         self._slices[arrived.columns] = arrived
         if self.data is not None and rows is not None:
-            self.data[:, arrived.columns[0] : arrived.columns[1]] = rows
+            self.part(arrived.columns)[:] = rows
+
+    def part(self, columns: ColumnRange) -> Bytes:
+        assert self.data is not None
+        first = self.columns[0]
+        return self.data[:, columns[0] - first : columns[1] - first]
 
     def discard(self, slices: Iterable[Slice]) -> None:
         for arrived in slices:
@@ -40,8 +46,9 @@ class Progress:
 
     def unfinished(self) -> list[ColumnRange]:
         if not self._slices:
-            return [(0, self.columns)]
-        edges = [0, *(edge for span in sorted(self._slices) for edge in span), self.columns]
+            return [self.columns]
+        start, stop = self.columns
+        edges = [start, *(edge for span in sorted(self._slices) for edge in span), stop]
         return [span for span in zip(edges[::2], edges[1::2], strict=True) if span[0] < span[1]]
 
     def columns_by_flow(self) -> dict[int, int]:

@@ -36,7 +36,7 @@ class Verification:
 
     def passes(self, task: Task) -> Waiting[bool]:
         """Whether the result is right. If not, its bad slices are discarded."""
-        if not (yield from self._wrong_ranges(task, [(0, self._progress.columns)])):
+        if not (yield from self._wrong_ranges(task, [self._progress.columns])):
             return True
         slices = self._progress.slices()
         wrong = yield from self._wrong_ranges(task, [arrived.columns for arrived in slices])
@@ -53,13 +53,11 @@ class Verification:
     def _wrong_ranges(self, task: Task, ranges: list[ColumnRange]) -> Waiting[set[ColumnRange]]:
         seed = self._fresh_seed()
         message = yield from self._true_fingerprints(task, Question(task.root, seed, ranges))
-        right = matmul(target_rows(self._code, task.lost, task.wanted), message)
-        data = self._progress.data
-        assert data is not None
+        right = matmul(target_rows(self._code, task.lost, task.wanted, task.message_rows), message)
         return {
-            (start, stop)
-            for (start, stop), expected in zip(ranges, np.hsplit(right, len(ranges)), strict=True)
-            if not np.array_equal(fingerprint(data[:, start:stop], seed), expected)
+            columns
+            for columns, expected in zip(ranges, np.hsplit(right, len(ranges)), strict=True)
+            if not np.array_equal(fingerprint(self._progress.part(columns), seed), expected)
         }
 
     def _true_fingerprints(self, task: Task, question: Question) -> Waiting[Bytes]:

@@ -25,6 +25,8 @@ from meshmend.nodes.planning.plan import rows_used
 from meshmend.nodes.steps.running import Position, RunningStep
 
 _DATA, _CREDIT = Kind.DATA, Kind.CREDIT
+# A server writes an answer whole, so reads up to this size go in turn and not slice about.
+_READ_WINDOW_BYTES = 17 * 2**20
 
 
 class TransferStep(RunningStep):
@@ -41,7 +43,8 @@ class TransferStep(RunningStep):
         keys = ((self.address.operation, stripe, node) for node in self._reads if order.staged)
         self._staged = [context.staged[key] for key in keys if key in context.staged]
         reads = [(disks.disk_of(stripe, node), len(self._reads[node])) for node in self.nodes]
-        self._work = Work(reads, order.work[1] if order.work else multiplied, order.write)
+        for_read = self.address.operation in context.config.reads
+        self._work = Work(reads, order.work[1] if order.work else multiplied, order.write, for_read)
         self._slices = slices_of(order.ranges, order.slice_columns)
         self._total = count_slices(order.ranges, order.slice_columns)
         self._sent = self._credit = 0
@@ -86,7 +89,8 @@ class TransferStep(RunningStep):
     def _window(self, child: int) -> int:
         context, (port, _address) = self.context, self.children[child]
         size = HEADER_BYTES + self._order.child_rows[child] * self._order.slice_columns
-        return min(self._total, credit_window(context.config.network, port, context.vertex, size))
+        window = credit_window(context.config.network, port, context.vertex, size)
+        return min(self._total, max(window, self._work.for_read * _READ_WINDOW_BYTES // size))
 
     def first_credit(self, child: int) -> int:
         return self._granted[child]

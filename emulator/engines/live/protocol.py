@@ -143,6 +143,7 @@ class Committed(BaseItem):
     disk: int
     rows: tuple[int, ...] | None
     kept: dict[int, int]
+    piece: int | None
     file: str
 
 

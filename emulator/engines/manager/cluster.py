@@ -53,6 +53,12 @@ class ClusterState:
     def is_on_dead_disk(self, node: NodeId) -> bool:
         return bool(self.dead[self.disk_number(*self.home_of(node))])
 
+    def out_of_service(self, stripe: int) -> set[int]:
+        """The coordinates that have lost rows, or whose hosts or disks are down."""
+        nodes = range(self._setup.config.code.n) if self.down or self.disks_down else ()
+        crashed = (node for node in nodes if self.outage(*self.home_of((stripe, node))))
+        return {*self.lost_rows.get(stripe, ()), *crashed}
+
     def outage(self, vertex: str, disk: int) -> str | None:
         """Why a root cannot work on this disk now, if it cannot."""
         if vertex in self.down:

@@ -16,8 +16,8 @@ from meshmend.emulator.engines.manager.cluster import ClusterState
 from meshmend.emulator.engines.manager.load import Booking, LoadTable
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import Config
-from meshmend.nodes.interface import Assignment, JobSpec
-from meshmend.nodes.notes import JobId
+from meshmend.nodes.interface import Assignment, JobSpec, Piece
+from meshmend.nodes.notes import JobId, job_id
 from meshmend.nodes.planning.joint import Group, choose_groups
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.task import Load
@@ -43,10 +43,13 @@ class OpenJob:
     alone: bool = False  # it has stalled as the first of a group
     source: str | None = None
     booking: Booking = field(default_factory=Booking)
+    piece: Piece | None = None  # of a read
+    degraded: bool = False  # a node that holds the piece was known to be down
+    returns_seen: int = -1  # when the piece was last given out, if it ever was
 
     @property
     def id(self) -> JobId:
-        return self.stripe, self.coordinate
+        return job_id(self.stripe, self.coordinate, self.piece.number if self.piece else None)
 
 
 class JobMaker:
@@ -140,7 +143,8 @@ class JobMaker:
         spec = structs.replace(spec, first_epoch=first_epoch, epoch_step=job.turns)
         if not self._follows_load or (plan := self._lightest_plan(job, assignment, spec)) is None:
             return spec
-        self._loads.book_plan(job.booking, job.stripe, plan)
+        if job.piece is None:  # a read is too short to count
+            self._loads.book_plan(job.booking, job.stripe, plan)
         return structs.replace(spec, light_nodes=plan.nodes, light_links=tuple(plan.links()))
 
     def finish(self, job: OpenJob) -> None:
@@ -162,6 +166,7 @@ class JobMaker:
             missing=tuple(sorted(missing - {job.coordinate})),
             also=tuple(each.coordinate for each in followers if each.coordinate is not None),
             source=job.source,
+            piece=job.piece,
         )
 
     def _lightest_plan(self, job: OpenJob, assignment: Assignment, spec: JobSpec) -> Plan | None:

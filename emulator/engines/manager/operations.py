@@ -19,14 +19,17 @@ from meshmend.emulator.common.units import format_time
 from meshmend.emulator.engines.interface import Callback, Engine
 from meshmend.emulator.engines.manager.cluster import ClusterState
 from meshmend.emulator.engines.manager.jobs import JobMaker, OpenJob
+from meshmend.emulator.engines.manager.reads import ReadTable
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Ended, Retried, Stalled, Started
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.reads import Reads
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import NodeId
 from meshmend.nodes.interface import Assignment, Cancel, JobSpec
 from meshmend.nodes.notes import JobId, JobsStalled
+from meshmend.nodes.planning.algebra.reading import nodes_holding
 
 
 @dataclass
@@ -41,8 +44,14 @@ class OpenOperation:
     at_work: set[JobId] = field(default_factory=set)
     idle: dict[JobId, str] = field(default_factory=dict)
     roots: dict[str, None] = field(default_factory=dict)  # that have had a job
+    returns_told: int = 0  # when a reader last got a job
     next_epoch: int = 0  # a root forgets its epochs in a crash
     first_stall_ns: int | None = None
+    reads: ReadTable | None = None
+
+    @property
+    def awaits_reads(self) -> bool:
+        return self.reads is not None and self.reads.next_arrival_ns is not None
 
 
 class ClusterManager:
@@ -62,6 +71,8 @@ class ClusterManager:
     ) -> OpenOperation:
         """`then` is called when the roots have their jobs."""
         config, now_ns = self._setup.config, self._engine.now_ns
+        if request.reads is not None:
+            return self._start_reads(number, request, request.reads, then)
         for other in self.operations.values() if self._setup.recovery.spread and lost else ():
             self._withdraw(other)
         if request.rows is None:
@@ -90,6 +101,32 @@ class ClusterManager:
             self._engine.at(now_ns + delay_ns, begin)
         elif jobs:
             begin()
+        return operation
+
+    def _start_reads(
+        self, number: int, request: Request, reads: Reads, then: Callback
+    ) -> OpenOperation:
+        setup, now_ns = self._setup, self._engine.now_ns
+        table = ReadTable(number, request.root, reads, setup.config, now_ns)
+        closed, slice_bytes = setup.closed_links(request), setup.read_slice_bytes(reads)
+        assignment = Assignment(number, [], None, None, closed, slice_bytes, reads.stream)
+        self.operations[number] = operation = OpenOperation(
+            number, request, assignment, now_ns, {}, table.stripes, self._returns, reads=table
+        )
+        started = Started(number, "read", request.root, table.stripes, (), slice_bytes)
+        self._journal.add(now_ns, started)
+
+        def arrive() -> None:
+            if number not in self.operations:  # noise has ended it
+                return
+            jobs = table.arrive()
+            operation.jobs |= {job.id: job for job in jobs}
+            self._dispatch(operation, jobs)
+            then()
+            if (next_ns := table.next_arrival_ns) is not None:
+                self._engine.at(max(next_ns, self._engine.now_ns), arrive)
+
+        self._engine.at(table.next_arrival_ns or now_ns, arrive)
         return operation
 
     def _repair_jobs(self, nodes: Sequence[NodeId]) -> list[OpenJob]:
@@ -128,7 +165,7 @@ class ClusterManager:
             if job.followers:  # one of them may do by itself what the group cannot
                 job.alone = True
                 again += [job, *self._dismiss_followers(job)]
-            elif self._maker.is_cut_off(job):
+            elif self._maker.is_cut_off(job) or (job.piece and job.returns_seen < self._returns):
                 again.append(job)
             else:
                 operation.idle[job.id] = note.reason
@@ -142,6 +179,7 @@ class ClusterManager:
             self.cluster.restore((job.stripe, job.coordinate), job.rows, job.root, job.disk)
             self._returns += 1
             operation.returns_seen += len(operation.roots) == 1
+            self._retry_reads(job.stripe)
         for follower in job.followers:
             follower.source = job.root
         self._dispatch(operation, job.followers)
@@ -180,6 +218,13 @@ class ClusterManager:
             operation.returns_seen = self._returns
             self._dispatch(operation, ready)
 
+    def _retry_reads(self, stripe: int) -> None:
+        """Reads that wait for a stripe go on as soon as it has a node back."""
+        for operation in self.operations.values():
+            idle = (operation.jobs[job] for job in operation.idle if job[0] == stripe)
+            if operation.reads and (ready := [job for job in idle if not self._outage(job)]):
+                self._dispatch(operation, ready)
+
     def _withdraw(self, operation: OpenOperation) -> None:
         """Take back the jobs whose homes are down or dead, and give them out anew."""
         cluster, cancelled = self.cluster, defaultdict(list)
@@ -212,7 +257,8 @@ class ClusterManager:
             operation.idle.pop(job.id, None)
             by_stripe[job.stripe].append(job)
         lost, specs = self.cluster.lost_rows, defaultdict[str, list[JobSpec]](list)
-        usable = self.cluster.usable_disks() if by_stripe and self._setup.recovery.spread else None
+        moves = by_stripe and self._setup.recovery.spread and operation.request.rows is not None
+        usable = self.cluster.usable_disks() if moves else None
         for stripe in sorted(by_stripe, key=lambda stripe: -len(lost.get(stripe, ()))):
             ready = [job for job in by_stripe[stripe] if self._has_home(operation, job, usable)]
             missing = self._known_losses(operation, stripe)
@@ -220,19 +266,29 @@ class ClusterManager:
             following = {follower.id for job in ready for follower in job.followers}
             for job in ready:
                 if job.id not in following and job.root is not None:
-                    spec = self._maker.spec(
-                        job, operation.assignment, missing, operation.next_epoch
-                    )
-                    specs[job.root].append(spec)
+                    specs[job.root].append(self._spec(operation, job, missing))
                     operation.at_work.add(job.id)
         time_ns = self._engine.now_ns if time_ns is None else time_ns
         if specs and self.stalled.pop(operation.number, None) is not None:
             self._journal.add(time_ns, Retried(operation.number))
+        forget = operation.reads is not None and operation.returns_told < self._returns
         for root, own in specs.items():
-            operation.roots[root] = None
-            self._engine.tell(root, structs.replace(operation.assignment, jobs=own))
-        if operation.idle and not operation.at_work:
+            operation.roots[root], operation.returns_told = None, self._returns
+            told = structs.replace(operation.assignment, jobs=own, forget_faults=forget)
+            self._engine.tell(root, told)
+        if operation.idle and not operation.at_work and not operation.awaits_reads:
             self._stall(operation, time_ns)
+
+    def _spec(self, operation: OpenOperation, job: OpenJob, missing: set[int]) -> JobSpec:
+        if job.piece is None:
+            return self._maker.spec(job, operation.assignment, missing, operation.next_epoch)
+        job.degraded |= not missing.isdisjoint(
+            nodes_holding(self._setup.config.code, job.piece.rows)
+        )
+        # A new read needs no epoch above the others', which would make a long stream's overflow.
+        epoch = 0 if job.returns_seen < 0 else operation.next_epoch
+        job.returns_seen = self._returns
+        return self._maker.spec(job, operation.assignment, missing, epoch)
 
     def _has_home(self, operation: OpenOperation, job: OpenJob, usable: np.ndarray | None) -> bool:
         if job.root is not None and self._maker.is_cut_off(job):
@@ -249,8 +305,13 @@ class ClusterManager:
         return reason is None
 
     def _known_losses(self, operation: OpenOperation, stripe: int) -> set[int]:
-        """The operation's own, and those on dead disks. A root finds others by itself."""
+        """The operation's own, and those on dead disks. A root finds others by itself.
+
+        A reader is told of all that are down, as a client is by its cluster's map.
+        """
         cluster = self.cluster
+        if operation.reads is not None:
+            return cluster.out_of_service(stripe)
         return {
             node
             for node in cluster.lost_rows.get(stripe, ())
@@ -291,7 +352,10 @@ def _circumstances(operation: OpenOperation, end_ns: int) -> str:
     """What a reader needs to make sense of a failed operation's figures."""
     text = ""
     restored = operation.stripes - len({stripe for stripe, _ in operation.jobs})
-    if restored:
+    if (table := operation.reads) is not None:
+        if table.served:
+            text += f" ({table.served:,} of its {len(table.reads):,} reads were served)"
+    elif restored:
         done = "read" if operation.request.rows is None else "restored"
         text += f" ({restored} of its {operation.stripes} stripes were {done})"
     if operation.first_stall_ns is not None and operation.first_stall_ns < end_ns:

@@ -44,7 +44,7 @@ def _strategies(operation: OperationReport) -> Figure:
         traffic.barh(row, each.symbols, _BAR, color=STRATEGY_COLOURS[each.strategy])
         if each.bound:
             traffic.vlines(each.bound, row - 0.42, row + 0.42, color=INK, lw=1.8)
-        _write_beside(traffic, max(each.symbols, each.bound), row, format_number(each.symbols))
+        _write_beside(traffic, max(each.symbols, each.bound or 0), row, format_number(each.symbols))
         total_ns, left = each.seconds * NS_PER_SECOND, 0.0
         parts = [(CAUSE_COLOURS[cause], float(ns)) for cause, ns in strategy.causes.items()]
         for colour, length_ns in parts or [(STRATEGY_COLOURS[each.strategy], total_ns)]:

@@ -111,6 +111,8 @@ def _headline(figures: Operation, first: Operation) -> tuple[str, str]:
         title += f" ({figures.status})"
     elif first.status == "ok" and first.symbols not in (0, figures.symbols):
         title += f" ({figures.symbols / first.symbols - 1:+.0%})".replace("-", "−")
+    if figures.bound is None:
+        return title, f"time {time}"
     return title, f"bound for this plan {format_number(figures.bound)}, time {time}"
 
 

@@ -29,7 +29,7 @@ MAX_ROWS = 1_000_000
 Cell = tuple[int, ...]  # a position on each axis
 Slot = tuple[str, int]  # a strategy, and an operation's position
 
-_OPERATION_KINDS = ("fail", "erase", "retrieve")
+_OPERATION_KINDS = ("fail", "erase", "retrieve", "read")
 
 
 class GridRun(NamedTuple):

@@ -99,7 +99,8 @@ def solved_contributions(
     `trim` leaves out the rows that are not needed, or with `whole_nodes` only such nodes.
     """
     offers = tuple((node, len(send), send.tobytes()) for node, send in sends.items())
-    if not sends or (weights := _weights(code, task.lost, task.wanted, offers)) is None:
+    what = task.lost, task.wanted, task.message_rows
+    if not sends or (weights := _weights(code, *what, offers)) is None:
         return None
     ends = np.cumsum([len(send) for send in sends.values()])
     found = {}
@@ -116,6 +117,7 @@ def _weights(
     code: LinearCode,
     lost: tuple[int, ...],
     wanted: tuple[int, ...] | None,
+    message_rows: tuple[int, ...] | None,
     offers: tuple[tuple[int, int, bytes], ...],
 ) -> Bytes | None:
     """Stripes of one recovery repeat the same few systems."""
@@ -123,7 +125,7 @@ def _weights(
         matmul(np.frombuffer(send, np.uint8).reshape(rows, code.l), code.generators[node])
         for node, rows, send in offers
     ]
-    return express(target_rows(code, lost, wanted), np.concatenate(offered))
+    return express(target_rows(code, lost, wanted, message_rows), np.concatenate(offered))
 
 
 def own_messages(code: LinearCode, helper: int, lost: Sequence[int]) -> Bytes:

@@ -7,6 +7,7 @@ each set of helpers that is worth trying is a scheme of its own.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from meshmend.nodes.planning.algebra.contributions import (
     solved_contributions,
 )
 from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
+from meshmend.nodes.planning.algebra.reading import ways_to_read
 from meshmend.nodes.planning.algebra.row_counts import (
     Layer,
     RowCounts,
@@ -50,6 +52,8 @@ def allowed_schemes(problem: PlanningProblem, *, regenerate: bool = True) -> lis
         return [_copy(problem, problem.task.source)]
     apart = _apart(problem)
     strategy = problem.policy.strategy
+    if problem.task.message_rows:
+        return _together(problem, _reads(apart, problem.task.message_rows))
     if problem.task.wanted is None:
         return _together(problem, _retrievals(apart))
     own = _own_repairs(apart) if regenerate and strategy != "decode" else []
@@ -184,6 +188,16 @@ def _retrievals(problem: PlanningProblem) -> list[Scheme]:
     return [Scheme(problem, used, "whole", counts, contributions, None)]
 
 
+def _reads(problem: PlanningProblem, wanted: tuple[int, ...]) -> list[Scheme]:
+    lengths, used = dict(zip(problem.nodes, _lengths(problem), strict=True)), _used(problem)
+    nodes = tuple(sorted(lengths, key=lengths.__getitem__))
+    ways = ways_to_read(problem.code, wanted, nodes, repair_messages=used != "decode")
+    found = (_with_messages(problem, sends, used, "own" if own else "whole") for sends, own in ways)
+    if schemes := [replace(each, complete=False) for each in islice(found, _MOST_WAYS) if each]:
+        return schemes
+    raise ShortageError(f"the {len(nodes)} intact nodes in reach do not determine what is read")
+
+
 def _nearest_that_suffice(problem: PlanningProblem, used: Strategy) -> list[Scheme]:
     code, task, count = problem.code, problem.task, len(problem.nodes)
     found: dict[frozenset[int], Scheme] = {}
@@ -226,12 +240,13 @@ def _with_messages(
     code, task = problem.code, problem.task
     if messages == "whole" and task.held and task.own is not None:
         sends = {task.own: np.eye(code.l, dtype=np.uint8)[list(task.held)], **sends}
-    reading_all = task.wanted is None and used == "af"
+    retrieving = task.wanted is None and not task.message_rows
+    reading_all = retrieving and used == "af"
     solved = solved_contributions(code, task, sends, trim=trim, whole_nodes=reading_all)
     if solved is None:
         return None
     height = task.height(code)
-    compress = None if task.wanted is None else _compression(used, [height])
+    compress = None if retrieving else _compression(used, [height])
     nodes = tuple(node for each in solved.values() for node in each.nodes if node != task.own)
     helpers = [vertex for vertex in problem.in_reach if vertex in solved]
     counts = fixed_counts(solved, task.root, height, used if compress else "af")

@@ -114,9 +114,8 @@ class Process:
         path.unlink()
         if data is not None and done.rows is not None and len(done.rows) < len(data):
             data = data[list(done.rows)]
-        return Store(
-            done.operation, done.stripe, done.coordinate, done.disk, done.rows, data, done.kept
-        )
+        where = done.stripe, done.coordinate, done.disk, done.rows
+        return Store(done.operation, *where, data, done.kept, done.piece)
 
     def _queue(self, step: Callback, when: Callable[[], bool] = lambda: True) -> None:
         self._steps.append((when, step))

@@ -84,7 +84,7 @@ class FileDisks(VertexDisks):
 
     def hand_over(self, store: Store) -> str:
         """The name of a file with what a commit stored, which no later loss can change."""
-        path = self.folder / f"{store.stripe}-{store.coordinate}.of-{store.operation}"
+        path = self.folder / f"{store.stripe}-{store.job[1]}.of-{store.operation}"
         path.unlink(missing_ok=True)  # a kill may have come before the last one was reported
         if store.coordinate is None:
             write_contents(path, Contents((), store.data))

@@ -123,7 +123,7 @@ class Host(Driver[Port]):
     def _stored(self, store: Store, now_ns: int) -> None:
         stored_ns, where = monotonic_ns(), (store.stripe, store.coordinate, store.disk)
         file = self._disk.hand_over(store)
-        done = Committed(store.operation, *where, store.rows, store.kept, file)
+        done = Committed(store.operation, *where, store.rows, store.kept, store.piece, file)
         self._reporter.report(done, stored_ns)
 
     def _report_use(self, use: DiskUse) -> None:

@@ -1,0 +1,74 @@
+"""What a `read` event asks for: one range of the data, or a seeded stream of them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from meshmend.emulator.common.units import parse_size
+from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.schema import ReadEvent
+from meshmend.errors import InputError
+from meshmend.nodes.link.orders import ColumnRange
+from meshmend.nodes.network import NS_PER_SECOND
+
+_MOST_STREAM_SECONDS = 100 * 365 * 86_400
+
+
+@dataclass(frozen=True, repr=False)
+class Reads:
+    size: int  # of each
+    offsets: list[int]
+    arrivals_ns: list[int]  # from the event's start
+    stream: bool
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def __repr__(self) -> str:
+        return f"{len(self)} of {self.size} bytes"
+
+
+def draw_reads(table: ReadEvent, data_size: int, seed: int) -> Reads:
+    if table.size is None:
+        raise InputError('size is missing; say how much to read, like size = "1 MiB"')
+    with about("size"):
+        if (size := parse_size(table.size)) < 1:
+            raise InputError("a read takes at least 1 B")
+    with about("offset"):
+        offset = parse_size(table.offset or 0)
+    if offset + size > data_size:
+        raise InputError(
+            f"the read would end at byte {offset + size:,}, but the data has {data_size:,}; "
+            "lower its offset or its size"
+        )
+    if table.count is None and table.rate is None:
+        return Reads(size, [offset], [0], stream=False)
+    if table.count is None or table.rate is None:
+        raise InputError("a stream of reads takes both count and rate, in reads a second")
+    if table.offset is not None:
+        raise InputError("a stream reads at random offsets; leave out offset, or count and rate")
+    if not (math.isfinite(table.rate) and table.count / table.rate < _MOST_STREAM_SECONDS):
+        raise InputError(f"rate: {table.rate} is no usable number of reads a second; try 100")
+    offsets, gaps = map(np.random.default_rng, ([seed, 0], [seed, 1]))
+    arrivals = np.cumsum(gaps.exponential(NS_PER_SECOND / table.rate, table.count))
+    places = offsets.integers(0, data_size - size, table.count, endpoint=True)
+    return Reads(size, places.tolist(), list(map(round, arrivals.tolist())), stream=True)
+
+
+def split_range(
+    offset: int, size: int, rows: int, columns: int
+) -> Iterator[tuple[int, tuple[int, ...], ColumnRange]]:
+    """Blocks of a stripe, its rows and their columns.
+
+    No two blocks of a stripe share a column, so a column that must be rebuilt is fetched once.
+    """
+    stripe_size, end = rows * columns, offset + size
+    for stripe in range(offset // stripe_size, -(-end // stripe_size)):
+        first = max(0, offset - stripe * stripe_size)
+        last = min(stripe_size, end - stripe * stripe_size)
+        for start, stop in pairwise(sorted({0, first % columns, last % columns, columns})):
+            if wanted := range(-((start - first) // columns), -((start - last) // columns)):
+                yield stripe, tuple(wanted), (start, stop)

@@ -1,0 +1,122 @@
+"""Which stored rows give some rows of the message, for a read.
+
+The fewest rows that determine them are hard to find in general, so several orders are tried.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from meshmend.codes.algebra.linalg import express
+from meshmend.codes.gf256 import Bytes
+from meshmend.codes.kernel import matmul
+from meshmend.codes.linear_code import LinearCode
+
+StoredRow = tuple[int, int]  # a coordinate, and one of its rows
+Sends = dict[int, Bytes]  # by coordinate: what it applies to its rows
+
+_MOST_WORK = 3 * 10**7  # multiplications for one read's orders, roughly
+
+
+@lru_cache(maxsize=16)
+def plain_rows(code: LinearCode) -> list[list[StoredRow]]:
+    """For each row of the message, the stored rows that hold it and nothing else."""
+    found: list[list[StoredRow]] = [[] for _ in range(code.M)]
+    for node, row in np.argwhere(np.count_nonzero(code.generators, axis=2) == 1).tolist():
+        found[int(code.generators[node, row].argmax())].append((node, row))
+    return found
+
+
+def nodes_holding(code: LinearCode, wanted: Sequence[int]) -> set[int]:
+    """Those that store these rows of the message as they are; all, if some row is only coded."""
+    places = [plain_rows(code)[row] for row in wanted]
+    return {node for own in places for node, _row in own} if all(places) else {*range(code.n)}
+
+
+@lru_cache(maxsize=1024)
+def ways_to_read(
+    code: LinearCode, wanted: tuple[int, ...], nodes: tuple[int, ...], *, repair_messages: bool
+) -> list[tuple[Sends, bool]]:
+    """For `nodes` nearest first. With each way, whether it uses the code's repair messages."""
+    plain = _nearest_plain_rows(code, nodes)
+    at_hand = [plain[row] for row in wanted if row in plain]
+    if len(at_hand) == len(wanted):
+        return [(_as_sends(code, at_hand), False)]
+    solved = [_around_plain_rows(code, wanted, nodes, plain)]
+    if solved[0] is None:
+        return []
+    solved += [_earliest_rows(code, wanted, order) for order in _orders(code, nodes)]
+    distinct = dict.fromkeys(frozenset(rows) for rows in solved if rows)
+    ways = [(_as_sends(code, _in_order(rows, nodes)), False) for rows in distinct]
+    absent = [plain_rows(code)[row] for row in wanted if row not in plain]
+    if all(absent) and len(down := {places[0][0] for places in absent}) == 1:
+        for way in code.repairs(down.pop(), nodes):
+            if repair_messages or all(len(matrix) == code.l for matrix in way.values()):
+                ways.append((_joined(_as_sends(code, at_hand), way), repair_messages))
+    return ways
+
+
+def _nearest_plain_rows(code: LinearCode, nodes: Sequence[int]) -> dict[int, StoredRow]:
+    place = {node: place for place, node in enumerate(nodes)}
+    usable = ([each for each in own if each[0] in place] for own in plain_rows(code))
+    return {row: min(own, key=lambda each: place[each[0]]) for row, own in enumerate(usable) if own}
+
+
+def _around_plain_rows(
+    code: LinearCode, wanted: Sequence[int], nodes: Sequence[int], plain: dict[int, StoredRow]
+) -> list[StoredRow] | None:
+    """Solves only for the rows that no node holds as they are, which is quick in a wide code."""
+    unknown = np.setdiff1d(np.arange(code.M), list(plain))
+    coded = [
+        (node, row)
+        for node in nodes
+        for row in np.flatnonzero(code.generators[node][:, unknown].any(axis=1)).tolist()
+    ]
+    rows = _generators(code, coded)
+    targets = np.equal.outer([row for row in wanted if row not in plain], unknown).astype(np.uint8)
+    if (weights := express(targets, rows[:, unknown])) is None:
+        return None
+    used = np.flatnonzero(weights.any(axis=0))
+    to_cancel = np.flatnonzero(matmul(weights[:, used], rows[used]).any(axis=0)).tolist()
+    return [coded[at] for at in used] + [plain[r] for r in {*wanted, *to_cancel} if r in plain]
+
+
+def _orders(code: LinearCode, nodes: Sequence[int]) -> Iterator[list[StoredRow]]:
+    """Node by node, and then with each row of all the nodes leading."""
+    budget = _MOST_WORK // (len(nodes) * code.l * code.M**2)
+    by_node = [(node, row) for node in nodes for row in range(code.l)]
+    if budget:
+        yield by_node
+    for first in range(min(code.l, budget - 1) if code.l > 1 else 0):
+        yield sorted(by_node, key=lambda each: (each[1] - first) % code.l)
+
+
+def _earliest_rows(
+    code: LinearCode, wanted: Sequence[int], order: list[StoredRow]
+) -> list[StoredRow] | None:
+    weights = express(np.eye(code.M, dtype=np.uint8)[list(wanted)], _generators(code, order))
+    return None if weights is None else [order[at] for at in np.flatnonzero(weights.any(axis=0))]
+
+
+def _generators(code: LinearCode, rows: Sequence[StoredRow]) -> Bytes:
+    return code.generators[[node for node, _ in rows], [row for _, row in rows]]
+
+
+def _in_order(rows: frozenset[StoredRow], nodes: Sequence[int]) -> list[StoredRow]:
+    return sorted(rows, key=lambda each: (nodes.index(each[0]), each[1]))
+
+
+def _as_sends(code: LinearCode, rows: Sequence[StoredRow]) -> Sends:
+    by_node: dict[int, list[int]] = {}
+    for node, row in rows:
+        by_node.setdefault(node, []).append(row)
+    identity = np.eye(code.l, dtype=np.uint8)
+    return {node: identity[own] for node, own in by_node.items()}
+
+
+def _joined(first: Sends, second: Sends) -> Sends:
+    return {
+        node: np.concatenate([sends[node] for sends in (first, second) if node in sends])
+        for node in first | second
+    }

@@ -1,0 +1,205 @@
+"""Reads of a range: what they move, healthy and degraded, and streams of them."""
+
+import numpy as np
+import pytest
+
+import meshmend
+from meshmend import InputError
+from meshmend.codes import make_code
+from meshmend.emulator.scenario.reads import split_range
+from tests.running import linked, trace_lines
+
+RS = {"family": "rs", "n": 9, "k": 6}
+LRC = {"family": "lrc", "k": 12, "groups": 2, "globals": 2}
+COPIES = {"family": "replication", "n": 3}
+ROW = 1000  # bytes in a row of a stripe
+
+
+def cluster(code, *events, stripes=1, strategy="af", **tables):
+    """Node i on vertex i of a complete graph, whose last vertex stores nothing and reads."""
+    built = make_code(**code)
+    events = [{"node": built.n} | each if each["kind"] == "read" else each for each in events]
+    return {
+        "topology": {"source": f"complete:{built.n + 1}"},
+        "code": code,
+        "data": {"size": ROW * built.M * stripes, "stripes": stripes},
+        "placement": {"vertices": list(range(built.n))},
+        "repair": {"strategy": strategy},
+        "event": events,
+    } | tables
+
+
+def read(offset, size, **keys):
+    return {"kind": "read", "offset": offset, "size": size, **keys}
+
+
+def stream(count, rate, size, **keys):
+    return {"kind": "read", "count": count, "rate": rate, "size": size, **keys}
+
+
+def crash(node, **keys):
+    return {"kind": "crash", "node": node, **keys}
+
+
+def last(scenario, **keys):
+    done = meshmend.run(scenario, **keys).operations[-1]
+    assert (done.kind, done.status, done.wasted_bytes) == ("read", "ok", 0)
+    assert done.verified or scenario["data"].get("payload") == "none"
+    return done
+
+
+def counts(operation):
+    return operation.read_seconds.healthy.count, operation.read_seconds.degraded.count
+
+
+@pytest.mark.parametrize(("code", "times"), [(RS, 6), (LRC, 6), (COPIES, 1)])
+def test_a_healthy_read_moves_its_length_and_a_degraded_one_its_helpers(code, times):
+    healthy, degraded = (last(cluster(code, *down, read(100, 700))) for down in ([], [crash(0)]))
+    assert (healthy.payload_bytes, counts(healthy), healthy.helpers) == (700, (1, 0), ("0",))
+    assert (degraded.payload_bytes, counts(degraded)) == (700 * times, (0, 1))
+    for each in healthy, degraded:
+        assert (each.restored_bytes, each.bound, each.disk_write_bytes) == (700, None, {})
+        assert sum(each.disk_read_bytes.values()) == each.payload_bytes == 700 * each.symbols
+
+
+def test_pieces_cover_a_range_once_and_share_no_column():
+    rows, columns = 3, 4
+    for offset in range(30):
+        for size in range(1, 37 - offset):
+            pieces = list(split_range(offset, size, rows, columns))
+            used = [(stripe, at) for stripe, _rows, span in pieces for at in range(*span)]
+            places = [
+                (stripe * rows + row) * columns + at
+                for stripe, wanted, span in pieces
+                for row in wanted
+                for at in range(*span)
+            ]
+            assert sorted(places) == list(range(offset, offset + size))
+            assert len(set(used)) == len(used)
+
+
+def test_a_range_across_rows_and_stripes_fetches_each_rebuilt_column_once():
+    across = read(5 * ROW + 400, 2 * ROW)  # the end of stripe 0; row 0 and 400 bytes of stripe 1
+    healthy = last(cluster(RS, across, stripes=2))
+    assert (healthy.payload_bytes, healthy.stripes) == (2 * ROW, 2)
+    holder = next(iter(last(cluster(RS, read(6 * ROW, 1), stripes=2)).helpers))
+    degraded = last(cluster(RS, crash(holder), across, stripes=2))
+    first = last(cluster(RS, read(5 * ROW, 1), stripes=2)).helpers == (holder,)
+    assert degraded.payload_bytes == 600 * (6 if first else 1) + 6 * ROW
+
+
+def test_relays_combine_a_degraded_read_as_the_strategy_says():
+    scenario = cluster(RS, crash(0), read(0, 500, node=7), topology={"source": "path:10"})
+    scenario["repair"]["strategy"] = ["af", "ip"]
+    scenario["event"][1]["node"] = 9
+    af, ip = meshmend.run(scenario).operations
+    assert (af.payload_bytes, ip.payload_bytes) == (500 * sum(range(1, 7)), 500 * 6)
+    assert (af.verified, ip.verified) == (True, True)
+
+
+def test_a_reader_that_holds_the_bytes_moves_none():
+    assert last(cluster(RS, read(ROW, 300, node=1))).wire_bytes == 0
+    assert last(cluster(RS, crash(0), read(0, 300, node=1))).payload_bytes == 5 * 300
+
+
+def test_a_whole_lost_node_of_clay_is_read_by_its_repair_messages():
+    clay = {"family": "clay", "n": 6, "k": 4, "d": 5}  # l = 8 and beta = 4
+    events = crash(0), read(0, 8 * ROW)
+    assert last(cluster(clay, *events)).payload_bytes == 5 * 4 * ROW
+
+
+@pytest.mark.parametrize("strategy", ["af", "ip", "auto"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        {"family": "pm-msr", "n": 7, "k": 4, "d": 6},
+        {"family": "pm-mbr", "n": 6, "k": 3, "d": 4},
+        {"family": "determinant", "n": 6, "k": 4, "m": 2},
+        {"family": "hitchhiker", "n": 7, "k": 4},
+        {"family": "tamo-barg", "n": 9, "k": 4, "r": 2},
+    ],
+    ids=lambda code: code["family"],
+)
+def test_any_code_gives_the_right_bytes_for_no_more_than_a_retrieval(code, strategy):
+    events = stream(6, 100, 1500), crash(1), stream(6, 100, 1500)
+    for done in meshmend.run(cluster(code, *events, stripes=2, strategy=strategy)).operations:
+        assert (done.verified, done.restored_bytes) == (True, 6 * 1500)
+        assert 1 <= done.payload_per_byte <= make_code(**code).M
+
+
+def test_a_node_that_is_cut_off_makes_the_read_degraded():
+    links = [(node, "switch") for node in range(10)]
+    cut = {"kind": "cut", "link": [0, "switch"]}
+    done = last(cluster(RS, cut, read(0, 100), topology=linked(links)))
+    assert (counts(done), done.replans, done.payload_bytes) == ((0, 1), 1, 2 * 6 * 100)
+
+
+def test_a_stream_follows_a_node_down_and_up_again(tmp_path):
+    events = (
+        stream(300, 100, 10, at="0 s"),
+        crash(0, at="1 s"),
+        {"kind": "restart", "node": 0, "at": "2 s"},
+    )
+    done = last(cluster(RS, *events), out=tmp_path)
+    served = trace_lines(tmp_path, "served")
+    assert sorted(line["read"] for line in served) == list(range(300))
+    for line in served:
+        arrived = (line["t_ns"] - line["latency_ns"]) / 1e9
+        if min(abs(arrived - 1), abs(arrived - 2)) > 0.01:
+            assert line["degraded"] == (1 < arrived < 2 and line["offset"] < ROW)
+    slow = [line["latency_ns"] / 1e9 for line in served if line["degraded"]]
+    assert counts(done) == (300 - len(slow), len(slow))
+    assert len(slow) > 5
+    assert done.read_seconds.degraded.median == pytest.approx(np.median(slow), abs=1e-9)
+
+
+def test_reads_wait_for_nodes_to_come_back_and_fail_if_none_will():
+    down = crash([0, 1, 2, 3], at="0 s")
+    restart = {"kind": "restart", "node": 0, "at": "1 s"}
+    done = last(cluster(RS, down, stream(100, 50, 10, at="1 ms"), restart))
+    assert 0.8 < done.read_seconds.degraded.p99 < 1.01
+    assert done.read_seconds.healthy.p99 < 0.01
+    (failed,) = meshmend.run(cluster(RS, down, stream(60, 50, 10))).operations
+    assert failed.status == "failed"
+    assert f"({sum(counts(failed))} of its 60 reads were served)" in failed.reason
+    assert 10 < sum(counts(failed)) < 30  # a third of the data is on the nodes 4 and 5
+
+
+def test_a_liar_spoils_a_read_unless_it_is_fingerprinted():
+    events = {"kind": "lie", "node": 0, "what": "stored"}, read(100, 200)
+    assert meshmend.run(cluster(RS, *events)).operations[0].status == "corrupt"
+    (done,) = meshmend.run(cluster(RS, *events, integrity={"fingerprints": True})).operations
+    assert (done.verified, done.accused, counts(done)) == (True, ("0",), (0, 1))
+
+
+def test_the_mean_wait_on_one_link_is_that_of_an_m_d_1_queue():
+    size = 140_000  # three slices
+    service = 8 * size / 1e9
+    scenario = cluster(
+        {"family": "replication", "n": 2},
+        stream(12_000, 0.5 / service, size),
+        topology={"source": "path:3", "bandwidth": "1 Gbit/s", "latency": "0 s"},
+        data={"size": "1 GiB", "payload": "none"},
+    )
+    wait = last(scenario).read_seconds.healthy.mean - service
+    assert wait == pytest.approx(service * 0.5 / (2 * (1 - 0.5)), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        (read(5999, 2), r"event\[0\]: the read would end at byte 6,001, but the data has 6,000"),
+        (stream(5, 1, 6001), "would end at byte 6,001"),
+        ({"kind": "read"}, "size is missing"),
+        (read(0, 0), "size: a read takes at least 1 B"),
+        (read(-1, 5), "offset"),
+        (read(0, 5, count=3), "both count and rate"),
+        (stream(3, 1, 5, offset=0), "leave out offset"),
+        (stream(3, 0, 5), "rate"),
+        (stream(3, float("inf"), 5), "rate"),
+        (read(0, 5, node=[1, 2]), "takes one node"),
+    ],
+)
+def test_a_bad_read_is_refused(event, message):
+    with pytest.raises(InputError, match=message):
+        meshmend.run(cluster(RS, event))
