@@ -59,7 +59,8 @@ class Driver(ABC, Generic[P]):
         self.node: Node | None = None
         self.ports = _Ports(self._open_port)
         self._rates = rates = disks.config.network.vertices[self.vertex]
-        self.card_in, self.card_out = FifoResource(rates.nic_in), FifoResource(rates.nic_out)
+        self.card_in = FifoResource(rates.nic_in, disks.config.link_share)
+        self.card_out = FifoResource(rates.nic_out, disks.config.link_share)
         self._secrets = secrets
         self._may_lie = may_lie
 
@@ -70,7 +71,9 @@ class Driver(ABC, Generic[P]):
         context = NodeContext(self.vertex, disks.config, disks, self._secrets, ports_down, instant)
         self._steps = Liar(context) if self._may_lie else StepTable(context)
         self.node = Node(context, self._steps)
-        self._disk_times = [FifoResource(rates.disk) for _ in range(rates.disks)]
+        self._disk_times = [
+            FifoResource(rates.disk, disks.config.disk_share) for _ in range(rates.disks)
+        ]
         self._processor = FifoResource(rates.compute)
         self._tickets: TimeQueue[int] = TimeQueue()
         self._timers_ns: set[int] = set()
@@ -101,10 +104,11 @@ class Driver(ABC, Generic[P]):
                 assert cause is not None
                 self._corrected(SymbolsCorrected(*cause.place, symbols), now_ns)
             case UseHardware(work=work, times=times):
-                done_ns = now_ns
+                done_ns, for_read = now_ns, work.for_read
                 for disk, size in work.reads:
-                    done_ns = max(done_ns, self._disk_times[disk].finish_ns(now_ns, size * times))
-                done_ns = self._processor.finish_ns(done_ns, work.multiplied * times)
+                    read_ns = self._disk_times[disk].finish_ns(now_ns, size * times, for_read)
+                    done_ns = max(done_ns, read_ns)
+                done_ns = self._processor.finish_ns(done_ns, work.multiplied * times, for_read)
                 if work.write is not None:
                     disk, size = work.write
                     done_ns = self._disk_times[disk].finish_ns(done_ns, size * times)

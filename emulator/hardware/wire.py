@@ -4,7 +4,7 @@ import numpy as np
 
 from meshmend.emulator.hardware.connection import Connection
 from meshmend.emulator.hardware.noise import Noise
-from meshmend.emulator.hardware.queues import FifoResource
+from meshmend.emulator.hardware.queues import FifoResource, ReadQueue
 from meshmend.emulator.recording.records import Sent, Traffic
 from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
@@ -19,7 +19,11 @@ _DATA = Kind.DATA
 
 
 class Wire:
-    """First in, first out. The sender's network card and the link work on a message together."""
+    """First in, first out. The sender's network card and the link work on a message together.
+
+    Reads have a queue and a connection of their own, unless the link is noisy: its packets are
+    numbered, and must stay in order.
+    """
 
     def __init__(self, source: str, target: str, config: Config, card: FifoResource) -> None:
         link = config.network.links[source][target]
@@ -33,9 +37,14 @@ class Wire:
         self.noisy = False
         slowest = max(self._ns_per_byte, ns_per_byte(card.bits_per_second))
         self.connection = None if link.tcp is None else Connection(link.tcp, slowest)
+        self.reads = config.reads  # the operations whose messages use `_read_queue`
+        self._read_queue = ReadQueue(config.link_share)
+        self._read_connection = None
+        if link.tcp is not None and config.reads:
+            self._read_connection = Connection(link.tcp, slowest * config.link_share)
 
     def add_noise(self, noise: Noise, seed: int) -> None:
-        self.noisy = True
+        self.noisy, self.reads = True, frozenset()
         self._noise = noise
         self._random = np.random.default_rng(seed)
 
@@ -58,7 +67,10 @@ class Wire:
         else:
             kind, repeat, data, index, rows, columns, size = "break", False, b"", 0, 0, 0, 0
         start_ns = max(self._free_ns, now_ns, self._card.free_ns if self._card else 0)
-        if self.connection is None:
+        if address.operation in self.reads:
+            size = size if self.connection is None else framed(size)
+            start_ns, end_ns, slow_start_ns, window_ns = self._send_for_read(size, now_ns)
+        elif self.connection is None:
             end_ns, slow_start_ns, window_ns = self._occupy(size, now_ns), 0, 0
         else:
             size = framed(size)
@@ -99,11 +111,23 @@ class Wire:
         self._free_ns = end_ns
         return end_ns
 
+    def _send_for_read(self, size: int, now_ns: int) -> tuple[int, int, int, int]:
+        """As `Connection.send`."""
+        queue, card, slow_start_ns, window_ns = self._read_queue, self._card, 0, 0
+        start_ns = max(now_ns, queue.free_ns, card.reads.free_ns if card else 0)
+        self._free_ns = queue.serve(start_ns, size * self._ns_per_byte, self._free_ns)
+        if card is not None:
+            queue.free_ns = max(queue.free_ns, card.finish_ns(now_ns, size, for_read=True))
+        if self._read_connection is not None:
+            start_ns, end_ns, slow_start_ns, window_ns = self._read_connection.send(size, start_ns)
+            queue.free_ns = max(queue.free_ns, end_ns)
+        return start_ns, queue.free_ns, slow_start_ns, window_ns
+
     def clear(self) -> None:
         """The link is down, and its queue and its connection are gone."""
-        self._free_ns = 0
-        if self.connection is not None:
-            self.connection.reopen()
+        self._free_ns = self._read_queue.free_ns = 0
+        for connection in filter(None, (self.connection, self._read_connection)):
+            connection.reopen()
 
 
 def _measure(frame: Frame) -> int:

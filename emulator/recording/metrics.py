@@ -68,6 +68,7 @@ class Metrics:
         compared = account.stores_compared == account.stores >= started.stripes
         restored, reading = account.restored_bytes, started.kind == "read"
         only_target = () if reading or started.kind == "retrieve" else (started.target,)
+        disk_share, link_share = started.shares or (1, 1)
         return Operation(
             kind=started.kind,
             strategy=self._strategy,
@@ -108,8 +109,8 @@ class Metrics:
             stalled_seconds=account.stalled_ns / NS_PER_SECOND,
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
-            busiest_link=self._busiest(account.wire),
-            busiest_disk=self._busiest_disk(account.reads + account.writes),
+            busiest_link=self._busiest(account.wire, link_share),
+            busiest_disk=self._busiest_disk(account.reads + account.writes, disk_share),
             disk_read_bytes=self._by_vertex(account.reads),
             disk_write_bytes=self._by_vertex(account.writes),
             read_seconds=ReadSeconds(_latency(account.healthy_ns), _latency(account.degraded_ns))
@@ -142,17 +143,20 @@ class Metrics:
             )
         return tuple(loads)
 
-    def _busiest(self, wire: Mapping[Edge, int]) -> BusiestLink | None:
+    def _busiest(self, wire: Mapping[Edge, int], share: float) -> BusiestLink | None:
         links = self._network.links
         busy = {
-            (a, b): 8 * wire[a, b] / links[a][b].bits_per_second for a, b in self._in_order(wire)
+            (a, b): 8 * wire[a, b] * share / links[a][b].bits_per_second
+            for a, b in self._in_order(wire)
         }
         if not busy:
             return None
         a, b = max(busy, key=busy.__getitem__)
         return BusiestLink(source=a, target=b, wire_bytes=wire[a, b], busy_seconds=busy[a, b])
 
-    def _busiest_disk(self, sizes: Mapping[tuple[str, int], int]) -> BusiestDisk | None:
+    def _busiest_disk(
+        self, sizes: Mapping[tuple[str, int], int], share: float
+    ) -> BusiestDisk | None:
         order, vertices = self._network.order, self._network.vertices
         disks = [
             BusiestDisk(
@@ -160,7 +164,7 @@ class Metrics:
                 disk=disk,
                 name=names[disk] if names else None,
                 bytes=size,
-                busy_seconds=rate and 8 * size / rate,
+                busy_seconds=rate and 8 * size * share / rate,
             )
             for (name, disk), size in sorted(sizes.items(), key=lambda x: (order[x[0][0]], x[0][1]))
             for rate, names in [(vertices[name].disk, vertices[name].disk_names)]

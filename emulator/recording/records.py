@@ -73,6 +73,8 @@ class Started(BaseRecord, tag="start"):
     targets: tuple[str, ...] | None = None  # None in traces that have only `target`
     slice_bytes: int | None = None
     delay_ns: int = 0  # before its roots get their jobs
+    # Reads use the full rates. Those of disks and links are listed at these shares of them.
+    shares: tuple[float, float] | None = None
 
 
 class Stalled(BaseRecord, tag="stall"):

@@ -203,3 +203,52 @@ def test_the_mean_wait_on_one_link_is_that_of_an_m_d_1_queue():
 def test_a_bad_read_is_refused(event, message):
     with pytest.raises(InputError, match=message):
         meshmend.run(cluster(RS, event))
+
+
+def beside_recovery(*, recovery=None, reads=None, fail=True, **tables):
+    """The reads' operation and the repair's. The repair takes 10 s of a disk that both use."""
+    events = [{"kind": "fail", "node": 0}] * fail + [reads or stream(20, 5, "1 MB", at="0 s")]
+    topology = {"source": "complete:3", "bandwidth": "1000 Gbit/s", "latency": "0 s"}
+    scenario = cluster(
+        {"family": "replication", "n": 2},
+        *events,
+        topology=topology | {"disk": "100 MB/s"},
+        data={"size": "1 GB", "payload": "none"},
+        recovery=recovery or {},
+    )
+    scenario["repair"] |= tables.pop("repair", {"slice": "10 MB"})
+    return meshmend.run(scenario | tables).operations[::-1]
+
+
+@pytest.mark.parametrize(("share", "left"), [(0.2, 0.8), (0.6, 0.4), (1, 0.25)])
+@pytest.mark.parametrize("slice_", ["1 MB", "250 MB"])
+def test_reads_get_what_a_recovery_leaves_whatever_its_slices(share, left, slice_):
+    reads, _repair = beside_recovery(recovery={"disk_share": share}, repair={"slice": slice_})
+    assert reads.read_seconds.degraded.median == pytest.approx(0.01 / left, rel=0.02)
+
+
+def test_reads_alone_have_the_full_rates():
+    (reads,) = beside_recovery(recovery={"disk_share": 0.2, "link_share": 0.2}, fail=False)
+    assert reads.read_seconds.healthy.median == pytest.approx(0.01, rel=0.01)
+    assert reads.busiest_disk.busy_seconds == pytest.approx(20 * 0.01)
+
+
+@pytest.mark.parametrize(("share", "seconds"), [(1, 10 + 1), (0.5, 10 / 0.5)])
+def test_a_recovery_loses_only_what_reads_take_of_its_share(share, seconds):
+    many = stream(100, 20, "1 MB", at="0 s")  # 1 s of the disk's time
+    _reads, repair = beside_recovery(recovery={"disk_share": share}, reads=many)
+    assert repair.seconds == pytest.approx(seconds, rel=0.02)
+
+
+@pytest.mark.parametrize("limit", [{"bandwidth": "100 MB/s"}, {"nic": "100 MB/s"}])
+@pytest.mark.parametrize("model", ["ideal", "tcp"])
+def test_reads_share_a_link_or_a_card_with_a_recovery(limit, model):
+    topology = {"source": "path:2", "bandwidth": "1000 Gbit/s", "latency": "1 us"} | limit
+    reads, _repair = beside_recovery(
+        recovery={"link_share": 0.6},
+        reads=stream(20, 5, "1 MB", at="0 s", node=0),
+        topology=topology,
+        transport={"model": model},
+    )
+    framing = 1502 / 1448 if model == "tcp" else 1
+    assert reads.read_seconds.degraded.median == pytest.approx(framing * 0.01 / 0.4, rel=0.01)

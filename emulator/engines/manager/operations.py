@@ -113,7 +113,8 @@ class ClusterManager:
         self.operations[number] = operation = OpenOperation(
             number, request, assignment, now_ns, {}, table.stripes, self._returns, reads=table
         )
-        started = Started(number, "read", request.root, table.stripes, (), slice_bytes)
+        shares = setup.config.disk_share, setup.config.link_share
+        started = Started(number, "read", request.root, table.stripes, (), slice_bytes, 0, shares)
         self._journal.add(now_ns, started)
 
         def arrive() -> None:

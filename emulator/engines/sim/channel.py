@@ -47,14 +47,15 @@ class Channel:
         self._far_card = far_card
         self._receive = receive
         self._on_arrival = [self._deliver]
-        self._needs_records = bool(
-            journal.wants_messages or wire.noisy or wire.connection or far_card.bits_per_second
-        )
+        plain = not (wire.noisy or wire.connection or far_card.bits_per_second)
+        self._needs_records = journal.wants_messages or not plain
+        self._reads = wire.reads
 
     def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
         wire, traffic, event = self.wire, self._meter[charged_to], _InFlight()
         event.callbacks = self._on_arrival
-        if not self._needs_records and type(action) is Send and action.packet is None:
+        quick = not self._needs_records and charged_to[0] not in self._reads
+        if quick and type(action) is Send and action.packet is None:
             size, due_ns = wire.send_counted(action.frame, traffic, now_ns)
             arrival: Arrival = FrameArrived(wire.source, action.frame)
             event.message = arrival, None, size, traffic, self.sender_session, due_ns
@@ -81,7 +82,7 @@ class Channel:
         event, now_ns = first_bit.value, int(self._env.now)
         arrival, sent, size, traffic, session, due_ns = event.message
         if session == self.session:
-            due_ns = self._far_card.received_ns(now_ns, due_ns, size)
+            due_ns = self._far_card.received_ns(now_ns, due_ns, size, sent.operation in self._reads)
         event.message = arrival, sent, size, traffic, session, due_ns
         self._env.schedule(event, NORMAL, due_ns - now_ns)
 

@@ -149,7 +149,10 @@ class Port:
     def _reach_card(self, session: int, envelope: Envelope) -> None:
         if session > self._dead_through:
             bits_ns = envelope.first_bit_ns, envelope.last_bit_ns
-            due_ns = self._driver.card_in.received_ns(*bits_ns, self._wire_bytes(envelope))
+            for_read = envelope.address[0] in self._wire.reads
+            due_ns = self._driver.card_in.received_ns(
+                *bits_ns, self._wire_bytes(envelope), for_read
+            )
             self._reporter.agenda.at(due_ns, partial(self._deliver, session, envelope))
 
     def _deliver(self, session: int, envelope: Envelope) -> None:
