@@ -46,7 +46,7 @@ sys.stdin.read()
 
 def small_scenarios() -> list[str]:
     """A live run moves every byte, and the cluster's are petabytes."""
-    return [name for name in shipped_names() if not name.startswith("cluster")]
+    return [name for name in shipped_names() if not name.startswith(("cluster", "degraded"))]
 
 
 def run() -> Iterator[Row]:

@@ -45,6 +45,8 @@ _FIGURES: dict[str, tuple[str, Callable[[SampleMean], str]]] = {
     "saving": ("saving", _PERCENT),
     "seconds": ("time", _time),
     "time_saving": ("time saved", _PERCENT),
+    "healthy_read_mean": ("healthy read", _time),
+    "degraded_read_mean": ("degraded read", _time),
 }
 _FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "symbols", "seconds")  # in a narrow terminal
 
@@ -98,6 +100,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     many = summary["most_stripes"] > 1  # then symbols are totals, and compare nothing
     needed = {"saving": several, "time_saving": several, "payload_per_byte": many}
     needed["symbols_per_lost_row"] = codes and not many
+    needed |= {name: any(g[name] for g in groups) for name in _FIGURES if "_read_" in name}
     wanted = [name for name in _FIGURES if needed.get(name, True)]
     shown, roomy = list(wanted), console.options.update_width(10_000)
     for name in (name for name in _FIRST_TO_GO if name in wanted and (many or name != "symbols")):

@@ -252,3 +252,13 @@ def test_reads_share_a_link_or_a_card_with_a_recovery(limit, model):
     )
     framing = 1502 / 1448 if model == "tcp" else 1
     assert reads.read_seconds.degraded.median == pytest.approx(framing * 0.01 / 0.4, rel=0.01)
+
+
+@pytest.mark.parametrize(("code", "helpers"), [({"family": "rs", "n": 14, "k": 10}, 10), (LRC, 6)])
+def test_the_shipped_scenario_has_degraded_reads_during_its_recovery(code, helpers):
+    smaller = {"code": code, "repair.slice": "2 GB", "event.1.count": 200}
+    repair, reads = meshmend.run("degraded-reads", overrides=smaller).operations
+    healthy, degraded = counts(reads)
+    assert reads.seconds < repair.seconds
+    assert 2 < degraded < 30  # one host in twenty is down
+    assert sum(reads.disk_read_bytes.values()) == 256 * 1024 * (healthy + helpers * degraded)

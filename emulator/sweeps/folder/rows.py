@@ -18,6 +18,7 @@ from meshmend.emulator.files.output import writing
 from meshmend.emulator.results.result import (
     STRIPE_STATES,
     CodeSummary,
+    Latency,
     Operation,
     Result,
     TopologySummary,
@@ -111,13 +112,16 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
     "warning": "string",
     "survives": "string",
     **{f"stripes_{state}": "int64" for state in STRIPE_STATES},
+    **_scalars(Latency, "healthy_read_"),
+    **_scalars(Latency, "degraded_read_"),
 }
 
 
 def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict[str, Any]:
-    """`lost_rows` is None in a retrieval."""
+    """`lost_rows` is None in a retrieval or a read."""
     health = next(each for each in result.health if each.strategy == operation.strategy)
     restored = lost_rows if operation.status != "failed" else None
+    reads = asdict(operation.read_seconds) if operation.read_seconds else {}
     return {
         **{name: getattr(operation, name) for name in _OPERATION},
         "lost_rows": lost_rows,
@@ -129,4 +133,9 @@ def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict
         "warning": "; ".join(result.warnings) or None,
         "survives": result.survives,
         **{f"stripes_{state}": getattr(health, state) for state in STRIPE_STATES},
+        **{
+            f"{kind}_read_{name}": value
+            for kind, latency in reads.items()
+            for name, value in asdict(latency).items()
+        },
     }

@@ -73,7 +73,8 @@ def test_run_points_a_sweep_to_its_own_command(command):
 
 
 # The slow `cluster` runs in test_recovery.py.
-SHIPPED_RUNS = [name for name in shipped_names() if "sweep" not in name and name != "cluster"]
+LARGE = "cluster", "degraded-reads"  # tested where their features are
+SHIPPED_RUNS = [name for name in shipped_names() if "sweep" not in name and name not in LARGE]
 
 
 @pytest.mark.parametrize("name", SHIPPED_RUNS)
