@@ -72,7 +72,6 @@ def test_run_points_a_sweep_to_its_own_command(command):
     assert "meshmend sweep" in command("run", "zoo-sweep", "--set", "topology.source=ring:9")[2]
 
 
-# The slow `cluster` runs in test_recovery.py.
 LARGE = "cluster", "degraded-reads"  # tested where their features are
 SHIPPED_RUNS = [name for name in shipped_names() if "sweep" not in name and name not in LARGE]
 

@@ -17,7 +17,9 @@ CASES = {
     "an lrc": scenario(code={"family": "lrc", "k": 3, "groups": 1, "globals": 2}),
     "a host, then a disk": scenario(event("fail", "0"), event("fail", "3", disk=1), **SPREAD),
     "reads": scenario(
-        event("crash", "1"), event("read", "0", size=5000, count=20, rate=200), **SPREAD | {"recovery": {}}
+        event("crash", "1"),
+        event("read", "0", size=5000, count=20, rate=200),
+        **SPREAD | {"recovery": {}},
     ),
     "two nodes on a host": scenario(
         event("fail", "0"),
