@@ -6,11 +6,9 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from meshmend.emulator.results.bound import cut_set_bound
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.prepare import prepare
-from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source
 
 Verdict = Literal["confirmed", "improved", "corrected", "off"]
@@ -35,8 +33,9 @@ class _Claim:
     right: float | None = None
     verdict: Verdict = "confirmed"
     reason: str | None = None
-    figure: Literal["symbols", "bound", "l", "overhead"] = "symbols"
+    figure: Literal["symbols", "floor", "l", "overhead"] = "symbols"
     tolerance: float = 0
+    optimal: bool = False  # no scheme moves less, so it must meet the floor
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,8 @@ def _interior_point(af: int, ip: int, bound: int, least: int) -> list[_Claim]:
     return [
         _Claim("AF", "af", af),
         _Claim("IP", "ip", ip),
-        _Claim("best scheme (rank)", "rank", ip, least, "improved", shorter),
-        _Claim("lower bound", "rank", bound, least, "improved", loose, figure="bound"),
+        _Claim("best scheme (rank)", "rank", ip, least, "improved", shorter, optimal=True),
+        _Claim("lower bound", "rank", bound, least, "improved", loose, figure="floor"),
     ]
 
 
@@ -79,7 +78,7 @@ _EXAMPLES = [
     _Example(
         "III.2 generalized PM",
         _code("gpm", k=5, t=3),
-        [_Claim("AF", "af", 30), _Claim("IP", "ip", 24)],
+        [_Claim("AF", "af", 30), _Claim("IP", "ip", 24, optimal=True)],
     ),
     _Example("III.3 Moulin", _code("moulin", k=5, d=6, s=4), _interior_point(110, 96, 88, 94)),
     _Example("IV.1 determinant", _code("determinant", k=6, m=3), _interior_point(100, 80, 60, 78)),
@@ -93,13 +92,15 @@ _EXAMPLES = [
         _code("polygonal", k=5) | _retrieval("0", "1", "2", "3", "4"),
         [
             _Claim("whole nodes", "af", 30),
-            _Claim("shared symbols once", "rank", 21, 20, "corrected", _POLYGONAL_SLIP),
+            _Claim(
+                "shared symbols once", "rank", 21, 20, "corrected", _POLYGONAL_SLIP, optimal=True
+            ),
         ],
     ),
     _Example(
         "V.2 PM-MBR retrieval",
         _code("pm-mbr", k=5, d=6) | _retrieval("0"),
-        [_Claim("whole nodes", "af", 66), _Claim("evaluations", "rank", 39)],
+        [_Claim("whole nodes", "af", 66), _Claim("evaluations", "rank", 39, optimal=True)],
     ),
     _Example(
         "VI noisy links",
@@ -112,7 +113,7 @@ _EXAMPLES = [
         [
             _Claim("AF, one row", "af", 10),
             _Claim("IP, one row", "ip", 6),
-            _Claim("best scheme (decode)", "decode", 6, 4, "improved", _FEWER_HELPERS),
+            _Claim("fewer helpers (decode)", "decode", 6, 4, "improved", _FEWER_HELPERS),
         ],
     ),
     _Example(
@@ -126,21 +127,20 @@ _EXAMPLES = [
 def findings() -> Iterator[Finding]:
     for example in _EXAMPLES:
         strategies = list(dict.fromkeys(claim.strategy for claim in example.claims))
-        settings = {"repair.strategy": strategies, "data.size": "384 KiB"}
+        settings = {"repair.strategy": strategies, "repair.floor": True, "data.size": "384 KiB"}
         setup = prepare(read_source("paper-tree").overridden(example.overrides | settings))
         result = run_setup(setup)
-        yield from (_finding(example.name, claim, setup, result) for claim in example.claims)
+        yield from (_finding(example.name, claim, result) for claim in example.claims)
 
 
-def _finding(name: str, claim: _Claim, setup: Setup, result: Result) -> Finding:
+def _finding(name: str, claim: _Claim, result: Result) -> Finding:
     operation = next(each for each in result.operations if each.strategy == claim.strategy)
     measured: float
     match claim.figure:
         case "symbols":
             measured = operation.symbols
-        case "bound":
-            config, holders = setup.config, setup.config.placement.holders(0)
-            measured = cut_set_bound(config.code, config.network, holders, operation.target)
+        case "floor":
+            measured = operation.floor or 0
         case "l":
             measured = result.code.l
         case "overhead":
@@ -149,6 +149,8 @@ def _finding(name: str, claim: _Claim, setup: Setup, result: Result) -> Finding:
     verified = operation.verified is True
     holds = verified and abs(measured - expected) <= claim.tolerance * expected
     fault = f"expected {expected}" if verified else "the restored bytes are wrong"
+    if holds and claim.optimal and operation.symbols != operation.floor:
+        holds, fault = False, f"it is not shown to be the best: the floor is {operation.floor}"
     verdict, reason = (claim.verdict, claim.reason) if holds else ("off", fault)
     return Finding(
         name, claim.quantity, claim.printed, expected, measured, verified, verdict, reason

@@ -1,6 +1,7 @@
-"""Judges what a root stored, from outside every node: its bytes, and the bound on its traffic."""
+"""Judges what a root stored, from outside every node: its bytes, and the bounds on its traffic."""
 
 from collections import Counter, defaultdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from meshmend.nodes.planning.algebra.reading import nodes_holding
 from meshmend.nodes.planning.plan import Step, step_outputs
 from meshmend.nodes.planning.view import View
 
+if TYPE_CHECKING:
+    from meshmend.emulator.results.floor.needs import NodeRows
+    from meshmend.emulator.results.floor.operation import OperationFloor
+
 _COMPARED_AT_ONCE = 2**20
 
 
@@ -33,6 +38,7 @@ class Referee:
         self._wrong_symbols: Counter[int] = Counter()
         self._retrieved: dict[int, dict[int, Bytes]] = defaultdict(dict)
         self._hops: dict[int, dict[str, int]] = {}
+        self._floors: dict[int, OperationFloor] = {}
 
     def add_plan(self, plan: Planned) -> None:
         self._plans[plan.operation, plan.job].append(plan)
@@ -56,7 +62,10 @@ class Referee:
             self._retrieved[store.operation][store.stripe] = store.data
         at_root = self._wrong_at_root.pop(job, None)
         where = store.coordinate, root, store.disk
-        return Stored(store.operation, store.stripe, store.kept, bound, wrong, at_root, *where)
+        floor = self._floor(last) if self._setup.scenario.repair.floor else (None, None)
+        return Stored(
+            store.operation, store.stripe, store.kept, bound, wrong, at_root, *where, *floor
+        )
 
     def judge_read(self, store: Store, root: str, piece: Piece) -> tuple[Stored, bool]:
         """Also says whether it took a node that does not hold the piece as it is."""
@@ -77,6 +86,7 @@ class Referee:
         """The outcome once every stripe is stored. Only a right retrieval writes its output."""
         retrieved = self._retrieved.pop(operation, {})
         self._hops.pop(operation, None)
+        self._floors.pop(operation, None)
         if wrong := self._wrong_symbols.pop(operation, 0):
             return "corrupt", f"{wrong:,} of the symbols that were accepted are wrong"
         if (output := self._setup.requests[operation].output) is not None:
@@ -129,6 +139,21 @@ class Referee:
         return retrieval_bound(
             code, {n: hops[step.vertex] for step in flow.steps for n in step.nodes}
         )
+
+    def _floor(self, plan: Planned) -> tuple[float, bool]:
+        from meshmend.emulator.results.floor.operation import Intact, OperationFloor  # loads scipy
+
+        setup, cluster, contents = self._setup, self._cluster, list[tuple[str, "NodeRows"]]()
+        for node in range(setup.config.code.n):
+            vertex, _disk = home = cluster.home_of((plan.stripe, node))
+            lost = cluster.lost_rows.get(plan.stripe, {}).get(node)
+            left = tuple(sorted(set(range(setup.config.code.l)) - lost)) if lost else None
+            if vertex not in cluster.down and home not in cluster.disks_down:
+                contents.append((vertex, (node, left)))
+        closed = setup.closed_links(setup.requests[plan.operation])
+        cut = frozenset(cluster.links_cut).union(map(frozenset, closed))
+        floor = self._floors.setdefault(plan.operation, OperationFloor(setup.config))
+        return floor.add(plan, Intact(contents, frozenset(cluster.down), cut))
 
     def _wrong(self, store: Store) -> int | None:
         if self._coded is None:

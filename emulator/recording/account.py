@@ -66,6 +66,8 @@ class Account:
         self.columns_by_strategy: Counter[str] = Counter()
         self.fallback = False
         self.bound = 0.0
+        self.floor: float | None = None
+        self.floor_solved: dict[int, bool | None] = {}  # by stripe; its last store decides
         self.stores = self.stores_compared = 0
         self.restored_bytes = 0
         self.healthy_ns: list[int] = []  # the latencies of reads
@@ -148,6 +150,9 @@ class Account:
                 self.columns_by_strategy[flow.used] += flow.columns
                 self.fallback |= flow.fallback
         self.bound += stored.bound or 0
+        if stored.floor is not None:
+            self.floor = (self.floor or 0) + stored.floor
+            self.floor_solved[stored.stripe] = stored.floor_solved
         rows = last.flows[0].steps[0].rows if last.wanted is None else len(last.wanted)
         self.restored_bytes += rows * sum(stored.kept.values())
         self.stores += 1

@@ -90,6 +90,8 @@ class Metrics:
             codewords=self._codewords,
             symbols=_number(sum(account.symbols.values())),
             bound=None if reading else _number(round(account.bound, 9)),
+            floor=None if account.floor is None else _number(round(account.floor, 6)),
+            floor_solved=None if account.floor is None else all(account.floor_solved.values()),
             slice_bytes=started.slice_bytes,
             restored_bytes=restored,
             payload_per_byte=totals["payload_bytes"] / restored if restored else None,

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from meshmend.codes import LinearCode, matmul
 from meshmend.codes.algebra.elimination import row_reduce
 from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.codes.gf256 import Bytes
-from meshmend.nodes.network import Network
 from meshmend.nodes.notes import Flow, Planned
 from meshmend.nodes.planning.algebra.contributions import own_messages, rows_within
 from meshmend.nodes.planning.algebra.row_counts import is_mds
@@ -56,26 +54,6 @@ def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
         # A row that raises the rank is missing from the nearer nodes for each t up to its hops.
         total += sum(hops[nodes[row // part.code.l]] for row in independent_rows(rows))
     return total
-
-
-def cut_set_bound(code: LinearCode, network: Network, holders: Sequence[str], root: str) -> float:
-    """The least traffic with which any scheme could repair the root. Lists every cut of the graph.
-
-    What the root lacks, given all that its side of a cut stores, has to cross that cut.
-    """
-    from scipy.optimize import linprog
-
-    def rank(vertices: Sequence[str]) -> int:
-        nodes = [holders.index(vertex) for vertex in vertices if vertex in holders]
-        return len(independent_rows(code.generators[nodes].reshape(-1, code.M))) if nodes else 0
-
-    links, others = list(network.directed_links()), [v for v in network.vertices if v != root]
-    sides = [side for size in range(len(others)) for side in combinations(others, size)]
-    entering = [[b in {root, *side} and a not in {root, *side} for a, b in links] for side in sides]
-    lacking = [rank([root, *side]) - rank(side) for side in sides]
-    program = linprog(np.ones(len(links)), -np.array(entering, float), -np.array(lacking, float))
-    assert program.fun is not None
-    return round(program.fun, 6)
 
 
 def _helpers_below(flow: Flow) -> _Subtrees:

@@ -24,6 +24,8 @@ _MOST_EDGES = 40
 _MOST_STRIPES_WITH_LINKS = 100  # beyond, the busiest link says all that a few lines can
 _BOTTLENECK_SHARE = 0.5
 _BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
+_FLOOR_NOTE = "The floor holds for every scheme on this graph, though perhaps none reaches it."
+_UNSOLVED_NOTE = "A floor marked + ran out of its budget: it holds, but the full one may be higher."
 
 
 def _seconds(seconds: float) -> str:
@@ -32,6 +34,18 @@ def _seconds(seconds: float) -> str:
 
 def _figure(number: float) -> str:
     return f"{number:,}" if isinstance(number, int) else f"{number:,.2f}"
+
+
+def _floor(operation: Operation) -> str:
+    if operation.floor is None:
+        return ""
+    # Rounded down, so that what is shown is a bound too.
+    shown = (
+        operation.floor
+        if isinstance(operation.floor, int)
+        else int(operation.floor * 100 + 1e-6) / 100
+    )
+    return _figure(shown) + ("" if operation.floor_solved else "+")
 
 
 def _verified(operation: Operation) -> str:
@@ -126,6 +140,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
     "symbols per codeword": lambda each: "" if each.kind == "read" else _figure(each.symbols),
     "bound for this plan": lambda each: "" if each.bound is None else _figure(each.bound),
+    "floor for any scheme": _floor,
     **_latency_rows("healthy"),
     **_latency_rows("degraded"),
     "restored": _of_many(lambda each: _size_if_any(each.restored_bytes)),
@@ -183,10 +198,14 @@ def print_result(result: Result) -> None:
             console.print()
             console.print(tree)
     _print_health(result)
-    if any(
-        operation.stripes == 1 and operation.bound is not None for operation in result.operations
-    ):
-        console.print(f"\n{_BOUND_NOTE}")
+    bounded = [each for each in result.operations if each.bound is not None]
+    notes = {
+        _BOUND_NOTE: any(each.stripes == 1 or each.floor is not None for each in bounded),
+        _FLOOR_NOTE: any(each.floor is not None for each in bounded),
+        _UNSOLVED_NOTE: any(each.floor_solved is False for each in bounded),
+    }
+    if any(notes.values()):
+        console.print("\n" + "\n".join(filter(notes.get, notes)))
 
 
 def _print_health(result: Result) -> None:

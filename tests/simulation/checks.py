@@ -38,6 +38,7 @@ def check(scenario):
         require(liars >= set(operation.accused), "only liars are accused")
         require(all(liars & set(link) for link in operation.disputed), "a dispute involves a liar")
         require(operation.symbols >= operation.bound - 1e-6, "no plan beats the bound")
+        require(operation.symbols >= (operation.floor or 0) - 1e-5, "no plan beats the floor")
     return result
 
 

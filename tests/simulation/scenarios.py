@@ -34,6 +34,7 @@ def generate(seed):
             "split": random.random() < 0.04,
             "in_flight": random.choice([1, 2, 16]),
             "joint": random.random() < 0.9,
+            "floor": seed % 4 == 0,
         },
         "faults": {"timeout": f"{random.choice([1, 5, 30])} ms"},
         "event": [],
@@ -71,6 +72,7 @@ def _cluster(seed, random, table, code):
             "tree": random.choice([*["bfs"] * 5, "min-traffic", "min-time"]),
             "slice": code.l * random.choice([16, 128, 4096]),
             "in_flight": random.choice([1, 2, 16]),
+            "floor": seed % 4 == 0,
         },
         "recovery": {
             "onto": random.choice(["spread", "spread", "spread", "same"]),

@@ -1,0 +1,93 @@
+"""The floor of an operation: for each stripe, of all that it has stored so far, taken together.
+
+Like `symbols`, it is about the plans that finished. So its problem has the vertices, links and rows
+that were intact when a result was stored, and any others that those plans used. The plans are then
+one scheme for that problem, whatever faults came between.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+from meshmend.emulator.results.floor.graph import Graph
+from meshmend.emulator.results.floor.needs import Contents, NodeRows
+from meshmend.emulator.results.floor.stripe import Budget, Floor, Problem, stripe_floor
+from meshmend.nodes.config import Config
+from meshmend.nodes.network import Network
+from meshmend.nodes.notes import Planned
+
+Links = frozenset[frozenset[str]]
+Home = tuple[str, int]  # a vertex, and a coordinate on it
+
+
+class Intact(NamedTuple):
+    """What there is of one stripe and its network, at one moment."""
+
+    contents: list[tuple[str, NodeRows]]  # each with its vertex
+    down: frozenset[str]
+    cut: Links
+
+
+@dataclass
+class _Stripe:
+    stored: dict[Home, tuple[int, ...] | None] = field(default_factory=dict)
+    restored: dict[Home, tuple[int, ...]] = field(default_factory=dict)
+    links: Links = frozenset()
+    floor: float = 0
+
+    def add_survivor(self, home: Home, rows: tuple[int, ...] | None) -> None:
+        """What the operation itself has restored is none, even if a later plan reads it."""
+        if home not in self.restored and (before := self.stored.get(home, ())) is not None:
+            self.stored[home] = None if rows is None else tuple(sorted({*before, *rows}))
+
+
+class OperationFloor:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._budget = Budget()
+        self._stripes: dict[int, _Stripe] = defaultdict(_Stripe)
+
+    def add(self, plan: Planned, intact: Intact) -> Floor:
+        """By how much the floor rises when the result of this plan is stored."""
+        stripe, l = self._stripes[plan.stripe], self._config.code.l
+        for vertex, (node, rows) in (*intact.contents, *_contents_read(plan)):
+            stripe.add_survivor((vertex, node), rows)
+        wanted: dict[str, Contents | None] = {plan.root: None}
+        if plan.wanted is not None and plan.coordinate is not None:
+            stripe.restored[plan.root, plan.coordinate] = plan.wanted
+            wanted = dict(_by_vertex(stripe.restored.items(), l))
+        stripe.links |= set(map(frozenset, plan.links()))
+        used = frozenset(link for link in stripe.links if link in intact.cut or link & intact.down)
+        graph = _graph(self._config.network, intact.down, intact.cut, used)
+        problem = Problem(self._config.code, graph, _by_vertex(stripe.stored.items(), l), wanted)
+        value, solved = stripe_floor(problem, self._budget)
+        rise = max(0, value - stripe.floor)
+        stripe.floor += rise
+        return Floor(round(rise, 6), solved)
+
+
+def _contents_read(plan: Planned) -> list[tuple[str, NodeRows]]:
+    steps = (step for flow in plan.flows if flow.messages != "copy" for step in flow.steps)
+    return [
+        (step.vertex, (node, plan.held if node == plan.coordinate else None))
+        for step in steps
+        for node in step.nodes
+    ]
+
+
+def _by_vertex(found: Iterable[tuple[Home, tuple[int, ...] | None]], l: int) -> dict[str, Contents]:
+    contents: dict[str, Contents] = defaultdict(tuple)
+    for (vertex, node), rows in sorted(found):
+        if rows != ():
+            contents[vertex] += ((node, None if rows is None or len(rows) == l else rows),)
+    return dict(contents)
+
+
+@lru_cache(maxsize=8)
+def _graph(network: Network, down: frozenset[str], cut: Links, used: Links) -> Graph:
+    def works(link: frozenset[str]) -> bool:
+        return link in used or (link not in cut and link.isdisjoint(down))
+
+    return Graph(network, (link for link in network.edges() if works(frozenset(link))))
