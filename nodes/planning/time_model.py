@@ -2,6 +2,7 @@
 
 The plan goes down the tree. Then each slice passes the disk, the processor and the link (with the
 interfaces at its ends) of every step on its way up. Each of these serves first in, first out.
+Under TCP a link also stands idle while it waits for acknowledgements.
 """
 
 from collections import defaultdict
@@ -13,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from meshmend.nodes.link.frames import HEADER_BYTES, SPARE_CREDIT, credit_window
-from meshmend.nodes.network import NS_PER_SECOND, Network
+from meshmend.nodes.network import FRAMING_FACTOR, NS_PER_SECOND, Network, Tcp
 from meshmend.nodes.planning.arcs import is_priced, ns_per_byte
 from meshmend.nodes.planning.plan import Plan, Portion, Step, rows_used, slice_columns
 
@@ -88,10 +89,25 @@ class Schedule:
     def __init__(self, network: Network, transfers: Iterable[Transfer]) -> None:
         self._network = network
         self._shared: dict[Resource, _Work] = defaultdict(lambda: _IDLE)
+        self._tcp: dict[Resource, tuple[Tcp, float]] = {}  # with the time to send a byte
         self._passages = [self._passage(transfer) for transfer in transfers]
 
     def busy_ns(self) -> dict[Resource, float]:
-        return {resource: work.total for resource, work in self._shared.items()}
+        """At the rates of a long transfer, so in proportion to the columns."""
+        busy = {resource: work.total for resource, work in self._shared.items()}
+        for key in self._tcp.keys() & busy.keys():
+            busy[key] *= self._network.links[key[1]][key[2]].ns_per_byte / self._tcp[key][1]
+        return busy
+
+    def occupied_ns(self) -> dict[Resource, float]:
+        """How long each resource needs for this much work, slow start included."""
+        return {key: self._with_idle(key, work.total) for key, work in self._shared.items()}
+
+    def _with_idle(self, resource: Resource, busy_ns: float, *, warm: bool = False) -> float:
+        if resource not in self._tcp:
+            return busy_ns
+        tcp, rate = self._tcp[resource]
+        return busy_ns + tcp.idle_ns(round(busy_ns / rate), rate, warm=warm)
 
     def expected_seconds(self) -> float:
         return self._contended_seconds("fair")
@@ -110,7 +126,7 @@ class Schedule:
             for resource, time, to_root in begun:
                 opens[resource] = min(opens[resource], time)
                 drains[resource] = min(drains[resource], to_root)
-        ends += [opens[key] + work.total + drains[key] for key, work in self._shared.items()]
+        ends += [opens[key] + time + drains[key] for key, time in self.occupied_ns().items()]
         return max(ends) / NS_PER_SECOND
 
     def _contended_seconds(self, queues: _Queues) -> float:
@@ -118,12 +134,15 @@ class Schedule:
         for passage, starts in zip(self._passages, self._starts(queues), strict=True):
             at_root, begun = self._climb(passage, starts, queues)
             # Until the root has its first slice, credit lets no branch get far ahead.
-            works = (self._shared[resource] for resource, _, _ in begun)
-            held_back = max((work.total - SPARE_CREDIT * work.first for work in works), default=0)
+            held_back = max((self._held_back_ns(key) for key, _, _ in begun), default=0)
             ends.append(max(at_root.last, at_root.first + held_back))
             if queues == "full" and len(self._passages) > 1:
                 ends.append(at_root.first + self._crowded_out_ns(passage))
         return max(ends) / NS_PER_SECOND
+
+    def _held_back_ns(self, resource: Resource) -> float:
+        work = self._shared[resource]
+        return self._with_idle(resource, work.total - SPARE_CREDIT * work.first, warm=True)
 
     def _crowded_out_ns(self, passage: _Passage) -> float:
         """The transfer's time if others, whose windows are too large for their shares, go first."""
@@ -180,12 +199,16 @@ class Schedule:
         return phase
 
     def _hop(self, sender: str, receiver: str) -> dict[Resource, float]:
-        vertices = self._network.vertices
-        return {
-            ("link", sender, receiver): self._network.links[sender][receiver].ns_per_byte,
+        vertices, link = self._network.vertices, self._network.links[sender][receiver]
+        rates = {
+            ("link", sender, receiver): link.ns_per_wire_byte,
             ("nic_out", sender, ""): ns_per_byte(vertices[sender].nic_out),
             ("nic_in", receiver, ""): ns_per_byte(vertices[receiver].nic_in),
         }
+        if link.tcp is not None:
+            rates = {resource: rate * FRAMING_FACTOR for resource, rate in rates.items()}
+            self._tcp["link", sender, receiver] = link.tcp, rates["link", sender, receiver]
+        return rates
 
     def _starts(self, queues: _Queues) -> list[list[float]]:
         """When each step of each transfer has its part of the plan."""
@@ -200,9 +223,12 @@ class Schedule:
             ready = [0.0]
             for step, frame in zip(steps[1:], sent, strict=True):
                 link = self._network.links[steps[step.parent].vertex][step.vertex]
-                sending = max((frame if queues == "empty" else busy)[key] for key in frame)
+                ahead = frame if queues == "empty" else busy
+                sending = max(self._with_idle(key, ahead[key]) for key in frame)
                 if queues == "full":  # behind data that began sooner
-                    sending += max(self._shared.get(key, _IDLE).window for key in frame)
+                    sending += max(
+                        self._with_idle(key, self._shared.get(key, _IDLE).window) for key in frame
+                    )
                 ready.append(ready[step.parent] + sending + link.latency_ns)
             starts.append(ready)
         return starts
@@ -230,7 +256,11 @@ class Schedule:
         for at in range(len(transfer.steps) - 1, -1, -1):
             for phase in phases[at]:
                 begun += [(resource, passing[at].first, to_root[at]) for resource in phase]
-                passing[at] = self._through(passing[at], phase, transfer.slices, queues)
+                arrived = passing[at]
+                passing[at] = self._through(arrived, phase, transfer.slices, queues)
+                for link in self._tcp.keys() & phase.keys() if self._tcp else ():
+                    earliest = self._through_window(arrived, link, phase[link], queues)
+                    passing[at] = _Times(*map(max, passing[at], earliest))
             if at and transfer.steps[at].rows:
                 parent = transfer.steps[at].parent
                 arrivals = (time + to_root[at] - to_root[parent] for time in passing[at])
@@ -250,6 +280,17 @@ class Schedule:
         backlog = max(work.total - work.last for work in works)
         last_but_one = max(times.last_but_one + first, times.first + max(backlog, waiting))
         return _Times(times.first + waiting, last_but_one, max(times.last, last_but_one) + last)
+
+    def _through_window(self, times: _Times, link: Resource, own: _Work, queues: _Queues) -> _Times:
+        """The window starts to grow with the first slice, and holds back even a late one."""
+        work = own if queues == "empty" else self._shared[link]
+        waiting = work.window - own.window + own.first if queues == "full" else work.first
+        first, last_but_one, last = (
+            times.first + self._with_idle(link, busy_ns)
+            for busy_ns in (waiting, work.total - work.last, work.total)
+        )
+        late = times.last + self._with_idle(link, work.last, warm=True)
+        return _Times(first, last_but_one, max(last, late))
 
 
 def traffic_cost(network: Network, steps: Sequence[StepSize] | Sequence[Step]) -> float:

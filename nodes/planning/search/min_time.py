@@ -63,9 +63,9 @@ def least_time(scheme: Scheme) -> PlanDraft:
 
 
 def _busiest(draft: PlanDraft) -> float:
-    return max(schedule(draft.scheme.problem, draft.step_sizes).busy_ns().values())
+    return max(schedule(draft.scheme.problem, draft.step_sizes).occupied_ns().values())
 
 
 def _congestion(problem: PlanningProblem, steps: Sequence[StepSize]) -> float:
     """Unlike the time, this falls when one of two equal bottlenecks is relieved."""
-    return float(np.linalg.norm(list(schedule(problem, steps).busy_ns().values()), STEEPNESS))
+    return float(np.linalg.norm(list(schedule(problem, steps).occupied_ns().values()), STEEPNESS))
