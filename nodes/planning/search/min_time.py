@@ -9,6 +9,7 @@ from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
 from meshmend.nodes.planning.search.costs import STEEPNESS, Congestion
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.greedy import grow, improve
+from meshmend.nodes.planning.search.slow_start import SlowStartCongestion, starts_cold
 from meshmend.nodes.planning.time_model import Schedule, StepSize, Transfer
 from meshmend.nodes.planning.tree import routes_of
 
@@ -48,16 +49,17 @@ def least_time(scheme: Scheme) -> PlanDraft:
 
     A loose limit gives a shallow tree, which suits latency, and a tight one a chain.
     """
+    costs = SlowStartCongestion if starts_cold(scheme.problem.view.arcs) else Congestion
     nearest = PlanDraft.breadth_first(scheme)
     found = [nearest]
     target = 2 * _busiest(nearest)
     for _ in range(_MOST_TARGETS):
-        found.append(PlanDraft.along(scheme, grow(scheme, Congestion(scheme, target), {})))
+        found.append(PlanDraft.along(scheme, grow(scheme, costs(scheme, target), {})))
         if _busiest(found[-1]) > 1.5 * target:
             break
         target /= 2
     best = min(found, key=seconds)
-    routes = improve(scheme, Congestion(scheme, _busiest(best)), routes_of(best.tree))
+    routes = improve(scheme, costs(scheme, _busiest(best)), routes_of(best.tree))
     finalists = dict.fromkeys([nearest, best, PlanDraft.along(scheme, routes)])
     return min(map(shares_by_time, finalists), key=seconds)
 
