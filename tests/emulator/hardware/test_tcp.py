@@ -184,3 +184,10 @@ def test_a_window_or_start_without_tcp_gets_a_warning():
 
     assert warned(window="1 MiB", start="warm") == ["transport.window", "transport.start"]
     assert warned(window=4 * MIB) == warned(model="tcp", window="1 MiB", start="warm") == []
+
+
+def test_the_shipped_scenario_gains_time_by_combining_only_when_warm():
+    af_cold, af_warm, ip_cold, ip_warm = meshmend.run("cold-and-warm").operations
+    assert all(each.verified for each in (af_cold, af_warm, ip_cold, ip_warm))
+    assert [af_cold.seconds, ip_cold.seconds] == pytest.approx([0.1365, 0.1379], rel=0.002)
+    assert ip_warm.seconds < af_warm.seconds < 1.05 * 0.0340  # which ideal links take
