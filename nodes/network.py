@@ -1,6 +1,5 @@
 """The configured graph: all that a node knows of the world before anything arrives."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ NS_PER_SECOND = 1_000_000_000
 
 SEGMENT_BYTES = 1448  # of a message, in one TCP segment
 FRAMING_BYTES = 54  # of each segment: TCP's header with timestamps, IP's and the link's
-FRAMING_FACTOR = 1 + FRAMING_BYTES / SEGMENT_BYTES
 FIRST_WINDOW_BYTES = 10 * SEGMENT_BYTES  # of a cold connection
 
 Edge = tuple[str, str]
@@ -40,16 +38,6 @@ class Tcp:
     first_window_bytes: int
     round_trip_ns: int
 
-    def idle_ns(self, size: float, ns_per_byte: float, *, warm: bool = False) -> float:
-        """How long a sender waits for acknowledgements, if it has all these bytes at once."""
-        cap, idle = self.window_bytes, 0.0
-        window = cap if warm else self.first_window_bytes
-        while size > window and (gap := self.round_trip_ns - window * ns_per_byte) > 0:
-            if window == cap:
-                return idle + gap * (math.ceil(size / cap) - 1)
-            idle, size, window = idle + gap, size - window, min(2 * window, cap)
-        return idle
-
 
 @dataclass(frozen=True, slots=True)
 class Link:
@@ -69,7 +57,7 @@ class Link:
         """In a long transfer. TCP adds framing, and moves at most a window in a round trip."""
         if self.tcp is None:
             return 8 * NS_PER_SECOND / self.bits_per_second
-        sending = self.ns_per_wire_byte * FRAMING_FACTOR
+        sending = self.ns_per_wire_byte * framed(SEGMENT_BYTES) / SEGMENT_BYTES
         return max(sending, self.tcp.round_trip_ns / self.tcp.window_bytes)
 
 

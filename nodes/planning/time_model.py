@@ -2,11 +2,14 @@
 
 The plan goes down the tree. Then each slice passes the disk, the processor and the link (with the
 interfaces at its ends) of every step on its way up. Each of these serves first in, first out.
-Under TCP a link also stands idle while it waits for acknowledgements.
+
+Under TCP a link also pauses for acknowledgements. What lies beyond it runs dry meanwhile, and has
+all the later slices still to do. So the first slice after each pause is followed to the root too.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, product
 from math import fsum, inf
 from operator import add
 from typing import Literal, NamedTuple
@@ -14,9 +17,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from meshmend.nodes.link.frames import HEADER_BYTES, SPARE_CREDIT, credit_window
-from meshmend.nodes.network import FRAMING_FACTOR, NS_PER_SECOND, Network, Tcp
+from meshmend.nodes.network import NS_PER_SECOND, Network, framed
 from meshmend.nodes.planning.arcs import is_priced, ns_per_byte
 from meshmend.nodes.planning.plan import Plan, Portion, Step, rows_used, slice_columns
+from meshmend.nodes.planning.tcp_time import Windows
 
 # About what a step adds to the frame that carries the plan, beside its matrices.
 _STEP_BYTES = 80
@@ -73,14 +77,16 @@ class _Times(NamedTuple):
 
 
 _Phase = dict[Resource, _Work]  # resources that a slice passes at the same time
+_Resumed = dict[int, float]  # when the slices that follow TCP's pauses pass a point, by number
 
 
 class _Passage(NamedTuple):
-    """A transfer, with each step's phases and its latency to the root."""
+    """A transfer, with each step's phases, and its latency and all the credit up to the root."""
 
     transfer: Transfer
     phases: list[list[_Phase]]
     to_root: list[int]
+    credit: list[int]
 
 
 class Schedule:
@@ -89,25 +95,20 @@ class Schedule:
     def __init__(self, network: Network, transfers: Iterable[Transfer]) -> None:
         self._network = network
         self._shared: dict[Resource, _Work] = defaultdict(lambda: _IDLE)
-        self._tcp: dict[Resource, tuple[Tcp, float]] = {}  # with the time to send a byte
+        self._windows: dict[Resource, Windows] = {}  # of the links that have TCP
         self._passages = [self._passage(transfer) for transfer in transfers]
 
     def busy_ns(self) -> dict[Resource, float]:
         """At the rates of a long transfer, so in proportion to the columns."""
         busy = {resource: work.total for resource, work in self._shared.items()}
-        for key in self._tcp.keys() & busy.keys():
-            busy[key] *= self._network.links[key[1]][key[2]].ns_per_byte / self._tcp[key][1]
+        for link, windows in self._windows.items():
+            if link in busy:
+                busy[link] *= max(1, windows.round_trip_ns / windows.cap_ns)
         return busy
 
     def occupied_ns(self) -> dict[Resource, float]:
-        """How long each resource needs for this much work, slow start included."""
-        return {key: self._with_idle(key, work.total) for key, work in self._shared.items()}
-
-    def _with_idle(self, resource: Resource, busy_ns: float, *, warm: bool = False) -> float:
-        if resource not in self._tcp:
-            return busy_ns
-        tcp, rate = self._tcp[resource]
-        return busy_ns + tcp.idle_ns(round(busy_ns / rate), rate, warm=warm)
+        """How long each resource needs for just this much work, slow start included."""
+        return {key: self._with_pauses(key, work.total) for key, work in self._shared.items()}
 
     def expected_seconds(self) -> float:
         return self._contended_seconds("fair")
@@ -121,7 +122,7 @@ class Schedule:
         drains: dict[Resource, float] = defaultdict(lambda: inf)
         ends = []
         for passage, starts in zip(self._passages, self._starts("empty"), strict=True):
-            at_root, begun = self._climb(passage, starts, "empty")
+            at_root, _, begun = self._climb(passage, starts, "empty")
             ends.append(at_root.last)
             for resource, time, to_root in begun:
                 opens[resource] = min(opens[resource], time)
@@ -132,17 +133,33 @@ class Schedule:
     def _contended_seconds(self, queues: _Queues) -> float:
         ends = []
         for passage, starts in zip(self._passages, self._starts(queues), strict=True):
-            at_root, begun = self._climb(passage, starts, queues)
+            at_root, resumed, begun = self._climb(passage, starts, queues)
+            ends.append(at_root.last)
             # Until the root has its first slice, credit lets no branch get far ahead.
-            held_back = max((self._held_back_ns(key) for key, _, _ in begun), default=0)
-            ends.append(max(at_root.last, at_root.first + held_back))
+            rests = (self._rest_ns(key, self._shared[key], SPARE_CREDIT) for key, _, _ in begun)
+            ends.append(at_root.first + max(rests, default=0))
+            if resumed:
+                ends += self._held_back_ends(passage, resumed)
             if queues == "full" and len(self._passages) > 1:
                 ends.append(at_root.first + self._crowded_out_ns(passage))
         return max(ends) / NS_PER_SECOND
 
-    def _held_back_ns(self, resource: Resource) -> float:
-        work = self._shared[resource]
-        return self._with_idle(resource, work.total - SPARE_CREDIT * work.first, warm=True)
+    def _held_back_ends(self, passage: _Passage, at_root: _Resumed) -> Iterator[float]:
+        """While one branch pauses, the others use up their credit, and wait for the root too."""
+        steps = zip(passage.phases, passage.to_root, passage.credit, strict=True)
+        for phases, to_root, credit in steps:
+            for key, (number, time) in product(chain(*phases), at_root.items()):
+                if (rest := self._rest_ns(key, self._shared[key], number + credit)) > 0:
+                    yield time + 2 * to_root + rest
+
+    def _with_pauses(self, resource: Resource, busy_ns: float, before_ns: float = 0) -> float:
+        windows = self._windows.get(resource)
+        return busy_ns if windows is None else windows.sending_ns(busy_ns, before_ns=before_ns)
+
+    def _rest_ns(self, resource: Resource, work: _Work, slices: int) -> float:
+        """The time for what is left of the work after so many slices."""
+        done = slices * work.first
+        return self._with_pauses(resource, work.total - done, done)
 
     def _crowded_out_ns(self, passage: _Passage) -> float:
         """The transfer's time if others, whose windows are too large for their shares, go first."""
@@ -166,6 +183,7 @@ class Schedule:
         links, steps = self._network.links, transfer.steps
         phases: list[list[_Phase]] = []
         to_root: list[int] = []
+        credit: list[int] = []
         for step in steps:
             name, vertex = step.vertex, self._network.vertices[step.vertex]
             disk = {("disk", name, ""): ns_per_byte(vertex.disk)}
@@ -181,7 +199,8 @@ class Schedule:
             uses.append((onward, step.rows, header))
             phases.append([phase for use in uses if (phase := self._book(transfer, window, *use))])
             to_root.append(latency)
-        return _Passage(transfer, phases, to_root)
+            credit.append(window + credit[step.parent] if step.parent > 0 else window)
+        return _Passage(transfer, phases, to_root, credit)
 
     def _book(
         self, transfer: Transfer, window: int, rates: dict[Resource, float], rows: int, header: int
@@ -191,7 +210,11 @@ class Schedule:
             return phase
         first = rows * min(transfer.width, transfer.columns) + header
         total = rows * transfer.columns + header * transfer.slices
-        sizes = first, total - (transfer.slices - 1) * first, total, min(total, window * first)
+        last = total - (transfer.slices - 1) * first
+        if header and self._windows:
+            first, last = framed(first), framed(last)
+            total = (transfer.slices - 1) * first + last
+        sizes = first, last, total, min(total, window * first)
         for resource, rate in rates.items():
             if rate:
                 phase[resource] = _Work(*(size * rate for size in sizes))
@@ -200,15 +223,13 @@ class Schedule:
 
     def _hop(self, sender: str, receiver: str) -> dict[Resource, float]:
         vertices, link = self._network.vertices, self._network.links[sender][receiver]
-        rates = {
+        if link.tcp is not None:
+            self._windows["link", sender, receiver] = Windows.of(link)
+        return {
             ("link", sender, receiver): link.ns_per_wire_byte,
             ("nic_out", sender, ""): ns_per_byte(vertices[sender].nic_out),
             ("nic_in", receiver, ""): ns_per_byte(vertices[receiver].nic_in),
         }
-        if link.tcp is not None:
-            rates = {resource: rate * FRAMING_FACTOR for resource, rate in rates.items()}
-            self._tcp["link", sender, receiver] = link.tcp, rates["link", sender, receiver]
-        return rates
 
     def _starts(self, queues: _Queues) -> list[list[float]]:
         """When each step of each transfer has its part of the plan."""
@@ -224,10 +245,10 @@ class Schedule:
             for step, frame in zip(steps[1:], sent, strict=True):
                 link = self._network.links[steps[step.parent].vertex][step.vertex]
                 ahead = frame if queues == "empty" else busy
-                sending = max(self._with_idle(key, ahead[key]) for key in frame)
+                sending = max(self._with_pauses(key, ahead[key]) for key in frame)
                 if queues == "full":  # behind data that began sooner
                     sending += max(
-                        self._with_idle(key, self._shared.get(key, _IDLE).window) for key in frame
+                        self._with_pauses(key, self._shared.get(key, _IDLE).window) for key in frame
                     )
                 ready.append(ready[step.parent] + sending + link.latency_ns)
             starts.append(ready)
@@ -248,24 +269,29 @@ class Schedule:
 
     def _climb(
         self, passage: _Passage, starts: list[float], queues: _Queues
-    ) -> tuple[_Times, list[tuple[Resource, float, int]]]:
+    ) -> tuple[_Times, _Resumed, list[tuple[Resource, float, int]]]:
         """The times at the root; and each resource used, from when, and its latency to the root."""
-        transfer, phases, to_root = passage
+        transfer, phases, to_root, _ = passage
         passing = [_Times(start, start, start) for start in starts]
+        resumed: list[_Resumed] = [{} for _ in starts]
         begun = []
         for at in range(len(transfer.steps) - 1, -1, -1):
             for phase in phases[at]:
                 begun += [(resource, passing[at].first, to_root[at]) for resource in phase]
                 arrived = passing[at]
                 passing[at] = self._through(arrived, phase, transfer.slices, queues)
-                for link in self._tcp.keys() & phase.keys() if self._tcp else ():
-                    earliest = self._through_window(arrived, link, phase[link], queues)
-                    passing[at] = _Times(*map(max, passing[at], earliest))
+                if self._windows:
+                    times, resumed[at] = self._after_pauses(
+                        arrived, resumed[at], phase, transfer.slices, queues
+                    )
+                    passing[at] = _Times(*map(max, passing[at], times))
             if at and transfer.steps[at].rows:
                 parent = transfer.steps[at].parent
                 arrivals = (time + to_root[at] - to_root[parent] for time in passing[at])
                 passing[parent] = _Times(*map(max, passing[parent], arrivals))
-        return passing[0], begun
+                for number, time in resumed[at].items():
+                    _postpone(resumed[parent], number, time + to_root[at] - to_root[parent])
+        return passing[0], resumed[0], begun
 
     def _through(self, times: _Times, phase: _Phase, slices: int, queues: _Queues) -> _Times:
         works = [own if queues == "empty" else self._shared[key] for key, own in phase.items()]
@@ -281,16 +307,32 @@ class Schedule:
         last_but_one = max(times.last_but_one + first, times.first + max(backlog, waiting))
         return _Times(times.first + waiting, last_but_one, max(times.last, last_but_one) + last)
 
-    def _through_window(self, times: _Times, link: Resource, own: _Work, queues: _Queues) -> _Times:
-        """The window starts to grow with the first slice, and holds back even a late one."""
-        work = own if queues == "empty" else self._shared[link]
-        waiting = work.window - own.window + own.first if queues == "full" else work.first
-        first, last_but_one, last = (
-            times.first + self._with_idle(link, busy_ns)
-            for busy_ns in (waiting, work.total - work.last, work.total)
-        )
-        late = times.last + self._with_idle(link, work.last, warm=True)
-        return _Times(first, last_but_one, max(last, late))
+    def _after_pauses(
+        self, times: _Times, resumed: _Resumed, phase: _Phase, slices: int, queues: _Queues
+    ) -> tuple[_Times, _Resumed]:
+        """The least times that TCP's pauses allow, in this phase and before it."""
+        earliest, passed = times, dict(resumed)
+        for key, own in phase.items():
+            work = own if queues == "empty" else self._shared[key]
+            waiting = work.window - own.window + own.first if queues == "full" else work.first
+            sizes = waiting, work.total - work.last, work.total
+            own_pace = (times.first + self._with_pauses(key, size) for size in sizes)
+            earliest = _Times(*map(max, earliest, own_pace))
+            ends = [times.last + self._with_pauses(key, work.last, work.total - work.last)]
+            for number, time in resumed.items():
+                ends.append(time + self._rest_ns(key, work, number))
+                sending = self._with_pauses(key, work.first, number * work.first)
+                _postpone(passed, number, time + sending)
+            earliest = earliest._replace(last=max(earliest.last, *ends))
+            for done, _ in self._windows[key].pauses(work.total) if key in self._windows else ():
+                if 0 < (number := int(done / work.first)) < slices - 1:
+                    sending = self._with_pauses(key, (number + 1) * work.first)
+                    _postpone(passed, number, times.first + sending)
+        return earliest, passed
+
+
+def _postpone(resumed: _Resumed, number: int, time: float) -> None:
+    resumed[number] = max(time, resumed.get(number, time))
 
 
 def traffic_cost(network: Network, steps: Sequence[StepSize] | Sequence[Step]) -> float:

@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from meshmend.nodes.network import FRAMING_FACTOR, Link
+from meshmend.nodes.network import Link, framed
 from meshmend.nodes.planning.algebra.problem import Scheme
 from meshmend.nodes.planning.arcs import Arcs, Floats
 from meshmend.nodes.planning.search.costs import STEEPNESS, Congestion
+from meshmend.nodes.planning.tcp_time import Windows
 
 
 def starts_cold(arcs: Arcs) -> bool:
@@ -42,6 +43,5 @@ class SlowStartCongestion(Congestion):
 
 def _added_ns(link: Link, size: float) -> float:
     """How much longer so many bytes take than at the rate of a long transfer."""
-    assert link.tcp is not None
-    rate = link.ns_per_wire_byte * FRAMING_FACTOR
-    return max(0.0, link.tcp.idle_ns(size, rate) + size * (rate - link.ns_per_byte))
+    cold_ns = Windows.of(link).sending_ns(framed(int(size)) * link.ns_per_wire_byte)
+    return max(0.0, cold_ns - size * link.ns_per_byte)
