@@ -1,7 +1,9 @@
 """What a root says about its work."""
 
+import numpy as np
 from msgspec import Struct
 
+from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.network import Edge
 
 # A stripe and its lost coordinate, or the number of a read's piece; None in a retrieval.
@@ -23,8 +25,17 @@ class StepNote(Struct, frozen=True, omit_defaults=True):
     rows: int
     helps: bool
     nodes: tuple[int, ...] = ()  # the coordinates that it reads
-    local: list[str] | None = None  # matrices, a row of hexadecimal bytes a string
+    local: list[str] | None = None  # matrices, as `spelled` writes them
     combine: list[str] | None = None
+
+
+def spelled(matrix: Bytes | None) -> list[str] | None:
+    """Each row as a string of hexadecimal bytes."""
+    return None if matrix is None else [row.tobytes().hex() for row in matrix]
+
+
+def matrix_of(rows: list[str] | None) -> Bytes | None:
+    return None if rows is None else np.array([bytearray.fromhex(row) for row in rows], np.uint8)
 
 
 class Flow(Struct, frozen=True):
@@ -39,7 +50,7 @@ class Flow(Struct, frozen=True):
     slice_columns: int
     steps: list[StepNote]
     nodes: tuple[int, ...] = ()  # the helpers' coordinates
-    messages: str = "own"  # or "whole", or "copy"
+    messages: str = "own"  # or "whole", "copy" or "steps"
 
 
 class Planned(BaseNote, frozen=True, tag="plan"):

@@ -15,7 +15,7 @@ from meshmend.emulator.scenario.data import message_blocks, read_block, write_ou
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Piece, Store
-from meshmend.nodes.notes import Flow, JobId, Planned, Received
+from meshmend.nodes.notes import Flow, JobId, Planned, Received, matrix_of
 from meshmend.nodes.planning.algebra.reading import nodes_holding
 from meshmend.nodes.planning.plan import Step, step_outputs
 from meshmend.nodes.planning.view import View
@@ -175,11 +175,6 @@ class Referee:
 
 
 def _steps_of(flow: Flow) -> list[Step]:
-    def matrix(rows: list[str] | None) -> Bytes | None:
-        return (
-            None if rows is None else np.array([bytearray.fromhex(row) for row in rows], np.uint8)
-        )
-
     first = flow.steps[0].step
     return [
         Step(
@@ -187,8 +182,8 @@ def _steps_of(flow: Flow) -> list[Step]:
             parent=-1 if step.parent is None else step.parent - first,
             children=tuple(other.step - first for other in flow.steps if other.parent == step.step),
             rows=step.rows,
-            local=matrix(step.local),
-            combine=matrix(step.combine),
+            local=matrix_of(step.local),
+            combine=matrix_of(step.combine),
             nodes=step.nodes,
         )
         for step in flow.steps

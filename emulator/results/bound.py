@@ -1,4 +1,4 @@
-"""Lower bounds on traffic. They come from the code's ranks, never from a plan's matrices."""
+"""Bounds on one plan's traffic, from the ranks of what helpers send and never from combining."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,25 +9,26 @@ from meshmend.codes import LinearCode, matmul
 from meshmend.codes.algebra.elimination import row_reduce
 from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.codes.gf256 import Bytes
-from meshmend.nodes.notes import Flow, Planned
+from meshmend.nodes.notes import Flow, Planned, matrix_of
 from meshmend.nodes.planning.algebra.contributions import own_messages, rows_within
 from meshmend.nodes.planning.algebra.row_counts import is_mds
 from meshmend.nodes.planning.task import target_rows
 
-_HELD, _LOST = -1, -2  # in place of a helper's coordinate
+# A sender is a helper's coordinate; or a step's number, where each step has its own message.
+_HELD, _LOST = -1, -2  # in place of a sender
 
-_Subtrees = Counter[frozenset[int]]  # how many edges have each set of helpers behind them
+_Subtrees = Counter[frozenset[int]]  # how many edges have each set of senders behind them
 
 
 def repair_bound(code: LinearCode, plan: Planned, flow: Flow) -> int:
-    """The sum over edges of H(lost rows | rows held, messages of helpers outside the subtree)."""
+    """The sum over edges of H(lost rows | rows held, messages of senders outside the subtree)."""
     assert plan.wanted is not None
     assert plan.coordinate is not None
-    lost, subtrees = (plan.coordinate, *plan.also), _helpers_below(flow)
+    lost, subtrees = (plan.coordinate, *plan.also), _senders_below(flow)
     if sent := _independent_rows_each(code, plan, flow):
         height = len(plan.wanted) + len(plan.also) * code.l
         return sum(edges * min(height, len(inside) * sent) for inside, edges in subtrees.items())
-    if plan.also:
+    if plan.also or flow.messages == "steps":
         held = code.generators[plan.coordinate][list(plan.held)]
         messages = _messages(code, lost, flow)
         return _sum_over_edges(target_rows(code, lost, plan.wanted), held, messages, subtrees)
@@ -56,17 +57,25 @@ def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
     return total
 
 
-def _helpers_below(flow: Flow) -> _Subtrees:
-    below = {step.step: frozenset(step.nodes) for step in flow.steps}
+def _senders_below(flow: Flow) -> _Subtrees:
+    """A helper with a step outside the subtree too could send its whole message from there."""
+    below = {
+        step.step: Counter([step.step] if flow.messages == "steps" else step.nodes)
+        for step in flow.steps
+    }
     for step in reversed(flow.steps):
         if step.parent is not None:
-            below[step.parent] |= below[step.step]
-    return Counter(below[step.step] for step in flow.steps[1:])
+            below[step.parent] += below[step.step]
+    everywhere, *subtrees = below.values()
+    return Counter(
+        frozenset(sender for sender, steps in own.items() if steps == everywhere[sender])
+        for own in subtrees
+    )
 
 
 def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int | None:
     """A message's rows, where the cut-set bound leaves no slack, so that each of them counts."""
-    if not is_mds(code) or code.family in ("custom", "stack"):
+    if not is_mds(code) or code.family in ("custom", "stack") or flow.messages == "steps":
         return None
     if flow.messages != "own":
         return code.l if flow.messages == "copy" or len(flow.nodes) == code.k else None
@@ -75,7 +84,13 @@ def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int |
 
 
 def _messages(code: LinearCode, lost: Sequence[int], flow: Flow) -> dict[int, Bytes]:
-    """Over the message x: what each helper has to offer."""
+    """Over the message x: what each sender has to offer."""
+    if flow.messages == "steps":
+        return {
+            step.step: matmul(local, code.generators[list(step.nodes)].reshape(-1, code.M))
+            for step in flow.steps
+            if (local := matrix_of(step.local or None)) is not None
+        }
     # A partial repair can leave a helper of its way with nothing to send.
     senders = {node for step in flow.steps for node in step.nodes}.intersection(flow.nodes)
     if flow.messages != "own":

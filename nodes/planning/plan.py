@@ -12,7 +12,8 @@ from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.task import Strategy
 
 # What helpers start from: the code's own messages, their stored rows, or rows that they rebuilt.
-Messages = Literal["own", "whole", "copy"]
+# With "steps", each step has a message of its own, so a helper may send several different ones.
+Messages = Literal["own", "whole", "copy", "steps"]
 
 
 @dataclass(frozen=True, slots=True)

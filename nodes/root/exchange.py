@@ -22,7 +22,7 @@ from meshmend.nodes.link.orders import (
     read_trouble,
     slices_of,
 )
-from meshmend.nodes.notes import Advanced, Flow, Planned, Polled, StepNote, Troubled
+from meshmend.nodes.notes import Advanced, Flow, Planned, Polled, StepNote, Troubled, spelled
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.task import Task
 from meshmend.nodes.root.beliefs import Beliefs
@@ -206,7 +206,7 @@ class TreeExchange:
         return pack_orders(vertices, children, orders, first_step)
 
     def _describe(self, plan: Plan, ranges: list[ColumnRange], width: int, first_step: int) -> Flow:
-        spell = _hexadecimal if self._context.config.show_coefficients else lambda _matrix: None
+        shown = self._context.config.show_coefficients
         steps = [
             StepNote(
                 step=first_step + index,
@@ -215,8 +215,9 @@ class TreeExchange:
                 rows=step.rows,
                 helps=bool(step.nodes),
                 nodes=step.nodes,
-                local=spell(step.local),
-                combine=spell(step.combine),
+                # The bound is for the helpers' messages, and only these matrices tell them.
+                local=spelled(step.local) if shown or plan.messages == "steps" else None,
+                combine=spelled(step.combine) if shown else None,
             )
             for index, step in enumerate(plan.steps)
         ]
@@ -239,7 +240,3 @@ def _hand_over(
     accept: Callable[[Slice, Bytes | None], None], slices: list[Slice], frame: Frame
 ) -> None:
     accept(slices[frame.index], frame.body)
-
-
-def _hexadecimal(matrix: Bytes | None) -> list[str] | None:
-    return None if matrix is None else [row.tobytes().hex() for row in matrix]

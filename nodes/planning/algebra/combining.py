@@ -5,7 +5,7 @@ to the wanted rows. A compression rewrites them as `shorter @ combine`; the vert
 `combine @ input`, whose weights are `shorter`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from meshmend.codes.algebra.linalg import factor
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
-from meshmend.nodes.planning.algebra.contributions import Contribution, Contributions
+from meshmend.nodes.planning.algebra.contributions import Contribution
 from meshmend.nodes.planning.plan import Step
 from meshmend.nodes.planning.tree import Tree, children_of
 
@@ -54,18 +54,21 @@ class _Stream:
 
 def lay_steps(
     tree: Tree,
-    contributions: Contributions,
+    contributions: Mapping[int, Contribution],
     compress: Compression | None,
     combines: Callable[[str], bool],
 ) -> tuple[Step, ...]:
-    """The steps that bring the contributions to the root, without branches that send nothing."""
+    """The steps that bring the contributions to the root, without branches that send nothing.
+
+    Each contribution is under the position of the branch at which it joins.
+    """
     children = children_of(tree)
     streams: dict[int, _Stream] = {}
     for index in reversed(range(len(tree))):
         branch = tree[index]
         children[index] = [child for child in children[index] if child in streams]
         inputs = [streams[child].weights for child in children[index]]
-        contribution = contributions.get(branch.vertex) if branch.helps or index == 0 else None
+        contribution = contributions.get(index)
         contribution = _compressed(contribution, compress) if contribution else None
         local = None
         if contribution and len(contribution.send):

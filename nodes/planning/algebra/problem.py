@@ -71,7 +71,12 @@ class Scheme:
 
     def lay(self, helpers: Sequence[str], tree: Tree) -> Plan:
         contributions = self.contributions(helpers)
-        steps = lay_steps(tree, contributions, self.compress, self.problem.combines)
+        joining = {
+            at: contributions[branch.vertex]
+            for at, branch in enumerate(tree)
+            if (branch.helps or not at) and branch.vertex in contributions
+        }
+        steps = lay_steps(tree, joining, self.compress, self.problem.combines)
         helping = tuple(helper for helper in helpers if helper in contributions)
         return Plan(steps, helping, self.nodes_of(helping), self.used, self.messages, self.fallback)
 
