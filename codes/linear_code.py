@@ -15,6 +15,7 @@ from meshmend.codes.construction import Construction
 from meshmend.codes.contents import as_rows, as_symbols, take
 from meshmend.codes.spans import Spans
 from meshmend.codes.ways import Way
+from meshmend.display import html_table
 from meshmend.errors import InputError, ParameterError
 
 H = TypeVar("H")  # a coordinate, or its vertex
@@ -61,6 +62,20 @@ class LinearCode:
     def __repr__(self) -> str:
         sizes = f"n={self.n}, k={self.k}, d={self.d}, l={self.l}, beta={self.beta}, M={self.M}"
         return f"<{self.family} code over {self.field}: {sizes}>"
+
+    def _repr_html_(self) -> str:
+        at_most = "" if self.regenerating else ", at most"
+        rows = [
+            ("size", "value", "meaning"),
+            ("n", self.n, "nodes"),
+            ("k", self.k, "nodes that give the data back"),
+            ("d", self.d, f"helpers in a repair{at_most}"),
+            ("l", self.l, "symbols that a node stores"),
+            ("beta", self.beta, f"symbols that a helper sends{at_most}"),
+            ("M", self.M, "symbols of data"),
+            ("n l / M", f"{self.n * self.l / self.M:.4g}", "bytes stored for each byte of data"),
+        ]
+        return html_table(f"{self.family} code over {self.field}", rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Leaves the generators and the cache behind: they are large, and quick to make again.

@@ -20,14 +20,17 @@ from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import check_output, encode_data
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
+from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import ScenarioLike, read_source
 from meshmend.errors import InputError, suggestion
+from meshmend.nodes.planning.plan import steps_of
 from meshmend.version import __version__
 
 if TYPE_CHECKING:
     from meshmend.emulator.folders.run_folder import RunFolder
+    from meshmend.nodes.planning.user.step import Step
 
 # Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
@@ -45,15 +48,68 @@ def run(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    planner: Planner | None = None,
 ) -> Result:
     """Run a scenario file, a shipped scenario by name, or a dict with the same keys.
 
     `overrides` maps dotted keys to values, as `--set` does. `out` is a folder for the result, the
     trace and the resolved scenario. Bad input raises `InputError` before anything is written.
+    `planner` is a function that plans each repair: it takes the problem, and returns a `Step`.
     """
+    with own_error_of(planner):
+        return _run(
+            scenario, overrides or {}, engine, out, planner, overwrite=overwrite, progress=progress
+        )
+
+
+def plan(
+    scenario: ScenarioLike,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    planner: Planner | None = None,
+) -> "list[Step]":
+    """For each strategy, the root step of the first plan of the scenario's first operation."""
+    from meshmend.emulator.engines.sim.preview import first_plan
+    from meshmend.nodes.planning.user.step import from_plan
+
+    source = read_source(scenario).overridden(overrides or {})
+    setup, roots = with_planner(prepare(source), planner), []
+    with about(source.name), own_error_of(planner):
+        if not setup.requests:
+            raise InputError('no event has a plan; add one of kind = "fail"')
+        for strategy in setup.strategies:
+            if isinstance(found := first_plan(setup.using(strategy), 0), str):
+                raise InputError(f"the first operation has no plan: {found}")
+            if found.flows[1:]:
+                raise InputError("repair.split gives this repair several plans; set it to false")
+            roots.append(from_plan(setup.config.code, steps_of(found.flows[0])))
+    return roots
+
+
+def try_planner(setup: Setup) -> None:
+    """On the first repair, so that a planner's plain mistakes cost no folder its contents."""
+    from meshmend.emulator.engines.sim.preview import first_plan
+
+    for number, request in enumerate(setup.requests):
+        if request.rows is not None:
+            for strategy in setup.strategies:
+                first_plan(setup.using(strategy), number)
+            return
+
+
+def _run(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any],
+    engine: str,
+    out: str | os.PathLike[str] | None,
+    planner: Planner | None,
+    *,
+    overwrite: bool,
+    progress: bool,
+) -> Result:
     if engine not in _ENGINES:
         raise InputError(f"unknown engine {engine!r}; {suggestion(engine, _ENGINES)}")
-    source = read_source(scenario).overridden(overrides or {})
+    source = read_source(scenario).overridden(overrides)
     sweeping = "sweep" in source.table
     try:
         setup = prepare(source)
@@ -61,6 +117,9 @@ def run(
         if sweeping:
             raise InputError(f"{error}\n{_SWEEP_HINT}") from None
         raise
+    setup = with_planner(setup, planner)
+    if planner is not None and (out is not None or engine != "sim"):
+        try_planner(setup)
     with about(source.name):
         importlib.import_module(_ENGINES[engine]).check(setup)
     inputs = input_files(source)
@@ -93,6 +152,7 @@ def run_setup(
         topology=TopologySummary(
             len(network.vertices), network.edge_count, len(network.components)
         ),
+        planner=setup.config.planner.name if setup.config.planner else None,
         survives=setup.survives,
         warnings=setup.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),
         operations=(),

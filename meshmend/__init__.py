@@ -12,8 +12,9 @@ from meshmend.version import __version__ as __version__
 if TYPE_CHECKING:
     from meshmend import codes
     from meshmend.emulator.results.result import EdgeLoad, Operation, Result
-    from meshmend.emulator.runner import run
+    from meshmend.emulator.runner import plan, run
     from meshmend.emulator.sweeps.api import sweep
+    from meshmend.nodes.planning.user.step import Step
 
 __all__ = [
     "EdgeLoad",
@@ -21,7 +22,9 @@ __all__ = [
     "Operation",
     "ParameterError",
     "Result",
+    "Step",
     "codes",
+    "plan",
     "run",
     "sweep",
 ]
@@ -31,6 +34,8 @@ _HOMES = {
     "EdgeLoad": "meshmend.emulator.results.result",
     "Operation": "meshmend.emulator.results.result",
     "Result": "meshmend.emulator.results.result",
+    "Step": "meshmend.nodes.planning.user.step",
+    "plan": "meshmend.emulator.runner",
     "run": "meshmend.emulator.runner",
     "sweep": "meshmend.emulator.sweeps.api",
 }

@@ -17,6 +17,10 @@ class TooLargeError(InputError):
     """The run is sound, but does not fit this graph or this machine."""
 
 
+class PlannerError(InputError):
+    """A user's planner raised an error. The message has its traceback."""
+
+
 class InternalError(RuntimeError):
     """meshmend caught itself at fault, so the run's figures cannot be trusted."""
 

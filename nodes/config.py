@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import numpy.typing as npt
@@ -13,6 +13,9 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Policy
+
+if TYPE_CHECKING:
+    from meshmend.nodes.planning.user.planner import UserPlanner
 
 NodeId = tuple[int, int]  # a stripe and a coordinate
 
@@ -74,6 +77,7 @@ class Config:
     # The parts of the disks' and the links' full rates that `network` has, for all but reads.
     disk_share: float = 1.0
     link_share: float = 1.0
+    planner: "UserPlanner | None" = None  # for repairs, in place of the policy's search
 
 
 @dataclass(frozen=True)

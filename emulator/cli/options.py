@@ -14,3 +14,7 @@ Verbose = Annotated[
     bool,
     typer.Option("--verbose", "-v", help="Log each step on standard error, in place of a bar."),
 ]
+PlannerFile = Annotated[
+    str | None,
+    typer.Option("--planner", metavar="FILE.py:FUNCTION", help="Plan repairs with your own code."),
+]

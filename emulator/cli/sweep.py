@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from meshmend.emulator.cli.options import Assignments, Json, Verbose
+from meshmend.emulator.cli.options import Assignments, Json, PlannerFile, Verbose
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log_fields
 from meshmend.emulator.scenario.overrides import parse_assignment
@@ -36,6 +36,7 @@ def command(
         int | None,
         typer.Option(metavar="N", help="Rerun this row of a sweep's folder; --out gets its trace."),
     ] = None,
+    planner: PlannerFile = None,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the sweep or row that --out holds.")
     ] = False,
@@ -44,16 +45,24 @@ def command(
 ) -> None:
     """Run every combination of a scenario's [sweep] axes, and summarise the rows."""
     from meshmend.emulator.results.summary import print_result
+    from meshmend.emulator.scenario.planner import load_planner
     from meshmend.emulator.sweeps.api import rerun_row, sweep
     from meshmend.emulator.sweeps.summary import print_summary, summarise, warn_of_rows
 
     overrides = dict(map(parse_assignment, assignments or ()))
+    own = None if planner is None else load_planner(planner)
     if row is not None:
         if workers is not None or scheduler is not None:
             raise InputError("one row runs in this process; leave out --workers and --scheduler")
         with log_fields(start=verbose):
             result = rerun_row(
-                Path(scenario), row, out=out, overrides=overrides, overwrite=force, progress=True
+                Path(scenario),
+                row,
+                out=out,
+                overrides=overrides,
+                overwrite=force,
+                progress=True,
+                planner=own,
             )
         terminal.warn(*result.warnings)
         (terminal.print_json if as_json else print_result)(result)
@@ -71,6 +80,7 @@ def command(
                 overrides=overrides,
                 overwrite=force,
                 progress=True,
+                planner=own,
             )
     except KeyboardInterrupt:
         again = "the same command, without --force," if force else "the same command"
@@ -84,8 +94,9 @@ def command(
     else:
         print_summary(summary)
         quoted = terminal.plain(shlex.quote(str(folder)))
+        flag = "" if planner is None else terminal.plain(f" --planner {shlex.quote(planner)}")
         parquet = terminal.plain(folder / reading.PARQUET_FILE)
         print(f"\nThe rows are in {parquet} and {reading.CSV_FILE}.")
         print(f"Charts:           meshmend report {quoted}")
-        print(f"One row's trace:  meshmend sweep {quoted} --row N --out DIR")
+        print(f"One row's trace:  meshmend sweep {quoted} --row N --out DIR{flag}")
     raise typer.Exit(0 if summary["ok"] == summary["rows"] else 1)

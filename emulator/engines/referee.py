@@ -15,9 +15,9 @@ from meshmend.emulator.scenario.data import message_blocks, read_block, write_ou
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Piece, Store
-from meshmend.nodes.notes import Flow, JobId, Planned, Received, matrix_of
+from meshmend.nodes.notes import Flow, JobId, Planned, Received
 from meshmend.nodes.planning.algebra.reading import nodes_holding
-from meshmend.nodes.planning.plan import Step, step_outputs
+from meshmend.nodes.planning.plan import step_outputs, steps_of
 from meshmend.nodes.planning.view import View
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Referee:
         )
         columns = slice(received.first_column, received.first_column + got.shape[1])
         true_rows = self._coded[plan.stripe, :, :, columns]
-        right = step_outputs(_steps_of(flow), true_rows.__getitem__)
+        right = step_outputs(steps_of(flow), true_rows.__getitem__)
         wrong = int(np.count_nonzero(got != right[received.step - first]))
         self._wrong_at_root[plan.operation, plan.job] += wrong
 
@@ -172,19 +172,3 @@ class Referee:
             for row, restored in zip(store.rows, store.data, strict=True)
             for run in runs
         )
-
-
-def _steps_of(flow: Flow) -> list[Step]:
-    first = flow.steps[0].step
-    return [
-        Step(
-            vertex=step.vertex,
-            parent=-1 if step.parent is None else step.parent - first,
-            children=tuple(other.step - first for other in flow.steps if other.parent == step.step),
-            rows=step.rows,
-            local=matrix_of(step.local),
-            combine=matrix_of(step.combine),
-            nodes=step.nodes,
-        )
-        for step in flow.steps
-    ]

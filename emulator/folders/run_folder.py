@@ -13,6 +13,7 @@ from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writin
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
+from meshmend.emulator.scenario.planner import planner_comment
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
@@ -35,7 +36,8 @@ class RunFolder(NamedTuple):
     def open(self, setup: Setup) -> Iterator[BinaryIO]:
         """Write the scenario and yield the trace. Without a result, the run is unfinished."""
         folder = self.path
-        scenario = to_toml(resolved_table(setup)).encode(errors="backslashreplace")
+        text = planner_comment(setup.config.planner) + to_toml(resolved_table(setup))
+        scenario = text.encode(errors="backslashreplace")
         own_files.list_as_own(
             folder, {} if self.keeps_scenario else {own_files.SCENARIO_FILE: scenario}
         )

@@ -83,7 +83,12 @@ class Metrics:
             helpers=tuple(account.helpers),
             # One stripe that was not searched exactly is enough to spoil "exact".
             search=next(
-                (way for way in ("heuristic", "bfs", "exact") if way in account.searches), None
+                (
+                    way
+                    for way in ("planner", "heuristic", "bfs", "exact")
+                    if way in account.searches
+                ),
+                None,
             ),
             fallback=account.fallback,
             stripes=started.stripes,

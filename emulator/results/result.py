@@ -1,10 +1,16 @@
 """A run's result, as typed objects and as JSON. docs/results.md defines each field."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 from msgspec import Struct, field
+
+from meshmend.display import html_table, text_table
+from meshmend.emulator.results import frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Status = Literal["ok", "failed", "corrupt"]
 OperationKind = Literal["repair", "partial", "retrieve", "read"]
@@ -162,6 +168,7 @@ class Result(Struct, frozen=True, kw_only=True):
     seed: int
     code: CodeSummary
     topology: TopologySummary
+    planner: str | None = None  # the name of the user's own
     survives: Survives | None = None
     health: tuple[Health, ...] = ()
     warnings: tuple[str, ...]
@@ -175,3 +182,13 @@ class Result(Struct, frozen=True, kw_only=True):
         """The document that `--json` prints."""
         document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
         return document
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each operation, and a column for each figure that is not by link or vertex."""
+        return frame.to_frame(self.to_dict())
+
+    def __repr__(self) -> str:
+        return text_table(*frame.overview(self.to_dict()))
+
+    def _repr_html_(self) -> str:
+        return html_table(*frame.overview(self.to_dict()))

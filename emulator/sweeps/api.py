@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run as run_scenario
 from meshmend.emulator.scenario.convert import about
+from meshmend.emulator.scenario.planner import Planner, as_planner, own_error_of
 from meshmend.emulator.scenario.source import ScenarioLike
 from meshmend.emulator.sweeps.cluster.batch import Outcome
 from meshmend.emulator.sweeps.cluster.client import Cluster, open_cluster
@@ -24,6 +26,7 @@ from meshmend.emulator.sweeps.grid.cells import Grid, GridRun, local_source, rea
 from meshmend.emulator.sweeps.grid.checks import check_grid
 from meshmend.emulator.sweeps.versions import warn_of_differences
 from meshmend.errors import InputError, require_extra
+from meshmend.nodes.planning.user.planner import UserPlanner
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -40,20 +43,22 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    planner: Planner | None = None,
 ) -> "pa.Table":
     """Run a scenario's `[sweep]` grid, and return a row for each operation.
 
     With `out`, rows are saved in that folder as they come, and the same call resumes; `overwrite`
     discards the sweep that it holds. `workers` is the number of local processes, one for each core
     by default. `scheduler` is the address of a Dask cluster to use instead. `overrides` maps
-    dotted keys to values, as `--set` does.
+    dotted keys to values, as `--set` does. `planner` is as in `run`.
 
     A mistake in the scenario raises `InputError` before any work starts. A cell that cannot run
     gives rows with an `error`.
     """
     require_extra("sweep", "distributed", "pyarrow")
     _check_choice(workers, scheduler)
-    with _checked_grid(scenario, overrides or {}) as (grid, scratch):
+    own = None if planner is None else as_planner(planner)
+    with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
         folder = scratch.path / "sweep" if out is None else Path(out)
         with writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
             if not (folder / reading.PARQUET_FILE).exists():
@@ -73,6 +78,7 @@ def rerun_row(
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    planner: UserPlanner | None = None,
 ) -> Result:
     """Run the row's scenario under its strategy alone, with every message in the trace."""
     if not reading.is_sweep_folder(folder):
@@ -82,8 +88,10 @@ def rerun_row(
         raise InputError(f"{folder} has the rows 0 to {saved.rows - 1}, not {row}")
     if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
-    with _checked_grid(folder / SCENARIO_FILE, {}) as (grid, _scratch):
+    with _checked_grid(folder / SCENARIO_FILE, {}, planner) as (grid, _scratch):
         if (now := writing.manifest_of(grid)).scenario != saved.scenario:
+            if change := writing.changed_planner(saved, now):
+                raise InputError(f"{folder}: {change}; give --planner as the sweep had it")
             change = writing.changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
             raise InputError(f"{change} since the sweep; put it back to get the row's figures")
         warn_of_differences(saved.versions, f"{folder} was made with")
@@ -93,7 +101,12 @@ def rerun_row(
         table = local_source(grid, grid.run_table(run)).table
         with about(f"row {row}"):
             return run_scenario(
-                table, overrides=alone, out=out, overwrite=overwrite, progress=progress
+                table,
+                overrides=alone,
+                out=out,
+                overwrite=overwrite,
+                progress=progress,
+                planner=planner,
             )
 
 
@@ -108,10 +121,10 @@ def _check_choice(workers: int | None, scheduler: str | None) -> None:
 
 @contextmanager
 def _checked_grid(
-    scenario: ScenarioLike, overrides: Mapping[str, Any]
+    scenario: ScenarioLike, overrides: Mapping[str, Any], planner: UserPlanner | None
 ) -> Iterator[tuple[Grid, Scratch]]:
     with scratch_folder() as scratch:
-        grid = read_grid(scenario, overrides, scratch.path)
+        grid = replace(read_grid(scenario, overrides, scratch.path), planner=planner)
         check_grid(grid)
         yield writing.with_defaults(grid), scratch
 

@@ -9,6 +9,7 @@ import numpy as np
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.nodes.network import Edge
+from meshmend.nodes.notes import Flow, matrix_of
 from meshmend.nodes.planning.task import Strategy
 
 # What helpers start from: the code's own messages, their stored rows, or rows that they rebuilt.
@@ -35,10 +36,10 @@ class Plan:
     steps: tuple[Step, ...]  # the root first, and every parent before its children
     helpers: tuple[str, ...]  # in a stack, earlier helpers serve more parts
     nodes: tuple[int, ...]  # the coordinates that help, in the same order
-    used: Strategy
+    used: Strategy | Literal["planner"]
     messages: Messages
     fallback: bool = False  # it decodes only because too few helpers were in reach
-    search: str = "bfs"  # how the tree was found: "bfs", "exact" or "heuristic"
+    search: str = "bfs"  # how the tree was found: "bfs", "exact", "heuristic" or "planner"
     most_columns: int | None = None  # in a slice, where several plans must keep pace
 
     @property
@@ -83,3 +84,20 @@ def step_outputs(steps: Sequence[Step], stored: Callable[[int], Bytes]) -> list[
         stacked = np.concatenate(blocks)
         outputs[index] = stacked if step.combine is None else matmul(step.combine, stacked)
     return [outputs[index] for index in range(len(steps))]
+
+
+def steps_of(flow: Flow) -> list[Step]:
+    """From a root's note that spells out its matrices."""
+    first = flow.steps[0].step
+    return [
+        Step(
+            vertex=step.vertex,
+            parent=-1 if step.parent is None else step.parent - first,
+            children=tuple(other.step - first for other in flow.steps if other.parent == step.step),
+            rows=step.rows,
+            local=matrix_of(step.local),
+            combine=matrix_of(step.combine),
+            nodes=step.nodes,
+        )
+        for step in flow.steps
+    ]

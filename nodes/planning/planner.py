@@ -27,17 +27,28 @@ from meshmend.nodes.planning.task import Limits, Policy, ShortageError, Task
 from meshmend.nodes.planning.time_model import StepSize, sizes_of, traffic_cost
 from meshmend.nodes.planning.view import View, Views
 
+TaskPlanner = Callable[[LinearCode, View, Task, Policy], list[Portion]]
 _Measure = Callable[[Sequence[StepSize] | Sequence[Step]], tuple[float, ...]]
 
 
 def choose_plans(
-    code: LinearCode, views: Views, task: Task, policy: Policy, limits: Limits
+    code: LinearCode,
+    views: Views,
+    task: Task,
+    policy: Policy,
+    limits: Limits,
+    planner: TaskPlanner | None = None,
 ) -> list[Portion]:
-    """Plan as the user asked if that still works, and else with whatever is left."""
+    """Plan as the user asked if that still works, and else with whatever is left.
+
+    `planner` takes the place of `plan_task`, except in copying a node that is rebuilt already.
+    """
     if task.source is not None:
         if task.source in limits.suspects:  # each other route to it would take a plan to rule out
             with suppress(ShortageError):
-                return choose_plans(code, views, replace(task, source=None), policy, limits)
+                return choose_plans(
+                    code, views, replace(task, source=None), policy, limits, planner
+                )
         for view in _views_to_try(views, limits):
             with suppress(ShortageError):
                 return plan_task(code, view, task, policy)
@@ -50,11 +61,11 @@ def choose_plans(
         for view in _views_to_try(views, limits):
             try:
                 narrowed = task if candidates is usable else replace(task, candidates=candidates)
-                portions = plan_task(code, view, narrowed, policy)
+                portions = (planner or plan_task)(code, view, narrowed, policy)
             except ShortageError as error:
                 shortage = error
                 continue
-            if not portions[0].plan.fallback or _as_asked(limits, view, candidates):
+            if planner or not portions[0].plan.fallback or _as_asked(limits, view, candidates):
                 return portions
             fallback = fallback or portions
     if fallback is None:

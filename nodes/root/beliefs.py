@@ -56,7 +56,8 @@ class Beliefs:
             task = replace(
                 task, missing=task.missing | missing | lying, source=None if gone else task.source
             )
-        return choose_plans(config.code, self._views, task, self.policy, self._limits())
+        planner = config.planner.plan_task if config.planner and task.wanted is not None else None
+        return choose_plans(config.code, self._views, task, self.policy, self._limits(), planner)
 
     def _limits(self) -> Limits:
         root, assignment = self._context.vertex, self._assignment

@@ -98,6 +98,7 @@ class Exited(BaseItem):
 
 class Failed(BaseItem):
     error: str
+    by_user: bool = False  # their planner is at fault
 
 
 class Listening(BaseItem):

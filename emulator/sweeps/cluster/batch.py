@@ -5,6 +5,7 @@ import os
 import pickle
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -14,6 +15,7 @@ from meshmend.codes import LinearCode
 from meshmend.emulator.files.output import explain, writing
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.planner import with_planner
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.sweeps.folder.rows import figures
@@ -22,6 +24,7 @@ from meshmend.emulator.sweeps.grid.inputs import ALIAS_DIGEST
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.emulator.sweeps.versions import installed_versions
 from meshmend.errors import InputError
+from meshmend.nodes.planning.user.planner import UserPlanner
 
 # The figures of each of a run's rows, or why it could not run.
 Outcome = list[dict[str, Any]] | str
@@ -29,9 +32,10 @@ Outcome = list[dict[str, Any]] | str
 _NAME = "cell"
 
 
-def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> dict[str, Any]:
-    """`files` holds the content of each alias in the tables."""
+def run_batch(work: bytes, files: dict[str, bytes], scratch: str) -> dict[str, Any]:
+    """`work` is the runs' tables and the planner, pickled. `files` has each alias's content."""
     start = time.perf_counter()
+    all_tables, planner = pickle.loads(work)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         base = Path(folder)
         for alias, content in files.items():
@@ -39,8 +43,8 @@ def run_batch(pickled_tables: bytes, files: dict[str, bytes], scratch: str) -> d
         codes: dict[str, LinearCode] = {}
         outcomes: list[Outcome] = []
         without_strategy = partial(with_overrides, overrides={STRATEGY_AXIS: None})
-        for _shared, tables in groupby(pickle.loads(pickled_tables), without_strategy):
-            outcomes += _outcomes(list(tables), base, codes)
+        for _shared, tables in groupby(all_tables, without_strategy):
+            outcomes += _outcomes(list(tables), partial(_outcome, base, codes, planner))
     seconds = time.perf_counter() - start
     return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
 
@@ -57,25 +61,27 @@ def _copy_input(path: Path, content: bytes) -> None:
 
 
 def _outcomes(
-    tables: list[dict[str, Any]], base: Path, codes: dict[str, LinearCode]
+    tables: list[dict[str, Any]], outcome: Callable[[dict[str, Any]], Outcome]
 ) -> list[Outcome]:
     """Runs that differ only in strategy share the loading of the graph and the encoding."""
     strategies = [table["repair"]["strategy"] for table in tables]
     if len(tables) > 1 and all(isinstance(strategy, str) for strategy in strategies):
-        rows = _outcome(with_overrides(tables[0], {STRATEGY_AXIS: strategies}), base, codes)
+        rows = outcome(with_overrides(tables[0], {STRATEGY_AXIS: strategies}))
         if not isinstance(rows, str):  # an error may be that of one strategy alone
             return [[row for row in rows if row["strategy"] == name] for name in strategies]
-    return [_outcome(table, base, codes) for table in tables]
+    return list(map(outcome, tables))
 
 
-def _outcome(table: dict[str, Any], base: Path, codes: dict[str, LinearCode]) -> Outcome:
+def _outcome(
+    base: Path, codes: dict[str, LinearCode], planner: UserPlanner | None, table: dict[str, Any]
+) -> Outcome:
     try:
         # Neighbouring runs mostly share a code, which keeps the repair matrices that it has made.
         lengths_only = table["data"].get("payload") == "none"
         if (key := json.dumps([table["code"], lengths_only])) not in codes:
             codes.clear()
             codes[key] = build_code(table["code"], base, lengths_only=lengths_only)
-        setup = prepare(Source(table | {"code": codes[key]}, base, _NAME))
+        setup = with_planner(prepare(Source(table | {"code": codes[key]}, base, _NAME)), planner)
         result, requests = run_setup(setup), setup.requests * len(setup.strategies)
         return [
             figures(result, operation, len(request.rows or ()) * len(operation.targets) or None)

@@ -108,7 +108,8 @@ class BatchDispatcher:
             # Unlike scattered data, a task's result outlives the worker that holds it.
             self._files[alias] = self._task(bytes, self._grid.inputs.content(alias))
         contents = [self._files[alias] for alias in aliases]
-        future = self._task(_entry_point(), __version__, pickle.dumps(tables), aliases, *contents)
+        work = pickle.dumps((tables, self._grid.planner))
+        future = self._task(_entry_point(), __version__, work, aliases, *contents)
         log("batch sent", runs=len(runs), first_row=runs[0].first_row, unsent=self._unsent)
         self._out[future] = runs
         future.add_done_callback(self._ended.put)

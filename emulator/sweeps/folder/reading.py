@@ -33,6 +33,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     repeats: int
     rows: int
     columns: dict[str, ColumnType]  # in the order of a row's values
+    planner: str | None = None  # the name of the user's own
+    planner_sha256: str | None = None
 
     def __post_init__(self) -> None:
         if next(iter(self.columns), None) != "row":

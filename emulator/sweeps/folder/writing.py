@@ -16,6 +16,7 @@ from meshmend.emulator.common.terminal import indented_json
 from meshmend.emulator.files.output import locked, whole_file, write_file
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
+from meshmend.emulator.scenario.planner import planner_comment
 from meshmend.emulator.scenario.prepare import DEFAULT_SIZE
 from meshmend.emulator.scenario.resolved import to_toml, without_blanks
 from meshmend.emulator.scenario.schema import RecoveryTable, Scenario, TransportTable
@@ -56,6 +57,8 @@ def manifest_of(grid: Grid) -> Manifest:
     # The same wherever the files lie, and however the scenario is laid out.
     first = _without_later_defaults(grid.table((0,) * len(grid.axes)))
     meaning = [first, list(grid.axes.items()), grid.repeats]
+    digest = grid.planner.digest if grid.planner else None
+    meaning += [digest] if digest else []
     types = {key: _column_type(values) for key, values in grid.written.items()}
     return Manifest(
         versions=installed_versions(),
@@ -68,6 +71,8 @@ def manifest_of(grid: Grid) -> Manifest:
         repeats=grid.repeats,
         rows=grid.rows,
         columns={"row": "int64", **types, **AFTER_THE_AXES},
+        planner=label(grid.planner.name) if grid.planner else None,
+        planner_sha256=digest,
     )
 
 
@@ -95,7 +100,8 @@ def resolved_text(grid: Grid) -> str:
     """A scenario that gives the same sweep from any working folder."""
     path_of = grid.inputs.lasting_path
     lines = [
-        "# A key that is an axis holds its first value here; the axes are at the end.\n",
+        planner_comment(grid.planner)
+        + "# A key that is an axis holds its first value here; the axes are at the end.\n",
         to_toml(map_files(grid.first, "", path_of)),
         f"[sweep]\nrepeats = {grid.repeats}\n\n[{AXES_KEY}]",
     ]
@@ -164,7 +170,8 @@ def _check_not_foreign(folder: Path, grid: Grid) -> None:
 def _resumed(folder: Path, grid: Grid, wanted: Manifest) -> Manifest:
     saved = reading.read_manifest(folder)
     if saved.scenario != wanted.scenario:
-        change = changed_file(saved, wanted) or _changed_key(folder, grid)
+        change = changed_planner(saved, wanted) or changed_file(saved, wanted)
+        change = change or _changed_key(folder, grid)
         raise InputError(f"{folder} holds another sweep: {change}; undo that, {_START_AFRESH}")
     if (release := saved.versions.get("meshmend")) != wanted.versions["meshmend"]:
         raise InputError(
@@ -173,6 +180,14 @@ def _resumed(folder: Path, grid: Grid, wanted: Manifest) -> Manifest:
         )
     warn_of_differences(saved.versions, f"{folder} was made with")
     return msgspec.structs.replace(saved, inputs=wanted.inputs)  # the files may have moved
+
+
+def changed_planner(saved: Manifest, wanted: Manifest) -> str | None:
+    if saved.planner_sha256 == wanted.planner_sha256:
+        return None
+    if saved.planner == wanted.planner:
+        return f"the planner {saved.planner} has changed"
+    return f"its planner was {saved.planner or 'none'}, and is now {wanted.planner or 'none'}"
 
 
 def changed_file(saved: Manifest, wanted: Manifest) -> str | None:

@@ -93,13 +93,17 @@ def expand(key: str, values: list[Any], base: Path) -> list[Any]:
     return list({match if numbers else label(match): match for match in matches}.values())
 
 
+def is_glob(value: object) -> bool:
+    return isinstance(value, str) and bool(_WILDCARD.search(value))
+
+
 def _matches(key: str, value: Any, base: Path) -> list[Any]:
     if isinstance(value, dict):
         name = "source" if key == "topology" else "file"
         if name not in value:
             return [value]
         return [value | {name: match} for match in _matches(f"{key}.{name}", value[name], base)]
-    if not isinstance(value, str) or not _WILDCARD.search(value):
+    if not is_glob(value):
         return [value]
     if names_a_file(key, value):
         found = _files(value, base)

@@ -20,9 +20,11 @@ from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.schema import RepairTable, SweepTable
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 from meshmend.emulator.sweeps.grid.axes import Axes, expand, key_path, override_axes, read_axes
+from meshmend.emulator.sweeps.grid.domains import expand_domains, globbed_kind
 from meshmend.emulator.sweeps.grid.inputs import Inputs, map_files
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.errors import InputError
+from meshmend.nodes.planning.user.planner import UserPlanner
 
 MAX_ROWS = 1_000_000
 
@@ -51,6 +53,7 @@ class Grid:
     written: Axes  # the same values with their paths as the user wrote them
     repeats: int
     inputs: Inputs
+    planner: UserPlanner | None = None
 
     def cells(self, varying: Iterable[str] | None = None) -> Iterator[Cell]:
         """Axes that are not `varying` stay at their first values."""
@@ -120,7 +123,21 @@ def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Pat
             for key, values in written.items()
         }
         first = map_files(first, "", inputs.alias)
-    return Grid(source.name, first, axes, written, repeats, inputs)
+    return _with_domains(Grid(source.name, first, axes, written, repeats, inputs))
+
+
+def _with_domains(grid: Grid) -> Grid:
+    for key, values in grid.axes.items():
+        if kind := globbed_kind(key, values):
+            cells = grid.cells(grid.axes_in("topology", "placement"))
+            sources = [local_source(grid, grid.table(cell)) for cell in cells]
+            for source in sources:
+                source.parse()  # its errors name the file already
+            with about(grid.name):
+                names = {key: expand_domains(key, kind, values, sources)}
+            first = with_overrides(grid.first, {key: names[key][0]})
+            grid = replace(grid, first=first, axes=grid.axes | names, written=grid.written | names)
+    return grid
 
 
 def check_size(rows: int) -> None:

@@ -12,8 +12,10 @@ from msgspec.structs import replace
 
 from meshmend.codes.factory import check_keys
 from meshmend.emulator.common.units import parse_size, parse_time
+from meshmend.emulator.runner import try_planner
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.planner import with_planner
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source
@@ -21,7 +23,7 @@ from meshmend.emulator.sweeps.grid.axes import AXES_KEY, is_inside
 from meshmend.emulator.sweeps.grid.cells import Grid, check_size, local_source, slots_of
 from meshmend.emulator.topology.load import collection_names, is_file_source, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
-from meshmend.errors import InputError, TooLargeError
+from meshmend.errors import InputError, PlannerError, TooLargeError
 
 _MOST_CELLS_TRIED = 500
 _SMALLEST_RUN = {
@@ -99,7 +101,7 @@ def _check_events(scenario: Scenario, table: dict[str, Any]) -> None:
                 "the key out, since the column verified says whether the data came back"
             )
     if not slots_of(table):
-        raise InputError("event: a sweep has a row for each fail, erase or retrieve; add one")
+        raise InputError("event: a sweep has a row for each fail, erase, retrieve or read; add one")
 
 
 def _check_no_axis_is_replaced(grid: Grid) -> None:
@@ -112,15 +114,20 @@ def _check_no_axis_is_replaced(grid: Grid) -> None:
 
 def _check_that_something_runs(grid: Grid) -> None:
     cells = list(islice(grid.cells(), _MOST_CELLS_TRIED + 1))
-    if len(cells) > _MOST_CELLS_TRIED:
+    if len(cells) > _MOST_CELLS_TRIED and grid.planner is None:
         return
     errors = []
     for cell in cells:
         try:
-            prepare(local_source(grid, grid.table(cell)))
+            setup = with_planner(prepare(local_source(grid, grid.table(cell))), grid.planner)
+            if grid.planner is not None:
+                try_planner(setup)
             return
+        except PlannerError:
+            raise
         except TooLargeError:
             return  # another seed may draw a larger component, and a worker may have more memory
         except InputError as error:
             errors.append(error)
-    raise errors[0]
+    if len(cells) <= _MOST_CELLS_TRIED:
+        raise errors[0]

@@ -176,3 +176,26 @@ def test_csv_keeps_names_as_text_and_parquet_keeps_them_exact(sweep, scenario, t
         targets = [row["target"] for row in csv.DictReader(file)]
     assert targets == ["'=1+1", "'@x", "'-2", *names[3:]]
     assert list(pd.read_parquet(tmp_path / "results.parquet")["target"]) == names
+
+
+def test_a_star_fails_each_host_in_turn(sweep, scenario):
+    events = [{"kind": "fail", "node": 0}]
+    table = sweep(scenario({"event.0.node": ["*"], "repair.strategy": ["af"]}, event=events))
+    assert table["target"].to_pylist() == table["event.0.node"].to_pylist() == list("01234")
+    assert table["symbols"].to_pylist() == [sum(abs(a - b) for b in range(5)) for a in range(5)]
+
+
+def test_a_star_leaves_out_switches_and_matches_racks(sweep, scenario):
+    tables = {"topology": {"source": "racks:3,2"}, "code": {"family": "rs", "n": 6, "k": 3}}
+    hosts = sweep(scenario({"event.0.node": ["*"]}, event=[{"kind": "fail"}], **tables))
+    racks = sweep(scenario({"event.0.rack": ["*"]}, event=[{"kind": "fail"}], **tables))
+    assert hosts["target"].to_pylist() == list("012345")
+    assert racks["target"].to_pylist() == list("024")
+
+
+def test_a_star_passes_over_hosts_that_store_nothing(sweep, scenario):
+    tables = {"event": [{"kind": "fail", "node": 0}], "topology": {"source": "path:7"}}
+    table = sweep(
+        scenario({"event.0.node": ["*"]}, placement={"vertices": [6, 0, 1, 2, 3]}, **tables)
+    )
+    assert table["target"].to_pylist() == list("01236")

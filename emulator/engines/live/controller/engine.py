@@ -256,6 +256,8 @@ class LiveRun:
         match item:
             case protocol.Opened():
                 self._opened = True
+            case protocol.Failed(error, by_user=True):
+                raise InputError(error)
             case protocol.Failed(error):
                 who = f"the process of the vertex {vertex!r}" if vertex else "the fork server"
                 raise ChildProcessError(f"{who} failed: {error.strip()}")

@@ -39,6 +39,7 @@ from meshmend.emulator.engines.live.vertex.port import Port
 from meshmend.emulator.engines.live.vertex.reporter import Reporter
 from meshmend.emulator.hardware.disks import Falsify, Lose, Switch, hides_data
 from meshmend.emulator.recording.records import DiskRead, DiskUse, DiskWritten, SymbolsCorrected
+from meshmend.errors import InputError
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.interface import DataLost, Store
 from meshmend.nodes.notes import Note
@@ -55,8 +56,11 @@ def run_vertex(
 
     def fail(error: BaseException | str) -> NoReturn:
         try:
-            text = error if isinstance(error, str) else "".join(traceback.format_exception(error))
-            write_report(reports, Report(start.vertex, [(monotonic_ns(), Failed(text))]))
+            if isinstance(error, str | InputError):
+                failed = Failed(str(error), by_user=isinstance(error, InputError))
+            else:
+                failed = Failed("".join(traceback.format_exception(error)))
+            write_report(reports, Report(start.vertex, [(monotonic_ns(), failed)]))
         finally:
             os._exit(1)
 
