@@ -1,21 +1,25 @@
 """What all figures share. matplotlib is slow to load, so import this only where it draws."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.text import Text
 
 from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.common.units import format_time, parse_time
 from meshmend.emulator.reports.palette import FAINT, INK, MUTED
 
 Drawing = Callable[[], Figure]
 
 PAGE_INCHES = 7.2  # the width of two columns of a paper
+PHONE_INCHES = 3.3  # a phone shows this width at about its true size
 _LONGEST_LABEL = 32
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # "$" in a name is a dollar sign
@@ -45,6 +49,21 @@ def label(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Users' text, fit for a figure. It loses its middle, since names often differ at the end."""
     safe, half = plain(text), longest // 2
     return safe if len(safe) <= longest else f"{safe[: half - 1]}…{safe[-half:]}"
+
+
+def wrapped(text: object, letters: int, lines: int) -> str:
+    """A label in several lines."""
+    return "\n".join(textwrap.wrap(label(text, letters * lines), letters))
+
+
+def time_unit(span_ns: float) -> tuple[int, str]:
+    """The nanoseconds in the unit that suits an axis of this length, and its name."""
+    unit = format_time(span_ns).split()[1]
+    return parse_time(f"1 {unit}"), unit
+
+
+def write_beside(axes: Axes, x: float, row: float, text: str) -> None:
+    axes.annotate(text, (x, row), (4, 0), textcoords="offset points", va="center")
 
 
 def render(drawing: Drawing, kind: str, notes: list[str]) -> bytes:

@@ -23,3 +23,6 @@ CAUSE_COLOURS = {
     "slow start": "#6a3d9a",
     "window": "#b2df8a",
 }
+
+# How a link's load compares with the first strategy's.
+LOAD_COLOURS = {"same": SKY, "fewer": ORANGE, "more": PURPLE, "unfinished": GREY}

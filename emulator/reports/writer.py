@@ -1,22 +1,15 @@
 """Writes the report of a run's or a sweep's folder, and its figures."""
 
-import base64
-import hashlib
-import html
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 from typing import TYPE_CHECKING
-
-import msgspec
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import write_file
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.folders.own_files import FIGURES_FOLDER, REPORT_FILE, REPORT_SIGNATURE
-from meshmend.emulator.reports import palette
+from meshmend.emulator.reports.page import Source, render_page
 from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
 from meshmend.emulator.traces.reader import open_trace
@@ -25,8 +18,14 @@ from meshmend.errors import InputError, require_extra, suggestion
 if TYPE_CHECKING:
     from meshmend.emulator.reports.drawing import Drawing
 
-PAGE_FORMAT = 1
 FIGURE_KINDS = ("svg", "pdf", "png")
+
+_RUN_SCRIPTS = (
+    *("marks", "plots", "comparison", "waste", "recovery", "reads"),
+    *("view", "gestures", "scene", "labels", "pointing", "map", "pane", "player", "network", "run"),
+)
+_RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _RUN_SCRIPTS)
+_SWEEP_ASSETS = "assets/charts.js", "sweep/assets/sweep.js"
 
 _Report = tuple[bytes, dict[str, "Drawing"], list[str]]  # the page, the figures and warnings
 
@@ -79,8 +78,8 @@ def _report_run(folder: Path, *, with_figures: bool) -> _Report:
     scenario = (
         read_text(path, limit=own_files.MAX_TEXT_BYTES) if path.exists() else f"{path} is missing"
     )
-    scripts = "table.js", "map.js", "replay.js", "run.js"
-    page = render_page(folder.resolve().name, scenario, report, *scripts)
+    source = Source("The scenario", scenario, "DIR")
+    page = render_page(folder.resolve().name, source, report, _RUN_ASSETS)
     if not with_figures:
         return page, {}, report.warnings
     from meshmend.emulator.reports.run.figures import run_figures
@@ -94,27 +93,6 @@ def _report_sweep(folder: Path) -> _Report:
 
     sweep = read_sweep(folder)
     report, drawings = report_sweep(sweep)
-    page = render_page(folder.resolve().name, sweep.scenario_text, report, "table.js", "sweep.js")
+    source = Source("The scenario", sweep.scenario_text, "DIR")
+    page = render_page(folder.resolve().name, source, report, _SWEEP_ASSETS)
     return page, drawings, report.warnings
-
-
-def _asset(name: str) -> str:
-    return files(__package__).joinpath("assets", name).read_text(encoding="utf-8")
-
-
-def render_page(title: str, scenario: str, report: object, *scripts: str) -> bytes:
-    """One file that needs no other. Its scripts build the page, and keep users' text as text."""
-    colours = {name: value for name, value in vars(palette).items() if name.isupper()}
-    content = {"format": PAGE_FORMAT, "palette": colours, "report": report}
-    script = "\n".join(map(_asset, ("common.js", *scripts)))
-    page = Template(_asset("page.html")).substitute(
-        signature=REPORT_SIGNATURE.decode(),
-        title=html.escape(terminal.plain(title)),
-        scenario=html.escape(scenario),
-        style=_asset("page.css"),
-        # With no "<" left, nothing in the data can end the element that holds it.
-        data=msgspec.json.encode(content).decode().replace("<", "\\u003c"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
-    return page.encode()

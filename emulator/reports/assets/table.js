@@ -1,13 +1,12 @@
 // A table that sorts and searches. A column is [heading, kind], where the kind is a key of `spell`.
-// A cell is a value, null, or [mean, margin].
+// A cell is a value, null, or [mean, margin]. The first `pinned` columns, one or two, stay in view.
 
 const ROWS_A_PAGE = 25;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function cellText(cell, kind) {
   if (cell === null) return "";
-  if (!Array.isArray(cell)) return spell[kind](cell);
-  return spell[kind](cell[0]) + (cell[1] === null ? "" : ` ± ${spell[kind](cell[1])}`);
+  return Array.isArray(cell) ? withMargin(...cell, kind) : spell[kind](cell);
 }
 
 // Empty cells come last in both directions.
@@ -17,9 +16,17 @@ function compareCells(first, second, direction) {
   return direction * (typeof a === "string" ? collator.compare(a, b) : a - b);
 }
 
-function sortableTable({ columns, rows }) {
+function scrollingTable(headings, body, pinned = 1) {
+  const table = html("table", { class: `pin-${pinned}` }, html("thead", {}, html("tr", {}, headings)), body);
+  new ResizeObserver(() => table.style.setProperty("--first-column", `${headings[0].getBoundingClientRect().width}px`))
+    .observe(headings[0]);
+  return html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Table" }, table);
+}
+
+function sortableTable({ columns, rows, pinned }) {
+  const searched = new Map();
   const state = { column: null, direction: 1, page: 0, words: [] };
-  const style = (kind) => (kind === "text" || kind === "prose" ? kind : "number");
+  const style = (kind) => ({ text: "text", prose: "prose", word: "word" })[kind] ?? "number";
   const body = html("tbody");
   const count = html("span", { class: "note push" });
   const previous = button("Previous", () => show({ page: state.page - 1 }));
@@ -32,14 +39,18 @@ function sortableTable({ columns, rows }) {
     oninput: () => show({ words: search.value.toLowerCase().split(" ").filter(Boolean), page: 0 }),
   });
 
-  function matches(row) {
-    const text = row.filter((cell) => typeof cell === "string").join(" ").toLowerCase();
-    return state.words.every((word) => text.includes(word));
+  // What the row shows. A number is found with its commas or without.
+  function textOf(row) {
+    if (!searched.has(row)) {
+      const text = columns.map(([, kind], at) => cellText(row[at], kind)).join(" ").toLowerCase();
+      searched.set(row, `${text} ${text.replaceAll(",", "")}`);
+    }
+    return searched.get(row);
   }
 
   function show(change) {
     const { column, direction, page } = Object.assign(state, change);
-    const found = rows.filter(matches);
+    const found = rows.filter((row) => state.words.every((word) => textOf(row).includes(word)));
     if (column !== null) found.sort((a, b) => compareCells(a[column], b[column], direction));
     const first = page * ROWS_A_PAGE;
     const shown = found.slice(first, first + ROWS_A_PAGE);
@@ -56,6 +67,6 @@ function sortableTable({ columns, rows }) {
 
   show({});
   return html("div", {},
-    rows.length > ROWS_A_PAGE && html("div", { class: "row" }, search, count, previous, next),
-    html("div", { class: "scroll" }, html("table", {}, html("thead", {}, html("tr", {}, headings)), body)));
+    rows.length > ROWS_A_PAGE && html("div", { class: "row" }, search, count, html("span", {}, previous, " ", next)),
+    scrollingTable(headings, body, pinned));
 }

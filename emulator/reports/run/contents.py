@@ -1,130 +1,62 @@
 """All that the page and the figures of a run show, in a size that no trace can exceed."""
 
-import math
-from typing import NamedTuple
+from collections import Counter
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
-from meshmend.emulator.recording.records import Ended, Fault, Retried, Stalled
-from meshmend.emulator.reports.run.layout import lay_out
+from meshmend.emulator.common.units import counted, format_size
+from meshmend.emulator.recording.records import DiskUse, Fault, Served, Stored
+from meshmend.emulator.reports.run.loads import (
+    Load,
+    between_places,
+    loads_of,
+    mark_changes,
+    most_wasteful,
+)
+from meshmend.emulator.reports.run.places import Map, map_of
+from meshmend.emulator.reports.run.plans import PlanInForce, PlanLog
+from meshmend.emulator.reports.run.reads import Distribution, ReadLog
+from meshmend.emulator.reports.run.recovery import Recovery, recovery_of
+from meshmend.emulator.reports.run.replay import Replay, ReplayRecorder
+from meshmend.emulator.reports.run.story import Entry, Story
+from meshmend.emulator.reports.wording import STRATEGY_MEANINGS
 from meshmend.emulator.results.result import Operation, operation_title
-from meshmend.emulator.results.summary import bottleneck
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace, passages
 from meshmend.emulator.traces.summary import TraceSummary, summarise
 from meshmend.emulator.traces.waiting import Cause
-from meshmend.emulator.traces.wording import describe_run, describe_turn
-from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
-from meshmend.nodes.notes import Accused, Disputed, Troubled
-
-BINS = 240
-MOST_LINKS = 40
-_MOST_TURNS = 50
-_GOLDEN = (math.sqrt(5) - 1) / 2
+from meshmend.emulator.traces.wording import describe_run
+from meshmend.nodes.network import NS_PER_SECOND, Network
+from meshmend.nodes.notes import Planned
 
 MOST_OPERATIONS = 50
 MOST_DOTS = 30_000
+# A recovery's bottleneck says more than its critical path, which takes most of a report's time.
+MOST_MESSAGES_FOR_PATHS = 100_000
+
+_TARGET_WORDS = {"retrieve": "collector", "read": "reader"}
 
 Key = tuple[str, int]  # a strategy, and an operation's number
 
 
-class Dot(NamedTuple):
-    """A message. Vertices count in name order, and times from the operation's start."""
+class StrategyReport(Struct, kw_only=True):
+    """One operation under one strategy. Times count from its start."""
 
-    source: int
-    target: int
-    start_ns: int
-    arrival_ns: int
-    is_data: int
-    lost: int
-
-
-class Lane(Struct):
-    link: Edge
-    busy: list[int]  # the percentage of each bin in which the link sends, rounded up
-
-
-class Replay(Struct):
-    lanes: list[Lane]  # counted from every message
-    links: int  # that carried data, with a lane or not
-    dots: list[Dot]
-    messages: int  # of which `dots` is a sample
-    turns: list[tuple[int, str]]
-
-
-class ReplayRecorder:
-    def __init__(
-        self, network: Network, operation: Operation, start_ns: int, span_ns: int, most_dots: int
-    ) -> None:
-        self._order = network.order
-        self._start_ns = start_ns
-        self._bin_ns = span_ns / BINS
-        self._most_dots = most_dots
-        self._used = [edge for edge in operation.edges if edge.payload_bytes]
-        heaviest = sorted(self._used, key=lambda edge: -edge.wire_bytes)[:MOST_LINKS]
-        self._busy = {(edge.source, edge.target): [0.0] * BINS for edge in heaviest}
-        self._dots: list[tuple[float, Dot]] = []
-        self._share = 1.0
-        self._messages = 0
-        self._turns: list[tuple[int, str]] = []
-
-    def add(self, item: Passage | Line) -> None:
-        if isinstance(item, Passage):
-            self._sample(item)
-            if not item.lost and (busy := self._busy.get((item.sent.source, item.sent.target))):
-                self._occupy(busy, item.sent.start_ns, item.sent.end_ns)
-        elif isinstance(item.record, Troubled | Accused | Disputed | Stalled | Retried | Ended):
-            text = describe_turn(item.record)
-            # Each stripe reports the same trouble.
-            if not self._turns or self._turns[-1][1] != text:
-                self._turns[_MOST_TURNS - 1 :] = [(item.time_ns - self._start_ns, text)]
-
-    def _occupy(self, busy: list[float], start_ns: int, end_ns: int) -> None:
-        start, end = ((time_ns - self._start_ns) / self._bin_ns for time_ns in (start_ns, end_ns))
-        for index in range(max(0, int(start)), min(BINS, math.ceil(end))):
-            busy[index] += min(end, index + 1) - max(start, index)
-
-    def _sample(self, passage: Passage) -> None:
-        """Multiples of the golden ratio spread evenly, and fall in with no rhythm of the run."""
-        lot = self._messages * _GOLDEN % 1
-        self._messages += 1
-        if lot < self._share:
-            sent, order = passage.sent, self._order
-            times = sent.start_ns - self._start_ns, passage.arrival_ns - self._start_ns
-            flags = int(sent.kind == "data"), int(passage.lost)
-            self._dots.append((lot, Dot(order[sent.source], order[sent.target], *times, *flags)))
-        if len(self._dots) > self._most_dots:
-            self._share *= 0.75
-            self._dots = [kept for kept in self._dots if kept[0] < self._share]
-
-    def replay(self) -> Replay:
-        lanes = [
-            Lane(link, [min(100, math.ceil(round(100 * share, 6))) for share in busy])
-            for link, busy in self._busy.items()
-        ]
-        # In the order in which they finish, so that data runs down the page towards the root.
-        lanes.sort(key=lambda lane: len(bytes(lane.busy).rstrip(b"\0")))
-        dots = [dot for _lot, dot in self._dots]
-        return Replay(lanes, len(self._used), dots, self._messages, self._turns)
-
-
-class DrawnVertex(Struct, array_like=True):
-    name: str
-    x: float
-    y: float
-    stores: bool
-    switch: bool
-
-
-class StrategyReport(Struct):
-    """One operation under one strategy."""
-
-    figures: Operation
-    start_ns: int
+    figures: Operation  # without its lists by link and by vertex
+    symbols: float  # per codeword, as a mean over the stripes, or over the pieces of reads
+    bound: float | None
+    floor: float | None
+    loads: list[Load]
+    lines: list[Load]  # the loads between the places of the map
+    wasteful: list[Load]  # those that wasted most
+    plans: list[PlanInForce]  # empty if none was replaced
+    faults: list[tuple[int, Fault]]
+    story: list[Entry]
+    replay: Replay | None
+    recovery: Recovery | None
+    reads: list[Distribution]
     causes: dict[Cause, int] = {}
     verdict: str = ""
-    bottleneck: str = ""
-    replay: Replay | None = None
 
 
 class OperationReport(Struct):
@@ -132,43 +64,99 @@ class OperationReport(Struct):
 
     number: int
     title: str
+    amount: str
+    target_words: str
+    mean_over: str | None  # what its symbols are a mean over
     span_ns: int  # that of the slowest, so that all share one time axis
     strategies: list[StrategyReport]
+    remark: str = ""
 
 
 class RunReport(Struct):
     subtitle: str
-    layout_note: str
-    places: list[DrawnVertex]
-    edges: list[tuple[int, int]]  # positions in `places`
-    faults: dict[str, list[tuple[int, Fault]]]
+    meanings: dict[str, str]  # of the strategies' names
+    map: Map
     operations: list[OperationReport]
     health: list[str]
     warnings: list[str]
 
 
+class _Follower:
+    """Takes in the lines and messages of one operation under one strategy."""
+
+    def __init__(self, summary: TraceSummary, key: Key, span_ns: int) -> None:
+        self.figures = figures = summary.operations[key]
+        self.start_ns = summary.starts_ns[key]
+        self.replay: ReplayRecorder | None = None
+        faults = ((ns - self.start_ns, fault) for ns, fault in summary.faults.get(key[0], ()))
+        self._faults = [(ns, fault) for ns, fault in faults if ns <= span_ns]
+        self._story = Story(figures, [(ns, fault) for ns, fault in self._faults if ns >= 0])
+        self._plans = PlanLog(keep_plans=figures.replans > 0 or figures.status == "failed")
+        self._reads = ReadLog()
+        self._disks: Counter[tuple[str, int]] = Counter()
+
+    def add(self, line: Line) -> None:
+        time_ns, record = line.time_ns - self.start_ns, line.record
+        match record:
+            case Planned():
+                self._story.add_plan(time_ns, record, self._plans.last_plan(record))
+                self._plans.add_plan(time_ns, record)
+            case Stored():
+                self._plans.add_stored(time_ns, record)
+            case Served():
+                self._reads.add(record)
+            case DiskUse():
+                self._disks[record.vertex, record.disk] += record.bytes
+            case _:
+                self._story.add(time_ns, record)
+
+    def report(self, network: Network, place_of: dict[str, str]) -> StrategyReport:
+        figures, plans = self.figures, self._plans
+        # A result's symbols are summed over these.
+        parts = (plans.stores if figures.kind == "read" else len(plans.stored_ns)) or 1
+        loads = loads_of(figures, plans.kept_bytes, parts)
+        recovery = None
+        if figures.stripes > 1 and figures.kind in ("repair", "partial"):
+            recovery = recovery_of(figures, network, plans.whole_ns(), self._disks)
+        return StrategyReport(
+            figures=structs.replace(figures, edges=(), disk_read_bytes={}, disk_write_bytes={}),
+            symbols=figures.symbols / parts,
+            bound=figures.bound and figures.bound / parts,
+            floor=figures.floor and figures.floor / parts,
+            loads=loads,
+            lines=between_places(loads, place_of),
+            wasteful=most_wasteful(loads),
+            plans=plans.in_force,
+            faults=self._faults,
+            story=self._story.entries(),
+            replay=self.replay.replay() if self.replay else None,
+            recovery=recovery,
+            reads=self._reads.distributions(),
+        )
+
+
 def read_run(trace: Trace) -> RunReport:
-    summary, network, run = summarise(trace), trace.network, trace.run
+    summary, run = summarise(trace), trace.run
     numbers = sorted({number for _strategy, number in summary.operations})
-    reports = {
-        key: StrategyReport(operation, summary.starts_ns[key], bottleneck=bottleneck(operation))
-        for key, operation in summary.operations.items()
-        if key[1] in numbers[:MOST_OPERATIONS]
-    }
-    operations = [_operation(number, reports) for number in numbers[:MOST_OPERATIONS]]
+    shown = {key: x for key, x in summary.operations.items() if key[1] in numbers[:MOST_OPERATIONS]}
+    spans_ns = dict.fromkeys(numbers[:MOST_OPERATIONS], 1)
+    for (_strategy, number), each in shown.items():
+        spans_ns[number] = max(spans_ns[number], round(each.seconds * NS_PER_SECOND))
+    many_stripes = [each.stripes > 1 for each in shown.values()]
+    root = _only_root(next(iter(shown.values()))) if shown else None
+    drawn = map_of(trace, root=root, many_stripes=all(many_stripes))
+    reports = _follow(trace, summary, {key: spans_ns[key[1]] for key in shown}, drawn)
+    operations = [_operation(number, span_ns, reports) for number, span_ns in spans_ns.items()]
     if trace.has_messages and reports:
-        _add_timing(trace, reports, {each.number: each.span_ns for each in operations})
-    root = _only_root(operations[0].strategies[0].figures) if operations else None
-    points, note = lay_out(network, geographic=run.geographic, root=root)
+        if any(many_stripes) and summary.events.get("send", 0) > MOST_MESSAGES_FOR_PATHS:
+            for operation in operations:
+                operation.remark = "For this time by cause: meshmend trace DIR --critical-path"
+        else:
+            _add_critical_paths(trace, reports)
     return RunReport(
         subtitle=f"{describe_run(run)}; {run.engine} engine, seed {run.seed}",
-        layout_note=note,
-        places=[
-            DrawnVertex(name, *points[name], name in trace.storing, each.switch)
-            for name, each in network.vertices.items()
-        ],
-        edges=[(network.order[a], network.order[b]) for a, b in network.edges()],
-        faults=summary.faults,
+        meanings={name: STRATEGY_MEANINGS[name] for name in run.strategies},
+        map=drawn,
         operations=operations,
         health=[each.in_words() for each in summary.health if (each.whole, run.stripes) != (1, 1)],
         warnings=trace.warnings + _omissions(trace, summary, len(numbers)),
@@ -179,29 +167,58 @@ def _only_root(operation: Operation) -> str | None:
     return None if operation.disk_write_bytes.keys() - {operation.target} else operation.target
 
 
-def _operation(number: int, reports: dict[Key, StrategyReport]) -> OperationReport:
-    own = [report for key, report in reports.items() if key[1] == number]
-    first = own[0].figures
-    title = operation_title(first.kind, first.target, first.targets)
-    span_ns = max(1, *(round(each.figures.seconds * NS_PER_SECOND) for each in own))
-    return OperationReport(number, title, span_ns, own)
+def _follow(
+    trace: Trace, summary: TraceSummary, spans_ns: dict[Key, int], drawn: Map
+) -> dict[Key, StrategyReport]:
+    followers = {key: _Follower(summary, key, span_ns) for key, span_ns in spans_ns.items()}
+    positions, most_dots = drawn.positions(), MOST_DOTS // (len(followers) or 1)
+    for key, each in followers.items() if trace.has_messages else ():
+        each.replay = ReplayRecorder(
+            positions, each.figures, each.start_ns, spans_ns[key], most_dots
+        )
+    for item in passages(trace):
+        line = item.line if isinstance(item, Passage) else item
+        if follower := followers.get((line.strategy, getattr(line.record, "operation", -1))):
+            if isinstance(item, Line):
+                follower.add(item)
+            elif follower.replay:
+                follower.replay.add(item)
+    place_of = drawn.place_names()
+    return {key: each.report(trace.network, place_of) for key, each in followers.items()}
 
 
-def _add_timing(trace: Trace, reports: dict[Key, StrategyReport], spans_ns: dict[int, int]) -> None:
+def _add_critical_paths(trace: Trace, reports: dict[Key, StrategyReport]) -> None:
     for path in critical_paths(trace):
         if report := reports.get((path.strategy, path.operation)):
             report.causes, report.verdict = path.causes, path.verdict()
-    most_dots = MOST_DOTS // len(reports)
-    recorders = {
-        key: ReplayRecorder(trace.network, each.figures, each.start_ns, spans_ns[key[1]], most_dots)
-        for key, each in reports.items()
-    }
-    for item in passages(trace):
-        line = item.line if isinstance(item, Passage) else item
-        if recorder := recorders.get((line.strategy, getattr(line.record, "operation", -1))):
-            recorder.add(item)
-    for key, recorder in recorders.items():
-        reports[key].replay = recorder.replay()
+
+
+def _operation(number: int, span_ns: int, reports: dict[Key, StrategyReport]) -> OperationReport:
+    own = [report for key, report in reports.items() if key[1] == number]
+    first = own[0].figures
+    for each in own:
+        comparable = each is not own[0] and "failed" not in (first.status, each.figures.status)
+        mark_changes(each.lines, own[0].lines if comparable else None)
+    mean_over = "pieces read" if first.kind == "read" else "stripes" if first.stripes > 1 else None
+    return OperationReport(
+        number=number,
+        title=operation_title(first.kind, first.target, first.targets),
+        amount=_amount(first),
+        target_words=_TARGET_WORDS.get(first.kind, "to repair"),
+        mean_over=mean_over,
+        span_ns=span_ns,
+        strategies=own,
+    )
+
+
+def _amount(operation: Operation) -> str:
+    size = format_size(operation.restored_bytes or 0)
+    if reads := operation.read_seconds:
+        return f"{counted(reads.healthy.count + reads.degraded.count, 'read')} served, {size}"
+    if operation.stripes == 1:
+        return counted(operation.codewords, "codeword")
+    done = "retrieved" if operation.kind == "retrieve" else "restored"
+    return f"{operation.stripes:,} stripes, {size} {done}"
 
 
 def _omissions(trace: Trace, summary: TraceSummary, operations: int) -> list[str]:

@@ -12,15 +12,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.textpath import text_to_path
 
-from meshmend.emulator.common.units import format_number, format_seconds
+from meshmend.emulator.common.units import format_seconds
 from meshmend.emulator.reports.drawing import PAGE_INCHES, label
-from meshmend.emulator.reports.palette import BLUE, FAINT, GREY, INK, MUTED, ORANGE, SKY, VERMILION
-from meshmend.emulator.reports.run.contents import OperationReport, RunReport
-from meshmend.emulator.results.result import EdgeLoad, Operation
+from meshmend.emulator.reports.palette import BLUE, FAINT, GREY, INK, LOAD_COLOURS, MUTED, VERMILION
+from meshmend.emulator.reports.run.contents import OperationReport, StrategyReport
+from meshmend.emulator.reports.run.loads import Load
+from meshmend.emulator.reports.run.places import Map
+from meshmend.emulator.reports.wording import spell_number
 
 _POINTS_PER_INCH = 72
-_MARGIN, _HEAD, _FOOT, _GUTTER = 24, 33, 20, 8
+_MARGIN, _HEAD, _FOOT, _LINE, _GUTTER = 24, 33, 9, 11, 8
 _MOST_NAMES = 80
+_MOST_NUMBERED_MEANS = 48
 _SMALL_GRAPH = 30  # is shown whole; a larger one is cropped to its trees
 _GROUND = "#FAFBFC"
 _HALO = {"boxstyle": "round,pad=0.05", "fc": _GROUND, "lw": 0, "alpha": 0.8}
@@ -36,24 +39,25 @@ _ROLES = {
 }
 
 
-def tree_figure(report: RunReport, operation: OperationReport) -> Figure:
-    compared = [each.figures for each in operation.strategies]
+def tree_figure(drawn: Map, operation: OperationReport) -> Figure:
+    compared = operation.strategies
     columns = min(2, len(compared))
     rows = math.ceil(len(compared) / columns)
     page = PAGE_INCHES * _POINTS_PER_INCH * (1 if columns > 1 else 0.8)
-    spots, size = _fit(report, compared, page / columns - _GUTTER)
-    height = rows * (size.imag + _HEAD) + _FOOT
+    spots, size = _fit(drawn, compared, page / columns - _GUTTER)
+    handles = _legend(operation)
+    legend_columns = len(handles) if len(handles) <= 4 + columns else 2 + columns
+    height = rows * (size.imag + _HEAD) + _FOOT + _LINE * math.ceil(len(handles) / legend_columns)
     figure = Figure(figsize=(page / _POINTS_PER_INCH, height / _POINTS_PER_INCH))
-    colours = set()
-    for position, figures in enumerate(compared):
+    for position, strategy in enumerate(compared):
         row, column = divmod(position, columns)
         left, top = column * page / columns + _GUTTER / 2, (row + 1) * (size.imag + _HEAD)
         box = left / page, 1 - top / height, size.real / page, size.imag / height
-        colours |= _Panel(figure.add_axes(box), report, spots, size).draw(figures, compared)
+        _Panel(figure.add_axes(box), drawn, spots, size).draw(strategy, compared)
     figure.legend(
-        handles=_legend(compared[0], colours),
+        handles=handles,
         loc="lower center",
-        ncols=7,
+        ncols=legend_columns,
         fontsize=7,
         columnspacing=0.9,
         handlelength=1.3,
@@ -64,11 +68,11 @@ def tree_figure(report: RunReport, operation: OperationReport) -> Figure:
 
 
 def _fit(
-    report: RunReport, compared: list[Operation], width: float
+    drawn: Map, compared: list[StrategyReport], width: float
 ) -> tuple[dict[str, complex], complex]:
     """Each vertex's spot in a panel, and the panel's size."""
-    places = {place.name: complex(place.x, place.y) for place in report.places}
-    used = {end for each in compared for edge in each.edges for end in (edge.source, edge.target)}
+    places = {place.name: complex(place.x, place.y) for place in drawn.places}
+    used = {end for each in compared for line in each.lines for end in line.link}
     framed = [places[name] for name in (used if used and len(places) > _SMALL_GRAPH else places)]
     xs, ys = [at.real for at in framed], [at.imag for at in framed]
     inner = width - 2 * _MARGIN
@@ -85,35 +89,47 @@ def _marker(role: str, *, switch: bool = False, shrink: float = 1) -> dict[str, 
     return {"marker": shape, "mfc": face, "mec": rim, "ls": "", **sizes}
 
 
-def _legend(first: Operation, colours: set[str]) -> list[Line2D]:
-    names = {"target": "collector" if first.kind == "retrieve" else "to repair"}
-    lines = {
-        SKY: "symbols per codeword",
-        ORANGE: f"fewer than with {first.strategy}",
-        GREY: "abandoned",
+def _line_style(line: Load) -> tuple[str, str]:
+    """Its colour and its dashes."""
+    return LOAD_COLOURS[line.kind], "-" if line.symbols or line.payload_bytes else "--"
+
+
+def _legend(operation: OperationReport) -> list[Line2D]:
+    names, first = {"target": operation.target_words}, operation.strategies[0].figures.strategy
+    styles = {_line_style(line) for each in operation.strategies for line in each.lines}
+    meanings = {
+        (LOAD_COLOURS["same"], "-"): "symbols per codeword",
+        (LOAD_COLOURS["fewer"], "-"): f"fewer than with {first}",
+        (LOAD_COLOURS["fewer"], "--"): f"used only with {first}",
+        (LOAD_COLOURS["more"], "-"): f"more than with {first}",
+        (LOAD_COLOURS["unfinished"], "-"): "only in plans that did not finish",
     }
     return [
         Line2D([], [], label=names.get(role, role), **_marker(role, shrink=0.8))
         for role in list(_ROLES)[:-1]
     ] + [
-        Line2D([], [], label=words, color=colour, lw=1.2 if colour == GREY else 3)
-        for colour, words in lines.items()
-        if colour in colours
+        Line2D([], [], label=words, color=colour, ls=dashes, lw=2.5 if dashes == "-" else 1)
+        for (colour, dashes), words in meanings.items()
+        if (colour, dashes) in styles
     ]
 
 
-def _headline(figures: Operation, first: Operation) -> tuple[str, str]:
-    time = format_seconds(figures.seconds)
+def _headline(strategy: StrategyReport, first: StrategyReport) -> tuple[str, str]:
+    figures, time = strategy.figures, format_seconds(strategy.figures.seconds)
     if figures.status == "failed":
         return f"{figures.strategy}: failed", f"after {time}"
-    title = f"{figures.strategy}: {format_number(figures.symbols)} symbols"
+    title = f"{figures.strategy}: {spell_number(strategy.symbols)} symbols"
     if figures.status != "ok":
         title += f" ({figures.status})"
-    elif first.status == "ok" and first.symbols not in (0, figures.symbols):
-        title += f" ({figures.symbols / first.symbols - 1:+.0%})".replace("-", "−")
-    if figures.bound is None:
-        return title, f"time {time}"
-    return title, f"bound for this plan {format_number(figures.bound)}, time {time}"
+    elif first.figures.status == "ok" and first.symbols not in (0, strategy.symbols):
+        title += f" ({strategy.symbols / first.symbols - 1:+.0%})".replace("-", "−")
+    limits = ("bound for this plan", strategy.bound), ("floor", strategy.floor)
+    facts = [f"{name} {spell_number(value)}" for name, value in limits if value is not None]
+    return title, ", ".join([*facts, f"time {time}"])
+
+
+def _is_tangle(strategy: StrategyReport) -> bool:
+    return strategy.figures.stripes > 1 and len(strategy.lines) > _MOST_NUMBERED_MEANS
 
 
 def _xy(spot: complex) -> tuple[float, float]:
@@ -121,29 +137,26 @@ def _xy(spot: complex) -> tuple[float, float]:
 
 
 class _Panel:
-    def __init__(
-        self, axes: Axes, report: RunReport, spots: dict[str, complex], size: complex
-    ) -> None:
-        self._axes, self._report, self._spots, self._size = axes, report, spots, size
+    def __init__(self, axes: Axes, drawn: Map, spots: dict[str, complex], size: complex) -> None:
+        self._axes, self._map, self._spots, self._size = axes, drawn, spots, size
         self._taken: list[tuple[complex, complex]] = []  # boxes, as a middle and a size
         self._inked: list[complex] = []  # points along the tree, which names avoid if they can
-        self._visible = [place for place in report.places if self._holds(spots[place.name], 0)]
+        self._visible = [place for place in drawn.places if self._holds(spots[place.name], 0)]
         self._crowded = len(self._visible) > _MOST_NAMES
         self._shrink = 0.6 if self._crowded else 1
         axes.set(xlim=(0, size.real), ylim=(0, size.imag), xticks=[], yticks=[])
         axes.set_facecolor(_GROUND)
         axes.spines[:].set(visible=True, color=FAINT)
 
-    def draw(self, figures: Operation, compared: list[Operation]) -> set[str]:
-        """Returns the colours of its edges."""
-        title, subtitle = _headline(figures, compared[0])
+    def draw(self, strategy: StrategyReport, compared: list[StrategyReport]) -> None:
+        title, subtitle = _headline(strategy, compared[0])
         self._axes.set_title(title, fontsize=10, pad=16)
         self._axes.text(0, self._size.imag + 5, subtitle, fontsize=7.5, color=MUTED)
-        spots = [_xy(self._spots[place.name]) for place in self._report.places]
-        mesh = [(spots[a], spots[b]) for a, b in self._report.edges]
+        spots = [_xy(self._spots[place.name]) for place in self._map.places]
+        mesh = [(spots[a], spots[b]) for a, b in self._map.edges]
         self._axes.add_collection(LineCollection(mesh, colors=FAINT, linewidths=0.6, zorder=1))
-        lines = self._draw_loads(figures, compared)
-        roles = self._draw_vertices(figures)
+        lines = self._draw_loads(strategy, compared)
+        roles = self._draw_vertices(strategy)
         self._write_names(roles, "target")  # first, so that it always finds room
         named = list(_ROLES)[: 3 if self._crowded else None]
         self._taken += [
@@ -153,46 +166,47 @@ class _Panel:
         ]
         if self._crowded:
             self._write_names(roles, named.pop(1))
-        for edge, start, end, colour in lines[:_MOST_NAMES]:
-            if edge.symbols:
-                self._write_load(edge, start, end, colour)
+        for line, start, end, paired in lines[: 0 if _is_tangle(strategy) else _MOST_NAMES]:
+            if line.kind != "unfinished":
+                self._write_load(line, start, end, paired=paired)
         self._write_names(roles, *named[1:])
-        return {colour for *_line, colour in lines}
 
     def _draw_loads(
-        self, figures: Operation, compared: list[Operation]
-    ) -> list[tuple[EdgeLoad, complex, complex, str]]:
-        heaviest = max((edge.symbols for each in compared for edge in each.edges), default=0) or 1
-        before = {(edge.source, edge.target): edge.symbols for edge in compared[0].edges}
-        used = {(edge.source, edge.target): edge for edge in figures.edges if edge.payload_bytes}
-        lines: list[tuple[EdgeLoad, complex, complex, str]] = []
-        for link, edge in sorted(used.items(), key=lambda item: -item[1].symbols):
-            start, end = (self._spots[name] for name in link)
-            length = abs(end - start)
+        self, strategy: StrategyReport, compared: list[StrategyReport]
+    ) -> list[tuple[Load, complex, complex, bool]]:
+        """The heaviest first: each line, its ends, and whether one runs the other way beside it."""
+        heaviest = max((line.symbols for each in compared for line in each.lines), default=0) or 1
+        used = {line.link for line in strategy.lines}
+        shrink = 0.3 if _is_tangle(strategy) else self._shrink
+        lines: list[tuple[Load, complex, complex, bool]] = []
+        for line in sorted(strategy.lines, key=lambda line: -line.symbols):
+            start, end = (self._spots[name] for name in line.link)
+            length, paired = abs(end - start), line.link[::-1] in used
             along = (end - start) / (length or 1)
-            width = self._shrink * (1 + 4.5 * edge.symbols / heaviest)
-            aside = -1j * along * (width / 2 + 0.5) * (link[::-1] in used)
+            width = shrink * (1 + 4.5 * line.symbols / heaviest)
+            aside = -1j * along * (width / 2 + shrink) * paired
             start, end = start + aside, end + aside
-            colour, dashes = GREY, "--"
-            if edge.symbols:
-                colour, dashes = ORANGE if edge.symbols < before.get(link, 0) else SKY, "-"
+            colour, dashes = _line_style(line)
             self._plot([start, end], color=colour, lw=width, ls=dashes, solid_capstyle="butt")
-            if length > 36 + 3 * width:
+            if length > 36 + 3 * width and dashes == "-":
                 size = 1.8 + 0.8 * width
-                head = [_xy(end - along * (7 + size * at)) for at in (0, 1.6 + 1j, 1.6 - 1j)]
+                corners = 0, 1.6 + 1j, 1.6 - 1j * (not paired)  # side by side, the outer half
+                head = [_xy(end - along * (7 + size * at)) for at in corners]
                 self._axes.add_patch(Polygon(head, color=colour, lw=0, zorder=2))
             if len(lines) < _MOST_NAMES:
                 self._inked += [start + along * step for step in range(0, int(length), 4)]
-            lines.append((edge, start, end, colour))
+            lines.append((line, start, end, paired))
         return lines
 
-    def _draw_vertices(self, figures: Operation) -> dict[str, list[str]]:
-        relays = {end for edge in figures.edges for end in (edge.source, edge.target)}
+    def _draw_vertices(self, strategy: StrategyReport) -> dict[str, list[str]]:
+        figures, place_of = strategy.figures, self._map.place_names()
+        targets = {place_of[name] for name in (figures.target, *figures.targets)}
+        helpers = {place_of[name] for name in figures.helpers}
+        relays = {end for line in strategy.lines if line.payload_bytes for end in line.link}
         roles: dict[str, list[str]] = {role: [] for role in _ROLES}
         for place in self._visible:
             name = place.name
-            lost = name == figures.target or name in figures.targets
-            facts = lost, name in figures.helpers, place.stores, name in relays
+            facts = name in targets, name in helpers, place.stores, name in relays
             roles[list(_ROLES)[(*facts, True).index(True)]].append(name)
         switches = {place.name for place in self._visible if place.switch}
         for role, names in reversed(roles.items()):
@@ -222,17 +236,20 @@ class _Panel:
                 spots.sort(key=lambda at: sum(_overlap(at - ink, padded) for ink in self._inked))
                 self._write(text, font, spots, box, color=colour, bbox=_HALO)
 
-    def _write_load(self, edge: EdgeLoad, start: complex, end: complex, colour: str) -> None:
-        font, text = FontProperties(size=6.5, weight="bold"), format_number(edge.symbols)
+    def _write_load(self, line: Load, start: complex, end: complex, *, paired: bool) -> None:
+        font = FontProperties(size=6.5, weight="bold")
+        text = "→".join(spell_number(x) for x in (line.before, line.symbols) if x is not None)
         box = _measure(text, font) + 3.5 + 2.5j
-        spots = [start + share * (end - start) for share in (0.5, 0.38, 0.62, 0.26)]
+        # Of two lines side by side, each has its number towards its own start.
+        shares = (0.3, 0.4, 0.2) if paired else (0.5, 0.38, 0.62, 0.26)
+        spots = [start + share * (end - start) for share in shares]
         # A short edge has no room on it, so its figure stands beside it.
         across = 1j * (end - start) / (abs(end - start) or 1) * (box.real / 2 + 3.5)
         if self._crowded:
             box += 8 + 8j  # figures must not hide the tree
-        elif abs(end - start) < 25:
+        elif abs(end - start) < 15 + box.real * (1 + paired):
             spots += [spots[0] + across * side for side in (1, -1, 1.35, -1.35)]
-        self._write(text, font, spots, box, bbox=_PILL | {"ec": colour})
+        self._write(text, font, spots, box, bbox=_PILL | {"ec": LOAD_COLOURS[line.kind]})
 
     def _write(
         self, text: str, font: FontProperties, spots: Iterable[complex], box: complex, **style: Any

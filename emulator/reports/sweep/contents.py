@@ -1,6 +1,5 @@
 """All that the page of a sweep shows."""
 
-import base64
 import re
 from collections import Counter
 from functools import partial
@@ -9,10 +8,23 @@ from typing import Any
 import pyarrow as pa
 from msgspec import Struct
 
-from meshmend.emulator.reports.drawing import Drawing, render
-from meshmend.emulator.reports.sweep.figures import Means, all_means, means_by, sweep_figure
+from meshmend.emulator.common.units import counted
+from meshmend.emulator.reports.charts import Chart, Charts
+from meshmend.emulator.reports.drawing import Drawing
+from meshmend.emulator.reports.page import PageTable
+from meshmend.emulator.reports.sweep.codes import compare_codes
+from meshmend.emulator.reports.sweep.figures import codes_figure, sweep_figure
+from meshmend.emulator.reports.sweep.means import (
+    Means,
+    means_by,
+    usual_figures,
+    values_of,
+    varies,
+    with_ratios,
+)
+from meshmend.emulator.reports.wording import STRATEGY_MEANINGS
 from meshmend.emulator.sweeps.folder.reading import Sweep
-from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline, with_savings
+from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline
 
 MOST_ROWS = 20_000
 
@@ -21,10 +33,17 @@ _COLUMNS = {
     "row": ("row", "plain"),
     "repeat": ("repeat", "plain"),
     "operation": ("operation", "plain"),
+    "strategy": ("strategy", "word"),
     "topology_nodes": ("vertices", "number"),
+    "code_l": ("l", "number"),
     "symbols": ("symbols", "number"),
-    "payload_per_byte": ("moved per byte restored", "number"),
     "bound": ("bound", "number"),
+    "floor": ("floor", "number"),
+    "bytes_per_byte": ("moved per byte restored", "number"),
+    "rack_bytes_per_byte": ("between racks, per byte", "number"),
+    "site_bytes_per_byte": ("between sites, per byte", "number"),
+    "cost_per_gib": ("cost per GiB", "number"),
+    "seconds_per_gib": ("time per GiB", "seconds"),
     "saving": ("saving", "percent"),
     "seconds": ("time", "seconds"),
     "time_saving": ("time saved", "percent"),
@@ -32,26 +51,18 @@ _COLUMNS = {
     "reason": ("reason", "prose"),
     "error": ("error", "prose"),
 }
-_AFTER_THE_AXES = ("strategy", "repeat", "operation", "target", "status", "symbols", "bound")
-_LAST = ("saving", "seconds", "wire_bytes", "reason", "error")
-
-
-class PageTable(Struct):
-    columns: list[tuple[str, str]]
-    rows: list[list[Any]]
-
-
-class Chart(Struct):
-    title: str
-    name: str
-    image: str
-    remark: str
-    table: PageTable
+_AFTER_THE_AXES = (
+    *("strategy", "repeat", "operation", "target", "status", "symbols", "bound", "floor"),
+    *("bytes_per_byte", "rack_bytes_per_byte", "saving", "seconds", "wire_bytes"),
+    *("reason", "error"),
+)
 
 
 class SweepReport(Struct):
     subtitle: str
     method: str
+    meanings: dict[str, str]  # of the strategies' names
+    codes: list[Chart]
     overall: PageTable
     charts: list[Chart]
     rows: PageTable
@@ -59,38 +70,62 @@ class SweepReport(Struct):
 
 
 def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
-    table = with_savings(sweep.table, sweep.axes)
-    drawings: dict[str, Drawing] = {}
-    charts = []
-    for means in all_means(table, sweep.axes):
-        heading = _COLUMNS.get(means.axis, (means.axis,))[0]
-        name = "by-" + re.sub(r"[^A-Za-z0-9]+", "-", heading).strip("-")
-        name += f"-{len(drawings)}" * (name in drawings)
-        drawings[name] = partial(sweep_figure, means)
-        image = base64.b64encode(render(drawings[name], "svg", [])).decode()
-        source = f"data:image/svg+xml;base64,{image}"
-        charts.append(Chart(f"By {heading}", name, source, _remark(means, sweep), _means(means)))
+    table, charts = with_ratios(sweep.table, sweep.axes), Charts()
     statuses = Counter(status or "with an error" for status in table["status"].to_pylist())
     counts = "".join(f", {count:,} {status}" for status, count in statuses.most_common())
+    overall = means_by(table, "strategy", usual_figures(table))
     method = "Means of the ok rows, with 95% confidence intervals over seeds."
     if len(table["strategy"].unique().drop_null()) > 1:
         method += f" Savings are against {baseline(table)}, pair by pair."
+    if "symbols" in overall.figures:
+        method += " Symbols are per codeword."
     report = SweepReport(
-        subtitle=f"A sweep of {table.num_rows:,} rows{counts}; repeats: {sweep.repeats:,}",
+        subtitle=f"A sweep of {counted(table.num_rows, 'row')}{counts}; repeats: {sweep.repeats:,}",
         method=method,
-        overall=_means(means_by(table, "strategy")),
-        charts=charts,
+        meanings={name: STRATEGY_MEANINGS[name] for name in overall.strategies},
+        codes=_code_charts(table, sweep, charts),
+        overall=_means(overall),
+        charts=_axis_charts(table, sweep, overall, charts),
         rows=_rows(table, sweep.axes),
         warnings=_warnings(sweep, table.num_rows - statuses["ok"]),
     )
-    return report, drawings
+    return report, charts.drawings
 
 
-def _remark(means: Means, sweep: Sweep) -> str:
-    others = [axis for axis in sweep.axes if axis not in (means.axis, STRATEGY_AXIS)]
-    varied = [axis for axis in others if len(sweep.table[axis].unique()) > 1]
-    remarks = ["Bars are 95% confidence intervals." if sweep.repeats > 1 else ""]
-    remarks.append(f"Each point averages over {' and '.join(varied)}." if varied else "")
+def _code_charts(table: pa.Table, sweep: Sweep, charts: Charts) -> list[Chart]:
+    cases = list(compare_codes(table, sweep.axes))
+    return [
+        charts.add(
+            f"Codes side by side: {case}" if case else "Codes side by side",
+            f"codes-{number}" if len(cases) > 1 else "codes",
+            partial(codes_figure, means),
+            _remark(means, sweep, averaged),
+            _means(means),
+        )
+        for number, (case, averaged, means) in enumerate(cases)
+        if means.values
+    ]
+
+
+def _axis_charts(table: pa.Table, sweep: Sweep, overall: Means, charts: Charts) -> list[Chart]:
+    """For each axis that varies, and the graph's size and the operation if they do."""
+    axes = [axis for axis in sweep.axes if axis != STRATEGY_AXIS and varies(table, axis)]
+    figures = usual_figures(table)
+    every = (means_by(table, axis, figures) for axis in (*axes, "topology_nodes", "operation"))
+    made = []
+    for means in [each for each in every if each.values[1:]] or [overall] * bool(overall.values):
+        heading = _COLUMNS.get(means.axis, (means.axis,))[0]
+        name = "by-" + re.sub(r"[^A-Za-z0-9]+", "-", heading).strip("-")
+        remark = _remark(means, sweep, [axis for axis in axes if axis != means.axis])
+        made.append(
+            charts.add(f"By {heading}", name, partial(sweep_figure, means), remark, _means(means))
+        )
+    return made
+
+
+def _remark(means: Means, sweep: Sweep, averaged: list[str]) -> str:
+    remarks = ["Thin lines are 95% confidence intervals." if sweep.repeats > 1 else ""]
+    remarks.append(f"Each mean is over {' and '.join(averaged)}." if averaged else "")
     remarks.append("The table below has the names." if means.ranked else "")
     return " ".join(filter(None, remarks))
 
@@ -102,24 +137,27 @@ def _column(name: str, values: list[Any]) -> tuple[str, str]:
 
 def _means(means: Means) -> PageTable:
     rows = []
-    for (value, strategy), symbols in means.estimates[means.traffic].items():
+    groups = {group: x for each in reversed(means.estimates.values()) for group, x in each.items()}
+    for (value, strategy), first in groups.items():
         found = [means.of(name, value, strategy) for name in means.figures]
         cells = [each and [each.mean, each.margin] for each in found]
-        rows.append([value, strategy, symbols.samples, *cells])
-    columns = [_column(means.axis, means.values), ("strategy", "text"), ("seeds", "number")]
-    columns += [_COLUMNS[name] for name in means.figures]
-    first = int(means.axis == "strategy")
-    return PageTable(columns[first:], [row[first:] for row in rows])
+        rows.append([value, strategy, *cells, first.samples])
+    columns = [_column(means.axis, means.values), _COLUMNS["strategy"]]
+    columns += [*(_COLUMNS[name] for name in means.figures), ("seeds", "number")]
+    skip = int(means.axis == "strategy")
+    return PageTable(columns[skip:], [row[skip:] for row in rows], pinned=2 - skip)
 
 
 def _rows(table: pa.Table, axes: list[str]) -> PageTable:
-    names = ["row", *(axis for axis in axes if axis != STRATEGY_AXIS), *_AFTER_THE_AXES, *_LAST]
-    cells = {name: table[name].slice(0, MOST_ROWS).to_pylist() for name in names}
+    names = ["row", *(axis for axis in axes if axis != STRATEGY_AXIS), *_AFTER_THE_AXES]
+    if varies(table, "code_l"):
+        names.insert(names.index("symbols"), "code_l")
+    cells = {name: values_of(table.slice(0, MOST_ROWS), name) for name in names}
     shown = {
         name: values for name, values in cells.items() if any(values) or name in ("row", *axes)
     }
     columns = [_column(name, values) for name, values in shown.items()]
-    return PageTable(columns, list(map(list, zip(*shown.values(), strict=True))))
+    return PageTable(columns, list(map(list, zip(*shown.values(), strict=True))), pinned=2)
 
 
 def _warnings(sweep: Sweep, not_ok: int) -> list[str]:

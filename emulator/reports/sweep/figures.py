@@ -1,10 +1,8 @@
-"""Symbols, saving and time along one axis of a sweep: their means, and their chart."""
+"""The chart of a sweep's means along one axis, with a panel for each figure."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
-import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
@@ -12,92 +10,101 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from meshmend.emulator.reports.drawing import PAGE_INCHES, label
-from meshmend.emulator.reports.palette import MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
-from meshmend.emulator.sweeps import statistics
-
-MOST_NAMED = 30  # more values than this are ranked, not named
-
-_FIGURES = ("saving", "seconds", "time_saving")
-_PER_BYTE = "payload_per_byte"
-_SECONDS_PER_HOUR = 3600
+from meshmend.emulator.reports.drawing import (
+    PAGE_INCHES,
+    PHONE_INCHES,
+    label,
+    time_unit,
+    wrapped,
+    write_beside,
+)
+from meshmend.emulator.reports.palette import INK, MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
+from meshmend.emulator.reports.sweep.means import MOST_NAMED, Means
+from meshmend.emulator.reports.wording import spell_number
+from meshmend.nodes.network import NS_PER_SECOND
 
 _MOST_JOINED = 16
-_LONGEST_NAME = 44
 _WIDE_RANGE = 30  # from this ratio of largest to smallest on, a scale is logarithmic
+_FLOOR: dict[str, Any] = {"color": INK, "ms": 7, "mew": 1.2, "ls": ""}
+_TITLES = {
+    "symbols": "Symbols per codeword",
+    "bytes_per_byte": "Bytes moved\nper byte restored",
+    "rack_bytes_per_byte": "Bytes between racks\nper byte restored",
+    "site_bytes_per_byte": "Bytes between sites\nper byte restored",
+    "cost_per_gib": "Cost\nper GiB restored",
+    "seconds": "Time ({unit})",
+    "seconds_per_gib": "Time ({unit})\nper GiB restored",
+}
 
 
-@dataclass(frozen=True)
-class Means:
-    axis: str
-    values: list[Any]  # those with an `ok` row, in the sweep's order
-    strategies: list[str]
-    baseline: str | None
-    traffic: str  # the figure that stands for it
-    estimates: dict[
-        str, dict[statistics.Group, statistics.SampleMean]
-    ]  # by figure, then by (value, strategy)
-
-    @property
-    def numeric(self) -> bool:
-        return self.axis != "operation" and all(type(each) in (int, float) for each in self.values)
-
-    @property
-    def ranked(self) -> bool:
-        return not self.numeric and len(self.values) > MOST_NAMED
-
-    @property
-    def figures(self) -> list[str]:
-        """A saving needs something to be saved against."""
-        return [name for name in self.estimates if len(self.strategies) > 1 or "saving" not in name]
-
-    def of(self, figure: str, value: object, strategy: str) -> statistics.SampleMean | None:
-        if "saving" in figure and strategy == self.baseline:
-            return None
-        return self.estimates[figure].get((value, strategy))
-
-
-def means_by(table: pa.Table, axis: str) -> Means:
-    """The table has its savings already."""
-    # Symbols per codeword compare only repairs of equal size.
-    unlike = any(len(table[name].unique().drop_null()) > 1 for name in ("code_l", "stripes"))
-    traffic = _PER_BYTE if unlike and _PER_BYTE in table.column_names else "symbols"
-    by = [axis, "strategy"]
-    estimates = {name: statistics.estimates_by(table, name, by) for name in (traffic, *_FIGURES)}
-    values = list(dict.fromkeys(value for value, _strategy in estimates[traffic]))
-    strategies = list(dict.fromkeys(strategy for _value, strategy in estimates[traffic]))
-    return Means(axis, values, strategies, statistics.baseline(table), traffic, estimates)
-
-
-def all_means(table: pa.Table, axes: list[str]) -> list[Means]:
-    """For each axis that varies, and the graph's size and the operation if they do."""
-    names = [axis for axis in axes if axis != statistics.STRATEGY_AXIS] + [
-        "topology_nodes",
-        "operation",
-    ]
-    varied = [means for axis in names if len((means := means_by(table, axis)).values) > 1]
-    overall = means_by(table, "strategy")
-    return varied or ([overall] if overall.values else [])
-
-
-def sweep_figure(means: Means) -> Figure:
+def sweep_figure(means: Means, narrow: bool = False) -> Figure:
     named = not means.numeric and not means.ranked
-    row_inches = 0.1 + 0.06 * len(means.strategies)
-    height = 1.0 + row_inches * len(means.values) if named else 2.7
-    figure = Figure(figsize=(PAGE_INCHES, height), layout="constrained")
-    shown = [name for name in means.figures if name != "time_saving"]
-    panels = figure.subplots(1, len(shown), sharey=named, sharex=not named)
+    shown = [name for name in means.figures if name not in ("time_saving", "floor")]
+    if named:
+        figure, panels = _named_panels(means, len(shown), 0.06, narrow=narrow)
+    else:
+        size = (PHONE_INCHES, 0.6 + 1.8 * len(shown)) if narrow else (PAGE_INCHES, 2.7)
+        figure = Figure(figsize=size, layout="constrained")
+        grid = (len(shown), 1) if narrow else (1, len(shown))
+        panels = list(figure.subplots(*grid, sharex=True, squeeze=False).flat)
     for axes, name in zip(panels, shown, strict=True):
         _draw_panel(axes, means, name, named=named)
-    if named:
-        names = [label(value, _LONGEST_NAME) for value in means.values]
-        panels[0].set_yticks(range(len(names)), names)
-        panels[0].set_ylim(len(names) - 0.5, -0.5)
-    else:
-        _label_x(panels[len(panels) // 2], means)
+    if not named:
+        _label_x(panels[-1 if narrow else len(panels) // 2], means, narrow=narrow)
     handles = [Line2D([], [], label=name, ls="", **_look(name)) for name in means.strategies]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), handletextpad=0)
+    if "floor" in means.figures:
+        handles.append(Line2D([], [], label="floor", marker="|" if named else "_", **_FLOOR))
+    _add_legend(figure, handles, narrow=narrow)
     return figure
+
+
+def codes_figure(means: Means, narrow: bool = False) -> Figure:
+    """Bars from zero, each with its number, so that a third looks like a third."""
+    if means.ranked:
+        return sweep_figure(means, narrow)
+    figure, panels = _named_panels(means, len(means.figures), 0.15, narrow=narrow)
+    thickness = 0.76 / len(means.strategies)
+    for axes, name in zip(panels, means.figures, strict=True):
+        title, factor = _title(means, name)
+        longest = 0.0
+        for (value, strategy), each in means.estimates[name].items():
+            row = (
+                means.values.index(value)
+                - 0.38
+                + thickness * (means.strategies.index(strategy) + 0.5)
+            )
+            mean, margin = factor * each.mean, factor * (each.margin or 0)
+            colour, bars = STRATEGY_COLOURS[strategy], {"lw": 0.8, "ecolor": INK}
+            axes.barh(row, mean, 0.9 * thickness, color=colour, xerr=margin or None, error_kw=bars)
+            write_beside(axes, mean + margin, row, spell_number(mean))
+            longest = max(longest, mean + margin)
+        room = 1.25 if narrow else 1.1 + 0.12 * len(panels)  # for the numbers
+        axes.set(title=title, xticks=[], xlim=(0, room * longest or 1))
+        axes.spines["bottom"].set_visible(False)
+    handles = [Line2D([], [], label=x, lw=6, color=STRATEGY_COLOURS[x]) for x in means.strategies]
+    _add_legend(figure, handles, narrow=narrow)
+    return figure
+
+
+def _named_panels(
+    means: Means, count: int, strategy_inches: float, *, narrow: bool
+) -> tuple[Figure, list[Axes]]:
+    """Panels with a row for each value: side by side, or one under another."""
+    names = [wrapped(value, 16 if narrow else 22, 3 if narrow else 2) for value in means.values]
+    lines = max(name.count("\n") + 1 for name in names)
+    rows = len(names) * max(0.1 + strategy_inches * len(means.strategies), 0.04 + 0.13 * lines)
+    size = (PHONE_INCHES, 0.4 + count * (0.6 + rows)) if narrow else (PAGE_INCHES, 1.0 + rows)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = (count, 1) if narrow else (1, count)
+    panels = list(figure.subplots(*grid, sharey=True, squeeze=False).flat)
+    panels[0].set_yticks(range(len(names)), names)
+    panels[0].set_ylim(len(names) - 0.5, -0.5)
+    return figure, panels
+
+
+def _add_legend(figure: Figure, handles: list[Line2D], *, narrow: bool) -> None:
+    columns = min(3, len(handles)) if narrow else len(handles)
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=0.8)
 
 
 def _look(strategy: str) -> dict[str, Any]:
@@ -118,10 +125,12 @@ def _places(means: Means, figure: str) -> dict[Any, float]:
     return {value: rank for rank, value in enumerate(sorted(means.values, key=best), 1)}
 
 
-def _label_x(axes: Axes, means: Means) -> None:
+def _label_x(axes: Axes, means: Means, *, narrow: bool) -> None:
     if means.ranked:
         count = f"{len(means.values):,} values of {label(means.axis)}"
-        axes.set_xlabel(f"{count}, ranked afresh in each panel")
+        axes.set_xlabel(
+            ("\n" if narrow else " ").join((f"{count},", "ranked afresh in each panel"))
+        )
         return
     axes.set_xlabel("vertices" if means.axis == "topology_nodes" else label(means.axis))
     if _is_wide(means.values):
@@ -146,17 +155,22 @@ def _plain_log(axis: Axis, values: list[float]) -> None:
 
 def _title(means: Means, name: str) -> tuple[str, float]:
     """With the factor that brings the figure to the title's unit."""
-    if name == "symbols":
-        return "Symbols per codeword", 1
-    if name == _PER_BYTE:
-        return "Bytes moved per byte restored", 1
     if name == "saving":
         return f"Saving against {means.baseline} (%)", 100
-    longest = max(each.mean for each in means.estimates[name].values())
-    if longest >= 2 * _SECONDS_PER_HOUR:
-        return "Time (h)", 1 / _SECONDS_PER_HOUR
-    unit, factor = ("s", 1) if longest >= 10 else ("ms", 1e3) if longest >= 1e-3 else ("µs", 1e6)
-    return f"Time ({unit})", factor
+    if "seconds" not in name:
+        return _TITLES[name], 1
+    scale, unit = time_unit(NS_PER_SECOND * max(x.mean for x in means.estimates[name].values()))
+    return _TITLES[name].format(unit=unit), NS_PER_SECOND / scale
+
+
+def _draw_floor(axes: Axes, means: Means, places: dict[Any, float], *, named: bool) -> list[float]:
+    """Every strategy has the same floor."""
+    floors = {places[value]: each.mean for (value, _), each in means.estimates["floor"].items()}
+    spots, heights = list(floors), list(floors.values())
+    axes.plot(
+        *((heights, spots) if named else (spots, heights)), marker="|" if named else "_", **_FLOOR
+    )
+    return heights
 
 
 def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
@@ -164,7 +178,8 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
     places = _places(means, name)
     crowded = len(places) > MOST_NAMED
     joined = means.numeric and len(places) <= _MOST_JOINED
-    drawn = []
+    floored = name == "symbols" and "floor" in means.figures
+    drawn = _draw_floor(axes, means, places, named=named) if floored else []
     for position, strategy in enumerate(means.strategies):
         found = [
             (at, each) for value, at in places.items() if (each := means.of(name, value, strategy))

@@ -7,7 +7,8 @@ import pytest
 from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.reports.drawing import render
 from meshmend.emulator.reports.run.contents import read_run
-from meshmend.emulator.reports.sweep.figures import Means, sweep_figure
+from meshmend.emulator.reports.sweep.figures import sweep_figure
+from meshmend.emulator.reports.sweep.means import Means
 from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.emulator.traces.reader import open_trace
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
@@ -80,7 +81,7 @@ def means_of(values):
         for strategy, factor in (("af", 2), ("ip", 1))
     }
     figures = dict.fromkeys(("symbols", "saving", "seconds", "time_saving"), estimates)
-    return Means("$x$", values, ["af", "ip"], "af", "symbols", figures)
+    return Means("$x$", values, ["af", "ip"], "af", figures)
 
 
 def test_a_sweeps_points_and_intervals_stand_at_their_values():

@@ -23,6 +23,10 @@ def cells(page, section):
     return [dict(zip(headings, row, strict=True)) for row in body]
 
 
+def figures(page):
+    return {row.pop("strategy"): list(row.values()) for row in cells(page, "#strategies")}
+
+
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).last.click()
 
@@ -40,10 +44,8 @@ def readable_names(page):
 def test_a_run_shows_the_papers_loads_against_the_bound(visit, tmp_path):
     traced(TREE, tmp_path)
     page = visit(tmp_path)
-    figures = [
-        (row["strategy"], row["symbols"], row["bound"]) for row in cells(page, "#strategies")
-    ]
-    assert figures == [("af", "30", "24"), ("ip", "24", "24")]
+    assert figures(page)["symbols per codeword"] == ["30", "24"]
+    assert figures(page)["bound for this plan"] == ["24", "24"]
     track = page.locator(".track").first
     bar, bound = (track.locator("div").nth(at).bounding_box() for at in (0, 1))
     assert (bound["x"] - bar["x"]) / bar["width"] == pytest.approx(24 / 30, abs=0.01)
@@ -61,12 +63,12 @@ def test_the_slider_replays_messages_and_faults(visit, tmp_path):
 
     def at(time_ns):
         page.fill("#time", str(round(1000 * time_ns / span_ns)))
-        return [page.locator(what).count() for what in (".message", ".fault", "#story .past")]
+        return [page.locator(what).count() for what in (".message", ".fault", ".story .past")]
 
-    assert at(500_000) == [2, 0, 0]  # a plan for each neighbour
-    assert at(30_000_000) == [0, 1, 1]  # the link is cut, and nobody knows
-    assert texts(page, "#story .past") == ["5 msThe link 1 - 2 is cut"]
-    assert at(span_ns) == [0, 1, 3]
+    assert at(500_000) == [2, 0, 1]  # a plan for each neighbour
+    assert at(30_000_000) == [0, 1, 2]  # the link is cut, and nobody knows
+    assert texts(page, ".story .latest") == ["5 msThe link 1 - 2 is cut"]
+    assert at(span_ns) == [0, 1, 5]
     press(page, "Play")
     page.wait_for_selector(".message")
     press(page, "Pause")
@@ -96,14 +98,14 @@ def test_a_failed_repair_gives_its_reason_and_no_saving(visit, tmp_path):
     reason = traced(SCENARIOS["isolated"], tmp_path).operations[0].reason
     page = visit(tmp_path)
     assert reason in page.text_content("#strategies")
-    assert all(text.endswith("(failed)") for text in texts(page, ".bars span"))
+    assert all(text.endswith("(failed)") for text in texts(page, "#strategies .bars span"))
 
 
 def test_a_summary_trace_and_a_cut_one_show_what_they_can(visit, tmp_path):
     traced(TREE, tmp_path, trace__level="summary")
     page = visit(tmp_path)
     assert 'level = "messages"' in page.text_content(".warning")
-    assert len(cells(page, "#strategies")) == 2
+    assert figures(page)["status"] == ["ok", "ok"]
     write_lines(tmp_path, lines_of(tmp_path)[:22])
     page = visit(tmp_path)
     assert "had not ended" in texts(page, ".warning")[-1]
@@ -126,7 +128,7 @@ def test_seven_hundred_vertices_stay_readable(visit, tmp_path):
     page, operation = visit(tmp_path), result.operations[0]
     press(page, "Fit all")
     far = readable_names(page)
-    assert page.evaluate("document.querySelectorAll('#map g:not(.load) > title').length") == 754
+    assert page.locator("#map .vertex").count() == 754
     assert operation.target in far
     press(page, "Fit tree")
     for _twice in range(3):

@@ -1,5 +1,5 @@
 "use strict";
-// What both kinds of page share. Children that are strings become text nodes, never markup.
+// The page's data, and how elements are made. Children that are strings become text, never markup.
 
 const { palette, report } = JSON.parse(document.getElementById("data").textContent);
 const main = document.querySelector("main");
@@ -13,8 +13,13 @@ function fill(element, attributes, children) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else if (value !== null) element.setAttribute(key, value);
   }
-  for (const child of children.flat(2)) if (child) element.append(child);
+  for (const child of children.flat(3)) if (child) element.append(child);
   return element;
+}
+
+function refill(element, ...children) {
+  element.replaceChildren();
+  return fill(element, {}, children);
 }
 
 const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
@@ -22,32 +27,19 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const note = (...text) => html("p", { class: "note" }, text);
 const button = (text, onclick, attributes = {}) => html("button", { type: "button", onclick, ...attributes }, text);
-const largest = (numbers) => numbers.reduce((a, b) => Math.max(a, b), -Infinity);
-const smallest = (numbers) => numbers.reduce((a, b) => Math.min(a, b), Infinity);
-
-function scaled(amount, step, units) {
-  let power = 0;
-  while (Math.abs(amount) >= step ** (power + 1) && power < units.length - 1) power++;
-  return `${Number((amount / step ** power).toPrecision(4))} ${units[power]}`;
-}
-
-const spell = {
-  text: String,
-  prose: String,
-  plain: String,
-  number: (value) => value.toLocaleString("en-US", { maximumFractionDigits: 2 }),
-  percent: (share) => `${(100 * share).toFixed(1)}%`,
-  bytes: (size) => scaled(size, 1024, ["B", "KiB", "MiB", "GiB", "TiB", "PiB"]),
-  ns: (ns) => (ns >= 3600e9 ? scaled(ns / 3600e9, 1, ["h"]) : scaled(ns, 1000, ["ns", "µs", "ms", "s"])),
-  seconds: (seconds) => spell.ns(seconds * 1e9),
-};
+const section = (id, title, ...children) => html("section", { id }, html("h2", {}, title), children);
+const folded = (title, ...children) => html("details", {}, html("summary", {}, title), children);
 
 // Each entry is a picture, drawn around the origin, and its meaning.
 function legend(entries) {
-  const frame = { width: 20, height: 16, viewBox: "-10 -8 20 16" };
+  const frame = { width: 20, height: 16, viewBox: "-10 -8 20 16", "aria-hidden": true };
   return html("div", { class: "legend" },
     entries.filter(Boolean).map(([picture, text]) => html("span", {}, svg("svg", frame, picture), text)));
 }
+
+// What the names of the strategies stand for.
+const meanings = () => html("dl", { class: "meanings note" },
+  Object.entries(report.meanings).map(([name, meaning]) => [html("dt", {}, name), html("dd", {}, meaning)]));
 
 main.append(
   html("p", { class: "subtitle" }, report.subtitle),

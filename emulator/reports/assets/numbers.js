@@ -1,0 +1,48 @@
+// How numbers are spelled.
+
+const largest = (numbers) => numbers.reduce((a, b) => Math.max(a, b), -Infinity);
+const smallest = (numbers) => numbers.reduce((a, b) => Math.min(a, b), Infinity);
+
+const TWO_DECIMALS = new Intl.NumberFormat("en-US", { maximumFractionDigits: 2 });
+const TWO_DIGITS = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 2 });
+// A unit is its name, its size, and the least amount that is given in it if that is more.
+const TIME_UNITS = [["ns", 1], ["µs", 1e3], ["ms", 1e6], ["s", 1e9], ["h", 3600e9], ["days", 86400e9, 4 * 86400e9]];
+const UNITS = {
+  bytes: ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"].map((name, power) => [name, 1024 ** power]),
+  ns: TIME_UNITS,
+  seconds: TIME_UNITS.map(([name, ...sizes]) => [name, ...sizes.map((size) => size / 1e9)]),
+};
+
+const unitOf = (amount, units) => units.findLast(([, size, least = size]) => Math.abs(amount) >= least) ?? units[0];
+
+function withUnit(amount, units) {
+  const [name, size] = unitOf(amount, units);
+  return `${Number((amount / size).toPrecision(4))} ${name}`;
+}
+
+const spell = {
+  word: String,
+  text: String,
+  prose: String,
+  plain: String,
+  number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS : TWO_DECIMALS).format(value),
+  percent: (share) => `${(100 * share).toFixed(1)}%`,
+  bytes: (size) => withUnit(size, UNITS.bytes),
+  ns: (ns) => withUnit(ns, UNITS.ns),
+  seconds: (seconds) => withUnit(seconds, UNITS.seconds),
+};
+
+// A margin has its mean's unit and decimals, so that the two can be compared at a glance.
+function withMargin(mean, margin, kind) {
+  if (margin === null) return spell[kind](mean);
+  if (kind === "percent") return `${spell.percent(mean)} ± ${spell.percent(margin)}`;
+  const [unit, size] = kind in UNITS ? unitOf(mean, UNITS[kind]) : ["", 1];
+  const wholeDigits = mean ? Math.floor(Math.log10(Math.abs(mean) / size)) + 1 : 1;
+  const decimals = Math.min(20, Math.max(0, 4 - wholeDigits));
+  const { format } = new Intl.NumberFormat("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  return `${format(mean / size)} ± ${format(margin / size)} ${unit}`.trim();
+}
+
+const counted = (count, noun) => `${spell.number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const wholePercent = (share) => `${Math.round(100 * share)}%`;
+const percentOf = (part, whole) => `${(100 * part) / whole}%`;

@@ -1,0 +1,96 @@
+// One operation's strategies side by side: traffic, time and a table of figures.
+
+const colourOf = (strategy) => palette.STRATEGY_COLOURS[strategy.figures.strategy];
+
+// Against the first strategy, if both of them worked.
+function change(strategy, first, read) {
+  if (strategy.figures.status !== "ok") return ` (${strategy.figures.status})`;
+  if (strategy === first || first.figures.status !== "ok" || !read(first)) return "";
+  const share = read(strategy) / read(first) - 1;
+  if (share && Math.abs(share) < 0.0005) return " (about the same)";
+  return share ? ` (${share < 0 ? "−" : "+"}${spell.percent(Math.abs(share))})` : " (the same)";
+}
+
+function trafficBars({ strategies, mean_over: parts }) {
+  const most = largest(strategies.flatMap((each) => [each.symbols, each.bound, each.floor])) || 1;
+  const rows = strategies.map((each) => barRow(each.figures.strategy, [
+    block(each.symbols, most, colourOf(each)),
+    each.bound && marker("bound", each.bound, most, `bound for this plan: ${spell.number(each.bound)}`),
+    each.floor && marker("floor", each.floor, most, `floor: ${spell.number(each.floor)}`),
+  ], spell.number(each.symbols) + change(each, strategies[0], ({ symbols }) => symbols)));
+  const mean = parts ? `, as a mean over the ${parts}` : "";
+  return html("div", {}, html("h3", {}, `Symbols moved per codeword${mean}`), html("div", { class: "bars" }, rows),
+    legend([
+      strategies.some((each) => each.bound) && [upright(), "bound for this plan's helpers, messages and tree"],
+      strategies.some((each) => each.floor)
+        && [svg("path", { d: "M0-6L6 5H-6Z", fill: palette.VERMILION }), "floor for every scheme on this graph"],
+    ]));
+}
+
+function timeBars({ strategies, span_ns: span }) {
+  const blocks = (each) => (Object.keys(each.causes).length
+    ? Object.entries(each.causes).map(([cause, ns]) => block(ns, span, palette.CAUSE_COLOURS[cause], `${cause}: ${spell.ns(ns)}`))
+    : [block(each.figures.seconds * 1e9, span, colourOf(each))]);
+  const rows = strategies.map((each) => barRow(each.figures.strategy, blocks(each),
+    spell.seconds(each.figures.seconds) + change(each, strategies[0], ({ figures }) => figures.seconds)));
+  const causes = Object.entries(palette.CAUSE_COLOURS).filter(([cause]) => strategies.some((each) => cause in each.causes));
+  return html("div", {}, html("h3", {}, causes.length ? "Time, along the critical path" : "Time"),
+    html("div", { class: "bars" }, rows), legend(causes.map(([cause, colour]) => [swatch(colour), cause])));
+}
+
+const figure = (key, kind) => (each) => each[key] && spell[kind](each[key]);
+const comparedBytes = ({ verified, status }) =>
+  (verified === null || status === "failed" ? "not compared" : verified ? "identical" : "wrong");
+
+// A row that is empty for every strategy is left out.
+const FIGURE_ROWS = {
+  status: figure("status", "word"),
+  "restored bytes": comparedBytes,
+  "plan used": ({ used, strategy }) => used !== strategy && used,
+  "symbols per codeword": figure("symbols", "number"),
+  "bound for this plan": figure("bound", "number"),
+  floor: ({ floor, floor_solved: solved }) => floor && `${solved ? "" : "at least "}${spell.number(floor)}`,
+  time: figure("seconds", "seconds"),
+  "time stalled": figure("stalled_seconds", "seconds"),
+  payload: figure("payload_bytes", "bytes"),
+  "payload per byte restored": figure("payload_per_byte", "number"),
+  wasted: figure("wasted_bytes", "bytes"),
+  "across racks": figure("cross_rack_bytes", "bytes"),
+  "across sites": figure("cross_site_bytes", "bytes"),
+  "on the wire": figure("wire_bytes", "bytes"),
+  parity: figure("parity_bytes", "bytes"),
+  cost: figure("cost", "number"),
+  "busiest link": ({ busiest_link: link }) => link && `${link.from} → ${link.to}, busy ${spell.seconds(link.busy_seconds)}`,
+  messages: figure("messages", "number"),
+  "messages repeated": figure("repeated_messages", "number"),
+  "symbols damaged": figure("damaged_symbols", "number"),
+  "symbols corrected": ({ damaged_symbols: damaged, corrected_symbols: corrected }) => damaged && spell.number(corrected),
+  "symbols restored wrongly": figure("wrong_symbols", "number"),
+  replans: figure("replans", "number"),
+  accused: ({ accused }) => accused.join(", "),
+};
+
+function figuresTable({ strategies }) {
+  const results = strategies.map(({ figures, symbols, bound, floor }) => ({ ...figures, symbols, bound, floor }));
+  const rows = Object.entries(FIGURE_ROWS)
+    .map(([name, read]) => [name, results.map(read)])
+    .filter(([, cells]) => cells.some(Boolean))
+    .map(([name, cells]) => html("tr", {},
+      html("th", { scope: "row" }, name), cells.map((text) => html("td", { class: "number" }, text || "–"))));
+  const headings = ["strategy", ...results.map((each) => each.strategy)]
+    .map((name, column) => html("th", { class: column ? "number" : null }, name));
+  const table = scrollingTable(headings, html("tbody", {}, rows));
+  table.firstChild.classList.add("figures");
+  return table;
+}
+
+function comparisonSection(operation) {
+  const remarks = operation.strategies.map(({ figures, verdict }) =>
+    (figures.reason || verdict) && note(html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict));
+  return section("strategies", `${operation.title}: ${operation.amount}`,
+    html("div", { class: "pair" },
+      html("div", { class: "stack" },
+        html("div", {}, trafficBars(operation), meanings()),
+        html("div", {}, timeBars(operation), remarks, operation.remark && note(operation.remark))),
+      figuresTable(operation)));
+}

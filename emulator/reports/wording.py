@@ -1,0 +1,30 @@
+"""Words that several pages and figures share."""
+
+from collections.abc import Iterable
+
+_MOST_NAMES = 8
+
+STRATEGY_MEANINGS = {
+    "af": "accumulate and forward: relays pass on all that they get",
+    "ip": "intermediate processing: relays add up what they get, where the sum is shorter",
+    "rank": "intermediate processing, with each sum in as few symbols as it needs",
+    "decode": "rebuilds the lost rows from whole stored rows",
+    "auto": "the better of rank and decode",
+}
+
+
+def spell_number(number: float) -> str:
+    """As the page's scripts do: two decimals at most, or two digits of a small number."""
+    if abs(number) < 0.1:
+        return f"{number:.2g}"
+    return f"{number:,.2f}".rstrip("0").rstrip(".")
+
+
+def named(noun: str, names: Iterable[str]) -> str:
+    """Like "helpers 1, 2 and 3". The noun keeps a name such as "1" from reading as a count."""
+    shown = list(names)
+    plural = "vertices" if noun == "vertex" else f"{noun}s"
+    if len(shown) > _MOST_NAMES:
+        shown[_MOST_NAMES - 2 :] = [f"{len(shown) - _MOST_NAMES + 2:,} more"]
+    listed = " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
+    return f"{plural if shown[1:] else noun} {listed}"
