@@ -6,13 +6,14 @@ so it says when a stalled operation has failed.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common.log import log
 from meshmend.emulator.engines.interface import Callback, Engine, countdown
-from meshmend.emulator.engines.manager.operations import ClusterManager, OpenOperation
+from meshmend.emulator.engines.manager.opening import OpenOperation
+from meshmend.emulator.engines.manager.operations import ClusterManager
 from meshmend.emulator.engines.referee import Referee
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import Falsify, Lose, Switch
@@ -170,7 +171,7 @@ class EventPlayer:
         for vertex, nodes in lost.items():
             self._engine.change_disk(vertex, Lose(nodes, request.rows or ()))
         operation = self._manager.start(number, request, lost, self._review_if_stalled)
-        if not operation.stripes:  # all that was there has moved on already
+        if not operation.started.stripes:  # all that was there has moved on already
             self._conclude_if_done(operation, self._engine.now_ns)
 
     def _review_if_stalled(self) -> None:
@@ -178,8 +179,8 @@ class EventPlayer:
             self._review()
 
     def _crash(self, event: VertexFault, ended: Callback) -> None:
-        def gone() -> None:
-            self._manager.note_outage()
+        def gone(vertices: Collection[str] = ()) -> None:
+            self._manager.note_outage(vertices)
             ended()
             self._review()
 
@@ -188,7 +189,7 @@ class EventPlayer:
             gone()
         elif running := [name for name in event.vertices if name not in self._cluster.down]:
             self._cluster.down.update(running)
-            one_gone = countdown(len(running), gone)
+            one_gone = countdown(len(running), partial(gone, running))
             for vertex in running:
                 self._engine.crash(vertex, one_gone)
         else:

@@ -75,6 +75,7 @@ class Started(BaseRecord, tag="start"):
     delay_ns: int = 0  # before its roots get their jobs
     # Reads use the full rates. Those of disks and links are listed at these shares of them.
     shares: tuple[float, float] | None = None
+    count: int | None = None  # of the reads in a stream
 
 
 class Stalled(BaseRecord, tag="stall"):

@@ -10,13 +10,13 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
-from typing import get_args
+from typing import Literal, get_args
 
 from msgspec import Struct
 
 from meshmend.emulator.recording import records
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
-from meshmend.emulator.traces.waiting import Cause, Chain, Place, Waiting
+from meshmend.emulator.traces.waiting import Cause, Chain, Place, Wait, Waiting
 from meshmend.errors import InputError
 from meshmend.nodes.network import NS_PER_SECOND, Network, name_order
 from meshmend.nodes.notes import Planned, Troubled
@@ -27,6 +27,7 @@ class PathPart(Struct, frozen=True):
     place: Place
     message: str | None
     ns: int
+    hardware: Literal["disk", "processor"] | None = None  # of processing, if it can be only one
 
 
 class CriticalPath(Struct, frozen=True):
@@ -41,29 +42,41 @@ class CriticalPath(Struct, frozen=True):
     targets: tuple[str, ...] = ()
 
     def verdict(self) -> str:
-        places: Counter[tuple[str, ...]] = Counter()
+        places: Counter[tuple[tuple[str, ...], str | None]] = Counter()
         for part in self.parts:
-            places[tuple(sorted(part.place, key=name_order))] += part.ns
+            places[tuple(sorted(part.place, key=name_order)), part.hardware] += part.ns
         if not places:
             return "It took no time."
         cause = max(self.causes, key=self.causes.__getitem__)
-        place, length = places.most_common()[0]
+        (place, hardware), length = places.most_common()[0]
         where = f"link {' - '.join(place)}" if len(place) == 2 else f"vertex {place[0]}"
+        where = f"{hardware} at {where}" if hardware else where
         return (
             f"The largest cause is {cause} ({self.causes[cause] / self.ns:.0%}), "
             f"and the {where} has the largest share ({length / self.ns:.0%})."
         )
 
 
+class StreamOfReads(CriticalPath, frozen=True):
+    """Stands in for a path, and has no parts."""
+
+    def verdict(self) -> str:
+        return "A stream of reads has no critical path, since their arrivals decide its time."
+
+
 class _PathFinder:
     """Follows one strategy's run."""
 
-    def __init__(self, network: Network, strategy: str) -> None:
+    def __init__(self, network: Network, strategy: str, *, simulated: bool) -> None:
         self._network = network
+        self._simulated = simulated
         self._strategy = strategy
         self._operations: dict[int, Waiting] = {}
         self._in_flight: dict[tuple[str, str, int], tuple[records.Sent, Chain, Cause | None]] = {}
-        self._busy: dict[Place, tuple[int, int]] = {}  # each link's and card's last busy spell
+        self._streams: dict[int, tuple[records.Started, int]] = {}  # with their times
+        # Each link's and card's last busy spell. Reads have queues of their own.
+        self._busy: dict[Place, tuple[int, int]] = {}
+        self._busy_reading: dict[Place, tuple[int, int]] = {}
         self._repeats_ns: dict[str, int] = {}
 
     def add(self, time_ns: int, record: records.Record) -> CriticalPath | None:
@@ -73,12 +86,18 @@ class _PathFinder:
                     self._send(operation, time_ns, record)
             case records.Delivered() | records.Dropped():
                 self._arrive(time_ns, record)
+            case records.Started(count=int()):
+                self._streams[record.operation] = record, time_ns
             case records.Started():
                 self._operations[record.operation] = Waiting(record, time_ns, self._repeats_ns)
             case records.Fault(kind="crash" | "cut"):
                 self._break_links(time_ns, record)
             case records.PortChanged(up=False):
                 self._notice(time_ns, record)
+            case records.Ended() if record.operation in self._streams:
+                started, start_ns = self._streams.pop(record.operation)
+                what = record.operation, started.kind, started.target, record.status
+                return StreamOfReads(self._strategy, *what, time_ns - start_ns, {}, [])
             case records.Ended():
                 return self._end(self._operations.pop(record.operation), time_ns, record)
             case Planned() | Troubled() | records.Retried() | records.Stored():
@@ -89,24 +108,27 @@ class _PathFinder:
     def _send(self, operation: Waiting, time_ns: int, sent: records.Sent) -> None:
         link, cause = (sent.source, sent.target), operation.cause_of(sent)
         chain = operation.ready(time_ns, sent)
-        since_ns, free_ns = self._busy.get(link, (0, -1))
+        shares = operation.started.shares
+        spells = self._busy if shares is None else self._busy_reading
+        since_ns, free_ns = spells.get(link, (0, -1))
         waited: Place = link
         turn_ns = max(time_ns, free_ns)  # from then on, only TCP's window can hold it back
         if rate := self._network.vertices[sent.source].nic_out:
-            card_since_ns, card_free_ns = self._busy.get(link[:1], (0, -1))
+            rate /= shares[1] if shares else 1
+            card_since_ns, card_free_ns = spells.get(link[:1], (0, -1))
             card_since_ns = card_since_ns if time_ns < card_free_ns else time_ns
             busy_ns = round(sent.wire_bytes * 8 * NS_PER_SECOND / rate)
-            self._busy[link[:1]] = card_since_ns, max(time_ns, card_free_ns) + busy_ns
+            spells[link[:1]] = card_since_ns, max(time_ns, card_free_ns) + busy_ns
             waited = link[:1] if card_free_ns > free_ns else link
             turn_ns = max(turn_ns, card_free_ns)
         turn_ns = min(sent.start_ns, max(turn_ns, sent.start_ns - sent.held_ns))
         # A link whose window is closed is as good as busy.
         busy = time_ns < free_ns or turn_ns < sent.start_ns
-        self._busy[link] = since_ns if busy else sent.start_ns, sent.end_ns
+        spells[link] = since_ns if busy else sent.start_ns, sent.end_ns
         if sent.start_ns > time_ns:
             # Coming sooner would not have helped: what counts is what kept the link busy.
             before = operation.carried.get(waited)
-            if before and self._busy[waited][0] <= before.time_ns <= sent.start_ns:
+            if before and spells[waited][0] <= before.time_ns <= sent.start_ns:
                 chain = before
         if turn_ns > time_ns:
             chain = chain.until(turn_ns, (cause or "queueing", waited, sent.kind))
@@ -183,8 +205,15 @@ class _PathFinder:
             status=ended.status,
             ns=time_ns - operation.start_ns,
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},
-            parts=[PathPart(*wait, length) for wait, length in waits.items()],
+            parts=[PathPart(*wait, ns, self._hardware(wait)) for wait, ns in waits.items()],
         )
+
+    def _hardware(self, wait: Wait) -> Literal["disk", "processor"] | None:
+        cause, place, _message = wait
+        rates = self._network.vertices[place[0]]
+        if cause != "processing" or not self._simulated or bool(rates.disk) == bool(rates.compute):
+            return None
+        return "disk" if rates.disk else "processor"
 
 
 def critical_paths(trace: Trace) -> Iterator[CriticalPath]:
@@ -195,7 +224,7 @@ def critical_paths(trace: Trace) -> Iterator[CriticalPath]:
             f"{NEEDS_MESSAGES}"
         )
     for strategy, lines in groupby(trace.lines_by_time(), attrgetter("strategy")):
-        finder = _PathFinder(trace.network, strategy)
+        finder = _PathFinder(trace.network, strategy, simulated=trace.run.engine == "sim")
         for line in lines:
             if path := finder.add(line.time_ns, line.record):
                 yield path

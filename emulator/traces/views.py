@@ -15,7 +15,7 @@ from meshmend.emulator.common.units import format_number, format_seconds, format
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.folders.run_folder import is_run_file
 from meshmend.emulator.results.result import operation_title, target_names
-from meshmend.emulator.traces.critical_path import CriticalPath, critical_paths
+from meshmend.emulator.traces.critical_path import CriticalPath, StreamOfReads, critical_paths
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
@@ -121,6 +121,13 @@ def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) ->
     paths = [path for path in every if selection.has_operation(path.strategy, path.operation)]
     if not paths:
         trace.warnings.append("no such operation ends in this trace")
+    streams = {path.operation: path for path in paths if isinstance(path, StreamOfReads)}
+    trace.warnings += [
+        f"operation {number} is left out. {stream.verdict()} --event served lists its reads, "
+        "and a read event with an offset has a path"
+        for number, stream in streams.items()
+    ]
+    paths = [path for path in paths if path.operation not in streams]
     if as_json:
         _print_json(trace, paths=paths)
         return
@@ -146,7 +153,8 @@ def _parts(path: CriticalPath) -> Iterator[Sequence[str]]:
     least = max(lengths[: 2 * _MOST_ROWS][-1], _SMALL_SHARE * path.ns)
     for part in path.parts:
         if part.ns >= least:
-            yield " → ".join(part.place), part.cause, part.message or "", *_share(part.ns, path)
+            cause = f"{part.cause} ({part.hardware})" if part.hardware else part.cause
+            yield " → ".join(part.place), cause, part.message or "", *_share(part.ns, path)
     if small := [length for length in lengths if length < least]:
         yield f"{len(small)} shorter", "", "", *_share(sum(small), path)
 

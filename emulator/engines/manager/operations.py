@@ -7,51 +7,28 @@ An open job is *at work* at its root, *idle* for a reason, or following a job th
 An operation is stalled when none of its jobs is at work.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from msgspec import structs
 
 from meshmend.emulator.common.log import log
-from meshmend.emulator.common.units import format_time
 from meshmend.emulator.engines.interface import Callback, Engine
+from meshmend.emulator.engines.manager import opening
 from meshmend.emulator.engines.manager.cluster import ClusterState
 from meshmend.emulator.engines.manager.jobs import JobMaker, OpenJob
+from meshmend.emulator.engines.manager.opening import OpenOperation
 from meshmend.emulator.engines.manager.reads import ReadTable
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import Ended, Retried, Stalled, Started
+from meshmend.emulator.recording.records import Ended, Retried, Stalled
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.events import Request
-from meshmend.emulator.scenario.reads import Reads
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.config import NodeId
-from meshmend.nodes.interface import Assignment, Cancel, JobSpec
+from meshmend.nodes.interface import Cancel, JobSpec
 from meshmend.nodes.notes import JobId, JobsStalled
 from meshmend.nodes.planning.algebra.reading import nodes_holding
-
-
-@dataclass
-class OpenOperation:
-    number: int
-    request: Request
-    assignment: Assignment  # without jobs
-    start_ns: int
-    jobs: dict[JobId, OpenJob]  # until each is stored
-    stripes: int
-    returns_seen: int  # those that cannot help it, as they came before its last try
-    at_work: set[JobId] = field(default_factory=set)
-    idle: dict[JobId, str] = field(default_factory=dict)
-    roots: dict[str, None] = field(default_factory=dict)  # that have had a job
-    returns_told: int = 0  # when a reader last got a job
-    next_epoch: int = 0  # a root forgets its epochs in a crash
-    first_stall_ns: int | None = None
-    reads: ReadTable | None = None
-
-    @property
-    def awaits_reads(self) -> bool:
-        return self.reads is not None and self.reads.next_arrival_ns is not None
 
 
 class ClusterManager:
@@ -70,84 +47,56 @@ class ClusterManager:
         self, number: int, request: Request, lost: Mapping[str, Sequence[NodeId]], then: Callback
     ) -> OpenOperation:
         """`then` is called when the roots have their jobs."""
-        config, now_ns = self._setup.config, self._engine.now_ns
+        setup, now_ns = self._setup, self._engine.now_ns
         if request.reads is not None:
-            return self._start_reads(number, request, request.reads, then)
-        for other in self.operations.values() if self._setup.recovery.spread and lost else ():
-            self._withdraw(other)
-        if request.rows is None:
-            jobs = [
-                OpenJob(s, None, None, request.root, 0) for s in range(config.placement.stripes)
-            ]
+            operation = opening.open_reads(setup, number, request.reads, now_ns)
         else:
-            jobs = self._repair_jobs(sorted(node for nodes in lost.values() for node in nodes))
-        closed = self._setup.closed_links(request)
-        assignment = Assignment(number, [], request.helpers, request.tree, closed)
-        stripes, by_id = len({job.stripe for job in jobs}), {job.id: job for job in jobs}
-        operation = OpenOperation(
-            number, request, assignment, now_ns, by_id, stripes, self._returns
-        )
-        self.operations[number] = operation
-        target, slice_bytes = next(iter(lost), request.root), config.policy.slice_bytes
-        delay_ns = self._setup.recovery.delay_ns if jobs and request.rows is not None else 0
-        what = request.kind, target, stripes, tuple(lost), slice_bytes, delay_ns
-        self._journal.add(now_ns, Started(number, *what))
+            jobs = self._first_jobs(request, lost)
+            operation = opening.open_with_jobs(setup, number, jobs, tuple(lost), now_ns)
+        self.operations[number], operation.returns_seen = operation, self._returns
+        self._journal.add(now_ns, operation.started)
 
         def begin() -> None:
             self._dispatch(operation, jobs)
             then()
 
-        if delay_ns:
+        if operation.reads is not None:
+            self._await_read(operation, operation.reads, then)
+        elif delay_ns := operation.started.delay_ns:
             self._engine.at(now_ns + delay_ns, begin)
         elif jobs:
             begin()
         return operation
 
-    def _start_reads(
-        self, number: int, request: Request, reads: Reads, then: Callback
-    ) -> OpenOperation:
-        setup, now_ns = self._setup, self._engine.now_ns
-        table = ReadTable(number, request.root, reads, setup.config, now_ns)
-        closed, slice_bytes = setup.closed_links(request), setup.read_slice_bytes(reads)
-        assignment = Assignment(number, [], None, None, closed, slice_bytes, reads.stream)
-        self.operations[number] = operation = OpenOperation(
-            number, request, assignment, now_ns, {}, table.stripes, self._returns, reads=table
-        )
-        shares = setup.config.disk_share, setup.config.link_share
-        started = Started(number, "read", request.root, table.stripes, (), slice_bytes, 0, shares)
-        self._journal.add(now_ns, started)
-
-        def arrive() -> None:
-            if number not in self.operations:  # noise has ended it
-                return
-            jobs = table.arrive()
-            operation.jobs |= {job.id: job for job in jobs}
-            self._dispatch(operation, jobs)
-            then()
-            if (next_ns := table.next_arrival_ns) is not None:
-                self._engine.at(max(next_ns, self._engine.now_ns), arrive)
-
-        self._engine.at(table.next_arrival_ns or now_ns, arrive)
-        return operation
-
-    def _repair_jobs(self, nodes: Sequence[NodeId]) -> list[OpenJob]:
-        cluster = self.cluster
-        if self._setup.recovery.spread:  # an earlier operation may be moving the node already
+    def _first_jobs(self, request: Request, lost: Mapping[str, Sequence[NodeId]]) -> list[OpenJob]:
+        if request.rows is None:
+            return opening.retrieval_jobs(self._setup, request.root)
+        nodes = sorted(node for own in lost.values() for node in own)
+        if self._setup.recovery.spread and lost:
+            self.note_outage()
+            # An earlier operation may be moving the node already.
             nodes = [n for n in nodes if all(job.id != n for job in self._open.get(n[0], ()))]
-        turns, taken, jobs = Counter(stripe for stripe, _ in nodes), Counter[int](), []
-        for stripe, coordinate in nodes:
-            rows = tuple(sorted(cluster.lost_rows[stripe][coordinate]))
-            vertex, disk = cluster.home_of((stripe, coordinate))
-            root = None if cluster.is_on_dead_disk((stripe, coordinate)) else vertex
-            jobs.append(OpenJob(stripe, coordinate, rows, root, disk, taken[stripe], turns[stripe]))
-            taken[stripe] += 1
-            self._open[stripe].append(jobs[-1])
+        jobs = opening.repair_jobs(self.cluster, nodes)
+        for job in jobs:
+            self._open[job.stripe].append(job)
         return jobs
 
-    def note_outage(self) -> None:
-        """A vertex or a disk has crashed."""
+    def _await_read(self, operation: OpenOperation, table: ReadTable, then: Callback) -> None:
+        def arrive() -> None:
+            if operation.number in self.operations:  # or noise has ended it
+                jobs = table.arrive()
+                operation.jobs |= {job.id: job for job in jobs}
+                self._dispatch(operation, jobs)
+                then()
+                self._await_read(operation, table, then)
+
+        if (next_ns := table.next_arrival_ns) is not None:
+            self._engine.at(max(next_ns, self._engine.now_ns), arrive)
+
+    def note_outage(self, crashed: Collection[str] = ()) -> None:
+        """A vertex or a disk is gone. The `crashed` forgot their jobs, even if they are back."""
         for operation in self.operations.values():
-            self._withdraw(operation)
+            self._withdraw(operation, crashed)
 
     def note_return(self) -> None:
         """A vertex, a disk or a link is back."""
@@ -202,7 +151,7 @@ class ClusterManager:
         self, operation: OpenOperation, time_ns: int, status: Status, reason: str | None
     ) -> None:
         if status == "failed":
-            reason = f"{reason}{_circumstances(operation, time_ns)}"
+            reason = f"{reason}{operation.circumstances(time_ns)}"
         del self.operations[operation.number]
         self.stalled.pop(operation.number, None)
         for job in list(operation.jobs.values()):
@@ -226,7 +175,7 @@ class ClusterManager:
             if operation.reads and (ready := [job for job in idle if not self._outage(job)]):
                 self._dispatch(operation, ready)
 
-    def _withdraw(self, operation: OpenOperation) -> None:
+    def _withdraw(self, operation: OpenOperation, crashed: Collection[str]) -> None:
         """Take back the jobs whose homes are down or dead, and give them out anew."""
         cluster, cancelled = self.cluster, defaultdict(list)
         again: dict[JobId, OpenJob] = {}
@@ -235,7 +184,7 @@ class ClusterManager:
                 continue
             repairs = job.coordinate is not None
             dead = repairs and cluster.dead[cluster.disk_number(job.root, job.disk)]
-            if not (dead or self._outage(job)):
+            if not (dead or job.root in crashed or self._outage(job)):
                 continue
             if job.id in operation.at_work or job.id in operation.idle:
                 cancelled[job.root].append(job.id)
@@ -347,19 +296,3 @@ class ClusterManager:
     def _dismiss_followers(job: OpenJob) -> list[OpenJob]:
         followers, job.followers = job.followers, []
         return followers
-
-
-def _circumstances(operation: OpenOperation, end_ns: int) -> str:
-    """What a reader needs to make sense of a failed operation's figures."""
-    text = ""
-    restored = operation.stripes - len({stripe for stripe, _ in operation.jobs})
-    if (table := operation.reads) is not None:
-        if table.served:
-            text += f" ({table.served:,} of its {len(table.reads):,} reads were served)"
-    elif restored:
-        done = "read" if operation.request.rows is None else "restored"
-        text += f" ({restored} of its {operation.stripes} stripes were {done})"
-    if operation.first_stall_ns is not None and operation.first_stall_ns < end_ns:
-        after = format_time(operation.first_stall_ns - operation.start_ns)
-        text += f"; it first stalled after {after}, and waited in vain for something to come back"
-    return text

@@ -22,7 +22,7 @@ class ReadTable:
     ) -> None:
         self.reads = reads
         self.arrived = self.served = 0
-        self._operation = operation
+        self.operation = operation
         self._start_ns = start_ns
         self._jobs: list[list[OpenJob]] = []  # by read
         self._read_of: list[int] = []  # by piece
@@ -65,4 +65,4 @@ class ReadTable:
         self.served += 1
         latency_ns = time_ns - self._start_ns - reads.arrivals_ns[number]
         where = reads.offsets[number], reads.size
-        return Served(self._operation, number, *where, latency_ns, read.degraded)
+        return Served(self.operation, number, *where, latency_ns, read.degraded)

@@ -78,6 +78,12 @@ def test_a_stalled_repair_waits_for_what_is_pending(faults):
     assert hopeless.seconds < 0.1
 
 
+def test_a_root_that_restarts_in_the_instant_of_its_crash_gets_its_job_again():
+    (done,) = repair("complete:6", at(30, "crash", 0), at(30, "restart", 0))
+    assert done.verified
+    assert done.seconds == pytest.approx(0.03 + 0.08, abs=0.01)
+
+
 def test_a_restart_that_waits_for_the_repair_is_not_waited_for():
     event = [{"kind": "crash", "node": 1}, FAIL, {"kind": "restart", "node": 1}, FAIL]
     assert [each.status for each in repair("path:6", event=event)] == ["failed", "ok"]

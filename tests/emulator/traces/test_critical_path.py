@@ -83,6 +83,44 @@ def test_a_slow_disk_is_charged_for_every_slice(paths):
     assert waits(path, cause="transmission", message="data") == {"1>0": SLICE_NS}
 
 
+@pytest.mark.parametrize(
+    ("rates", "hardware"),
+    [(["disk"], "disk"), (["compute"], "processor"), (["disk", "compute"], None)],
+)
+def test_processing_names_the_only_hardware_that_has_a_rate(
+    rates, hardware, paths, tmp_path, capsys
+):
+    scenario = line(3, slices=50, vertices=[{"name": "1"} | dict.fromkeys(rates, "100 kB/s")])
+    scenario |= {"code": {"family": "rs", "n": 3, "k": 2}, "placement": {"vertices": list("012")}}
+    scenario["repair"]["strategy"] = "ip"
+    (path,) = paths(scenario)
+    assert waits(path, cause="processing", hardware=hardware)["1"] >= 25 * 10 * MS
+    where = f"{hardware} at vertex 1" if hardware else "vertex 1"
+    assert (
+        f"and the {where} has the largest" in cli(capsys, "trace", tmp_path, "--critical-path")[1]
+    )
+
+
+def test_a_read_has_a_path_and_a_stream_of_them_a_note(tmp_path, capsys):
+    read = {"kind": "read", "node": "1", "size": 1000}
+    scenario = line(3, slices=2) | {"code": {"family": "replication", "n": 2}}
+    traced(scenario | {"event": [read, read | {"count": 3, "rate": 10}]}, tmp_path)
+    found = document(capsys, tmp_path, "--critical-path")
+    (path,) = found["paths"]
+    assert (path["operation"], path["causes"]["propagation"]) == (0, 10 * MS)
+    assert waits(path, cause="transmission", message="data") == {"0>1": SLICE_NS}
+    (note,) = found["warnings"]
+    assert note.startswith("operation 1 is left out. A stream of reads has no critical path")
+    assert not document(capsys, tmp_path, "--critical-path", "--operation", 0)["warnings"]
+
+
+def test_a_read_that_overtakes_a_repair_leaves_its_link_charged_for_every_slice(paths):
+    reads = [{"kind": "read", "node": "0", "size": 10, "at": f"{at} ms"} for at in (20, 40, 60)]
+    scenario = line(2, slices=100) | {"event": [FAIL, *reads], "recovery": {"link_share": 0.5}}
+    repair = paths(scenario)[-1]
+    assert waits(repair, cause="transmission", message="data") == {"1>0": 100 * 2 * SLICE_NS}
+
+
 def test_another_operations_bytes_are_queueing(paths):
     both = [{"kind": "fail", "node": name, "at": "0 s"} for name in "12"]
     scenario = line(4, slices=5, source="star:4") | {

@@ -1,5 +1,7 @@
 """Real kills and cuts. No outcome here depends on how soon after its time a fault is played."""
 
+import pytest
+
 from tests.emulator.engines.live.support import FAIL, event, port_news, run_live, scenario
 
 
@@ -33,8 +35,9 @@ def test_a_restarted_helper_serves_from_its_file(tmp_path):
     assert port_news(lines, "0", "2") == [False, True]
 
 
-def test_a_repair_outlives_its_root(tmp_path):
-    blink = [event("crash", "0", "30 ms"), event("restart", "0")]
+@pytest.mark.parametrize("back", [(), ("30 ms",)], ids=["after the kill", "during it"])
+def test_a_repair_outlives_its_root(back, tmp_path):
+    blink = [event("crash", "0", "30 ms"), event("restart", "0", *back)]
     (repair,), lines = run_live(held_up_by("1", FAIL, *blink, event("crash", "1")), tmp_path)
     assert repair.verified
     assert any(line["event"] == "retry" for line in lines)
