@@ -103,11 +103,15 @@ def _conditions(scenario: schema.Scenario, *, noisy: bool) -> Iterator[tuple[str
     )
     cuts = any(isinstance(event, schema.CutEvent) for event in scenario.event)
     yield "faults.timeout", scenario.faults != schema.FaultsTable() and not cuts, "a cut event"
-    yield (
-        "repair.in_flight",
-        scenario.repair.in_flight != schema.RepairTable().in_flight and scenario.data.stripes == 1,
-        "data.stripes above 1",
-    )
+    reads = [event for event in scenario.event if isinstance(event, schema.ReadEvent)]
+    whole = schema.FailEvent | schema.EraseEvent | schema.RetrieveEvent
+    only_reads = bool(reads) and not any(isinstance(event, whole) for event in scenario.event)
+    limited = scenario.repair.in_flight != schema.RepairTable().in_flight
+    if only_reads and all(read.count for read in reads):
+        yield "repair.in_flight", limited, "an operation other than a stream of reads"
+    else:
+        yield "repair.in_flight", limited and scenario.data.stripes == 1, "data.stripes above 1"
+    yield "repair.floor", scenario.repair.floor and only_reads, "a fail, an erase or a retrieve"
     transport, usual, tcp = scenario.transport, schema.TransportTable(), 'transport.model = "tcp"'
     if transport.model == "ideal":
         yield "transport.window", parse_size(transport.window) != parse_size(usual.window), tcp

@@ -205,6 +205,38 @@ def test_a_bad_read_is_refused(event, message):
         meshmend.run(cluster(RS, event))
 
 
+def test_settings_that_reads_leave_unused_get_a_warning():
+    def warned(*events):
+        scenario = cluster(RS, *events, stripes=2, repair={"floor": True, "in_flight": 2})
+        return [text.partition(" has no effect")[0] for text in meshmend.run(scenario).warnings]
+
+    assert warned(stream(2, 1, 5)) == ["repair.in_flight", "repair.floor"]
+    assert warned(read(0, 5)) == ["repair.floor"]
+    assert warned(stream(2, 1, 5), {"kind": "fail", "node": 0}) == []
+
+
+def test_reads_over_tcp_have_connections_of_their_own():
+    again = read(0, "64 KiB", node=0)
+    scenario = cluster(
+        {"family": "replication", "n": 2},
+        *[{"kind": "crash", "node": 0, "disk": 0}, again, again],
+        *[{"kind": "restart", "node": 0, "disk": 0}, {"kind": "fail", "node": 0}],
+        topology={"source": "path:2", "bandwidth": "1 Tbit/s", "latency": "20 ms"},
+        data={"size": "64 KiB"},
+        transport={"model": "tcp"},
+    )
+    # A cold connection needs three round trips for 64 KiB, and a warm one needs one.
+    seconds = [each.seconds for each in meshmend.run(scenario).operations]
+    assert seconds == pytest.approx([0.12, 0.04, 0.12], abs=1e-5)
+
+
+def test_a_split_read_takes_several_routes_and_stays_healthy():
+    scenario = cluster(RS, read(0, "1 MB"), data={"size": "6 MB"})
+    direct, split = last(scenario), last(scenario | {"repair": {"split": True}})
+    assert split.seconds < 0.7 * direct.seconds
+    assert (split.helpers, counts(split)) == (("0",), (1, 0))
+
+
 def beside_recovery(*, recovery=None, reads=None, fail=True, **tables):
     """The reads' operation and the repair's. The repair takes 10 s of a disk that both use."""
     events = [{"kind": "fail", "node": 0}] * fail + [reads or stream(20, 5, "1 MB", at="0 s")]
