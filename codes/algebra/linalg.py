@@ -41,6 +41,13 @@ def express(targets: Matrix, rows: Matrix, field: Field = GF256) -> Matrix | Non
     return weights
 
 
+def left_null_space(matrix: Matrix, field: Field = GF256) -> Matrix:
+    """A basis of the rows y with y @ matrix == 0."""
+    count, columns = matrix.shape
+    reduced, pivots = field.row_reduce(np.hstack([matrix, field.identity(count)]), columns)
+    return field.array(reduced[len(pivots) :, columns:])
+
+
 def factor(matrix: Matrix, field: Field = GF256) -> tuple[Matrix, Matrix]:
     """(basis, coordinates) with basis @ coordinates == matrix, and rank(matrix) between them.
 

@@ -27,6 +27,9 @@ from meshmend.emulator.results.result import (
 )
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
 
+# The first that any stripe used names the operation's, so one inexact search spoils "exact".
+_SEARCHES = "planner", "forest", "heuristic", "bfs", "exact"
+
 
 class Metrics:
     def __init__(
@@ -81,15 +84,7 @@ class Metrics:
             verified=(compared and ended.status == "ok") if self._real_bytes else None,
             reason=ended.reason,
             helpers=tuple(account.helpers),
-            # One stripe that was not searched exactly is enough to spoil "exact".
-            search=next(
-                (
-                    way
-                    for way in ("planner", "heuristic", "bfs", "exact")
-                    if way in account.searches
-                ),
-                None,
-            ),
+            search=next((way for way in _SEARCHES if way in account.searches), None),
             fallback=account.fallback,
             stripes=started.stripes,
             codewords=self._codewords,

@@ -39,7 +39,7 @@ class Plan:
     used: Strategy | Literal["planner"]
     messages: Messages
     fallback: bool = False  # it decodes only because too few helpers were in reach
-    search: str = "bfs"  # how the tree was found: "bfs", "exact", "heuristic" or "planner"
+    search: str = "bfs"  # how it was found: "bfs", "exact", "heuristic", "forest" or "planner"
     most_columns: int | None = None  # in a slice, where several plans must keep pace
 
     @property

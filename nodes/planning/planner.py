@@ -124,6 +124,7 @@ def estimate_task(code: LinearCode, view: View, task: Task, policy: Policy) -> E
 
         drafts += [least_traffic(scheme)[0] for scheme in schemes]
         best = min(drafts, key=lambda draft: _cost(problem, draft.step_sizes))
+        exact &= policy.tree != "forest"
     elif searchable and policy.tree == "min-time" and task.columns:
         rival = min(map(least_time, schemes), key=seconds)
         if surely_faster(schedule(problem, rival.step_sizes), schedule(problem, best.step_sizes)):
@@ -154,7 +155,12 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
             schemes = [*schemes, *rival_decodes(problem)]
         if portions := split_columns(best, schemes):
             return portions
-    return [Portion(replace(best.plan, search=search), problem.task.columns)]
+    plan = replace(best.plan, search=search)
+    if policy.tree == "forest" and searchable:
+        from meshmend.nodes.planning.search.forest import forests
+
+        plan = min([plan, *forests(problem, best)], key=lambda each: _cost(problem, each.steps))
+    return [Portion(plan, problem.task.columns)]
 
 
 def _breadth_first(scheme: Scheme) -> PlanDraft:

@@ -12,8 +12,10 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.network import Edge
 
 Strategy = Literal["af", "ip", "rank", "decode", "auto"]
-TreeGoal = Literal["bfs", "min-traffic", "min-time"]
+TreeGoal = Literal["bfs", "min-traffic", "min-time", "forest"]
 Relays = Literal["combine", "forward"]
+
+MOST_FOREST_ROWS = 128  # for more lost rows than these, no forest is sought
 
 
 class Load(NamedTuple):
@@ -101,7 +103,7 @@ class Policy:
     @property
     def least_traffic(self) -> bool:
         """Whether the search seeks the least traffic, and so follows prices."""
-        return self.tree == "min-traffic"
+        return self.tree in ("min-traffic", "forest")
 
 
 @dataclass(frozen=True, slots=True)

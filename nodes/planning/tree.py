@@ -17,9 +17,10 @@ class Branch:
 
 Tree = tuple[Branch, ...]  # the root first, and every parent before its children
 
-# For each helper, the vertices from the root (left out) to it. Routes that begin alike share
-# those branches, so a tree and its routes say the same.
-Routes = Mapping[str, tuple[str, ...]]
+Route = tuple[str, ...]  # the vertices from the root, which is left out, to a helper
+
+# By helper. Routes that begin alike share those branches, so a tree and its routes say the same.
+Routes = Mapping[str, Route]
 
 
 def breadth_first_tree(
@@ -47,9 +48,13 @@ def children_of(tree: Tree) -> list[list[int]]:
 
 
 def tree_of_routes(root: str, routes: Routes) -> Tree:
+    return tree_through(root, routes.values())
+
+
+def tree_through(root: str, routes: Iterable[Route]) -> Tree:
     position = {(-1, root): 0}
     helping = set()
-    for route in sorted(routes.values()):
+    for route in sorted(routes):
         at = 0
         for vertex in route:
             at = position.setdefault((at, vertex), len(position))
@@ -57,7 +62,7 @@ def tree_of_routes(root: str, routes: Routes) -> Tree:
     return tuple(Branch(vertex, parent, at in helping) for (parent, vertex), at in position.items())
 
 
-def route_to(tree: Tree, index: int) -> tuple[str, ...]:
+def route_to(tree: Tree, index: int) -> Route:
     climbed = []
     while index:
         climbed.append(tree[index].vertex)

@@ -163,6 +163,8 @@ def _preload(shared: SharedSetup) -> None:
     if config.policy.split or config.policy.tree != "bfs":
         importlib.import_module("scipy.sparse.csgraph")
         importlib.import_module("meshmend.nodes.planning.search.min_traffic")
+    if config.policy.tree == "forest":
+        importlib.import_module("meshmend.nodes.planning.search.forest")
     if config.policy.split:
         importlib.import_module("scipy.optimize")
         importlib.import_module("meshmend.nodes.planning.search.split")

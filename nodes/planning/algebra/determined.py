@@ -28,9 +28,13 @@ def remainders(wanted: Bytes, known: Bytes, blocks: Sequence[Bytes]) -> Iterator
     return visit(0, 0, _modulo(np.concatenate([*blocks, wanted]), known))
 
 
-def remainders_work(code: LinearCode, wanted_rows: int, blocks: int) -> int:
-    """Of listing the remainders and reducing each one, in units of about a microsecond."""
-    largest = min(blocks, code.k) if code.any_k_decode else blocks
+def remainders_work(code: LinearCode, wanted_rows: int, blocks: int, *, whole: bool = True) -> int:
+    """Of listing the remainders and reducing each one, in units of about a microsecond.
+
+    Blocks are `whole` nodes, or else the code's own messages.
+    """
+    enough = (code.k if whole else code.d) if code.any_k_decode else blocks
+    largest = min(blocks, enough)
     each = 40 + (code.l + wanted_rows) * (12 + code.l * code.M // 1000)
     return each * sum(comb(blocks, size) for size in range(largest + 1))
 

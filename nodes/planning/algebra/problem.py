@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from meshmend.codes.linear_code import LinearCode, first_helpers
+from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.algebra.combining import Compression, lay_steps
 from meshmend.nodes.planning.algebra.contributions import Contribution, Contributions, merged
 from meshmend.nodes.planning.algebra.row_counts import RowCounts
@@ -38,6 +39,10 @@ class PlanningProblem:
         vertices = [holders[node] for node in nodes]
         others = [vertex for vertex in dict.fromkeys(vertices) if vertex != task.root]
         return cls(code, view, task, policy, parents, nodes, others, vertices)
+
+    @property
+    def link_loads(self) -> Mapping[Edge, float]:
+        return {} if self.task.load is None else self.task.load.links
 
     def combines(self, vertex: str) -> bool:
         if vertex in self.task.holders:

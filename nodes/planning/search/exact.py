@@ -69,15 +69,36 @@ def cheapest_merges(
     whole = not (finite % 1).any() and not (loads % 1).any()
     if whole and 2 * helpers * loads[-1] * finite.max() < _FLOAT32_INTEGERS:
         distances, loads = distances.astype(np.float32), loads.astype(np.float32)
-    arrived = np.empty((1 << candidates, len(distances)), distances.dtype)
-    arrived[1 << np.arange(candidates)] = loads[1] * distances[:candidates]
-    for size in range(2, helpers + 1):
-        sets, halves = _splits(candidates, size)
-        arrived[sets] = _travelled(_merged(arrived, sets, halves), loads[size] * distances)
+    arrived = _arrivals(distances, loads, candidates)
     sets = _splits(candidates, helpers)[0]
     sets = sets[sets & compulsory == compulsory]
     best = int(sets[arrived[sets, candidates].argmin()])
     return dict(_unwind(arrived, distances, loads, best, [candidates]))
+
+
+class SteinerTrees:
+    """The cheapest tree for one symbol from each set of candidates, with sites as above."""
+
+    def __init__(self, distances: Floats, candidates: int) -> None:
+        self._distances, self._root, self._loads = distances, candidates, np.ones(candidates + 1)
+        self._arrived = _arrivals(distances, self._loads, candidates)
+
+    def cost(self, chosen: int) -> float:
+        return float(self._arrived[chosen, self._root]) if chosen else 0.0
+
+    def merges(self, chosen: int) -> dict[int, list[int]]:
+        if not chosen:
+            return {}
+        return dict(_unwind(self._arrived, self._distances, self._loads, chosen, [self._root]))
+
+
+def _arrivals(distances: Floats, loads: Floats, candidates: int) -> Floats:
+    arrived = np.empty((1 << candidates, len(distances)), distances.dtype)
+    arrived[1 << np.arange(candidates)] = loads[1] * distances[:candidates]
+    for size in range(2, len(loads)):
+        sets, halves = _splits(candidates, size)
+        arrived[sets] = _travelled(_merged(arrived, sets, halves), loads[size] * distances)
+    return arrived
 
 
 @lru_cache(maxsize=64)

@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from meshmend.nodes.network import Edge
-from meshmend.nodes.planning.algebra.problem import Scheme
+from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
 from meshmend.nodes.planning.arcs import is_priced
 from meshmend.nodes.planning.search.costs import FixedPrices
 from meshmend.nodes.planning.search.draft import PlanDraft
@@ -55,7 +54,7 @@ def _nearest(scheme: Scheme) -> PlanDraft:
     problem, arcs = scheme.problem, scheme.problem.view.arcs
     ((distances, _next_hops),) = arcs.towards([0])
     helpers = scheme.choose(sorted(problem.in_reach, key=lambda name: distances[arcs.index[name]]))
-    ways = arcs.cheapest_ways(0, [arcs.index[name] for name in helpers], _loads(scheme))
+    ways = arcs.cheapest_ways(0, [arcs.index[name] for name in helpers], problem.link_loads)
     routes = {way[-1]: tuple(way[1:]) for way in ways}
     return PlanDraft(scheme, tuple(helpers), tree_of_routes(problem.view.root, routes))
 
@@ -74,17 +73,21 @@ def _optimal_routes(scheme: Scheme) -> Routes | None:
     names = [arcs.names[site] for site in sites[:count]]
     compulsory = sum(1 << names.index(name) for name in scheme.counts.compulsory)
     merges = remembered_merges(distances, scheme.counts.by_count, count, compulsory)
+    return routes_of_merges(problem, sites, merges)
+
+
+def routes_of_merges(
+    problem: PlanningProblem, sites: Sequence[int], merges: Mapping[int, Sequence[int]]
+) -> Routes:
+    """From the sites that each candidate's symbols visit, by the cheapest ways between them."""
+    arcs, loads = problem.view.arcs, problem.link_loads
     legs = {leg for visited in merges.values() for leg in pairwise(visited) if leg[0] != leg[1]}
     ways: dict[tuple[int, int], list[str]] = {}
     for receiver in {receiver for receiver, _ in legs}:
         own = [leg for leg in legs if leg[0] == receiver]
-        found_ways = arcs.cheapest_ways(sites[receiver], [sites[b] for _, b in own], _loads(scheme))
+        found_ways = arcs.cheapest_ways(sites[receiver], [sites[b] for _, b in own], loads)
         ways |= {leg: way[1:] for leg, way in zip(own, found_ways, strict=True)}
     return {
-        names[candidate]: tuple(name for leg in pairwise(visited) for name in ways.get(leg, ()))
-        for candidate, visited in merges.items()
+        arcs.names[sites[place]]: tuple(v for leg in pairwise(visited) for v in ways.get(leg, ()))
+        for place, visited in merges.items()
     }
-
-
-def _loads(scheme: Scheme) -> Mapping[Edge, float]:
-    return {} if (load := scheme.problem.task.load) is None else load.links

@@ -1,0 +1,172 @@
+"""Repairs that leave the tree: each lost symbol takes the cheapest tree that determines it.
+
+The combinations of lost rows that a set of helpers determines form a space. Taking the sets in the
+order of their trees' costs, and keeping what raises the rank, is the greedy basis of a matroid.
+So no other choice of one tree for each symbol is cheaper.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from meshmend.codes.algebra.linalg import express, independent_rows, left_null_space
+from meshmend.codes.gf256 import Bytes
+from meshmend.codes.kernel import matmul
+from meshmend.codes.linear_code import LinearCode
+from meshmend.nodes.planning.algebra.contributions import own_messages
+from meshmend.nodes.planning.algebra.determined import remainders, remainders_work
+from meshmend.nodes.planning.algebra.problem import PlanningProblem
+from meshmend.nodes.planning.algebra.row_counts import is_mds
+from meshmend.nodes.planning.algebra.terms import Forest
+from meshmend.nodes.planning.plan import Plan, Step
+from meshmend.nodes.planning.search.draft import PlanDraft
+from meshmend.nodes.planning.search.exact import SteinerTrees, merge_sites
+from meshmend.nodes.planning.search.merging import merged
+from meshmend.nodes.planning.search.min_traffic import MOST_EXACT_CANDIDATES, routes_of_merges
+from meshmend.nodes.planning.task import MOST_FOREST_ROWS, Strategy, target_rows
+from meshmend.nodes.planning.tree import Route
+
+_LISTING_WORK = 4_000_000  # in the units of `remainders_work`
+
+
+def forests(problem: PlanningProblem, tree: PlanDraft) -> Iterator[Plan]:
+    """Rivals of the best single tree. None where nothing is combined, or the code is too large."""
+    code, task, scheme = problem.code, problem.task, tree.scheme
+    strategy, height = problem.policy.strategy, task.height(code)
+    if not task.lost or strategy == "af" or scheme.messages == "copy":
+        return
+    # A single symbol of an MDS code needs any k nodes, and the best tree is just that.
+    if (
+        not code.has_matrices
+        or height > MOST_FOREST_ROWS
+        or (is_mds(code) and height == code.l == 1)
+    ):
+        return
+    used: Strategy = "rank" if strategy == "auto" and not scheme.fallback else scheme.used
+    found = [_tree_for_each_symbol(problem, whole=True)]
+    if used == "rank" and code.l > 1:  # these cost no less one by one, but merge far better
+        found.append(_tree_for_each_symbol(problem, whole=False))
+    if used != "ip":
+        found.append(Forest.of_tree(scheme, tree.helpers, tree.tree))
+    for forest in filter(None, found):
+        steps = (forest if used == "ip" else merged(problem, forest)).steps(
+            problem, merge=used != "ip"
+        )
+        yield _plan(problem, steps, used, fallback=scheme.fallback)
+
+
+def _plan(
+    problem: PlanningProblem, steps: tuple[Step, ...], used: Strategy, *, fallback: bool
+) -> Plan:
+    read = {node for step in steps for node in step.nodes}
+    nodes = tuple(node for node in problem.nodes if node in read)
+    vertices = {problem.task.holders[node] for node in nodes}
+    helpers = tuple(vertex for vertex in problem.in_reach if vertex in vertices)
+    return Plan(steps, helpers, nodes, used, "steps", fallback, "forest")
+
+
+@dataclass(frozen=True)
+class _Offers:
+    """What each vertex can give towards the wanted rows. Many stripes have the same."""
+
+    code: LinearCode
+    lost: tuple[int, ...]
+    wanted: tuple[int, ...] | None
+    held: tuple[int, ...]
+    at_root: tuple[int, ...]  # other coordinates there
+    blocks: tuple[tuple[int, ...], ...]  # the coordinates on each candidate
+    whole: bool  # they offer their stored rows, and not the code's own messages
+
+    @cached_property
+    def target(self) -> Bytes:
+        return target_rows(self.code, self.lost, self.wanted)
+
+    @cached_property
+    def sends(self) -> dict[int, Bytes]:
+        code, everything = self.code, np.eye(self.code.l, dtype=np.uint8)
+        sends = {self.lost[0]: everything[list(self.held)]} | dict.fromkeys(
+            self.at_root, everything
+        )
+        for node in (node for block in self.blocks for node in block):
+            sends[node] = everything if self.whole else own_messages(code, node, self.lost)
+        return sends
+
+    @property
+    def known(self) -> tuple[int, ...]:
+        return self.lost[0], *self.at_root
+
+    def rows(self, nodes: Sequence[int]) -> Bytes:
+        return np.concatenate([matmul(self.sends[n], self.code.generators[n]) for n in nodes])
+
+    def weights(self, symbols: Bytes, nodes: Sequence[int]) -> dict[int, Bytes]:
+        """Of each node's stored rows in these symbols, the earliest nodes preferred."""
+        solved = express(matmul(symbols, self.target), self.rows(nodes))
+        assert solved is not None
+        parts = np.hsplit(solved, np.cumsum([len(self.sends[node]) for node in nodes])[:-1])
+        return {n: matmul(part, self.sends[n]) for n, part in zip(nodes, parts, strict=True)}
+
+
+@lru_cache(maxsize=64)
+def _determined(offers: _Offers) -> dict[int, Bytes]:
+    """By set of blocks, as bits: the symbols that it determines, if it needs all its blocks."""
+    blocks = list(map(offers.rows, offers.blocks))
+    listed = remainders(offers.target, offers.rows(offers.known), blocks)
+    spaces = {chosen: left_null_space(remainder) for chosen, remainder in listed}
+    bits = [1 << place for place in range(len(blocks))]
+    return {
+        chosen: space
+        for chosen, space in spaces.items()
+        if len(space)
+        and all(len(spaces.get(chosen ^ bit, space)) < len(space) for bit in bits if chosen & bit)
+    }
+
+
+def _tree_for_each_symbol(problem: PlanningProblem, *, whole: bool) -> Forest | None:
+    """None if the candidates that the budget allows do not determine every symbol."""
+    code, task = problem.code, problem.task
+    nodes_on: dict[str, tuple[int, ...]] = defaultdict(tuple)
+    for node in sorted(problem.nodes):
+        nodes_on[task.holders[node]] += (node,)
+    nearest = _nearest_candidates(problem, whole=whole)
+    names = sorted(nearest, key=nodes_on.__getitem__)
+    if not names or (found := merge_sites(replace(problem, in_reach=names))) is None:
+        return None
+    sites, distances = found
+    blocks = tuple(map(nodes_on.__getitem__, names))
+    offers = _Offers(code, task.lost, task.wanted, task.held, nodes_on[task.root], blocks, whole)
+    spaces, trees = _determined(offers), SteinerTrees(distances, len(names))
+
+    def preference(chosen: int) -> tuple[float, int]:
+        places = (nearest.index(name) for place, name in enumerate(names) if chosen >> place & 1)
+        return trees.cost(chosen), sum(places)
+
+    height = len(offers.target)
+    symbols = np.empty((0, height), np.uint8)
+    terms: dict[tuple[Route, int], Bytes] = defaultdict(
+        lambda: np.zeros((height, code.l), np.uint8)
+    )
+    for chosen in sorted(spaces, key=preference):
+        first, both = len(symbols), np.concatenate([symbols, spaces[chosen]])
+        if len(symbols := both[independent_rows(both)]) == first:
+            continue
+        routes = routes_of_merges(problem, sites, trees.merges(chosen))
+        nodes = [*offers.known, *(n for name in nearest if name in routes for n in nodes_on[name])]
+        for node, weights in offers.weights(symbols[first:], nodes).items():
+            terms[routes.get(task.holders[node], ()), node][first : len(symbols)] = weights
+        if len(symbols) == height:
+            return Forest(symbols, dict(terms))
+    return None
+
+
+def _nearest_candidates(problem: PlanningProblem, *, whole: bool) -> list[str]:
+    """As many as the budget allows, the cheapest to reach first."""
+    code, arcs, height = problem.code, problem.view.arcs, problem.task.height(problem.code)
+    ((distances, _next_hops),) = arcs.towards([0])
+    names = sorted(problem.in_reach, key=lambda name: distances[arcs.index[name]])
+    del names[MOST_EXACT_CANDIDATES:]
+    while remainders_work(code, height, len(names), whole=whole) > _LISTING_WORK and names:
+        names.pop()
+    return names
