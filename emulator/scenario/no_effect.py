@@ -11,6 +11,7 @@ from meshmend.emulator.scenario import schema
 from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault, suffice
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Network
+from meshmend.nodes.planning.task import MOST_FOREST_ROWS, Strategy, fits_a_forest
 
 
 def idle_events(events: Sequence[Event], stripes: int) -> Iterator[str]:
@@ -78,6 +79,25 @@ def unmet_requests(config: Config, events: Sequence[Event]) -> Iterator[str]:
                 f"event[{position}].helpers do not suffice for {short} of its {len(lost)} stripes, "
                 "which take any helper; list more, or leave the key out"
             )
+
+
+def idle_forest(
+    config: Config, strategies: Sequence[Strategy], events: Sequence[Event]
+) -> Iterator[str]:
+    if config.policy.tree != "forest":
+        return
+    losses = [len(event.rows) for event in events if isinstance(event, Request) and event.rows]
+    if not losses:
+        reason = "only repairs have forests, and no event loses data"
+    elif set(strategies) == {"af"}:
+        reason = 'af combines nothing; try repair.strategy = "auto"'
+    elif not config.code.has_matrices:
+        reason = "a code this large has no matrices to search"
+    elif not fits_a_forest(config.code, max(losses)):
+        reason = f"forests are sought for at most {MOST_FOREST_ROWS} lost rows, not {max(losses):,}"
+    else:
+        return
+    yield f'repair.tree = "forest" plans as "min-traffic" does, since {reason}'
 
 
 def unused_disks(scenario: schema.Scenario, n: int, disks: int) -> Iterator[str]:

@@ -27,6 +27,7 @@ from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, n
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.no_effect import (
     idle_events,
+    idle_forest,
     idle_recovery,
     unmet_requests,
     unused_disks,
@@ -136,6 +137,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         *unused_settings(scenario, noisy=bool(noisy)),
         *idle_events(events, stripes),
         *unmet_requests(config, events),
+        *idle_forest(config, strategies, events),
         *unused_disks(scenario, code.n, demands.first_disks),
         *idle_recovery(scenario, events, network),
         *faint_noise(config.protection),

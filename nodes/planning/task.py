@@ -15,7 +15,7 @@ Strategy = Literal["af", "ip", "rank", "decode", "auto"]
 TreeGoal = Literal["bfs", "min-traffic", "min-time", "forest"]
 Relays = Literal["combine", "forward"]
 
-MOST_FOREST_ROWS = 128  # for more lost rows than these, no forest is sought
+MOST_FOREST_ROWS = 128
 
 
 class Load(NamedTuple):
@@ -72,6 +72,11 @@ class Task:
         if self.message_rows:
             return len(self.message_rows)
         return code.M if self.wanted is None else len(self.wanted) + len(self.also) * code.l
+
+
+def fits_a_forest(code: LinearCode, lost_rows: int) -> bool:
+    """Whether the search for one takes no more than seconds."""
+    return code.has_matrices and lost_rows <= MOST_FOREST_ROWS
 
 
 def target_rows(

@@ -29,7 +29,7 @@ def generate(seed):
         "placement": {"vertices": holders} if stripes == 1 else {"among": hosts},
         "repair": {
             "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
-            "tree": random.choice([*["bfs"] * 10, "min-traffic", "min-time"]),
+            "tree": _tree(seed, random, 10),
             "slice": code.l * random.choice([16, 40, 128, 4096]),
             "split": random.random() < 0.04,
             "in_flight": random.choice([1, 2, 16]),
@@ -69,7 +69,7 @@ def _cluster(seed, random, table, code):
         "placement": {"spread": spread},
         "repair": {
             "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
-            "tree": random.choice([*["bfs"] * 5, "min-traffic", "min-time"]),
+            "tree": _tree(seed, random, 5),
             "slice": code.l * random.choice([16, 128, 4096]),
             "in_flight": random.choice([1, 2, 16]),
             "floor": seed % 4 == 0,
@@ -129,6 +129,11 @@ def _topology(random, links, switches):
         if random.random() < 0.15:
             topology[limit] = f"{random.choice([5, 50])} Mbit/s"
     return topology
+
+
+def _tree(seed, random, weight_of_bfs):
+    drawn = random.choice([*["bfs"] * weight_of_bfs, "min-traffic", "min-time"])
+    return "forest" if seed % 7 == 1 else drawn
 
 
 def _noise(random):

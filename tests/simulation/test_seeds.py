@@ -48,7 +48,7 @@ def test_counting_without_a_trace_gives_the_same_result(tmp_path):
 
 
 def stores_after_the_first_slice(self):
-    return [] if self.slices() else [(0, self.columns)]
+    return [] if self.slices() else [self.columns]
 
 
 def always_passes(self, task):

@@ -26,7 +26,7 @@ from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.exact import SteinerTrees, merge_sites
 from meshmend.nodes.planning.search.merging import merged
 from meshmend.nodes.planning.search.min_traffic import MOST_EXACT_CANDIDATES, routes_of_merges
-from meshmend.nodes.planning.task import MOST_FOREST_ROWS, Strategy, target_rows
+from meshmend.nodes.planning.task import Strategy, fits_a_forest, target_rows
 from meshmend.nodes.planning.tree import Route
 
 _LISTING_WORK = 4_000_000  # in the units of `remainders_work`
@@ -38,23 +38,17 @@ def forests(problem: PlanningProblem, tree: PlanDraft) -> Iterator[Plan]:
     strategy, height = problem.policy.strategy, task.height(code)
     if not task.lost or strategy == "af" or scheme.messages == "copy":
         return
-    # A single symbol of an MDS code needs any k nodes, and the best tree is just that.
-    if (
-        not code.has_matrices
-        or height > MOST_FOREST_ROWS
-        or (is_mds(code) and height == code.l == 1)
-    ):
+    # The one symbol of a scalar MDS code needs any k nodes, and the best tree is just that.
+    if not fits_a_forest(code, height) or (is_mds(code) and height == code.l == 1):
         return
     used: Strategy = "rank" if strategy == "auto" and not scheme.fallback else scheme.used
-    found = [_tree_for_each_symbol(problem, whole=True)]
+    merge, found = used != "ip", [_tree_for_each_symbol(problem, whole=True)]
     if used == "rank" and code.l > 1:  # these cost no less one by one, but merge far better
         found.append(_tree_for_each_symbol(problem, whole=False))
-    if used != "ip":
+    if merge:
         found.append(Forest.of_tree(scheme, tree.helpers, tree.tree))
     for forest in filter(None, found):
-        steps = (forest if used == "ip" else merged(problem, forest)).steps(
-            problem, merge=used != "ip"
-        )
+        steps = (merged(problem, forest) if merge else forest).steps(problem, merge=merge)
         yield _plan(problem, steps, used, fallback=scheme.fallback)
 
 
