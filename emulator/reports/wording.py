@@ -20,6 +20,11 @@ def spell_number(number: float) -> str:
     return f"{number:,.2f}".rstrip("0").rstrip(".")
 
 
+def three_digits(number: float) -> str:
+    """Or all that stand before the point."""
+    return f"{number:,.0f}" if abs(number) >= 999.5 else f"{number:.3g}"
+
+
 def named(noun: str, names: Iterable[str]) -> str:
     """Like "helpers 1, 2 and 3". The noun keeps a name such as "1" from reading as a count."""
     shown = list(names)

@@ -16,6 +16,9 @@ function compareCells(first, second, direction) {
   return direction * (typeof a === "string" ? collator.compare(a, b) : a - b);
 }
 
+// A long key, like "recovery.disk_share", may wrap behind its dots.
+const breakable = (heading) => heading.split(/(?<=\.)/).flatMap((part) => [part, html("wbr")]);
+
 function scrollingTable(headings, body, pinned = 1) {
   const table = html("table", { class: `pin-${pinned}` }, html("thead", {}, html("tr", {}, headings)), body);
   new ResizeObserver(() => table.style.setProperty("--first-column", `${headings[0].getBoundingClientRect().width}px`))
@@ -32,7 +35,7 @@ function sortableTable({ columns, rows, pinned }) {
   const previous = button("Previous", () => show({ page: state.page - 1 }));
   const next = button("Next", () => show({ page: state.page + 1 }));
   const headings = columns.map(([heading, kind], column) =>
-    html("th", { class: style(kind) }, button(heading, () =>
+    html("th", { class: style(kind) }, button(breakable(heading), () =>
       show({ column, direction: state.column === column ? -state.direction : 1, page: 0 }))));
   const search = html("input", {
     type: "search", placeholder: "Search", "aria-label": "Search the table",

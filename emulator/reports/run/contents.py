@@ -9,6 +9,7 @@ from meshmend.emulator.recording.records import DiskUse, Fault, Served, Stored
 from meshmend.emulator.reports.run.loads import (
     Load,
     between_places,
+    line_scale,
     loads_of,
     mark_changes,
     most_wasteful,
@@ -67,6 +68,7 @@ class OperationReport(Struct):
     amount: str
     target_words: str
     mean_over: str | None  # what its symbols are a mean over
+    line_scale: float
     span_ns: int  # that of the slowest, so that all share one time axis
     strategies: list[StrategyReport]
     remark: str = ""
@@ -206,6 +208,7 @@ def _operation(number: int, span_ns: int, reports: dict[Key, StrategyReport]) ->
         amount=_amount(first),
         target_words=_TARGET_WORDS.get(first.kind, "to repair"),
         mean_over=mean_over,
+        line_scale=min(line_scale(each.lines) for each in own) if first.stripes > 1 else 1,
         span_ns=span_ns,
         strategies=own,
     )

@@ -10,6 +10,7 @@ from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import Edge
 
 _MOST_WASTEFUL = 16
+_MOST_WIDE_LINES = 12
 
 # "unfinished" is a link that only plans used which did not finish.
 Kind = Literal["same", "fewer", "more", "unfinished"]
@@ -65,6 +66,13 @@ def between_places(loads: Iterable[Load], place_of: Mapping[str, str]) -> list[L
             line.wasted_bytes += load.wasted_bytes
             line.wire_bytes += load.wire_bytes
     return list(lines.values())
+
+
+def line_scale(lines: list[Load]) -> float:
+    """How far to thin a map's lines. Many of the full width would run together."""
+    heaviest = max((line.symbols for line in lines), default=0)
+    ink = sum(line.symbols for line in lines) / (heaviest or 1)
+    return max(0.2, _MOST_WIDE_LINES / max(ink, _MOST_WIDE_LINES))
 
 
 def mark_changes(lines: list[Load], first: list[Load] | None) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from statistics import median
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def tree_figure(drawn: Map, operation: OperationReport) -> Figure:
         row, column = divmod(position, columns)
         left, top = column * page / columns + _GUTTER / 2, (row + 1) * (size.imag + _HEAD)
         box = left / page, 1 - top / height, size.real / page, size.imag / height
-        _Panel(figure.add_axes(box), drawn, spots, size).draw(strategy, compared)
+        _Panel(figure.add_axes(box), drawn, spots, size).draw(strategy, operation)
     figure.legend(
         handles=handles,
         loc="lower center",
@@ -128,8 +129,11 @@ def _headline(strategy: StrategyReport, first: StrategyReport) -> tuple[str, str
     return title, ", ".join([*facts, f"time {time}"])
 
 
-def _is_tangle(strategy: StrategyReport) -> bool:
-    return strategy.figures.stripes > 1 and len(strategy.lines) > _MOST_NUMBERED_MEANS
+def _least_numbered(strategy: StrategyReport) -> float:
+    """Of many lines that are means over stripes, only those that stand out get a number."""
+    if strategy.figures.stripes == 1 or len(strategy.lines) <= _MOST_NUMBERED_MEANS:
+        return 0
+    return 3 * median(line.symbols for line in strategy.lines)
 
 
 def _xy(spot: complex) -> tuple[float, float]:
@@ -148,14 +152,14 @@ class _Panel:
         axes.set_facecolor(_GROUND)
         axes.spines[:].set(visible=True, color=FAINT)
 
-    def draw(self, strategy: StrategyReport, compared: list[StrategyReport]) -> None:
-        title, subtitle = _headline(strategy, compared[0])
+    def draw(self, strategy: StrategyReport, operation: OperationReport) -> None:
+        title, subtitle = _headline(strategy, operation.strategies[0])
         self._axes.set_title(title, fontsize=10, pad=16)
         self._axes.text(0, self._size.imag + 5, subtitle, fontsize=7.5, color=MUTED)
         spots = [_xy(self._spots[place.name]) for place in self._map.places]
         mesh = [(spots[a], spots[b]) for a, b in self._map.edges]
         self._axes.add_collection(LineCollection(mesh, colors=FAINT, linewidths=0.6, zorder=1))
-        lines = self._draw_loads(strategy, compared)
+        lines = self._draw_loads(strategy, operation)
         roles = self._draw_vertices(strategy)
         self._write_names(roles, "target")  # first, so that it always finds room
         named = list(_ROLES)[: 3 if self._crowded else None]
@@ -166,18 +170,20 @@ class _Panel:
         ]
         if self._crowded:
             self._write_names(roles, named.pop(1))
-        for line, start, end, paired in lines[: 0 if _is_tangle(strategy) else _MOST_NAMES]:
-            if line.kind != "unfinished":
+        least = _least_numbered(strategy)
+        for line, start, end, paired in lines[:_MOST_NAMES]:
+            if line.kind != "unfinished" and line.symbols >= least:
                 self._write_load(line, start, end, paired=paired)
         self._write_names(roles, *named[1:])
 
     def _draw_loads(
-        self, strategy: StrategyReport, compared: list[StrategyReport]
+        self, strategy: StrategyReport, operation: OperationReport
     ) -> list[tuple[Load, complex, complex, bool]]:
         """The heaviest first: each line, its ends, and whether one runs the other way beside it."""
-        heaviest = max((line.symbols for each in compared for line in each.lines), default=0) or 1
+        every = (line.symbols for each in operation.strategies for line in each.lines)
+        heaviest = max(every, default=0) or 1
         used = {line.link for line in strategy.lines}
-        shrink = 0.3 if _is_tangle(strategy) else self._shrink
+        shrink = min(operation.line_scale, self._shrink)
         lines: list[tuple[Load, complex, complex, bool]] = []
         for line in sorted(strategy.lines, key=lambda line: -line.symbols):
             start, end = (self._spots[name] for name in line.link)

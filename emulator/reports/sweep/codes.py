@@ -1,11 +1,10 @@
 """A sweep's codes side by side, each by what it spends on a byte restored."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import pyarrow as pa
 
-from meshmend.emulator.reports.sweep.means import PER_RESTORED, Means, means_by, values_of, varies
+from meshmend.emulator.reports.sweep.means import PER_RESTORED, Means, means_by, rows_of, varies
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 
 _MOST_CASES = 4
@@ -22,9 +21,9 @@ def compare_codes(table: pa.Table, axes: Sequence[str]) -> Iterator[tuple[str, l
     if not own:
         return
     others = [axis for axis in varied if axis not in (*own, STRATEGY_AXIS)]
-    names = [" ".join(map(_setting, own, row)) for row in _rows(table, own)]
+    names = [" ".join(map(_setting, own, row)) for row in rows_of(table, own)]
     table = pa.table({name: table[name] for name in table.column_names} | {"code": names})
-    cases = _rows(table, others)
+    cases = rows_of(table, others)
     if len(set(cases)) > _MOST_CASES:
         yield "", others, means_by(table, "code", list(PER_RESTORED))
         return
@@ -32,11 +31,6 @@ def compare_codes(table: pa.Table, axes: Sequence[str]) -> Iterator[tuple[str, l
         rows = table.filter([each == case for each in cases])
         name = ", ".join(f"{axis} {value}" for axis, value in zip(others, case, strict=True))
         yield name, [], means_by(rows, "code", list(PER_RESTORED))
-
-
-def _rows(table: pa.Table, names: Sequence[str]) -> list[tuple[Any, ...]]:
-    columns = [values_of(table, name) for name in names]
-    return [tuple(column[row] for column in columns) for row in range(table.num_rows)]
 
 
 def _setting(axis: str, value: object) -> str:

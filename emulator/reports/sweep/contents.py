@@ -15,8 +15,10 @@ from meshmend.emulator.reports.page import PageTable
 from meshmend.emulator.reports.sweep.codes import compare_codes
 from meshmend.emulator.reports.sweep.figures import codes_figure, sweep_figure
 from meshmend.emulator.reports.sweep.means import (
+    READ_TIMES,
     Means,
     means_by,
+    split_reads,
     usual_figures,
     values_of,
     varies,
@@ -33,6 +35,7 @@ _COLUMNS = {
     "row": ("row", "plain"),
     "repeat": ("repeat", "plain"),
     "operation": ("operation", "plain"),
+    "kind": ("kind", "word"),
     "strategy": ("strategy", "word"),
     "topology_nodes": ("vertices", "number"),
     "code_l": ("l", "number"),
@@ -47,14 +50,15 @@ _COLUMNS = {
     "saving": ("saving", "percent"),
     "seconds": ("time", "seconds"),
     "time_saving": ("time saved", "percent"),
+    **{name: (name.replace("_read_", " "), "seconds") for name in READ_TIMES},
     "wire_bytes": ("on the wire", "bytes"),
     "reason": ("reason", "prose"),
     "error": ("error", "prose"),
 }
 _AFTER_THE_AXES = (
-    *("strategy", "repeat", "operation", "target", "status", "symbols", "bound", "floor"),
+    *("strategy", "repeat", "operation", "kind", "target", "status", "symbols", "bound", "floor"),
     *("bytes_per_byte", "rack_bytes_per_byte", "saving", "seconds", "wire_bytes"),
-    *("reason", "error"),
+    *(*READ_TIMES, "reason", "error"),
 )
 
 
@@ -65,6 +69,7 @@ class SweepReport(Struct):
     codes: list[Chart]
     overall: PageTable
     charts: list[Chart]
+    reads: list[Chart]
     rows: PageTable
     warnings: list[str]
 
@@ -73,19 +78,24 @@ def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
     table, charts = with_ratios(sweep.table, sweep.axes), Charts()
     statuses = Counter(status or "with an error" for status in table["status"].to_pylist())
     counts = "".join(f", {count:,} {status}" for status, count in statuses.most_common())
-    overall = means_by(table, "strategy", usual_figures(table))
+    others, reads = split_reads(table)
+    overall = means_by(others, "strategy", usual_figures(others))
+    strategies = table["strategy"].unique().drop_null().to_pylist()
     method = "Means of the ok rows, with 95% confidence intervals over seeds."
-    if len(table["strategy"].unique().drop_null()) > 1:
+    if len(strategies) > 1:
         method += f" Savings are against {baseline(table)}, pair by pair."
     if "symbols" in overall.figures:
-        method += " Symbols are per codeword."
+        method += " Symbols are per codeword, as a mean over the stripes."
+    if reads.num_rows:
+        method += " Reads are left out, and have their own charts."
     report = SweepReport(
         subtitle=f"A sweep of {counted(table.num_rows, 'row')}{counts}; repeats: {sweep.repeats:,}",
         method=method,
-        meanings={name: STRATEGY_MEANINGS[name] for name in overall.strategies},
-        codes=_code_charts(table, sweep, charts),
+        meanings={name: STRATEGY_MEANINGS[name] for name in strategies},
+        codes=_code_charts(others, sweep, charts),
         overall=_means(overall),
-        charts=_axis_charts(table, sweep, overall, charts),
+        charts=_axis_charts("By", others, usual_figures(others), sweep, charts),
+        reads=_axis_charts("Reads by", reads, READ_TIMES, sweep, charts),
         rows=_rows(table, sweep.axes),
         warnings=_warnings(sweep, table.num_rows - statuses["ok"]),
     )
@@ -98,7 +108,7 @@ def _code_charts(table: pa.Table, sweep: Sweep, charts: Charts) -> list[Chart]:
         charts.add(
             f"Codes side by side: {case}" if case else "Codes side by side",
             f"codes-{number}" if len(cases) > 1 else "codes",
-            partial(codes_figure, means),
+            partial(codes_figure, means, case),
             _remark(means, sweep, averaged),
             _means(means),
         )
@@ -107,19 +117,22 @@ def _code_charts(table: pa.Table, sweep: Sweep, charts: Charts) -> list[Chart]:
     ]
 
 
-def _axis_charts(table: pa.Table, sweep: Sweep, overall: Means, charts: Charts) -> list[Chart]:
+def _axis_charts(
+    by: str, table: pa.Table, figures: list[str], sweep: Sweep, charts: Charts
+) -> list[Chart]:
     """For each axis that varies, and the graph's size and the operation if they do."""
-    axes = [axis for axis in sweep.axes if axis != STRATEGY_AXIS and varies(table, axis)]
-    figures = usual_figures(table)
-    every = (means_by(table, axis, figures) for axis in (*axes, "topology_nodes", "operation"))
+    axes = [x for x in (*sweep.axes, "operation") if x != STRATEGY_AXIS and varies(table, x)]
+    order = sorted((*axes, "topology_nodes"), key=lambda axis: axis == "operation")
+    every = [means for axis in order if (means := means_by(table, axis, figures)).values[1:]]
     made = []
-    for means in [each for each in every if each.values[1:]] or [overall] * bool(overall.values):
-        heading = _COLUMNS.get(means.axis, (means.axis,))[0]
-        name = "by-" + re.sub(r"[^A-Za-z0-9]+", "-", heading).strip("-")
+    for means in every or [means_by(table, "strategy", figures)]:
+        title = f"{by} {_COLUMNS.get(means.axis, (means.axis,))[0]}"
+        name = re.sub(r"[^A-Za-z0-9]+", "-", title[0].lower() + title[1:]).strip("-")
         remark = _remark(means, sweep, [axis for axis in axes if axis != means.axis])
-        made.append(
-            charts.add(f"By {heading}", name, partial(sweep_figure, means), remark, _means(means))
-        )
+        if means.values:
+            made.append(
+                charts.add(title, name, partial(sweep_figure, means), remark, _means(means))
+            )
     return made
 
 
@@ -150,6 +163,8 @@ def _means(means: Means) -> PageTable:
 
 def _rows(table: pa.Table, axes: list[str]) -> PageTable:
     names = ["row", *(axis for axis in axes if axis != STRATEGY_AXIS), *_AFTER_THE_AXES]
+    if not varies(table, "kind"):
+        names.remove("kind")
     if varies(table, "code_l"):
         names.insert(names.index("symbols"), "code_l")
     cells = {name: values_of(table.slice(0, MOST_ROWS), name) for name in names}

@@ -19,8 +19,8 @@ from meshmend.emulator.reports.drawing import (
     write_beside,
 )
 from meshmend.emulator.reports.palette import INK, MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
-from meshmend.emulator.reports.sweep.means import MOST_NAMED, Means
-from meshmend.emulator.reports.wording import spell_number
+from meshmend.emulator.reports.sweep.means import MOST_NAMED, READ_TIMES, Means
+from meshmend.emulator.reports.wording import three_digits
 from meshmend.nodes.network import NS_PER_SECOND
 
 _MOST_JOINED = 16
@@ -34,6 +34,7 @@ _TITLES = {
     "cost_per_gib": "Cost\nper GiB restored",
     "seconds": "Time ({unit})",
     "seconds_per_gib": "Time ({unit})\nper GiB restored",
+    **{name: name.replace("_read_", " reads,\n").capitalize() + " ({unit})" for name in READ_TIMES},
 }
 
 
@@ -50,7 +51,7 @@ def sweep_figure(means: Means, narrow: bool = False) -> Figure:
     for axes, name in zip(panels, shown, strict=True):
         _draw_panel(axes, means, name, named=named)
     if not named:
-        _label_x(panels[-1 if narrow else len(panels) // 2], means, narrow=narrow)
+        _label_x(panels[-1:] if narrow else panels, means, narrow=narrow)
     handles = [Line2D([], [], label=name, ls="", **_look(name)) for name in means.strategies]
     if "floor" in means.figures:
         handles.append(Line2D([], [], label="floor", marker="|" if named else "_", **_FLOOR))
@@ -58,7 +59,7 @@ def sweep_figure(means: Means, narrow: bool = False) -> Figure:
     return figure
 
 
-def codes_figure(means: Means, narrow: bool = False) -> Figure:
+def codes_figure(means: Means, case: str, narrow: bool = False) -> Figure:
     """Bars from zero, each with its number, so that a third looks like a third."""
     if means.ranked:
         return sweep_figure(means, narrow)
@@ -76,13 +77,13 @@ def codes_figure(means: Means, narrow: bool = False) -> Figure:
             mean, margin = factor * each.mean, factor * (each.margin or 0)
             colour, bars = STRATEGY_COLOURS[strategy], {"lw": 0.8, "ecolor": INK}
             axes.barh(row, mean, 0.9 * thickness, color=colour, xerr=margin or None, error_kw=bars)
-            write_beside(axes, mean + margin, row, spell_number(mean))
+            write_beside(axes, mean + margin, row, three_digits(mean))
             longest = max(longest, mean + margin)
         room = 1.25 if narrow else 1.1 + 0.12 * len(panels)  # for the numbers
         axes.set(title=title, xticks=[], xlim=(0, room * longest or 1))
         axes.spines["bottom"].set_visible(False)
     handles = [Line2D([], [], label=x, lw=6, color=STRATEGY_COLOURS[x]) for x in means.strategies]
-    _add_legend(figure, handles, narrow=narrow)
+    _add_legend(figure, handles, wrapped(case, 48 if narrow else 110, 2), narrow=narrow)
     return figure
 
 
@@ -102,9 +103,11 @@ def _named_panels(
     return figure, panels
 
 
-def _add_legend(figure: Figure, handles: list[Line2D], *, narrow: bool) -> None:
+def _add_legend(figure: Figure, handles: list[Line2D], title: str = "", *, narrow: bool) -> None:
     columns = min(3, len(handles)) if narrow else len(handles)
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=0.8)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, handlelength=0.8, title=title
+    )
 
 
 def _look(strategy: str) -> dict[str, Any]:
@@ -125,14 +128,16 @@ def _places(means: Means, figure: str) -> dict[Any, float]:
     return {value: rank for rank, value in enumerate(sorted(means.values, key=best), 1)}
 
 
-def _label_x(axes: Axes, means: Means, *, narrow: bool) -> None:
+def _label_x(panels: list[Axes], means: Means, *, narrow: bool) -> None:
+    axes = panels[len(panels) // 2]  # they share their scale
     if means.ranked:
         count = f"{len(means.values):,} values of {label(means.axis)}"
         axes.set_xlabel(
             ("\n" if narrow else " ").join((f"{count},", "ranked afresh in each panel"))
         )
         return
-    axes.set_xlabel("vertices" if means.axis == "topology_nodes" else label(means.axis))
+    for each in panels:
+        each.set_xlabel("vertices" if means.axis == "topology_nodes" else label(means.axis))
     if _is_wide(means.values):
         axes.set_xscale("log")
         _plain_log(axes.xaxis, means.values)
@@ -157,7 +162,7 @@ def _title(means: Means, name: str) -> tuple[str, float]:
     """With the factor that brings the figure to the title's unit."""
     if name == "saving":
         return f"Saving against {means.baseline} (%)", 100
-    if "seconds" not in name:
+    if "{unit}" not in _TITLES[name]:
         return _TITLES[name], 1
     scale, unit = time_unit(NS_PER_SECOND * max(x.mean for x in means.estimates[name].values()))
     return _TITLES[name].format(unit=unit), NS_PER_SECOND / scale

@@ -20,6 +20,9 @@ PER_RESTORED = {
     "cost_per_gib": ("cost", GIB),
     "seconds_per_gib": ("seconds", GIB),
 }
+READ_TIMES = [
+    f"{state}_read_{figure}" for state in ("healthy", "degraded") for figure in ("median", "p99")
+]
 _SUMMED_OVER_STRIPES = "symbols", "bound", "floor"
 
 
@@ -56,6 +59,11 @@ def values_of(table: pa.Table, name: str) -> list[Any]:
     return found or [None] * table.num_rows
 
 
+def rows_of(table: pa.Table, names: Sequence[str]) -> list[tuple[Any, ...]]:
+    columns = [values_of(table, name) for name in names]
+    return [tuple(column[row] for column in columns) for row in range(table.num_rows)]
+
+
 def varies(table: pa.Table, name: str) -> bool:
     return len(set(values_of(table, name)) - {None}) > 1
 
@@ -68,11 +76,11 @@ def with_ratios(table: pa.Table, axes: Sequence[str]) -> pa.Table:
         return pa.array([factor * a / b if a is not None and b else None for a, b in pairs], "f8")
 
     table = statistics.with_savings(table, axes)
-    restored, statuses = _restored_bytes(table), values_of(table, "status")
-    # A failed operation's symbols are those of some of its stripes.
+    restored = _restored_bytes(table)
+    # A failed operation's symbols are those of some of its stripes, and a read's of its pieces.
     stripes = [
-        x * (y != "failed") if x else None
-        for x, y in zip(values_of(table, "stripes"), statuses, strict=True)
+        None if status == "failed" or kind == "read" else count
+        for count, status, kind in rows_of(table, ("stripes", "status", "kind"))
     ]
     columns = {name: ratios(of, restored, size) for name, (of, size) in PER_RESTORED.items()}
     columns |= {name: ratios(name, stripes) for name in _SUMMED_OVER_STRIPES}
@@ -84,11 +92,17 @@ def _restored_bytes(table: pa.Table) -> list[int | None]:
     if "restored_bytes" in table.column_names:
         return values_of(table, "restored_bytes")
     names = "status", "stripes", "codewords", "lost_rows", "code_M"
-    rows = zip(*(values_of(table, name) for name in names), strict=True)
     return [
         stripes * codewords * (lost_rows or data_rows) if status == "ok" else None
-        for status, stripes, codewords, lost_rows, data_rows in rows
+        for status, stripes, codewords, lost_rows, data_rows in rows_of(table, names)
     ]
+
+
+def split_reads(table: pa.Table) -> tuple[pa.Table, pa.Table]:
+    """The other rows, and the reads. A stream's time says only how long its reads kept coming."""
+    is_read = [kind == "read" for kind in values_of(table, "kind")]
+    masks = pa.array([not each for each in is_read], "bool"), pa.array(is_read, "bool")
+    return table.filter(masks[0]), table.filter(masks[1])
 
 
 def usual_figures(table: pa.Table) -> list[str]:

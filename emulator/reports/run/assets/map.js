@@ -4,14 +4,15 @@
 const MOST_MARKS = 2500;
 const MOST_NAMES = 160;
 const MOST_NUMBERED_LINES = 48; // in view, where they are many stripes' means
+const STANDS_OUT = 3; // of more, only those that carry so many times the median get a number
 const FAULT_RADIUS = 13;
 
 const degreesOf = ([x1, y1], [x2, y2]) => (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI;
 
 class GraphMap {
   // `heaviest` are the symbols that get the widest line. Labels keep clear of all `faults`, at any time.
-  constructor(view, { name, heaviest, faults, manyStripes }) {
-    Object.assign(this, { view, heaviest, manyStripes, allFaults: faults, moment: { messages: [], faults: [] } });
+  constructor(view, { name, heaviest, lineScale, faults, manyStripes }) {
+    Object.assign(this, { view, heaviest, lineScale, manyStripes, allFaults: faults, moment: { messages: [], faults: [] } });
     // From the bottom up, so that nothing that moves hides a label.
     this.layers = Object.fromEntries(["lines", "pointing", "messages", "vertices", "faults", "labels"].map((layer) => [layer, svg("g")]));
     this.picture = svg("svg", { tabindex: 0, role: "application", "aria-label": name }, Object.values(this.layers));
@@ -56,12 +57,12 @@ class GraphMap {
   layArrows() {
     const { lines } = this.scene;
     const used = new Set(lines.map(({ from, to }) => pairKey(from, to)));
-    const extra = lines.length > MOST_NUMBERED_LINES && this.manyStripes ? 2.5 : 7;
+    const [least, extra] = [0.4 + 1.1 * this.lineScale, 7 * this.lineScale];
     return [...lines].sort((a, b) => b.symbols - a.symbols).map((line) => {
       const ends = [line.from, line.to].map((name) => this.view.spot(placeNamed.get(name)));
       const [dx, dy] = [0, 1].map((axis) => ends[1][axis] - ends[0][axis]);
       const length = Math.hypot(dx, dy) || 1;
-      const width = (line.symbols ? 1.5 : 2) + extra * Math.min(1, line.symbols / this.heaviest);
+      const width = (line.symbols ? least : least + 0.5) + extra * Math.min(1, line.symbols / this.heaviest);
       const paired = used.has(pairKey(line.to, line.from));
       const aside = paired ? (width / 2 + extra / 4) / length : 0;
       const [start, end] = ends.map(([x, y]) => [x - dy * aside, y + dx * aside]);
@@ -75,7 +76,8 @@ class GraphMap {
     const nearEnds = inView.slice(0, MOST_NAMES).flatMap(({ start, end, length }) =>
       [8, 16, 24, -8, -16, -24].filter((step) => Math.abs(step) < length).map((step) => between(start, end, step / length + (step < 0))));
     const crowded = this.manyStripes && inView.length > MOST_NUMBERED_LINES;
-    const numbered = crowded ? [] : inView.slice(0, MOST_NAMES);
+    const least = crowded ? STANDS_OUT * inView[inView.length >> 1].line.symbols : 0;
+    const numbered = inView.filter(({ line }) => line.symbols >= least).slice(0, MOST_NAMES);
     const labels = new Labels(this.view, [...nearEnds, ...named.map(({ spot }) => spot)], roomy);
     const names = (...roles) => named.filter(({ role }) => roles.includes(role)).map((each) => labels.name(each));
     this.labels = labels;

@@ -69,7 +69,7 @@ function networkSection(operation, choice) {
   const player = new Player(operation.span_ns, (now) => shown.forEach((pane) => pane.seek(now)));
   const panes = strategies.map((each) => new Pane(operation, each, view, (time) => player.jump(time)));
   const frame = html("div", { id: "map", class: strategies.some(({ story }) => story.length > QUIET_STORY) ? "eventful" : null });
-  const key = html("div");
+  const key = html("div", { class: "key" });
   const choices = new Map(panes.map((pane) => [pane.strategy.figures.strategy, [pane]]));
   if (panes.length > 1) choices.set("side by side", panes);
   const tabs = [...choices.keys()].map((name) => button(name, () => choose(name)));

@@ -11,6 +11,7 @@ class Pane {
     this.map = new GraphMap(view, {
       name: `The network under ${figures.strategy}`,
       heaviest: Math.max(heaviest, largest(strategy.plans.flatMap((plan) => plan.links.map((link) => link[2])))),
+      lineScale: operation.line_scale,
       faults: faults.map(([, fault]) => fault).filter(onWholeVertex),
       manyStripes: figures.stripes > 1,
     });

@@ -36,7 +36,7 @@ class Player {
       id: "time", type: "range", min: 0, max: SLIDER_STEPS, "aria-label": "Time",
       oninput: () => this.jump((span * this.slider.value) / SLIDER_STEPS),
     });
-    this.element = html("div", {},
+    this.element = html("div", { class: "player" },
       html("div", { class: "timeline" },
         html("div", { class: "controls" }, this.toggle, this.clock), this.slider, this.lanes, ticksOf(timeScale(span))),
       this.remark);

@@ -17,14 +17,15 @@ function degradedPlot({ strategies, span_ns: span }) {
 
 // Disks that have no rate are never busy, so they are compared by their bytes.
 function usageBars(strategy, kind, column) {
+  const { unit } = strategy.recovery;
   const racks = strategy.recovery.racks.filter((rack) => rack.charted && rack.usage[column]);
   const timed = racks.every(({ usage }) => usage[column].most !== null);
   const mostBytes = largest(racks.map(({ usage }) => usage[column].bytes)) || 1;
   const rows = racks.map(({ name, usage }) => {
     const { bytes, mean, most, busiest } = usage[column];
     return timed
-      ? barRow(name, [block(mean, 1, colourOf(strategy)), marker("most", most, 1, busiest)], `${wholePercent(mean)} / ${wholePercent(most)}`)
-      : barRow(name, [block(bytes, mostBytes, colourOf(strategy))], spell.bytes(bytes));
+      ? barRow(`${unit} ${name}`, [block(mean, 1, colourOf(strategy)), marker("most", most, 1, busiest)], `${wholePercent(mean)} / ${wholePercent(most)}`)
+      : barRow(`${unit} ${name}`, [block(bytes, mostBytes, colourOf(strategy))], spell.bytes(bytes));
   });
   return rows.length && html("div", {}, html("h4", {}, timed ? kind : `${kind}, by bytes`), html("div", { class: "bars thin" }, rows));
 }
@@ -41,10 +42,11 @@ function rackLoads(strategy) {
   const { unit, kinds, racks, bottleneck } = strategy.recovery;
   const charted = racks.filter((rack) => rack.charted).length;
   return html("div", { class: "rack-loads" },
-    html("h3", {}, `${strategy.figures.strategy}: the share of the time that each ${unit}'s parts were busy`),
+    html("h3", {}, `${strategy.figures.strategy}: how busy each ${unit} was`),
     html("p", { class: "bottleneck" }, bottleneck),
     html("div", { class: "racks" }, kinds.map((kind, column) => usageBars(strategy, kind, column))),
-    legend([[swatch(colourOf(strategy)), "their mean"], [upright(), "the busiest of them"]]),
+    legend([[swatch(colourOf(strategy)), "share of the time, as a mean"], [upright(), "that of the busiest"]]),
+    note("The shares are of the time after any delay, and of the rates that repairs may use."),
     charted < racks.length && note(`These are the ${charted} busiest of ${spell.number(racks.length)}; the table has all.`),
     folded("The numbers", racksTable(strategy.recovery)));
 }

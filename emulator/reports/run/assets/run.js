@@ -16,8 +16,8 @@ function operationChooser() {
 }
 
 fill(main, {}, [
+  report.health.length && html("div", { id: "health" }, report.health.map((text) => html("p", {}, text))),
   report.operations.length > 1 && operationChooser(),
-  report.health.length && section("health", "Health", report.health.map((text) => note(text))),
   report.operations.length ? operationSections : bareNetworkSection(),
 ]);
 if (report.operations.length) showOperation(report.operations[0]);
