@@ -84,4 +84,4 @@ def render(drawing: Drawing, kind: str, notes: list[str]) -> bytes:
 def _lacks_letters(figure: Figure) -> bool:
     font = get_font(findfont(FontProperties()))
     letters = {letter for text in figure.findobj(Text) for letter in text.get_text()}
-    return not all(font.get_char_index(ord(letter)) for letter in letters)
+    return not all(font.get_char_index(ord(letter)) for letter in letters - {"\n"})

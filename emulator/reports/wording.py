@@ -4,13 +4,21 @@ from collections.abc import Iterable
 
 _MOST_NAMES = 8
 
-STRATEGY_MEANINGS = {
+_MEANINGS = {
     "af": "accumulate and forward: relays pass on all that they get",
     "ip": "intermediate processing: relays add up what they get, where the sum is shorter",
     "rank": "intermediate processing, with each sum in as few symbols as it needs",
     "decode": "rebuilds the lost rows from whole stored rows",
     "auto": "the better of rank and decode",
 }
+
+
+def strategy_meanings(strategies: Iterable[str], used: Iterable[str | None]) -> dict[str, str]:
+    """`used` are the strategies of the plans that finished."""
+    meanings = {name: _MEANINGS[name] for name in strategies}
+    if "planner" in used:
+        meanings["planner"] = "a scheme written in Python, which ran in place of the strategy's own"
+    return meanings
 
 
 def spell_number(number: float) -> str:

@@ -3,8 +3,11 @@
 const largest = (numbers) => numbers.reduce((a, b) => Math.max(a, b), -Infinity);
 const smallest = (numbers) => numbers.reduce((a, b) => Math.min(a, b), Infinity);
 
-const TWO_DECIMALS = new Intl.NumberFormat("en-US", { maximumFractionDigits: 2 });
-const TWO_DIGITS = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 2 });
+// Ties round as in Python, so that a page agrees with its figures and with the terminal.
+const numberFormat = (options) => new Intl.NumberFormat("en-US", { roundingMode: "halfEven", ...options });
+const TWO_DECIMALS = numberFormat({ maximumFractionDigits: 2 });
+const TWO_DIGITS = numberFormat({ maximumSignificantDigits: 2 });
+const FOUR_DIGITS = numberFormat({ maximumSignificantDigits: 4 });
 // A unit is its name, its size, and the least amount that is given in it if that is more.
 const TIME_UNITS = [["ns", 1], ["µs", 1e3], ["ms", 1e6], ["s", 1e9], ["h", 3600e9], ["days", 86400e9, 4 * 86400e9]];
 const UNITS = {
@@ -17,7 +20,7 @@ const unitOf = (amount, units) => units.findLast(([, size, least = size]) => Mat
 
 function withUnit(amount, units) {
   const [name, size] = unitOf(amount, units);
-  return `${Number((amount / size).toPrecision(4))} ${name}`;
+  return `${FOUR_DIGITS.format(amount / size)} ${name}`;
 }
 
 const spell = {
@@ -39,7 +42,7 @@ function withMargin(mean, margin, kind) {
   const [unit, size] = kind in UNITS ? unitOf(mean, UNITS[kind]) : ["", 1];
   const wholeDigits = mean ? Math.floor(Math.log10(Math.abs(mean) / size)) + 1 : 1;
   const decimals = Math.min(20, Math.max(0, 4 - wholeDigits));
-  const { format } = new Intl.NumberFormat("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  const { format } = numberFormat({ minimumFractionDigits: decimals, maximumFractionDigits: decimals });
   return `${format(mean / size)} ± ${format(margin / size)} ${unit}`.trim();
 }
 

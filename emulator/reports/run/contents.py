@@ -1,4 +1,4 @@
-"""All that the page and the figures of a run show, in a size that no trace can exceed."""
+"""All that the page and the figures of a run show. It grows with the graph, not with the trace."""
 
 from collections import Counter
 
@@ -6,10 +6,12 @@ from msgspec import Struct, structs
 
 from meshmend.emulator.common.units import counted, format_size
 from meshmend.emulator.recording.records import DiskUse, Fault, Served, Stored
+from meshmend.emulator.reports.page import PageTable
 from meshmend.emulator.reports.run.loads import (
     Load,
     between_places,
     line_scale,
+    links_table,
     loads_of,
     mark_changes,
     most_wasteful,
@@ -20,7 +22,7 @@ from meshmend.emulator.reports.run.reads import Distribution, ReadLog
 from meshmend.emulator.reports.run.recovery import Recovery, recovery_of
 from meshmend.emulator.reports.run.replay import Replay, ReplayRecorder
 from meshmend.emulator.reports.run.story import Entry, Story
-from meshmend.emulator.reports.wording import STRATEGY_MEANINGS
+from meshmend.emulator.reports.wording import strategy_meanings
 from meshmend.emulator.results.result import Operation, operation_title
 from meshmend.emulator.traces.critical_path import critical_paths
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace, passages
@@ -47,9 +49,9 @@ class StrategyReport(Struct, kw_only=True):
     symbols: float  # per codeword, as a mean over the stripes, or over the pieces of reads
     bound: float | None
     floor: float | None
-    loads: list[Load]
     lines: list[Load]  # the loads between the places of the map
-    wasteful: list[Load]  # those that wasted most
+    wasteful: list[Load]  # the links that wasted most
+    wasteful_links: int
     plans: list[PlanInForce]  # empty if none was replaced
     faults: list[tuple[int, Fault]]
     story: list[Entry]
@@ -71,6 +73,7 @@ class OperationReport(Struct):
     line_scale: float
     span_ns: int  # that of the slowest, so that all share one time axis
     strategies: list[StrategyReport]
+    links: PageTable
     remark: str = ""
 
 
@@ -112,11 +115,17 @@ class _Follower:
             case _:
                 self._story.add(time_ns, record)
 
+    def _parts(self) -> int:
+        """The stripes, or the pieces of reads, over which the result's symbols are summed."""
+        plans = self._plans
+        return (plans.stores if self.figures.kind == "read" else len(plans.stored_ns)) or 1
+
+    def loads(self) -> list[Load]:
+        return loads_of(self.figures, self._plans.kept_bytes, self._parts())
+
     def report(self, network: Network, place_of: dict[str, str]) -> StrategyReport:
         figures, plans = self.figures, self._plans
-        # A result's symbols are summed over these.
-        parts = (plans.stores if figures.kind == "read" else len(plans.stored_ns)) or 1
-        loads = loads_of(figures, plans.kept_bytes, parts)
+        parts, loads = self._parts(), self.loads()
         recovery = None
         if figures.stripes > 1 and figures.kind in ("repair", "partial"):
             recovery = recovery_of(figures, network, plans.whole_ns(), self._disks)
@@ -125,9 +134,9 @@ class _Follower:
             symbols=figures.symbols / parts,
             bound=figures.bound and figures.bound / parts,
             floor=figures.floor and figures.floor / parts,
-            loads=loads,
             lines=between_places(loads, place_of),
             wasteful=most_wasteful(loads),
+            wasteful_links=sum(load.wasted_bytes > 0 for load in loads),
             plans=plans.in_force,
             faults=self._faults,
             story=self._story.entries(),
@@ -147,17 +156,20 @@ def read_run(trace: Trace) -> RunReport:
     many_stripes = [each.stripes > 1 for each in shown.values()]
     root = _only_root(next(iter(shown.values()))) if shown else None
     drawn = map_of(trace, root=root, many_stripes=all(many_stripes))
-    reports = _follow(trace, summary, {key: spans_ns[key[1]] for key in shown}, drawn)
-    operations = [_operation(number, span_ns, reports) for number, span_ns in spans_ns.items()]
-    if trace.has_messages and reports:
+    followers = _follow(trace, summary, {key: spans_ns[key[1]] for key in shown}, drawn)
+    operations = [
+        _operation(number, span_ns, followers, trace.network, drawn)
+        for number, span_ns in spans_ns.items()
+    ]
+    if trace.has_messages and operations:
         if any(many_stripes) and summary.events.get("send", 0) > MOST_MESSAGES_FOR_PATHS:
             for operation in operations:
                 operation.remark = "For this time by cause: meshmend trace DIR --critical-path"
         else:
-            _add_critical_paths(trace, reports)
+            _add_critical_paths(trace, operations)
     return RunReport(
         subtitle=f"{describe_run(run)}; {run.engine} engine, seed {run.seed}",
-        meanings={name: STRATEGY_MEANINGS[name] for name in run.strategies},
+        meanings=strategy_meanings(run.strategies, (each.used for each in shown.values())),
         map=drawn,
         operations=operations,
         health=[each.in_words() for each in summary.health if (each.whole, run.stripes) != (1, 1)],
@@ -171,7 +183,7 @@ def _only_root(operation: Operation) -> str | None:
 
 def _follow(
     trace: Trace, summary: TraceSummary, spans_ns: dict[Key, int], drawn: Map
-) -> dict[Key, StrategyReport]:
+) -> dict[Key, _Follower]:
     followers = {key: _Follower(summary, key, span_ns) for key, span_ns in spans_ns.items()}
     positions, most_dots = drawn.positions(), MOST_DOTS // (len(followers) or 1)
     for key, each in followers.items() if trace.has_messages else ():
@@ -185,18 +197,21 @@ def _follow(
                 follower.add(item)
             elif follower.replay:
                 follower.replay.add(item)
-    place_of = drawn.place_names()
-    return {key: each.report(trace.network, place_of) for key, each in followers.items()}
+    return followers
 
 
-def _add_critical_paths(trace: Trace, reports: dict[Key, StrategyReport]) -> None:
+def _add_critical_paths(trace: Trace, operations: list[OperationReport]) -> None:
+    reports = {(x.figures.strategy, each.number): x for each in operations for x in each.strategies}
     for path in critical_paths(trace):
         if report := reports.get((path.strategy, path.operation)):
             report.causes, report.verdict = path.causes, path.verdict()
 
 
-def _operation(number: int, span_ns: int, reports: dict[Key, StrategyReport]) -> OperationReport:
-    own = [report for key, report in reports.items() if key[1] == number]
+def _operation(
+    number: int, span_ns: int, followers: dict[Key, _Follower], network: Network, drawn: Map
+) -> OperationReport:
+    followed = {key[0]: each for key, each in followers.items() if key[1] == number}
+    own = [each.report(network, drawn.place_names()) for each in followed.values()]
     first = own[0].figures
     for each in own:
         comparable = each is not own[0] and "failed" not in (first.status, each.figures.status)
@@ -211,6 +226,7 @@ def _operation(number: int, span_ns: int, reports: dict[Key, StrategyReport]) ->
         line_scale=min(line_scale(each.lines) for each in own) if first.stripes > 1 else 1,
         span_ns=span_ns,
         strategies=own,
+        links=links_table({name: each.loads() for name, each in followed.items()}),
     )
 
 

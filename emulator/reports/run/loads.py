@@ -6,11 +6,18 @@ from typing import Literal
 
 from msgspec import Struct, field
 
+from meshmend.emulator.reports.page import PageTable
 from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import Edge
 
 _MOST_WASTEFUL = 16
 _MOST_WIDE_LINES = 12
+_COLUMNS = {
+    "symbols": ("symbols", "number"),
+    "payload_bytes": ("payload", "bytes"),
+    "wasted_bytes": ("wasted", "bytes"),
+    "wire_bytes": ("on the wire", "bytes"),
+}
 
 # "unfinished" is a link that only plans used which did not finish.
 Kind = Literal["same", "fewer", "more", "unfinished"]
@@ -49,6 +56,22 @@ def loads_of(operation: Operation, kept_bytes: Mapping[Edge, int], parts: int) -
     ]
 
 
+def links_table(loads: Mapping[str, list[Load]]) -> PageTable:
+    """`loads` are by strategy. A figure that is 0 on every link gets no column."""
+    every = [load for each in loads.values() for load in each]
+    by_link = {strategy: {load.link: load for load in each} for strategy, each in loads.items()}
+    shown = [(x, y) for x in _COLUMNS if any(getattr(load, x) for load in every) for y in loads]
+    columns = [("link", "text")]
+    for name, strategy in shown:
+        heading, kind = _COLUMNS[name]
+        columns.append((f"{heading}, {strategy}" if len(loads) > 1 else heading, kind))
+    rows = [
+        [" → ".join(link), *(getattr(by_link[y].get(link), x, 0) for x, y in shown)]
+        for link in dict.fromkeys(load.link for load in every)
+    ]
+    return PageTable(columns, rows)
+
+
 def most_wasteful(loads: Iterable[Load]) -> list[Load]:
     wasteful = (load for load in loads if load.wasted_bytes)
     return sorted(wasteful, key=lambda load: -load.wasted_bytes)[:_MOST_WASTEFUL]
@@ -72,7 +95,7 @@ def line_scale(lines: list[Load]) -> float:
     """How far to thin a map's lines. Many of the full width would run together."""
     heaviest = max((line.symbols for line in lines), default=0)
     ink = sum(line.symbols for line in lines) / (heaviest or 1)
-    return max(0.2, _MOST_WIDE_LINES / max(ink, _MOST_WIDE_LINES))
+    return max(0.1, _MOST_WIDE_LINES / max(ink, _MOST_WIDE_LINES))
 
 
 def mark_changes(lines: list[Load], first: list[Load] | None) -> None:

@@ -149,6 +149,8 @@ def _first_plan(plan: Planned) -> str:
         return (
             f"has too few helpers in reach, so it plans to decode from {named('helper', helpers)}"
         )
+    if flow.used == "planner":
+        return f"follows the scheme that it was given, with {named('helper', helpers)}"
     return f"plans {flow.used} with {named('helper', helpers)}"
 
 

@@ -47,7 +47,7 @@ def tree_figure(drawn: Map, operation: OperationReport) -> Figure:
     page = PAGE_INCHES * _POINTS_PER_INCH * (1 if columns > 1 else 0.8)
     spots, size = _fit(drawn, compared, page / columns - _GUTTER)
     handles = _legend(operation)
-    legend_columns = len(handles) if len(handles) <= 4 + columns else 2 + columns
+    legend_columns = len(handles) if len(handles) <= 4 + columns else 3
     height = rows * (size.imag + _HEAD) + _FOOT + _LINE * math.ceil(len(handles) / legend_columns)
     figure = Figure(figsize=(page / _POINTS_PER_INCH, height / _POINTS_PER_INCH))
     for position, strategy in enumerate(compared):
@@ -98,8 +98,9 @@ def _line_style(line: Load) -> tuple[str, str]:
 def _legend(operation: OperationReport) -> list[Line2D]:
     names, first = {"target": operation.target_words}, operation.strategies[0].figures.strategy
     styles = {_line_style(line) for each in operation.strategies for line in each.lines}
+    mean = f", mean over {operation.mean_over}" if operation.mean_over else ""
     meanings = {
-        (LOAD_COLOURS["same"], "-"): "symbols per codeword",
+        (LOAD_COLOURS["same"], "-"): f"symbols per codeword{mean}",
         (LOAD_COLOURS["fewer"], "-"): f"fewer than with {first}",
         (LOAD_COLOURS["fewer"], "--"): f"used only with {first}",
         (LOAD_COLOURS["more"], "-"): f"more than with {first}",

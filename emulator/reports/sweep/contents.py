@@ -24,7 +24,7 @@ from meshmend.emulator.reports.sweep.means import (
     varies,
     with_ratios,
 )
-from meshmend.emulator.reports.wording import STRATEGY_MEANINGS
+from meshmend.emulator.reports.wording import strategy_meanings
 from meshmend.emulator.sweeps.folder.reading import Sweep
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline
 
@@ -91,7 +91,7 @@ def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
     report = SweepReport(
         subtitle=f"A sweep of {counted(table.num_rows, 'row')}{counts}; repeats: {sweep.repeats:,}",
         method=method,
-        meanings={name: STRATEGY_MEANINGS[name] for name in strategies},
+        meanings=strategy_meanings(strategies, values_of(table, "used")),
         codes=_code_charts(others, sweep, charts),
         overall=_means(overall),
         charts=_axis_charts("By", others, usual_figures(others), sweep, charts),

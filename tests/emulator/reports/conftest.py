@@ -1,7 +1,12 @@
 import os
 import shutil
+from functools import cache
 
 import pytest
+
+from meshmend.emulator.reports.writer import write_report
+from tests.emulator.reports.reading import SCREENS, settle
+from tests.traced_runs import traced
 
 _QUIET = [
     "--disable-gpu",
@@ -26,23 +31,58 @@ def browser():
         )
 
 
+@pytest.fixture(scope="session")
+def reported(tmp_path_factory):
+    """The folder of a shipped scenario, or of a named one, with its page. Each is run once."""
+    folders = {}
+
+    def folder_of(name, scenario=None, **overrides):
+        if name not in folders:
+            folders[name] = tmp_path_factory.mktemp(name)
+            traced(scenario or name, folders[name], **overrides)
+            write_report(folders[name], [], overwrite=False)
+        return folders[name]
+
+    return folder_of
+
+
+@pytest.fixture(scope="module")
+def screens(browser):
+    """A page for each kind of screen, opened when it is first needed, and what it has said."""
+
+    @cache
+    def page_of(screen):
+        page, noise = browser.new_page(**SCREENS[screen]), []
+        page.set_default_timeout(20_000)
+        page.on("console", lambda message: noise.append(message.text))
+        page.on("pageerror", noise.append)
+        page.on("request", lambda asked: asked.is_navigation_request() or noise.append(asked.url))
+        return page, noise
+
+    return page_of
+
+
 @pytest.fixture
-def visit(browser, capsys):
-    """Report on a folder and open the page. It must say and fetch nothing while the test lasts."""
-    from tests.traced_runs import cli
+def screen():
+    return "desktop"
 
-    page, noise = browser.new_page(viewport={"width": 1200, "height": 900}), []
-    page.set_default_timeout(10_000)
-    page.on("console", lambda message: noise.append(message.text))
-    page.on("pageerror", noise.append)
-    page.on("request", lambda asked: asked.is_navigation_request() or noise.append(asked.url))
 
-    def open_report(folder):
-        status, _out, err = cli(capsys, "report", folder)
-        assert status == 0, err
-        page.goto((folder / "report.html").as_uri())
+@pytest.fixture
+def visit(screens, screen):
+    """Open a folder's page, or a page. It must say and fetch nothing, and fit the screen."""
+    page, noise = screens(screen)
+    noise.clear()
+    page.set_viewport_size(SCREENS[screen]["viewport"])
+
+    def open_report(place):
+        path = place / "report.html" if place.is_dir() else place
+        if not path.exists():
+            write_report(place, [], overwrite=False)
+        page.goto("about:blank")  # else the browser restores the scrolling and the controls
+        page.goto(path.as_uri())
+        settle(page)
         return page
 
     yield open_report
-    page.close()
     assert noise == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]

@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import pytest
 
@@ -11,11 +10,8 @@ from meshmend.emulator.reports.sweep.figures import sweep_figure
 from meshmend.emulator.reports.sweep.means import Means
 from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.emulator.traces.reader import open_trace
+from tests.emulator.reports.reading import words
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
-
-
-def words(svg):
-    return [element.text for element in ElementTree.fromstring(svg).findall(".//{*}text")]
 
 
 def test_figures_are_saved_with_names_as_text(tmp_path, capsys):

@@ -1,44 +1,14 @@
-"""The pages, in headless Chromium."""
+"""A run's page, in headless Chromium."""
 
-import statistics
-from itertools import combinations
 from pathlib import Path
 
 import pytest
 
-import meshmend
 from meshmend.emulator.reports.run import contents as run_report
+from tests.emulator.reports.reading import figures, press, readable_names, texts
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, lines_of, traced, with_markup, write_lines
 
 KDL = Path(__file__).parents[4] / "shared" / "topologies" / "zoo_Kdl.gml"
-
-
-def texts(page, selector):
-    return page.locator(selector).all_text_contents()
-
-
-def cells(page, section):
-    rows = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
-    headings, *body = page.eval_on_selector_all(f"{section} tr", rows)
-    return [dict(zip(headings, row, strict=True)) for row in body]
-
-
-def figures(page):
-    return {row.pop("strategy"): list(row.values()) for row in cells(page, "#strategies")}
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).last.click()
-
-
-def readable_names(page):
-    """The names on the map, once it is clear that no label covers another."""
-    page.wait_for_selector("#map .name")
-    corners = "all => all.map(e => e.getBBox()).map(b => [b.x, b.y, b.x + b.width, b.y + b.height])"
-    boxes = page.eval_on_selector_all("#map .name", corners)
-    for a, b in combinations(boxes, 2):
-        assert min(a[2] - b[0], b[2] - a[0], a[3] - b[1], b[3] - a[1]) < 1
-    return texts(page, "#map .name")
 
 
 def test_a_run_shows_the_papers_loads_against_the_bound(visit, tmp_path):
@@ -107,6 +77,7 @@ def test_a_summary_trace_and_a_cut_one_show_what_they_can(visit, tmp_path):
     assert 'level = "messages"' in page.text_content(".warning")
     assert figures(page)["status"] == ["ok", "ok"]
     write_lines(tmp_path, lines_of(tmp_path)[:22])
+    (tmp_path / "report.html").unlink()
     page = visit(tmp_path)
     assert "had not ended" in texts(page, ".warning")[-1]
     assert len(readable_names(page)) == 7
@@ -134,51 +105,3 @@ def test_seven_hundred_vertices_stay_readable(visit, tmp_path):
     for _twice in range(3):
         press(page, "Zoom in")
     assert len(readable_names(page)) > 2 * len(far)
-
-
-def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, tmp_path):
-    (tmp_path / "<b>.txt").write_text("a b\n")  # too small for the code
-    sources = ["complete:8", "path:8", "ring:20", str(tmp_path / "<b>.txt")]
-    scenario = {
-        "topology": {},
-        "code": {"family": "rs", "n": 6, "k": 5},
-        "data": {"size": 500},
-        "sweep": {
-            "repeats": 4,
-            "axes": {"topology.source": sources, "repair.strategy": ["af", "ip"]},
-        },
-    }
-    rows = meshmend.sweep(scenario, out=tmp_path / "out", workers=1).to_pylist()
-    page = visit(tmp_path / "out")
-    assert texts(page, ".axis h2") == ["By topology.source", "By vertices"]
-    assert page.eval_on_selector_all("img", "all => all.map(e => e.naturalWidth > 0)") == [True] * 2
-
-    ring = [row["symbols"] for row in rows if row["topology.source"] == "ring:20"]
-    af = [
-        row["symbols"]
-        for row in rows
-        if (row["topology.source"], row["strategy"]) == ("ring:20", "af")
-    ]
-    means = {
-        (row["topology.source"], row["strategy"]): row
-        for row in cells(page, ".axis:nth-of-type(2)")
-    }
-    mean, margin = map(float, means["ring:20", "af"]["symbols"].split(" ± "))
-    # Student's t is 3.182 for three degrees of freedom.
-    assert (mean, margin) == pytest.approx(
-        (statistics.mean(af), 3.182 * statistics.stdev(af) / 2), abs=0.01
-    )
-    assert means["complete:8", "ip"]["saving"] == "0.0% ± 0.0%"
-
-    ordered = sorted(row["symbols"] for row in rows if row["status"] == "ok")
-    for expected in (ordered, ordered[::-1]):
-        page.locator("#rows th button", has_text="symbols").click()
-        assert [row["symbols"] for row in cells(page, "#rows")] == [
-            *(f"{x:g}" for x in expected),
-            "",
-        ]
-    press(page, "Next")
-    assert [row["topology.source"][-7:] for row in cells(page, "#rows")] == ["<b>.txt"] * 7
-    page.fill("#rows input", "RING")
-    assert sorted(float(row["symbols"]) for row in cells(page, "#rows")) == sorted(ring)
-    assert page.locator("main b").count() == 0

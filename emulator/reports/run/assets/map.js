@@ -5,6 +5,7 @@ const MOST_MARKS = 2500;
 const MOST_NAMES = 160;
 const MOST_NUMBERED_LINES = 48; // in view, where they are many stripes' means
 const STANDS_OUT = 3; // of more, only those that carry so many times the median get a number
+const WIDE_FRAME_PX = 1000; // in a narrower one, lines that were thinned get thinner still
 const FAULT_RADIUS = 13;
 
 const degreesOf = ([x1, y1], [x2, y2]) => (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI;
@@ -57,7 +58,8 @@ class GraphMap {
   layArrows() {
     const { lines } = this.scene;
     const used = new Set(lines.map(({ from, to }) => pairKey(from, to)));
-    const [least, extra] = [0.4 + 1.1 * this.lineScale, 7 * this.lineScale];
+    const scale = this.lineScale < 1 ? this.lineScale * Math.min(1, this.view.width / WIDE_FRAME_PX) : 1;
+    const [least, extra] = [0.4 + 1.1 * scale, 7 * scale];
     return [...lines].sort((a, b) => b.symbols - a.symbols).map((line) => {
       const ends = [line.from, line.to].map((name) => this.view.spot(placeNamed.get(name)));
       const [dx, dy] = [0, 1].map((axis) => ends[1][axis] - ends[0][axis]);

@@ -29,19 +29,6 @@ function mapLegend(operation, strategies) {
   ]);
 }
 
-function linksTable({ strategies }) {
-  const loads = strategies.map((each) => new Map(each.loads.map((load) => [pairKey(load.from, load.to), load])));
-  const figures = [["symbols", "number", "symbols"], ["payload", "bytes", "payload_bytes"], ["wasted", "bytes", "wasted_bytes"],
-    ["on the wire", "bytes", "wire_bytes"]].filter(([, , key]) => strategies.some((each) => each.loads.some((load) => load[key])));
-  const links = new Map(loads.flatMap((each) => [...each]));
-  const heading = (name, { figures: { strategy } }) => (strategies.length > 1 ? `${name}, ${strategy}` : name);
-  return sortableTable({
-    columns: [["link", "text"], ...figures.flatMap(([name, kind]) => strategies.map((each) => [heading(name, each), kind]))],
-    rows: [...links].map(([link, { from, to }]) =>
-      [`${from} → ${to}`, ...figures.flatMap(([, , key]) => loads.map((each) => each.get(link)?.[key] ?? 0))]),
-  });
-}
-
 function mapSection(view, tabs, tree, ...children) {
   return html("section", { id: "network" },
     html("div", { class: "row" }, html("h2", {}, "On the network"), tabs,
@@ -89,6 +76,6 @@ function networkSection(operation, choice) {
     .map((name) => placeNamed.get(name));
   view.fit(places.length > SMALL_GRAPH ? tree : places);
   choose(choices.has(choice.name) ? choice.name : strategies[Math.min(1, strategies.length - 1)].figures.strategy);
-  return mapSection(view, html("span", { id: "tabs" }, tabs), tree, frame, key, player.element,
-    html("div", { id: "edges" }, folded("The load on each link", linksTable(operation))));
+  return mapSection(view, tabs.length > 1 && html("span", { id: "tabs" }, tabs), tree, frame, key, player.element,
+    html("div", { id: "edges" }, folded("The load on each link", sortableTable(operation.links))));
 }

@@ -4,8 +4,8 @@ const operationSections = html("div");
 const strategyChoice = {};
 
 function showOperation(operation) {
-  refill(operationSections,
-    comparisonSection(operation), recoverySection(operation), readsSection(operation),
+  const [costs, reads] = [[comparisonSection(operation), recoverySection(operation)], readsSection(operation)];
+  refill(operationSections, operation.strategies[0].figures.kind === "read" ? [reads, costs] : [costs, reads],
     networkSection(operation, strategyChoice), wasteSection(operation));
 }
 

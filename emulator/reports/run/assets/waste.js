@@ -1,10 +1,10 @@
 // What of each link's payload went into the result, and what was sent in vain.
 
-function wasteBars({ figures, wasteful, loads }, most) {
+function wasteBars({ figures, wasteful, wasteful_links: links }, most) {
   const rows = wasteful.map(({ from, to, payload_bytes: payload, wasted_bytes: wasted }) => barRow(`${from} → ${to}`,
     [block(payload - wasted, most, palette.SKY), block(wasted, most, palette.VERMILION)],
     `${spell.bytes(wasted)} of ${spell.bytes(payload)}`));
-  const others = loads.filter((load) => load.wasted_bytes).length - wasteful.length;
+  const others = links - wasteful.length;
   return html("div", {},
     html("h3", {}, `${figures.strategy}: ${spell.bytes(figures.wasted_bytes)} of ${spell.bytes(figures.payload_bytes)} wasted`),
     html("div", { class: "bars thin" }, rows),

@@ -1,0 +1,99 @@
+"""What a reader sees on a page, and does to it."""
+
+from itertools import combinations
+from xml.etree import ElementTree
+
+import pytest
+
+SCREENS = {
+    "desktop": {"viewport": {"width": 1200, "height": 900}},
+    "phone": {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True},
+}
+on_both_screens = pytest.mark.parametrize("screen", SCREENS)
+
+_UNITS = {"B": 1, "KiB": 2**10, "MiB": 2**20, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1}
+
+
+def settle(page):
+    """A map is drawn in the frame after the one that gives it its size."""
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
+def amount(text):
+    """In bytes or seconds."""
+    number, unit = text.split()
+    return float(number.replace(",", "")) * _UNITS[unit]
+
+
+def words(svg):
+    return [element.text for element in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def cells(page, section):
+    rows = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    headings, *body = page.eval_on_selector_all(f"{section} tr", rows)
+    return [dict(zip(headings, row, strict=True)) for row in body]
+
+
+def figures(page):
+    return {row.pop("strategy"): list(row.values()) for row in cells(page, "#strategies")}
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).last.press("Enter")
+    settle(page)
+
+
+def readable_names(page):
+    """The names on the map, once it is clear that no label covers another."""
+    page.wait_for_selector("#map .name")
+    corners = "all => all.map(e => e.getBBox()).map(b => [b.x, b.y, b.x + b.width, b.y + b.height])"
+    boxes = page.eval_on_selector_all("#map .name", corners)
+    for a, b in combinations(boxes, 2):
+        assert min(a[2] - b[0], b[2] - a[0], a[3] - b[1], b[3] - a[1]) < 1
+    return texts(page, "#map .name")
+
+
+def boxes(page, selector):
+    """Each with its text, in the pixels of the screen."""
+    read = "all => all.map(e => ({...e.getBoundingClientRect().toJSON(), text: e.textContent}))"
+    return page.eval_on_selector_all(selector, read)
+
+
+def middle(box):
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def show_map(page):
+    page.eval_on_selector("#map .map", "map => map.scrollIntoView({block: 'center'})")
+
+
+def point_at(page, screen, spot):
+    """What the map then says."""
+    (page.touchscreen.tap if screen == "phone" else page.mouse.move)(*spot)
+    return page.text_content(".tip")
+
+
+def tab_to_the_map(page):
+    page.get_by_role("button", name="Fit all").focus()
+    page.keyboard.press("Tab")
+
+
+def links_by_keyboard(page):
+    """What the map says of each link, as the arrow keys step through them."""
+    tab_to_the_map(page)
+    for _twice in range(2):
+        page.keyboard.press("Tab")
+    said = {}
+    while (parts := page.text_content(".tip").removeprefix("Link ").split(": "))[0] not in said:
+        said[parts[0]] = parts[1]
+        page.keyboard.press("ArrowRight")
+    return said
+
+
+def legend(page):
+    return texts(page, "#network .legend span")
