@@ -11,12 +11,15 @@ from meshmend.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from meshmend import codes
+    from meshmend.emulator.durability.assessment import durability
+    from meshmend.emulator.durability.result import Durability
     from meshmend.emulator.results.result import EdgeLoad, Operation, Result
     from meshmend.emulator.runner import plan, run
     from meshmend.emulator.sweeps.api import sweep
     from meshmend.nodes.planning.user.step import Step
 
 __all__ = [
+    "Durability",
     "EdgeLoad",
     "InputError",
     "Operation",
@@ -24,6 +27,7 @@ __all__ = [
     "Result",
     "Step",
     "codes",
+    "durability",
     "plan",
     "run",
     "sweep",
@@ -31,10 +35,12 @@ __all__ = [
 
 # Imported on first use, so that a user of the codes alone does not wait for the emulator.
 _HOMES = {
+    "Durability": "meshmend.emulator.durability.result",
     "EdgeLoad": "meshmend.emulator.results.result",
     "Operation": "meshmend.emulator.results.result",
     "Result": "meshmend.emulator.results.result",
     "Step": "meshmend.nodes.planning.user.step",
+    "durability": "meshmend.emulator.durability.assessment",
     "plan": "meshmend.emulator.runner",
     "run": "meshmend.emulator.runner",
     "sweep": "meshmend.emulator.sweeps.api",

@@ -12,7 +12,7 @@ from meshmend.errors import InputError, InternalError
 from meshmend.version import __version__
 
 # Each names a module of this package that holds a function `command`.
-COMMANDS = ("run", "paper", "code", "topology", "sweep", "advise", "trace", "report")
+COMMANDS = ("run", "paper", "code", "topology", "sweep", "durability", "advise", "trace", "report")
 
 
 def _show_version(asked: bool) -> None:

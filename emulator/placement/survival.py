@@ -43,12 +43,18 @@ def at_risk(losses: Losses, domains: Numbers, lost: Truths | None = None) -> Tru
         gone = domains == column[:, None]
         if lost is not None:
             gone |= lost
-        counts = gone.sum(axis=1)
-        risky |= counts > losses.most
-        unsure = np.flatnonzero((counts > losses.always) & ~risky)
-        if len(unsure):
-            packed = np.packbits(gone[unsure], axis=1, bitorder="little")
-            sets, which = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
-            safe = [losses.survivable(int.from_bytes(each, "little")) for each in sets.tolist()]
-            risky[unsure] = ~np.array(safe)[which]
+        risky |= fatal_sets(losses, gone)
     return risky
+
+
+def fatal_sets(losses: Losses, gone: Truths) -> Truths:
+    """For each row, whether the loss of the nodes that it marks loses data."""
+    counts = gone.sum(axis=1)
+    fatal: Truths = counts > losses.most
+    unsure = np.flatnonzero((counts > losses.always) & ~fatal)
+    if len(unsure):
+        packed = np.packbits(gone[unsure], axis=1, bitorder="little")
+        sets, which = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
+        safe = [losses.survivable(int.from_bytes(each, "little")) for each in sets.tolist()]
+        fatal[unsure] = ~np.array(safe)[which]
+    return fatal

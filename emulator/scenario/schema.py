@@ -86,6 +86,19 @@ class IntegrityTable(Table, frozen=True, kw_only=True):
     liars: Count = 1
 
 
+class DurabilityTable(Table, frozen=True, kw_only=True):
+    # Text is refused later, where the message can say what "2%" should be.
+    disk_afr: float | str = 0.02
+    host_afr: float | str = 0.0
+    rack_afr: float | str = 0.0
+    site_afr: float | str = 0.0
+    disk_rebuild: Quantity | None = None
+    host_rebuild: Quantity | None = None
+    rack_rebuild: Quantity | None = None
+    site_rebuild: Quantity | None = None
+    concurrent: Literal["independent", "shared"] = "independent"
+
+
 class SweepTable(Table, frozen=True, kw_only=True):
     repeats: Count = 1
     axes: dict[str, Any] = {}
@@ -179,5 +192,6 @@ class Scenario(Table, frozen=True, kw_only=True):
     faults: FaultsTable = FaultsTable()
     trace: TraceTable = TraceTable()
     integrity: IntegrityTable = IntegrityTable()
+    durability: DurabilityTable | None = None
     event: tuple[AnyEvent, ...] = ()
     sweep: SweepTable | None = None

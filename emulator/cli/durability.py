@@ -1,0 +1,26 @@
+"""`meshmend durability`."""
+
+from typing import Annotated
+
+import typer
+
+from meshmend.emulator.cli.options import Assignments, Json
+
+
+def command(
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file or a shipped scenario. [durability] has the rates.")
+    ],
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Give the yearly chance that a scenario's code and placement lose data, and its causes."""
+    from meshmend.emulator.common import terminal
+    from meshmend.emulator.durability.assessment import durability
+    from meshmend.emulator.durability.wording import print_durability
+    from meshmend.emulator.scenario.overrides import parse_assignment
+
+    overrides = dict(map(parse_assignment, assignments or ()))
+    result = durability(scenario, overrides=overrides, progress=True)
+    terminal.warn(*result.warnings)
+    (terminal.print_json if as_json else print_durability)(result)

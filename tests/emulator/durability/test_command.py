@@ -1,0 +1,87 @@
+"""What `meshmend durability` prints, warns of and refuses."""
+
+import json
+import shlex
+
+import msgspec
+import pytest
+
+import meshmend
+
+SCENARIO = """
+topology = {source = "racks:7,2", disk = "100 MB/s"}
+code = {family = "rs", n = 14, k = 10}
+data = {size = "10 TB", payload = "none"}
+repair.slice = "100 GB"
+durability = {disk_rebuild = "1 day", rack_afr = 0.001, rack_rebuild = "7 days"}
+"""
+
+
+@pytest.fixture
+def ask(command, tmp_path):
+    (tmp_path / "asked.toml").write_text(SCENARIO)
+
+    def run(assignments="", *options):
+        sets = [word for each in shlex.split(assignments) for word in ("--set", each)]
+        return command("durability", tmp_path / "asked.toml", *sets, *options)
+
+    return run
+
+
+def test_it_prints_the_nines_the_causes_and_what_it_leaves_out(ask):
+    status, out, err = ask('noise.rho=0.01 \'repair.strategy=["af", "ip"]\'')
+    assert (status, err) == (0, "")
+    assert "8.7 nines" in out  # 2.029e-9
+    assert "two racks and one disk: 98%" in out
+    assert "survives the loss of any one rack" in out
+    assert "failures of hosts: durability.host_afr is 0" in out
+    assert "ignored in the scenario: [noise], the strategies after af" in out
+
+
+def test_json_is_what_python_returns(ask, tmp_path):
+    out = ask("", "--json")[1]
+    result = meshmend.durability(tmp_path / "asked.toml")
+    assert json.loads(out) == result.to_dict()
+    assert msgspec.json.decode(out, type=meshmend.Durability) == result
+    assert (result.format, result.rebuild_seconds) == (1, {"disk": 86400, "rack": 7 * 86400})
+
+
+@pytest.mark.parametrize(
+    ("assignments", "message"),
+    [
+        ("durability.disk_afr=-0.1", "durability.disk_afr: a rate cannot be below 0"),
+        ("durability.host_afr=nan", "durability.host_afr: a rate must be a finite"),
+        ("durability.disk_afr=2%", "'2%' is a percentage"),
+        ("durability.disk_afr=0 durability.rack_afr=0", "nothing fails"),
+        ("durability.site_afr=0.01", "the topology has no sites"),
+        ("durability.disk_rebuild=24", "durability.disk_rebuild: 24 has no unit"),
+        ("durability.disk_rebuild=0s", "must be above 0"),
+        ("durability.concurrent=serial", "durability.concurrent"),
+        ("durability.disc_afr=0.1", "disk_afr"),
+        ("durability={} data.size=0", "nothing is stored"),
+        ("durability.disk_afr=400", "repairs cannot keep up"),
+        ("durability.disk_afr=30 durability.concurrent=shared", "repairs cannot keep up"),
+        ("durability={} topology.disk=100B/s", "repairs cannot keep up"),
+        ("durability.disk_afr=200 topology.source=racks:7,9 data.stripes=99", "cannot keep up"),
+    ],
+)
+def test_bad_input_is_refused(ask, assignments, message):
+    status, out, err = ask(assignments)
+    assert (status, out) == (2, "")
+    assert "asked.toml" in err
+    assert message in err
+
+
+@pytest.mark.parametrize(
+    ("assignments", "message"),
+    [
+        ("durability.disk_afr=2", "looks like a percentage"),
+        ("durability.host_rebuild=1h", "host_rebuild has no effect"),
+        ("durability={} data={}", "the default 4 MiB"),
+        ("durability.disk_afr=0.2 durability.disk_rebuild=200days", "cannot keep up"),
+    ],
+)
+def test_doubtful_input_gets_a_warning(ask, assignments, message):
+    status, _, err = ask(assignments)
+    assert status == 0
+    assert message in err
