@@ -292,3 +292,18 @@ def test_a_disk_goes_by_its_name_in_events_and_in_the_summary(on_ceph, command, 
 def test_a_name_under_the_wrong_key_is_told_the_right_one(on_ceph, keys, fix):
     with pytest.raises(meshmend.InputError, match=fix):
         meshmend.run(on_ceph | {"event": [event("fail", **keys)]})
+
+
+def test_a_new_home_that_fails_before_it_holds_anything_is_replaced():
+    scenario = {
+        "topology": {"source": "complete:5"},
+        "code": {"family": "rs", "n": 3, "k": 2},
+        "placement": {"vertices": [0, 1, 2]},
+        "recovery": {"onto": "spread"},
+        "event": [{"kind": "fail", "node": 0}],
+    }
+    (home,) = meshmend.run(scenario).operations[0].disk_write_bytes
+    scenario["event"].append({"kind": "fail", "node": home, "at": "5 ms"})
+    repair, _nothing_lost = meshmend.run(scenario).operations
+    assert repair.verified
+    assert set(repair.disk_write_bytes) == {"3", "4"} - {home}

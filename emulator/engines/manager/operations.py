@@ -72,8 +72,8 @@ class ClusterManager:
         if request.rows is None:
             return opening.retrieval_jobs(self._setup, request.root)
         nodes = sorted(node for own in lost.values() for node in own)
-        if self._setup.recovery.spread and lost:
-            self.note_outage()
+        if self._setup.recovery.spread:
+            self.note_outage()  # a disk that held nothing may have been a new home
             # An earlier operation may be moving the node already.
             nodes = [n for n in nodes if all(job.id != n for job in self._open.get(n[0], ()))]
         jobs = opening.repair_jobs(self.cluster, nodes)
