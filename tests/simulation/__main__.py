@@ -16,6 +16,7 @@ for seed in range(first, first + count):
         continue
     seen.update(operation.status for operation in operations)
     seen["with a forest"] += sum(each.search == "forest" for each in operations)
+    seen["reads"] += sum(each.kind == "read" for each in operations)
     for feature in ("replans", "fallback", "repeated_messages", "accused", "disputed"):
         seen[f"with {feature}"] += sum(bool(getattr(each, feature)) for each in operations)
 print(f"{count} seeds; operations: {dict(seen)}")

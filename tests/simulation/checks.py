@@ -1,8 +1,9 @@
 """What must hold of every run. The checks keep their own account of the world, from the trace."""
 
 import json
+import math
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from unittest import mock
 
@@ -10,6 +11,7 @@ import numpy as np
 
 import meshmend
 from meshmend.codes import make_code
+from meshmend.emulator.engines.manager.reads import ReadTable
 from meshmend.emulator.hardware.disks import VertexDisks
 from meshmend.emulator.scenario.events import LieFault
 from meshmend.emulator.scenario.prepare import prepare
@@ -17,6 +19,7 @@ from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InternalError
 from meshmend.nodes.node import Node
 from tests.codes.field_oracle import product
+from tests.simulation.reads import SeenPiece, check_reads
 from tests.simulation.world import ViolationError, World, graph_of, require
 
 MOST_EVENTS = 1_000_000
@@ -24,27 +27,37 @@ MOST_EVENTS = 1_000_000
 
 def check(scenario):
     """Run the scenario twice and return its result; raise ViolationError for a broken promise."""
-    result, trace, stores = _observe(scenario)
+    result, trace, stores, pieces = _observe(scenario)
     require(_observe(scenario)[1] == trace, "the same seed gives the same trace")
     lines = [json.loads(line) for line in trace.splitlines()]
     setup = prepare(read_source(scenario))
     code = make_code(**scenario["code"])
-    _check_bytes(code, setup, stores)
+    _check_bytes(code, setup, stores, pieces)
     _check_links(scenario, setup, result, lines)
-    _check_reads(result, lines)
-    World(scenario, code, setup.config.placement).follow(lines, result)
+    _check_disks(result, lines)
+    _check_windows(scenario, lines)
+    world = World(scenario, code, setup.config.placement, pieces)
+    world.follow(lines, result)
+    check_reads(setup, world.requests, result, lines, stores, pieces)
     liars = {event.vertex for event in setup.events if isinstance(event, LieFault)}
     for operation in result.operations:
         require(liars >= set(operation.accused), "only liars are accused")
         require(all(liars & set(link) for link in operation.disputed), "a dispute involves a liar")
-        require(operation.symbols >= operation.bound - 1e-6, "no plan beats the bound")
+        require(operation.symbols >= (operation.bound or 0) - 1e-6, "no plan beats the bound")
         require(operation.symbols >= (operation.floor or 0) - 1e-5, "no plan beats the floor")
     return result
 
 
 def _observe(scenario):
-    stores, events = [], Counter()
-    commit, handle = VertexDisks.commit, Node.handle
+    stores, pieces, events = [], {}, Counter()
+    commit, handle, arrive = VertexDisks.commit, Node.handle, ReadTable.arrive
+
+    def watched_arrive(table):
+        jobs = arrive(table)
+        for job in jobs:
+            piece = SeenPiece(job.stripe, job.piece.rows, job.piece.columns)
+            pieces[table.operation, job.piece.number] = piece
+        return jobs
 
     def watched_commit(disk, store):
         stores.append(store)
@@ -59,15 +72,16 @@ def _observe(scenario):
         tempfile.TemporaryDirectory() as folder,
         mock.patch.object(VertexDisks, "commit", watched_commit),
         mock.patch.object(Node, "handle", counted_handle),
+        mock.patch.object(ReadTable, "arrive", watched_arrive),
     ):
         try:
             result = meshmend.run(scenario, out=folder)
         except InternalError as error:
             raise ViolationError(f"the run's own checks pass: {error}") from error
-        return result, (Path(folder) / "trace.jsonl").read_text(), stores
+        return result, (Path(folder) / "trace.jsonl").read_text(), stores, pieces
 
 
-def _check_bytes(code, setup, stores):
+def _check_bytes(code, setup, stores, pieces):
     """Against products from galois's tables, so that a fault in the kernel cannot hide itself."""
     stripes = setup.config.placement.stripes
     padded = np.zeros(stripes * code.M * setup.config.columns, np.uint8)
@@ -75,7 +89,10 @@ def _check_bytes(code, setup, stores):
         read(0, padded[: setup.data.size])
     for store in stores:
         right = padded.reshape(stripes, code.M, -1)[store.stripe]
-        if store.rows is not None:
+        if store.piece is not None:
+            piece = pieces[store.operation, store.piece]
+            right = right[list(piece.rows), slice(*piece.columns)]
+        elif store.rows is not None:
             right = product(code.generators[store.coordinate][list(store.rows)], right)
         require(np.array_equal(store.data, right), "what is stored is right")
 
@@ -96,7 +113,26 @@ def _check_links(scenario, setup, result, lines):
     require(sent == sum(each.wire_bytes for each in result.operations), "results count every byte")
 
 
-def _check_reads(result, lines):
+def _check_windows(scenario, lines):
+    """Within one round trip, a connection sends no more than its cap. A fault resets it."""
+    if "transport" not in scenario:
+        return
+    links = {(line["from"], line["to"]): line for line in lines if line["event"] == "link"}
+    reads = {line["operation"] for line in lines if line.get("kind") == "read"}
+    recent = defaultdict(list)
+    for line in lines:
+        if line["event"] in ("fault", "port"):
+            recent.clear()
+        elif line["event"] == "send":
+            link = links[line["from"], line["to"]]
+            own = recent[line["from"], line["to"], line["operation"] in reads]
+            since_ns = line["end_ns"] - 2 * link["latency_ns"]
+            own[:] = [each for each in (*own, line) if each["start_ns"] > since_ns]
+            cap = link["window_bytes"] + 54 * math.ceil(link["window_bytes"] / 1448)
+            require(sum(each["wire_bytes"] for each in own) <= cap, "TCP keeps to its window")
+
+
+def _check_disks(result, lines):
     """For each column that a step sent, its disk gave every row that the step's matrix uses."""
     rows_used, least = {}, Counter()
     for line in lines:

@@ -1,4 +1,4 @@
-"""From one seed, a whole scenario: a graph, a code, a strategy, noise and a schedule of faults."""
+"""From one seed, a whole scenario: a graph, a code, a strategy, noise, faults and reads."""
 
 from random import Random
 
@@ -11,8 +11,34 @@ def generate(seed):
     random = Random(seed)
     table = random.choice(SMALL_CODES + DEPLOYED_CODES)
     code = make_code(**table)
-    if seed % 3 == 2:
-        return _cluster(seed, random, table, code)
+    scenario = (_cluster if seed % 3 == 2 else _graph)(seed, random, table, code)
+    if random.random() < 0.25:
+        scenario["transport"] = {
+            "model": "tcp",
+            "window": random.choice([1448, 4000, "4 MiB"]),
+            "start": random.choice(["cold", "warm"]),
+        }
+    if scenario["data"]["size"] and random.random() < 0.35:
+        _add_reads(random, scenario)
+    return scenario
+
+
+def _add_reads(random, scenario):
+    total, events = scenario["data"]["size"], scenario["event"]
+    for _ in range(random.randint(1, 2)):
+        reader = random.choice(scenario["topology"]["links"])[random.choice(["from", "to"])]
+        size = random.randint(1, min(total, random.choice([30, 500, total])))
+        read = {"kind": "read", "node": reader, "size": size}
+        if random.random() < 0.5:
+            read["offset"] = random.randint(0, total - size)
+        else:
+            read |= {"count": random.randint(1, 6), "rate": random.choice([100, 5000])}
+        events.append(read | (_moment(random) if random.random() < 0.8 else {}))
+    if any(event["kind"] == "fail" for event in events) and random.random() < 0.4:
+        scenario.setdefault("recovery", {}).update(disk_share=0.5, link_share=0.3)
+
+
+def _graph(seed, random, table, code):
     count = code.n + random.randint(0, 5)
     links = connected_links(random, count)
     hosts = [str(vertex) for vertex in random.sample(range(count), random.randint(code.n, count))]

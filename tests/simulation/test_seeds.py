@@ -7,9 +7,9 @@ from msgspec import structs
 
 import meshmend
 from meshmend.codes import kernel
-from meshmend.emulator.engines.manager import jobs, operations
+from meshmend.emulator.engines.manager import jobs, operations, reads
 from meshmend.emulator.engines.sim import channel
-from meshmend.emulator.hardware import disks, wire
+from meshmend.emulator.hardware import connection, disks, wire
 from meshmend.emulator.scenario import data
 from meshmend.nodes.interface import Store
 from meshmend.nodes.link import packets
@@ -112,7 +112,33 @@ def lying(scenario):
     return any(event["kind"] == "lie" for event in scenario["event"])
 
 
+def reading(scenario):
+    return any(event["kind"] == "read" for event in scenario["event"])
+
+
+def narrow_window(scenario):
+    return scenario.get("transport", {}).get("window") == 1448
+
+
+def leaves_out_the_last_byte(offset, size, rows, columns, split=reads.split_range):
+    return split(offset, max(1, size - 1), rows, columns)
+
+
 PLANTED_BUGS = {
+    "a read lacks a byte": (
+        reads,
+        "split_range",
+        leaves_out_the_last_byte,
+        reading,
+        "all its bytes are in",
+    ),
+    "TCP has no window": (
+        connection.Connection,
+        "_fills_the_link",
+        lambda self: True,
+        narrow_window,
+        "keeps to its window",
+    ),
     "two nodes of a stripe get one home": (
         jobs.JobMaker,
         "find_home",

@@ -24,12 +24,16 @@ def graph_of(scenario):
 
 
 class World:
-    """Starts from the scenario and the first placement, and follows the trace."""
+    """Starts from the scenario and the first placement, and follows the trace.
 
-    def __init__(self, scenario, code, placement):
-        self.scenario, self.code = scenario, code
+    `pieces` has the stripe and the rows of each piece of a read, by operation and number.
+    """
+
+    def __init__(self, scenario, code, placement, pieces):
+        self.scenario, self.code, self.pieces = scenario, code, pieces
         self.spread = scenario.get("recovery", {}).get("onto") == "spread"
-        self.requests = [e for e in scenario["event"] if e["kind"] in ("fail", "erase", "retrieve")]
+        kinds = "fail", "erase", "retrieve", "read"
+        self.requests = [event for event in scenario["event"] if event["kind"] in kinds]
         self.rack = {
             each["name"]: each["rack"] for each in scenario["topology"].get("vertices", ())
         }
@@ -46,6 +50,7 @@ class World:
         self.dead, self.crashed, self.cut, self.liars = set(), set(), set(), set()
         self.unfinished = {}  # by operation: the rows of each job
         self.roots = {}
+        self.troubled = False  # anything has gone wrong so far
         self.fewest_domains = Counter()
 
     def follow(self, lines, result):
@@ -59,6 +64,7 @@ class World:
         require(all(getattr(health, name) == states[name] for name in names), "health is right")
 
     def _on_fault(self, line):
+        self.troubled = True
         if line["kind"] in ("crash", "restart"):
             what = line["vertex"], line.get("disk")
             (self.crashed.add if line["kind"] == "crash" else self.crashed.discard)(what)
@@ -73,6 +79,10 @@ class World:
         if event["kind"] == "retrieve":
             self.unfinished[number] = {(stripe, None): None for stripe in self.stripes}
             return
+        if event["kind"] == "read":
+            own = {at: piece for (owner, at), piece in self.pieces.items() if owner == number}
+            self.unfinished[number] = {(p.stripe, None, at): p.rows for at, p in own.items()}
+            return
         hosts = event.get("node", self.first[0, event.get("coordinate", 0)][0])
         hosts = {hosts} if isinstance(hosts, str) else set(hosts)
         if "rack" in event:
@@ -82,6 +92,7 @@ class World:
         }
         nodes = [node for node, home in self.home.items() if home in hit]
         require(set(line["targets"]) == {self.home[node][0] for node in nodes}, "targets lost data")
+        self.troubled = True
         for node in nodes:
             self.lost[node] |= set(event.get("rows", range(self.code.l)))
         if self.spread:
@@ -89,7 +100,13 @@ class World:
             nodes = [n for n in nodes if not any(n in jobs for jobs in self.unfinished.values())]
         self.unfinished[number] = {node: set(self.lost[node]) for node in nodes}
 
+    def _on_served(self, line):
+        require(self.troubled or not line["degraded"], "no read is degraded before any trouble")
+
     def _on_store(self, line):
+        if line["piece"] is not None:
+            del self.unfinished[line["operation"]][line["stripe"], None, line["piece"]]
+            return
         node, home = (line["stripe"], line["coordinate"]), (line["vertex"], line["disk"])
         rows = self.unfinished[line["operation"]].pop(node)
         if rows is None:
@@ -155,7 +172,8 @@ class World:
                 witnesses[home[0]].append(other)
         message = np.eye(self.code.M, dtype=np.uint8)
         if not (integrity := self.scenario.get("integrity")):
-            wanted = message if rows is None else self.code.generators[node[1]][sorted(rows)]
+            table = message if node[1] is None else self.code.generators[node[1]]
+            wanted = table if rows is None else table[sorted(rows)]
             return determine(self.code, sum(witnesses.values(), []), wanted)  # noqa: RUF017
         honest = max(0, len(witnesses) - integrity.get("liars", 1))
         sets = combinations(witnesses.values(), honest)

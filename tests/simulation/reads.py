@@ -1,0 +1,38 @@
+"""What must hold of reads, whatever else goes on."""
+
+from collections import Counter, defaultdict, namedtuple
+
+import numpy as np
+
+from tests.simulation.world import require
+
+SeenPiece = namedtuple("SeenPiece", "stripe rows columns")
+
+
+def check_reads(setup, requests, result, lines, stores, pieces):
+    """`pieces` are those that the readers were given, by operation and number."""
+    M, columns = setup.config.code.M, setup.config.columns
+    fetched, served = defaultdict(Counter), defaultdict(list)
+    for store in stores:
+        if store.piece is not None:
+            piece = pieces[store.operation, store.piece]
+            starts = ((store.stripe * M + row) * columns for row in piece.rows)
+            fetched[store.operation].update(s + at for s in starts for at in range(*piece.columns))
+    for line in lines:
+        if line["event"] == "served":
+            served[line["operation"]].append(line)
+    for number, (event, done) in enumerate(zip(requests, result.operations, strict=True)):
+        if done.kind != "read":
+            continue
+        own = served[number]
+        asked = Counter(at for s in own for at in range(s["offset"], s["offset"] + event["size"]))
+        require(asked <= fetched[number], "a read is served only when all its bytes are in")
+        if done.status == "ok":
+            numbers = sorted(line["read"] for line in own)
+            require(numbers == list(range(event.get("count", 1))), "every read is served once")
+            require(asked == fetched[number], "a reader gets only what it asked for")
+        require(not done.disk_write_bytes, "a read stores nothing")
+        for degraded, figures in enumerate((done.read_seconds.healthy, done.read_seconds.degraded)):
+            times = [line["latency_ns"] / 1e9 for line in own if line["degraded"] == degraded]
+            right = not times or abs(figures.mean - np.mean(times)) < 1e-9
+            require(right and figures.count == len(times), "the latency is that of the reads")
