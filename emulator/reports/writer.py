@@ -1,14 +1,16 @@
-"""Writes the report of a run's or a sweep's folder, and its figures."""
+"""Writes the page and the figures of a run, a sweep, advice or durability."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from meshmend.emulator.common import terminal
+from meshmend.emulator.durability.result import Durability
 from meshmend.emulator.files.output import write_file
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.folders.own_files import FIGURES_FOLDER, REPORT_FILE, REPORT_SIGNATURE
+from meshmend.emulator.reports.documents.reading import WANTED, decode_document
 from meshmend.emulator.reports.page import Source, render_page
 from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
@@ -26,35 +28,35 @@ _RUN_SCRIPTS = (
 )
 _RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _RUN_SCRIPTS)
 _SWEEP_ASSETS = "assets/charts.js", "sweep/assets/sweep.js"
+_DOCUMENT_ASSETS = "documents/assets/summary.css", "assets/charts.js", "documents/assets/summary.js"
 
 _Report = tuple[bytes, dict[str, "Drawing"], list[str]]  # the page, the figures and warnings
 
 
-def write_report(folder: Path, kinds: Sequence[str], *, overwrite: bool) -> list[Path]:
+def write_report(place: Path, kinds: Sequence[str], *, overwrite: bool) -> list[Path]:
     """`kinds` are the formats in which to save the figures too. Returns the files written."""
     for kind in kinds:
         if kind not in FIGURE_KINDS:
             hint = suggestion(kind, FIGURE_KINDS)
             raise InputError(f"--figures: unknown format {kind!r}; {hint}")
-    if is_sweep_folder(folder):
-        page, drawings, warnings = _report_sweep(folder)
-    elif (folder / own_files.TRACE_FILE).exists():
-        page, drawings, warnings = _report_run(folder, with_figures=bool(kinds))
+    if place.is_file():
+        page, drawings, warnings = _report_document(place)
+        stem = place.name if place.suffix.lower() == ".html" else place.stem
+        page_path, folder, prefix = place.with_name(f"{stem}.html"), place.parent, f"{stem}-"
     else:
-        raise InputError(
-            f"{folder} holds neither a run nor a sweep; give the folder that "
-            "`meshmend run` or `meshmend sweep` wrote with --out"
-        )
-    contents = {folder / REPORT_FILE: page}
+        page, drawings, warnings = _report_folder(place, with_figures=bool(kinds))
+        page_path, folder, prefix = place / REPORT_FILE, place / FIGURES_FOLDER, ""
+    figures = {}
     for kind in kinds:
         from meshmend.emulator.reports.drawing import render
 
         for name, drawing in drawings.items():
-            contents[folder / FIGURES_FOLDER / f"{name}.{kind}"] = render(drawing, kind, warnings)
+            figures[folder / f"{prefix}{name}.{kind}"] = render(drawing, kind, warnings)
+    contents = {page_path: page} | figures
     for path, content in contents.items():
         _check_free(path, content, overwrite=overwrite)
-    figures = (path for path in contents if path.name != REPORT_FILE)
-    own_files.list_as_own(folder, {f"{FIGURES_FOLDER}/{x.name}": contents[x] for x in figures})
+    if place.is_dir():
+        own_files.list_as_own(place, {f"{FIGURES_FOLDER}/{x.name}": figures[x] for x in figures})
     for path, content in contents.items():
         write_file(path, content)
     terminal.warn(*warnings)
@@ -65,8 +67,17 @@ def _check_free(path: Path, content: bytes, *, overwrite: bool) -> None:
     """An earlier report gives way. A figure that differs may have been touched up, so it stays."""
     if path.exists() and not overwrite:
         there = path.read_bytes()
-        if there != content and not (path.name == REPORT_FILE and REPORT_SIGNATURE in there):
+        if there != content and not (path.suffix == ".html" and REPORT_SIGNATURE in there):
             raise InputError(f"{path} exists and holds something else; move it, or add --force")
+
+
+def _report_folder(folder: Path, *, with_figures: bool) -> _Report:
+    if is_sweep_folder(folder):
+        return _report_sweep(folder)
+    if (folder / own_files.TRACE_FILE).exists():
+        return _report_run(folder, with_figures=with_figures)
+    fault = "holds neither a run nor a sweep" if folder.exists() else "does not exist"
+    raise InputError(f"{folder} {fault}; {WANTED}")
 
 
 def _report_run(folder: Path, *, with_figures: bool) -> _Report:
@@ -96,3 +107,20 @@ def _report_sweep(folder: Path) -> _Report:
     source = Source("The scenario", sweep.scenario_text, "DIR")
     page = render_page(folder.resolve().name, source, report, _SWEEP_ASSETS)
     return page, drawings, report.warnings
+
+
+def _report_document(path: Path) -> _Report:
+    text = read_text(path, limit=own_files.MAX_TEXT_BYTES)
+    document = decode_document(path, text)
+    require_extra("report", "matplotlib")
+    from meshmend.emulator.reports.charts import Charts
+    from meshmend.emulator.reports.documents.advice import report_advice
+    from meshmend.emulator.reports.documents.durability import report_durability
+
+    charts = Charts()
+    if isinstance(document, Durability):
+        summary = report_durability(document, charts)
+    else:
+        summary = report_advice(document, charts)
+    page = render_page(path.stem, Source("The JSON", text, "FILE"), summary, _DOCUMENT_ASSETS)
+    return page, charts.drawings, []

@@ -5,7 +5,7 @@ function chartSection({ title, name, wide, narrow, remark, table }, kind) {
     html("div", { class: "row" },
       html("h2", {}, title), html("a", { class: "note push", href: wide, download: `${name}.svg` }, "Save as SVG")),
     html("picture", {},
-      html("source", { media: "(max-width: 760px)", srcset: narrow }),
+      html("source", { media: "screen and (max-width: 760px)", srcset: narrow }),
       html("img", { class: "chart", src: wide, alt: `A chart: ${title}` })),
     remark && note(remark),
     table && folded("The numbers", sortableTable(table)));

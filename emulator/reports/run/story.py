@@ -151,7 +151,8 @@ def _first_plan(plan: Planned) -> str:
         )
     if flow.used == "planner":
         return f"follows the scheme that it was given, with {named('helper', helpers)}"
-    return f"plans {flow.used} with {named('helper', helpers)}"
+    along = " along a forest," * (flow.search == "forest")
+    return f"plans {flow.used}{along} with {named('helper', helpers)}"
 
 
 def _subject(fault: Fault) -> tuple[str, str]:

@@ -47,7 +47,7 @@ def tree_figure(drawn: Map, operation: OperationReport) -> Figure:
     page = PAGE_INCHES * _POINTS_PER_INCH * (1 if columns > 1 else 0.8)
     spots, size = _fit(drawn, compared, page / columns - _GUTTER)
     handles = _legend(operation)
-    legend_columns = len(handles) if len(handles) <= 4 + columns else 3
+    legend_columns = len(handles) if len(handles) <= 4 + columns else 2 + columns
     height = rows * (size.imag + _HEAD) + _FOOT + _LINE * math.ceil(len(handles) / legend_columns)
     figure = Figure(figsize=(page / _POINTS_PER_INCH, height / _POINTS_PER_INCH))
     for position, strategy in enumerate(compared):

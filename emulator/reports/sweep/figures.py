@@ -21,6 +21,7 @@ from meshmend.emulator.reports.drawing import (
 from meshmend.emulator.reports.palette import INK, MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
 from meshmend.emulator.reports.sweep.means import MOST_NAMED, READ_TIMES, Means
 from meshmend.emulator.reports.wording import three_digits
+from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.nodes.network import NS_PER_SECOND
 
 _MOST_JOINED = 16
@@ -158,13 +159,19 @@ def _plain_log(axis: Axis, values: list[float]) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def _on_one_scale(means: Means, name: str) -> list[SampleMean]:
+    """The panels of reads are there to be compared with each other."""
+    names = means.figures if name in READ_TIMES else [name]
+    return [each for figure in names for each in means.estimates[figure].values()]
+
+
 def _title(means: Means, name: str) -> tuple[str, float]:
     """With the factor that brings the figure to the title's unit."""
     if name == "saving":
         return f"Saving against {means.baseline} (%)", 100
     if "{unit}" not in _TITLES[name]:
         return _TITLES[name], 1
-    scale, unit = time_unit(NS_PER_SECOND * max(x.mean for x in means.estimates[name].values()))
+    scale, unit = time_unit(NS_PER_SECOND * max(x.mean for x in _on_one_scale(means, name)))
     return _TITLES[name].format(unit=unit), NS_PER_SECOND / scale
 
 
@@ -184,7 +191,8 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
     crowded = len(places) > MOST_NAMED
     joined = means.numeric and len(places) <= _MOST_JOINED
     floored = name == "symbols" and "floor" in means.figures
-    drawn = _draw_floor(axes, means, places, named=named) if floored else []
+    drawn = [factor * each.mean for each in _on_one_scale(means, name)]
+    drawn += _draw_floor(axes, means, places, named=named) if floored else []
     for position, strategy in enumerate(means.strategies):
         found = [
             (at, each) for value, at in places.items() if (each := means.of(name, value, strategy))
@@ -202,7 +210,6 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
             axes.errorbar(heights, spots, xerr=margins, **style)
         else:
             axes.errorbar(spots, heights, yerr=margins, **style)
-        drawn += heights
     axes.set_title(title)
     axes.grid(axis="x" if named else "y")
     axis, set_limits = (axes.xaxis, axes.set_xlim) if named else (axes.yaxis, axes.set_ylim)
@@ -214,4 +221,5 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
         (axes.axvline if named else axes.axhline)(0, color=MUTED, lw=0.6, zorder=1)
         axis.set_major_locator(MaxNLocator(4 if named else 6, steps=[1, 2, 5, 10]))
         if name != "saving":  # a wide interval may reach below what is possible
-            set_limits(0, None)
+            top = max(x.mean + (x.margin or 0) for x in _on_one_scale(means, name))
+            set_limits(0, 1.08 * factor * top or None)

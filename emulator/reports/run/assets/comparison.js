@@ -47,6 +47,7 @@ const FIGURE_ROWS = {
   status: figure("status", "word"),
   "restored bytes": comparedBytes,
   "plan used": ({ used, strategy }) => used !== strategy && used,
+  "tree search": figure("search", "word"),
   "symbols per codeword": figure("symbols", "number"),
   "bound for this plan": figure("bound", "number"),
   floor: ({ floor, floor_solved: solved }) => floor && `${solved ? "" : "at least "}${spell.number(floor)}`,

@@ -1,0 +1,1 @@
+"""The pages of the JSON documents that `meshmend advise` and `meshmend durability` print."""
