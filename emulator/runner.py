@@ -82,7 +82,7 @@ def plan(
                 raise InputError(f"the first operation has no plan: {found}")
             if found.flows[1:]:
                 raise InputError("repair.split gives this repair several plans; set it to false")
-            roots.append(from_plan(setup.config.code, steps_of(found.flows[0])))
+            roots.append(from_plan(setup.config.code, steps_of(found.flows[0]), strategy))
     return roots
 
 
@@ -118,6 +118,11 @@ def _run(
             raise InputError(f"{error}\n{_SWEEP_HINT}") from None
         raise
     setup = with_planner(setup, planner)
+    if planner is None and source.ran_with:
+        warning = (
+            f"this scenario ran with the planner {source.ran_with}; give --planner to repeat that"
+        )
+        setup = replace(setup, warnings=(*setup.warnings, warning))
     if planner is not None and (out is not None or engine != "sim"):
         try_planner(setup)
     with about(source.name):

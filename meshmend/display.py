@@ -15,7 +15,8 @@ def text_table(title: str, rows: Rows) -> str:
 
 def html_table(title: str, rows: Rows) -> str:
     def line(tag: str, row: Sequence[object]) -> str:
-        styles = ["text-align:left;white-space:pre;font-family:monospace", *[""] * len(row)]
+        first = "text-align:left;white-space:pre;font-family:monospace"
+        styles = [first, *["text-align:right;padding-left:1em"] * len(row)]
         cells = zip(styles, map(escape, map(_printable, row)), strict=False)
         return "<tr>" + "".join(f'<{tag} style="{s}">{text}</{tag}>' for s, text in cells) + "</tr>"
 

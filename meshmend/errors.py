@@ -20,6 +20,8 @@ class TooLargeError(InputError):
 class PlannerError(InputError):
     """A user's planner raised an error. The message has its traceback."""
 
+    in_short = ""  # without it
+
 
 class InternalError(RuntimeError):
     """meshmend caught itself at fault, so the run's figures cannot be trusted."""

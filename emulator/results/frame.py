@@ -44,6 +44,8 @@ def overview(document: dict[str, Any]) -> tuple[str, Rows]:
         f"{code['family']} code (n={code['n']}, k={code['k']}) on {topology['nodes']:,} vertices"
         f" and {topology['edges']:,} links"
     )
+    if document["planner"]:
+        title += f", planned by {document['planner']}"
     if len(operations) > _MOST_ROWS:
         title += f": the first {_MOST_ROWS} of {len(operations):,} operations"
     rows = [_cells(operation) for operation in operations[:_MOST_ROWS]]
@@ -68,4 +70,5 @@ def _cells(operation: dict[str, Any]) -> dict[str, str]:
         },
         "payload": format_size(operation["payload_bytes"]),
         "time": format_time(operation["seconds"] * NS_PER_SECOND),
+        "reason": operation["reason"] or "",
     }

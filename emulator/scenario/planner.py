@@ -1,17 +1,17 @@
 """Takes a user's planner, as a function or from `--planner FILE.py:FUNCTION`."""
 
-import hashlib
-import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 from meshmend.emulator.scenario.setup import Setup
+from meshmend.emulator.scenario.source import PLANNER_COMMENT
 from meshmend.errors import InputError, PlannerError, suggestion
-from meshmend.nodes.planning.user.planner import Problem, UserPlanner, raised_by
+from meshmend.nodes.planning.user.function import raised_by, unwrapped
+from meshmend.nodes.planning.user.planner import Problem, UserPlanner
 from meshmend.nodes.planning.user.step import Step
 
 Planner = Callable[[Problem], Step] | UserPlanner
@@ -26,10 +26,8 @@ def as_planner(given: Planner) -> UserPlanner:
         raise InputError(
             f"planner must be a function of one argument, the problem; got {type(given).__name__}"
         )
-    name = source = getattr(given, "__name__", type(given).__name__)
-    with suppress(OSError, TypeError):
-        source = inspect.getsource(given)
-    return UserPlanner(given, name, hashlib.sha256(ascii(source).encode()).hexdigest())
+    inner = unwrapped(given)
+    return UserPlanner(given, getattr(inner, "__name__", type(inner).__name__))
 
 
 def load_planner(written: str) -> UserPlanner:
@@ -57,8 +55,7 @@ def load_planner(written: str) -> UserPlanner:
         own = [key for key, it in vars(module).items() if getattr(it, "__module__", "") == _MODULE]
         hint = suggestion(name, own) if own else "define it there"
         raise InputError(f"--planner: {path} has no function {name!r}; {hint}")
-    digest = hashlib.sha256(source + name.encode()).hexdigest()
-    return UserPlanner(function, f"{path.name}:{name}", digest)
+    return UserPlanner(function, f"{path.name}:{name}")
 
 
 def with_planner(setup: Setup, planner: Planner | None) -> Setup:
@@ -80,7 +77,7 @@ def planner_comment(planner: UserPlanner | None) -> str:
     """For a saved scenario, which never names code to run."""
     if planner is None:
         return ""
-    return f"# This ran with the planner {planner.name!a}; give that again for the same figures.\n"
+    return f"{PLANNER_COMMENT}{planner.name!a}; give that again for the same figures.\n"
 
 
 @contextmanager

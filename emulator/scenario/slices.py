@@ -28,7 +28,8 @@ def auto_slice_bytes(
         return USUAL_SLICE_BYTES
     from meshmend.nodes.root.beliefs import first_plans
 
-    quick = replace(config, policy=replace(config.policy, tree="bfs", split=False, sizes_only=True))
+    policy = replace(config.policy, tree="bfs", split=False, sizes_only=True)
+    quick = replace(config, policy=policy, planner=None)
     root, job = jobs[0]
     portions = first_plans(quick, Views(config.network, root), assignment, job)
     rows = [step.rows for portion in portions for step in portion.plan.steps[1:]]

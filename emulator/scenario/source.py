@@ -25,6 +25,7 @@ _VERTEX_KEYS = frozenset(
     {"name", "switches", "from", "to", "vertices", "among"}  # of the topology and the placement
     | {"node", "nodes", "helpers", "tree", "via", "link"}  # of events
 )
+PLANNER_COMMENT = "# This ran with the planner "  # the first line of a saved scenario
 _SHIPPED = Path(meshmend.configs.__file__).parent
 
 
@@ -35,6 +36,7 @@ class Source:
     table: dict[str, Any]
     base: Path  # where its relative paths start
     name: str  # for messages
+    ran_with: str | None = None  # the planner of the run that saved it
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Source":
         with about(self.name):
@@ -70,17 +72,22 @@ def read_source(scenario: ScenarioLike) -> Source:
     name = os.fspath(scenario)
     path = Path(name)
     if not path.is_file() and name in shipped_names():
-        return Source(_read_toml(_SHIPPED / f"{name}.toml"), Path(), name)
+        return replace(_read_file(_SHIPPED / f"{name}.toml"), base=Path(), name=name)
     if (path / "scenario.toml").is_file():
         path /= "scenario.toml"
     if not path.exists() and path.name == name:
         hint = suggestion(path.stem, shipped_names())
         raise InputError(f"{name}: no such file or shipped scenario; {hint}")
-    return Source(_read_toml(path), path.parent, str(path))
+    return _read_file(path)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_file(path: Path) -> Source:
     text = read_text(path, limit=_MAX_BYTES)
+    comment = re.match(f"{PLANNER_COMMENT}(.*);", text)
+    return Source(_parse_toml(text, path), path.parent, str(path), comment[1] if comment else None)
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:

@@ -24,6 +24,7 @@ from meshmend.emulator.sweeps.folder import reading, writing
 from meshmend.emulator.sweeps.folder.rows import Row, appending, saved_rows
 from meshmend.emulator.sweeps.grid.cells import Grid, GridRun, local_source, read_grid
 from meshmend.emulator.sweeps.grid.checks import check_grid
+from meshmend.emulator.sweeps.grid.planner_digest import planner_digest
 from meshmend.emulator.sweeps.versions import warn_of_differences
 from meshmend.errors import InputError, require_extra
 from meshmend.nodes.planning.user.planner import UserPlanner
@@ -124,7 +125,9 @@ def _checked_grid(
     scenario: ScenarioLike, overrides: Mapping[str, Any], planner: UserPlanner | None
 ) -> Iterator[tuple[Grid, Scratch]]:
     with scratch_folder() as scratch:
-        grid = replace(read_grid(scenario, overrides, scratch.path), planner=planner)
+        grid = read_grid(scenario, overrides, scratch.path)
+        if planner is not None:
+            grid = replace(grid, planner=planner, planner_sha256=planner_digest(planner.function))
         check_grid(grid)
         yield writing.with_defaults(grid), scratch
 

@@ -65,7 +65,7 @@ def choose_plans(
             except ShortageError as error:
                 shortage = error
                 continue
-            if planner or not portions[0].plan.fallback or _as_asked(limits, view, candidates):
+            if not portions[0].plan.fallback or _as_asked(limits, view, candidates):
                 return portions
             fallback = fallback or portions
     if fallback is None:

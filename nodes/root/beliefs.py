@@ -10,7 +10,7 @@ from meshmend.nodes.interface import Assignment, JobSpec
 from meshmend.nodes.link.orders import Trouble
 from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.plan import Portion
-from meshmend.nodes.planning.planner import choose_plans
+from meshmend.nodes.planning.planner import TaskPlanner, choose_plans
 from meshmend.nodes.planning.task import Limits, Load, ShortageError, Task
 from meshmend.nodes.planning.view import View, Views
 
@@ -56,7 +56,7 @@ class Beliefs:
             task = replace(
                 task, missing=task.missing | missing | lying, source=None if gone else task.source
             )
-        planner = config.planner.plan_task if config.planner and task.wanted is not None else None
+        planner = _planner(config, task)
         return choose_plans(config.code, self._views, task, self.policy, self._limits(), planner)
 
     def _limits(self) -> Limits:
@@ -85,6 +85,10 @@ def first_plans(
     task = spec.task(config, views.root, lambda _coordinate: range(config.code.l))
     try:
         task = task if load is None else replace(task, load=load)
-        return choose_plans(config.code, views, task, config.policy, limits)
+        return choose_plans(config.code, views, task, config.policy, limits, _planner(config, task))
     except ShortageError:
         return []
+
+
+def _planner(config: Config, task: Task) -> TaskPlanner | None:
+    return config.planner.plan_task if config.planner and task.wanted is not None else None

@@ -120,7 +120,40 @@ def test_the_command_runs_a_files_function(command, files, engine):
     (done,) = result["operations"]
     assert (status, result["planner"], done["verified"]) == (0, "mine.py:chain", True)
     assert {(e["from"], e["to"]) for e in done["edges"]} == {("3", "4"), ("4", "5"), ("5", "0")}
-    assert "planner 'mine.py:chain'" in (files / "run" / "scenario.toml").read_text()
+    assert "ran with the planner 'mine.py:chain'" in command("run", "run")[2]
+
+
+def test_the_fork_server_leaves_the_function_unopened(command, files):
+    """It may import galois, whose threads kill the children of a later fork."""
+    (files / "noted.py").write_text(
+        "import os\nwith open(__file__ + '.pids', 'a') as f: print(os.getpid(), file=f)\n"
+    )
+    calling = (
+        "def asks(problem):\n    print(os.getpid(), file=open(noted.__file__ + '.calls', 'a'))"
+    )
+    (files / "mine.py").write_text(
+        f"import os, noted\n{FILE}\n{calling}\n    return chain(problem)"
+    )
+    assert command("run", "one.toml", "--planner", "mine.py:asks", "--engine", "live")[0] == 0
+    imports, calls = ((files / f"noted.py.{it}").read_text().split() for it in ("pids", "calls"))
+    assert set(imports) == set(calls)
+    assert calls.count(calls[-1]) == 2  # the root's warm-up, and its plan
+
+
+def test_default_keeps_meshmends_labels():
+    result = meshmend.run(
+        "faults", overrides={"data.size": "3 MiB"}, planner=lambda it: it.default()
+    )
+    assert result.operations == meshmend.run("faults", overrides={"data.size": "3 MiB"}).operations
+
+
+def test_nodes_are_grouped_by_what_the_planner_would_move():
+    def wasteful_when_joint(problem):
+        G, times = problem.code.generators, len(problem.lost) ** 2
+        return Step(problem.root, [Step(i, sends=[G[i]] * times) for i in problem.available[:3]])
+
+    scenario = in_order("complete:6", RS_6_3, event=[{"kind": "fail", "node": [0, 1]}])
+    assert symbols(meshmend.run(scenario, planner=wasteful_when_joint).operations) == [3 + 3]
 
 
 def test_a_function_of_a_test_module_reaches_live_processes():
@@ -170,7 +203,7 @@ def test_a_sweep_keeps_to_its_planner(command, files):
     assert command(*sweep, "--planner", "mine.py:picky")[0] == 1
     rows = pq.read_table(files / "out" / "results.parquet").to_pylist()
     assert [row["symbols"] for row in rows] == [3, 3, None, 3, 3, 3]
-    assert "AssertionError: not that one" in rows[2]["error"]
+    assert "raised AssertionError: not that one (mine.py, line 17); rerun" in rows[2]["error"]
     assert "its planner was mine.py:picky, and is now none" in command(*sweep)[2]
     assert "give --planner" in command("sweep", "out", "--row", 1)[2]
     again = command("sweep", "out", "--row", 1, "--planner", "mine.py:picky", "--json")

@@ -13,7 +13,7 @@ from tests.simulation.scenarios import generate
 
 
 def spelled_out(problem):
-    return problem.default()
+    return Step(problem.root, problem.default().children)
 
 
 def bare_tree(problem):

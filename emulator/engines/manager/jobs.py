@@ -60,7 +60,7 @@ class JobMaker:
         config, policy = setup.config, replace(setup.config.policy, split=False, sizes_only=True)
         self._for_groups = replace(config, policy=policy)
         tree = "bfs" if policy.tree == "min-time" else policy.tree
-        self._for_load = replace(config, policy=replace(policy, tree=tree))
+        self._for_load = replace(config, policy=replace(policy, tree=tree), planner=None)
         may_overlap = any(request.at_ns is not None for request in setup.requests[1:])
         self._follows_load = config.placement.stripes > 1 or may_overlap
 

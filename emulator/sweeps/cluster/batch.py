@@ -23,7 +23,7 @@ from meshmend.emulator.sweeps.grid.axes import label
 from meshmend.emulator.sweeps.grid.inputs import ALIAS_DIGEST
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.emulator.sweeps.versions import installed_versions
-from meshmend.errors import InputError
+from meshmend.errors import InputError, PlannerError
 from meshmend.nodes.planning.user.planner import UserPlanner
 
 # The figures of each of a run's rows, or why it could not run.
@@ -87,6 +87,9 @@ def _outcome(
             figures(result, operation, len(request.rows or ()) * len(operation.targets) or None)
             for operation, request in zip(result.operations, requests, strict=True)
         ]
+    except PlannerError as error:
+        first = error.__cause__ if isinstance(error.__cause__, PlannerError) else error  # SimPy's
+        message = f"{first.in_short}; rerun the row for the traceback"
     except InputError as error:
         message = str(error).removeprefix(f"{_NAME}: ")
     except MemoryError:

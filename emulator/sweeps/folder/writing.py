@@ -57,8 +57,7 @@ def manifest_of(grid: Grid) -> Manifest:
     # The same wherever the files lie, and however the scenario is laid out.
     first = _without_later_defaults(grid.table((0,) * len(grid.axes)))
     meaning = [first, list(grid.axes.items()), grid.repeats]
-    digest = grid.planner.digest if grid.planner else None
-    meaning += [digest] if digest else []
+    meaning += [grid.planner_sha256] if grid.planner else []
     types = {key: _column_type(values) for key, values in grid.written.items()}
     return Manifest(
         versions=installed_versions(),
@@ -72,7 +71,7 @@ def manifest_of(grid: Grid) -> Manifest:
         rows=grid.rows,
         columns={"row": "int64", **types, **AFTER_THE_AXES},
         planner=label(grid.planner.name) if grid.planner else None,
-        planner_sha256=digest,
+        planner_sha256=grid.planner_sha256,
     )
 
 
@@ -186,7 +185,7 @@ def changed_planner(saved: Manifest, wanted: Manifest) -> str | None:
     if saved.planner_sha256 == wanted.planner_sha256:
         return None
     if saved.planner == wanted.planner:
-        return f"the planner {saved.planner} has changed"
+        return f"the planner {saved.planner}, or something that it uses, has changed"
     return f"its planner was {saved.planner or 'none'}, and is now {wanted.planner or 'none'}"
 
 

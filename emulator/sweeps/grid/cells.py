@@ -54,6 +54,7 @@ class Grid:
     repeats: int
     inputs: Inputs
     planner: UserPlanner | None = None
+    planner_sha256: str | None = None
 
     def cells(self, varying: Iterable[str] | None = None) -> Iterator[Cell]:
         """Axes that are not `varying` stay at their first values."""

@@ -36,12 +36,17 @@ class _Unsolved:
     combine: Bytes | None = None
     rows: int = 0  # none once solved: the step is left out
 
-    def error(self, fault: str) -> InputError:
+    @property
+    def route(self) -> list[str]:
+        """The vertices of the steps above it, up to the root."""
         route, step = [], self.parent
         while step is not None:
             route.append(step.vertex)
             step = step.parent
-        where = f"which sends to {' → '.join(route)}" if route else "the root"
+        return route
+
+    def error(self, fault: str) -> InputError:
+        where = f"which sends to {' → '.join(self.route)}" if self.parent else "the root"
         return InputError(f"the step at {self.vertex!r}, {where}, {fault}")
 
 
@@ -117,12 +122,11 @@ def _check_link(problem: PlanningProblem, step: _Unsolved, parent: str) -> None:
 
 
 def _by_strategy(problem: PlanningProblem, steps: list[_Unsolved]) -> plan.Plan | None:
-    """The strategy's own plan on this tree. Leaves help first, since they are there for that."""
-    ranked = sorted(steps[1:], key=lambda step: bool(step.children))
-    helping: dict[str, _Unsolved] = {}
-    for step in ranked:
-        if step.vertex in problem.in_reach:
-            helping.setdefault(step.vertex, step)
+    """The strategy's own plan on this tree, from the helpers that are nearest on it."""
+    leaves_last = sorted(steps[1:], key=lambda step: (not step.children, -len(step.route)))
+    at_vertex = {step.vertex: step for step in leaves_last}
+    in_tree = [at_vertex[vertex] for vertex in problem.in_reach if vertex in at_vertex]
+    helping = {step.vertex: step for step in sorted(in_tree, key=lambda step: len(step.route))}
     order = [problem.task.root, *helping]
     holders = problem.task.holders
     nodes = [node for vertex in order for node in problem.nodes if holders[node] == vertex]
@@ -157,7 +161,7 @@ def _solve(problem: PlanningProblem, top: _Unsolved, sends: Bytes) -> None:
         if (weights := express(sends, inputs)) is not None:
             break
     else:
-        raise _cannot_form(top, sends, inputs)
+        raise _cannot_form(problem, top, sends, inputs)
     ends = np.cumsum([len(rows) for *_, rows in sources])[:-1]
     streams, own_weights = {}, defaultdict[_Unsolved, dict[int, Bytes]](dict)
     for (step, node, _rows), part in zip(sources, np.hsplit(weights, ends), strict=True):
@@ -185,7 +189,6 @@ def _offers(
     at_top = dict.fromkeys(stored[top.vertex], whole)
     if top.parent is None and task.held:
         at_top[task.lost[0]] = whole[list(task.held)]
-    others.sort(key=lambda step: bool(step.children))
     if others and problem.policy.strategy != "decode":
         messages = {node: own_messages(code, node, task.lost) for node in problem.nodes}
         yield {top: at_top} | {
@@ -229,11 +232,16 @@ def _combine(problem: PlanningProblem, step: _Unsolved, weights: Bytes) -> Bytes
     return weights
 
 
-def _cannot_form(step: _Unsolved, sends: Bytes, inputs: Bytes) -> InputError:
+def _cannot_form(
+    problem: PlanningProblem, step: _Unsolved, sends: Bytes, inputs: Bytes
+) -> InputError:
     short = rank(np.concatenate([inputs, sends])) - rank(inputs)
     row = next(at for at in range(len(sends)) if express(sends[at : at + 1], inputs) is None)
     what = "the lost rows" if step.parent is None else "its sends"
+    own = [str(node) for node in problem.nodes if problem.task.holders[node] == step.vertex]
+    stores = f"node {', '.join(own)}" if own else "no available node"
+    fix = "have its children send more" if step.children else "give it children, or other sends"
     return step.error(
-        f"cannot form row {row} of {what} from what it stores and receives; it lacks {short} of "
-        f"{rank(sends)} independent rows, so have its children send more"
+        f"cannot form row {row} of {what}: it stores {stores}, and lacks {short} of "
+        f"{rank(sends)} independent rows; {fix}"
     )

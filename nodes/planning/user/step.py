@@ -32,6 +32,7 @@ class Step:
     nodes: tuple[int, ...] = field(default=(), init=False)
     local: Bytes | None = field(default=None, init=False)
     combine: Bytes | None = field(default=None, init=False)
+    _strategy: str | None = field(default=None, init=False)
 
     def __init__(self, vertex: str | int, children: Iterable["Step"] = (), sends: Any = None):
         if isinstance(vertex, bool) or not isinstance(vertex, str | int | np.integer):
@@ -82,20 +83,21 @@ class Step:
         return html_table(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        rows: list[tuple[object, ...]] = [("step", "rows sent", "nodes read")]
+        rows: list[tuple[object, ...]] = [("step", "rows sent", "reads")]
         stack = [(self, "", "")]
         while stack:
             step, branch, indent = stack.pop()
             sent = "" if step is self else "?" if step.sends is None else len(step.sends)
-            rows.append((branch + step.vertex, sent, " ".join(map(str, step.nodes))))
+            rows.append((branch + step.vertex, sent, ", ".join(f"node {i}" for i in step.nodes)))
             marks = [("└─ ", "   "), *[("├─ ", "│  ")] * len(step.children)]
             below = zip(reversed(step.children), marks, strict=False)
             stack += [(child, indent + mark, indent + under) for child, (mark, under) in below]
         total = "" if self.symbols is None else f": {self.symbols:,} symbols per codeword"
-        return f"Plan with the root {self.vertex}{total}", rows
+        under = f" under {self._strategy}" if self._strategy else ""
+        return f"Plan{under} with the root {self.vertex}{total}", rows
 
 
-def from_plan(code: LinearCode, steps: Sequence[plan.Step]) -> Step:
+def from_plan(code: LinearCode, steps: Sequence[plan.Step], strategy: str) -> Step:
     """The root, with every step's rows and matrices."""
     sends = plan.step_outputs(steps, code.generators.__getitem__)
     made: dict[int, Step] = {}
@@ -104,18 +106,26 @@ def from_plan(code: LinearCode, steps: Sequence[plan.Step]) -> Step:
         combine = np.eye(step.rows, dtype=np.uint8) if step.combine is None else step.combine
         local = np.zeros((0, 0), np.uint8) if step.local is None else step.local
         vars(made[at]).update(nodes=step.nodes, local=local.copy(), combine=combine.copy())
+    vars(made[0]).update(_strategy=strategy)
     return made[0]
 
 
 def _as_rows(sends: Any, vertex: str) -> Bytes:
     try:
-        rows = np.atleast_2d(np.asarray(sends))
-    except ValueError:
+        blocks = [np.asarray(block) for block in sends]
+        rows = np.vstack(blocks) if blocks[0].ndim else np.array([blocks])
+    except (TypeError, ValueError, IndexError):
         rows = np.empty(0)
-    whole = rows.ndim == 2 and rows.dtype.kind in "biuf" and not (rows % 1).any()
-    if not whole or not rows.size or rows.min() < 0 or rows.max() > 255:
+    if rows.ndim != 2 or not rows.size:
         raise InputError(
-            f"the step at {vertex!r}: sends must be one or more rows of whole numbers from 0 to "
-            "255, like code.generators[2]; add rows with ^, and multiply with codes.matmul"
+            f"the step at {vertex!r}: sends must be one or more rows of equal length, "
+            "like code.generators[2]"
         )
-    return rows.astype(np.uint8)
+    if rows.dtype.kind not in "biuf" or (rows % 1).any() or rows.min() < 0 or rows.max() > 255:
+        raise InputError(
+            f"the step at {vertex!r}: sends must hold whole numbers from 0 to 255; "
+            "add rows with ^, and multiply with codes.matmul"
+        )
+    rows = rows.astype(np.uint8)
+    rows.setflags(write=False)
+    return rows

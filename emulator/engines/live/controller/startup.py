@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from meshmend.emulator.common.units import format_size
@@ -94,10 +95,11 @@ def _may_replan(setup: Setup) -> bool:
 def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
     config = setup.config
     views = Views(config.network, root)
-    portions = (
-        one for job in assignment.jobs for one in first_plans(config, views, assignment, job)
-    )
-    links = {link for portion in portions for link in portion.plan.links()}
+    links: set[Edge] = set()
+    for job in assignment.jobs:
+        with suppress(InputError):  # a user's planner may never be asked this in the run
+            for portion in first_plans(config, views, assignment, job):
+                links.update(portion.plan.links())
     if config.liars is not None:  # questions go to every holder, by the shortest way
         parents = View(config.network, root, assignment.closed_links).parents
         asked = {

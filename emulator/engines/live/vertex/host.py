@@ -5,6 +5,7 @@ import os
 import socket
 import traceback
 from collections.abc import Coroutine
+from contextlib import suppress
 from time import monotonic_ns
 from typing import Any, NoReturn
 
@@ -96,7 +97,9 @@ class Host(Driver[Port]):
             self._disk.load(node)
         for assignment in self._start.warm_ups:  # so that first-use costs fall in the start-up
             config = self._shared.config
-            first_plans(config, Views(config.network, self.vertex), assignment, assignment.jobs[0])
+            views = Views(config.network, self.vertex)
+            with suppress(InputError):  # a user's planner may never be asked this in the run
+                first_plans(config, views, assignment, assignment.jobs[0])
         listener = listening_socket()
         server = await asyncio.start_server(
             lambda reader, writer: self._spawn(self._answer(Connection(reader, writer))),

@@ -46,7 +46,7 @@ def test_a_relay_sends_the_lost_row():
 def test_rows_of_no_use_are_sent_and_counted():
     def planner(problem):
         G = problem.code.generators
-        twice = np.vstack([G[2], G[2]])
+        twice = [G[2], G[2][0]]
         return Step(0, [Step(1, [Step(2, sends=twice)], sends=np.vstack([G[0], G[1], G[2]]))])
 
     (done,) = run("path:3", RS_3_2, planner)
@@ -84,6 +84,11 @@ def test_bare_steps_take_the_users_route_and_not_the_shortest():
 
     af, ip = run("ring:5", RS_3_2, long_way, repair={"strategy": ["af", "ip"]})
     assert symbols([af, ip]) == [1 + 2 + 2 + 2, 4]
+
+
+def test_bare_steps_take_the_helpers_that_are_nearest_on_their_tree():
+    (done,) = run("path:4", {"family": "rs", "n": 4, "k": 2}, shortest_paths)
+    assert (done.verified, loads(done)) == (True, {("2", "1"): 1, ("1", "0"): 1})
 
 
 def test_bare_steps_under_a_given_one_follow_the_strategy():
@@ -178,6 +183,10 @@ MISTAKES = {
     "sends nothing but zeros": lambda G: Step(0, [Step(1, sends=[0, 0])]),
     "must end with the lost rows": lambda G: Step(0, [Step(1, [Step(2)])], sends=G[1]),
     "whole numbers from 0 to 255": lambda G: Step(0, [Step(1, sends=[256, 0.5])]),
+    "rows of equal length": lambda G: Step(0, [Step(1, sends=[[1, 2], [1]])]),
+    "it stores node 1, and lacks 1 of 1 .* give it children": lambda G: Step(
+        0, [Step(1, sends=G[2])]
+    ),
     r"put \[ \] round a single child": lambda G: Step(0, Step(1)),
     "it returned NoneType": lambda G: None,
     "it returned list": lambda G: [Step(0)],
