@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_EDGES = 40
 _MOST_STRIPES_WITH_LINKS = 100  # beyond, the busiest link says all that a few lines can
-_BOTTLENECK_SHARE = 0.5
+BOTTLENECK_SHARE = 0.5
 _BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
 _FLOOR_NOTE = "The floor holds for every scheme on this graph, though perhaps none reaches it."
 _UNSOLVED_NOTE = "A floor marked + ran out of its budget: it holds, but the full one may be higher."
@@ -82,7 +82,7 @@ def bottleneck(operation: Operation) -> str:
         return ""
     name = max(busy, key=busy.__getitem__)
     share = min(1, busy[name] / working)
-    return f"{name}, busy {share:.0%} of the time" if share >= _BOTTLENECK_SHARE else ""
+    return f"{name}, busy {share:.0%} of the time" if share >= BOTTLENECK_SHARE else ""
 
 
 def _of_many(cell: Callable[[Operation], str]) -> Callable[[Operation], str]:

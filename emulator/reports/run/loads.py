@@ -52,7 +52,7 @@ def loads_of(operation: Operation, kept_bytes: Mapping[Edge, int], parts: int) -
             edge.wire_bytes,
         )
         for edge in operation.edges
-        if edge.payload_bytes
+        if edge.payload_bytes or edge.symbols
     ]
 
 

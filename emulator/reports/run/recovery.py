@@ -9,11 +9,11 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from meshmend.emulator.results.result import Operation
+from meshmend.emulator.results.summary import BOTTLENECK_SHARE
 from meshmend.nodes.network import Edge, Network, name_order
 
 MOST_CHARTED = 24
 _MOST_STEPS = 400
-_BOTTLENECK_SHARE = 0.5
 _BETWEEN, _INSIDE, _LINKS = "Links between racks", "Links in the rack", "Links"
 _CARDS, _DISKS = "Network cards", "Disks"
 
@@ -75,6 +75,8 @@ def recovery_of(
     ]
     for rack in sorted(racks, key=_how_busy, reverse=True)[MOST_CHARTED:]:
         rack.charted = False
+    if operation.status == "failed":  # a node that found no home is in no plan
+        whole_ns = whole_ns[: operation.stripes - 1]
     return Recovery(
         degraded=_degraded(operation.stripes, whole_ns),
         unit="rack" if has_racks else "vertex",
@@ -154,6 +156,6 @@ def _bottleneck(network: Network, parts: list[_Part], seconds: float) -> str:
     busiest = max(parts, key=lambda part: part.busy_seconds or 0)
     share, rack = _share(busiest, seconds), network.vertices[busiest.vertex].rack
     name = busiest.name + (f" in rack {rack}" if rack and busiest.kind != _BETWEEN else "")
-    if share >= _BOTTLENECK_SHARE:
+    if share >= BOTTLENECK_SHARE:
         return f"The bottleneck is {name}, busy {share:.0%} of the time."
     return f"No link, card or disk was busy half the time. The busiest was {name}, at {share:.0%}."

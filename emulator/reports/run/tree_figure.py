@@ -209,7 +209,8 @@ class _Panel:
         figures, place_of = strategy.figures, self._map.place_names()
         targets = {place_of[name] for name in (figures.target, *figures.targets)}
         helpers = {place_of[name] for name in figures.helpers}
-        relays = {end for line in strategy.lines if line.payload_bytes for end in line.link}
+        used = (line for line in strategy.lines if line.symbols or line.payload_bytes)
+        relays = {end for line in used for end in line.link}
         roles: dict[str, list[str]] = {role: [] for role in _ROLES}
         for place in self._visible:
             name = place.name

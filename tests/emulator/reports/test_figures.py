@@ -11,6 +11,7 @@ from meshmend.emulator.reports.sweep.means import Means
 from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.emulator.traces.reader import open_trace
 from tests.emulator.reports.reading import words
+from tests.simulation.scenarios import generate
 from tests.traced_runs import MARKUP, SCENARIOS, TREE, cli, traced, with_markup
 
 
@@ -68,6 +69,21 @@ def test_the_timeline_adds_up_to_each_links_bytes(tmp_path):
     for link, rows in ((("3", "1"), 3), (("1", "0"), 9)):
         busy_ns = sum(lanes[link]) / 100 * operation.span_ns / len(lanes[link])
         assert busy_ns == pytest.approx((rows * 10_000 + 10 * 33) * 1000, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [*range(20), 64, 119])
+def test_the_links_and_the_curve_of_a_seeded_run_agree_with_its_result(tmp_path, seed):
+    results = traced(generate(seed), tmp_path).operations
+    with open_trace(tmp_path) as trace:
+        reports = [
+            each for operation in read_run(trace).operations for each in operation.strategies
+        ]
+    wasted = [sum(line.wasted_bytes for line in each.lines) for each in reports]
+    assert sorted(wasted) == sorted(each.wasted_bytes for each in results)
+    for each in reports:
+        assert sum(line.symbols for line in each.lines) == pytest.approx(each.symbols)
+        if each.recovery:
+            assert (each.recovery.degraded[-1][1] > 0) == (each.figures.status == "failed")
 
 
 def means_of(values):
