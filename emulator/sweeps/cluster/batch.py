@@ -64,7 +64,7 @@ def _outcomes(
     tables: list[dict[str, Any]], outcome: Callable[[dict[str, Any]], Outcome]
 ) -> list[Outcome]:
     """Runs that differ only in strategy share the loading of the graph and the encoding."""
-    strategies = [table["repair"]["strategy"] for table in tables]
+    strategies = [table["repair"].get("strategy") for table in tables]
     if len(tables) > 1 and all(isinstance(strategy, str) for strategy in strategies):
         rows = outcome(with_overrides(tables[0], {STRATEGY_AXIS: strategies}))
         if not isinstance(rows, str):  # an error may be that of one strategy alone
