@@ -6,10 +6,25 @@ from meshmend.codes import make_code
 from tests.simulation.ranks import spare_nodes
 from tests.small_codes import DEPLOYED_CODES, SMALL_CODES, connected_links
 
+FOREST_SEEDS = range(1, 2**63, 25)
+# Those in which a lost symbol depends on few helpers, so that forests often win.
+_FOREST_CODES = [
+    {"family": "determinant", "n": 7, "k": 4, "m": 2},
+    {"family": "determinant", "n": 6, "k": 3, "m": 2},
+    {"family": "moulin", "n": 6, "k": 3, "d": 4, "s": 3},
+]
+
 
 def generate(seed):
     random = Random(seed)
-    table = random.choice(SMALL_CODES + DEPLOYED_CODES)
+    if seed not in FOREST_SEEDS:
+        return _scenario(seed, random, random.choice(SMALL_CODES + DEPLOYED_CODES))
+    scenario = _scenario(seed, random, random.choice(_FOREST_CODES))
+    scenario["repair"] |= {"tree": "forest", "strategy": random.choice(["ip", "decode", "auto"])}
+    return scenario
+
+
+def _scenario(seed, random, table):
     code = make_code(**table)
     scenario = (_cluster if seed % 3 == 2 else _graph)(seed, random, table, code)
     if random.random() < 0.25:
@@ -55,7 +70,7 @@ def _graph(seed, random, table, code):
         "placement": {"vertices": holders} if stripes == 1 else {"among": hosts},
         "repair": {
             "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
-            "tree": _tree(seed, random, 10),
+            "tree": random.choice([*["bfs"] * 10, "min-traffic", "min-time"]),
             "slice": code.l * random.choice([16, 40, 128, 4096]),
             "split": random.random() < 0.04,
             "in_flight": random.choice([1, 2, 16]),
@@ -95,7 +110,7 @@ def _cluster(seed, random, table, code):
         "placement": {"spread": spread},
         "repair": {
             "strategy": random.choice(["af", "ip", "rank", "decode", "auto"]),
-            "tree": _tree(seed, random, 5),
+            "tree": random.choice([*["bfs"] * 5, "min-traffic", "min-time"]),
             "slice": code.l * random.choice([16, 128, 4096]),
             "in_flight": random.choice([1, 2, 16]),
             "floor": seed % 4 == 0,
@@ -155,11 +170,6 @@ def _topology(random, links, switches):
         if random.random() < 0.15:
             topology[limit] = f"{random.choice([5, 50])} Mbit/s"
     return topology
-
-
-def _tree(seed, random, weight_of_bfs):
-    drawn = random.choice([*["bfs"] * weight_of_bfs, "min-traffic", "min-time"])
-    return "forest" if seed % 7 == 1 else drawn
 
 
 def _noise(random):

@@ -18,7 +18,7 @@ from meshmend.nodes.root import job, progress, verification
 from meshmend.nodes.steps import table, transfer
 from tests.simulation import seeds
 from tests.simulation.checks import ViolationError, check
-from tests.simulation.scenarios import generate
+from tests.simulation.scenarios import FOREST_SEEDS, generate
 
 
 @pytest.mark.parametrize("first", range(0, 300, 20))
@@ -29,6 +29,11 @@ def test_seeded_scenarios_keep_every_promise(first):
         for each in seeds.check_seed(seed).operations
     }
     assert "ok" in outcomes
+
+
+def test_the_seeds_for_forests_have_some_that_meet_faults():
+    runs = (meshmend.run(generate(seed)).operations for seed in FOREST_SEEDS[:12])
+    assert any(each.search == "forest" and each.replans for run in runs for each in run)
 
 
 def test_a_failing_seed_leaves_a_file_that_replays_it(monkeypatch, tmp_path):
