@@ -97,7 +97,7 @@ def search_times() -> Iterator[Row]:
 
 def heuristic_symbols(code: LinearCode, site: Site) -> int:
     view, task = View(site.network, site.holders[0]), task_of(code, site)
-    problem = PlanningProblem(code, view, task, Policy("ip"), view.nearest_first(task.candidates))
+    problem = PlanningProblem.of(code, view, task, Policy("ip"))
     (scheme,) = allowed_schemes(problem, regenerate=True)
     return min(PlanDraft.along(scheme, routes).plan.symbols for routes in heuristic_routes(scheme))
 
