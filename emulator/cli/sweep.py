@@ -20,7 +20,7 @@ _INTERRUPTED = 130
 def command(
     scenario: Annotated[
         str,
-        typer.Argument(help="A TOML file, zoo-sweep, random-sweep, or the folder of a sweep."),
+        typer.Argument(help="A TOML file, a shipped name like zoo-sweep, or a sweep's folder."),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the rows here, and resume from here.")

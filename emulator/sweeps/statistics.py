@@ -85,5 +85,16 @@ def with_savings(table: "pa.Table", axes: Sequence[str]) -> "pa.Table":
     return table
 
 
+def with_gaps(table: "pa.Table") -> "pa.Table":
+    """The table with the column `above_floor`, which is symbols / floor - 1."""
+    import pyarrow as pa
+
+    if "floor" not in table.column_names:  # an older sweep
+        return table
+    pairs = _tuples(table, ["symbols", "floor"])
+    gaps = [symbols / floor - 1 if floor else None for symbols, floor in pairs]
+    return table.append_column("above_floor", pa.array(gaps, pa.float64()))
+
+
 def _tuples(table: "pa.Table", names: Sequence[str]) -> Iterable[Group]:
     return zip(*(table[name].to_pylist() for name in names), strict=True)

@@ -1,6 +1,5 @@
 """A sweep's summary, for the terminal and as JSON."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -42,6 +41,7 @@ _FIGURES: dict[str, tuple[str, Callable[[SampleMean], str]]] = {
     "symbols": ("symbols", _spelled),
     "symbols_per_lost_row": ("per lost row", _spelled),
     "payload_per_byte": ("per byte restored", _spelled),
+    "above_floor": ("above the floor", _PERCENT),
     "saving": ("saving", _PERCENT),
     "seconds": ("time", _time),
     "time_saving": ("time saved", _PERCENT),
@@ -52,11 +52,11 @@ _FIRST_TO_GO = ("time_saving", "symbols_per_lost_row", "symbols", "seconds")  # 
 
 
 def summarise(sweep: Sweep) -> dict[str, Any]:
-    table = statistics.with_savings(sweep.table, sweep.axes)
+    table = statistics.with_gaps(statistics.with_savings(sweep.table, sweep.axes))
     by, averaged = _grouping(sweep)
     estimates = {name: statistics.estimates_by(table, name, by) for name in _FIGURES}
     statuses = table["status"].to_pylist()
-    keys = list(zip(*(table[name].to_pylist() for name in by), strict=True))
+    keys = _keys(sweep, by)
     ok = Counter(key for key, status in zip(keys, statuses, strict=True) if status == "ok")
     return {
         "format": SWEEP_FORMAT,
@@ -78,13 +78,17 @@ def summarise(sweep: Sweep) -> dict[str, Any]:
     }
 
 
+def _keys(sweep: Sweep, by: list[str]) -> list[tuple[Any, ...]]:
+    return list(zip(*(sweep.table[name].to_pylist() for name in by), strict=True))
+
+
 def _grouping(sweep: Sweep) -> tuple[list[str], list[str]]:
     """The columns to group by, and the axes that are averaged over so that the lines fit."""
     axes = [axis for axis in sweep.axes if axis != statistics.STRATEGY_AXIS]
     sizes = {name: len(sweep.table[name].unique()) for name in (*axes, "operation", "strategy")}
     by = [name for name, size in sizes.items() if size > 1 or name == "strategy"]
     averaged = []
-    while math.prod(sizes[name] for name in by) > _MOST_LINES and by[0] in axes:
+    while len(set(_keys(sweep, by))) > _MOST_LINES and by[0] in axes:
         averaged.append(max((name for name in by if name in axes), key=sizes.__getitem__))
         by.remove(averaged[-1])
     return by, averaged
@@ -95,12 +99,13 @@ def print_summary(summary: dict[str, Any]) -> None:
     kinds = {"ok": "ok", "failed": "failed", "corrupt": "corrupt", "errors": "with an error"}
     counts = ", ".join(f"{summary[key]:,} {words}" for key, words in kinds.items() if summary[key])
     console.print(f"{summary['rows']:,} rows: {counts}\n", style="bold")
-    several = len({group["by"]["strategy"] for group in groups}) > 1
+    several = any(g["saving"] and g["by"]["strategy"] != summary["baseline"] for g in groups)
     codes = any(axis.startswith("code") for axis in summary["axes"])
     many = summary["most_stripes"] > 1  # then symbols are totals, and compare nothing
     needed = {"saving": several, "time_saving": several, "payload_per_byte": many}
     needed["symbols_per_lost_row"] = codes and not many
-    needed |= {name: any(g[name] for g in groups) for name in _FIGURES if "_read_" in name}
+    rare = (name for name in _FIGURES if "_read_" in name or name == "above_floor")
+    needed |= {name: any(group[name] for group in groups) for name in rare}
     wanted = [name for name in _FIGURES if needed.get(name, True)]
     shown, roomy = list(wanted), console.options.update_width(10_000)
     for name in (name for name in _FIRST_TO_GO if name in wanted and (many or name != "symbols")):

@@ -156,6 +156,25 @@ def test_the_shipped_sweeps_show_what_they_say(command, scheduler, tmp_path):
     assert found[1] > found[3] >= found[5]
 
 
+def test_the_summary_says_how_far_repairs_are_above_the_floor(command, scheduler, tmp_path):
+    out = tmp_path / "floors"
+    code = 'code=[{family="determinant", n=4, k=3, m=2}]'  # on this ring 7, 7 and 6, against 6
+    options = "--out", out, "--scheduler", scheduler, "--set", "topology.source=ring:4"
+    status, printed, _ = command("floor-sweep", *options, "--set", code, "--json")
+    gaps = [group["above_floor"]["mean"] for group in json.loads(printed)["groups"]]
+    assert (status, gaps) == (0, pytest.approx([1 / 6, 1 / 6, 0]))
+    assert "above the floor" in command(out)[1]
+
+
+def test_an_axis_of_whole_repair_tables_takes_the_defaults(sweep):
+    keys = {"topology.source": "ring:3", "code": [{"family": "rs", "n": 3, "k": 2}]}
+    table = sweep("floor-sweep", overrides=keys | {"repair": [{"tree": "bfs"}, {}]})
+    assert table.select(["strategy", "symbols"]).to_pydict() == {
+        "strategy": ["auto", "auto"],
+        "symbols": [2, 2],
+    }
+
+
 def test_an_edited_scenario_in_the_folder_is_never_replaced(sweep, file, out):
     path = out / "scenario.toml"
     edited = "# mine\n" + path.read_text().replace("repeats = 3", "repeats = 1")
