@@ -33,7 +33,7 @@ def _scenario(seed, random, table):
             "window": random.choice([1448, 4000, "4 MiB"]),
             "start": random.choice(["cold", "warm"]),
         }
-    if scenario["data"]["size"] and random.random() < 0.35:
+    if scenario["data"]["size"] and random.random() < 0.2:
         _add_reads(random, scenario)
     return scenario
 
