@@ -11,6 +11,8 @@ from meshmend.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from meshmend import codes
+    from meshmend.emulator.advice.api import advise
+    from meshmend.emulator.advice.result import Advice
     from meshmend.emulator.durability.assessment import durability
     from meshmend.emulator.durability.result import Durability
     from meshmend.emulator.results.result import EdgeLoad, Operation, Result
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from meshmend.nodes.planning.user.step import Step
 
 __all__ = [
+    "Advice",
     "Durability",
     "EdgeLoad",
     "InputError",
@@ -26,6 +29,7 @@ __all__ = [
     "ParameterError",
     "Result",
     "Step",
+    "advise",
     "codes",
     "durability",
     "plan",
@@ -35,11 +39,13 @@ __all__ = [
 
 # Imported on first use, so that a user of the codes alone does not wait for the emulator.
 _HOMES = {
+    "Advice": "meshmend.emulator.advice.result",
     "Durability": "meshmend.emulator.durability.result",
     "EdgeLoad": "meshmend.emulator.results.result",
     "Operation": "meshmend.emulator.results.result",
     "Result": "meshmend.emulator.results.result",
     "Step": "meshmend.nodes.planning.user.step",
+    "advise": "meshmend.emulator.advice.api",
     "durability": "meshmend.emulator.durability.assessment",
     "plan": "meshmend.emulator.runner",
     "run": "meshmend.emulator.runner",

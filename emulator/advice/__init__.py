@@ -1,4 +1,4 @@
-"""`meshmend advise`: which code and placement repair best on a network.
+"""`meshmend advise`: which code and placement repair best on a network, and how durable each is.
 
-problem -> candidates -> shortlist (estimator, placements) -> adviser (measures, ranks) -> output
+problem -> candidates -> domains -> shortlist (estimator, placements) -> outcome -> adviser -> api
 """

@@ -1,225 +1,208 @@
-"""Measures the shortlist in the emulator, where each node fails in turn, and ranks it."""
+"""Finds the outcomes of the shortlist, and decides which of them may win, and in which order."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from math import fsum
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 
-import msgspec
-
-from meshmend.codes.algebra.field import GF256
-from meshmend.codes.construction import Shape, require_within_limits
-from meshmend.emulator.advice.candidates import EligibleCodes, eligible_codes, label, table_of
-from meshmend.emulator.advice.problem import Problem, Trial, limit_admitting, overhead
-from meshmend.emulator.advice.result import Advice, Choice, Figure, Score, ranked
+from meshmend.emulator.advice.candidates import eligible_codes, name_of
+from meshmend.emulator.advice.domains import NotSurvivedError, Placer
+from meshmend.emulator.advice.outcome import Outcome, estimated, measured
+from meshmend.emulator.advice.problem import Candidate, Problem, Trial, overhead
+from meshmend.emulator.advice.ranking import ranked
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
 from meshmend.emulator.common import terminal
-from meshmend.emulator.common.units import counted
-from meshmend.emulator.results.result import Operation, Result
-from meshmend.emulator.runner import run_setup
-from meshmend.emulator.scenario.prepare import prepare
-from meshmend.emulator.scenario.setup import Setup
-from meshmend.errors import InputError, ParameterError
-from meshmend.nodes.planning.arcs import is_priced
-from meshmend.nodes.planning.tree import breadth_first_tree
-from meshmend.nodes.planning.view import View
+from meshmend.emulator.placement.settings import Level, at_least
+from meshmend.errors import InputError
 
 REAL_BYTES_UP_TO = 64 * 2**20
 
-_ELIMINATION_STEPS_A_MESSAGE = 100_000  # about as much work as simulating one message
-_MEASURING_WORK = 250_000  # for the runners-up; the favourite, RS and yours are always measured
-_SLOW_WORK = 2_000_000
-_NAMED = 3  # of the codes that are left out for one reason
+_MEASURING_WORK = 400_000  # simulated messages; past that, rows keep their estimates
+_SLOW_WORK = 3_000_000
+_SAME_NINES = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    trial: Trial
-    setup: Setup
-    result: Result
-    score: Score
+class Adviser:
+    def __init__(self, problem: Problem, *, progress: bool) -> None:
+        self.problem, self._progress = problem, progress
+        self._eligible = eligible_codes(problem)
+        self.placer = Placer(problem, self._eligible.fitting, even=problem.is_cluster)
+        if problem.plain:
+            self.placer.check_listed(problem.plain)
+        self.outcomes: list[Outcome] = []  # those that may win come first, the winner at the top
+        self.codes_tried = self.stacks_tried = 0
+        self._refused: dict[str, list[str]] = defaultdict(list)  # names, by the reason
+        self._too_frail: list[str] = []
 
     @property
-    def verified(self) -> bool | None:
-        return self.result.ok if self.setup.config.real_bytes else None
+    def survive(self) -> Level | None:
+        """What a winner must survive."""
+        if self.problem.keep_placement:
+            return self.problem.scenario.placement.survive
+        return self.placer.target
 
-
-def measure(problem: Problem, trial: Trial, *, real_bytes: bool) -> Measurement:
-    """The scenario that runs here is the one that `--out` writes."""
-    table = problem.source.table | {
-        "code": trial.candidate.table,
-        "data": problem.source.table["data"] | {"payload": "real" if real_bytes else "none"},
-        "placement": {"vertices": list(trial.holders)},
-        "event": [{"kind": "fail", "node": name} for name in trial.holders],
-    }
-    setup = prepare(replace(problem.source, table=table))
-    result = run_setup(setup)
-    for operation in result.operations:
-        if operation.status != "ok":
-            raise InputError(
-                f"{problem.source.name}: {label(trial.candidate.table)} did not repair "
-                f"{operation.target!r}: {operation.reason or operation.status}; "
-                "`meshmend run` with that code shows more"
+    @property
+    def left_out(self) -> Iterator[str]:
+        yield from self._eligible.left_out
+        if self._too_frail:
+            yield (
+                f"no placement of {', '.join(self._too_frail)} survives the loss of a "
+                f"{self.survive}; to weigh them, set placement.survive to a smaller domain"
             )
-    goal = figure(result.operations, problem.measure)
-    score = Score(goal.mean, goal.worst, figure(result.operations, "payload_bytes").mean)
-    return Measurement(trial, setup, result, score)
+        yield from (f"{', '.join(names)}: {reason}" for reason, names in self._refused.items())
 
+    def rank(self) -> None:
+        problem = self.problem
+        self._estimate(self._shortlist())
+        short = [x for x in self.outcomes if self.is_below_min_nines(x) and not x.trial.yours]
+        if short and self._spreading_may_help():
+            codes = [x.trial.candidate for x in short]
+            placer = Placer(problem, self._eligible.fitting, even=True)
+            self.outcomes = [x for x in self.outcomes if x not in short]
+            with self._bar("spreading", len(codes)) as advance:
+                trials = Shortlister(problem, placer, advance).place_all(codes)
+            self._estimate(trials)
+        self._measure()
 
-def figure(operations: Sequence[Operation], field: str) -> Figure:
-    # A repair that crosses no priced link has no cost.
-    values = {operation.target: getattr(operation, field) or 0 for operation in operations}
-    worst_node = max(values, key=values.__getitem__)
-    return Figure(fsum(values.values()) / len(values), values[worst_node], worst_node)
+    def excluded(self, outcome: Outcome) -> str | None:
+        """Why it may not win."""
+        problem, code = self.problem, outcome.trial.candidate.code
+        if not problem.fits(overhead(code)):
+            return "it is over the overhead limit"
+        if self.survive and not at_least(outcome.setup.survives, self.survive):
+            return f"it does not survive the loss of a {self.survive}"
+        if self.is_below_min_nines(outcome):
+            return f"it has fewer than {problem.min_nines:g} nines"
+        if not code.any_k_decode and not self._accepts_weaker(outcome):
+            return f"not every {code.k} nodes of it decode; --min-nines lets it compete"
+        return None
 
+    def is_below_min_nines(self, outcome: Outcome) -> bool:
+        least = self.problem.min_nines
+        return least is not None and outcome.durability.nines < least
 
-def measuring_work(problem: Problem, trial: Trial) -> int:
-    """Roughly, in simulated messages."""
-    code, (root, *others) = trial.candidate.code, trial.holders
-    view = View(problem.network, root)
-    edges = len(breadth_first_tree(view, view.nearest_first(others)[: code.d])) - 1
-    slices = -(-problem.columns(code) * code.l // problem.setup.config.policy.slice_bytes)
-    algebra = sum(part.M**3 for part in {part.code for part in code.parts})
-    return code.n * (edges * slices + algebra // _ELIMINATION_STEPS_A_MESSAGE)
+    def _accepts_weaker(self, outcome: Outcome) -> bool:
+        """Bare n and k ask that any k nodes decode. The cheapest LRC would be the least safe."""
+        problem = self.problem
+        if not problem.plain or problem.min_nines is not None or problem.scenario.placement.local:
+            return True
+        if problem.yours is None or problem.yours.code.any_k_decode:
+            return False
+        if name_of(problem, outcome.trial.candidate) == name_of(problem, problem.yours):
+            return True
+        bars = (x.durability.nines for x in self.outcomes if x.trial.yours)
+        return all(outcome.durability.nines >= bar - _SAME_NINES for bar in bars)
 
+    def _spreading_may_help(self) -> bool:
+        problem = self.problem
+        searched = not (problem.is_cluster or problem.keep_placement)
+        return searched and not problem.rates.afr.keys().isdisjoint(("rack", "site"))
 
-def advise(problem: Problem, *, progress: bool = False) -> tuple[Advice, Setup]:
-    """The advice, and the winner's scenario."""
-    eligible = eligible_codes(problem)
-    with terminal.progress("searching", FINALISTS + 3, shown=progress) as advance:
-        shortlister = Shortlister(problem, eligible, advance)
-        shortlist = shortlister.shortlist()
-    yours = Trial(problem.yours, problem.start) if problem.yours else None
-    trials, skipped = _affordable(problem, shortlist, yours)
-    measured = _measure_and_rank(problem, trials, progress=progress)
-    choices = [_choice(problem, one, yours=one.trial is yours) for one in measured]
-    policy = problem.setup.config.policy
-    advice = Advice(
-        goal=problem.goal,
-        measure=problem.measure,
-        n=problem.n,
-        k=problem.k,
-        max_overhead=float(problem.max_overhead),
-        data_bytes=problem.setup.data.size,
-        strategy=policy.strategy,
-        tree=policy.tree,
-        seed=problem.setup.scenario.seed,
-        topology=measured[0].result.topology,
-        placement_kept=problem.keep_placement,
-        codes_tried=shortlister.codes_tried,
-        stacks_tried=shortlister.stacks_tried,
-        rs_wins=choices[0].code["family"] == "rs",
-        ranking=tuple(_beside_rs(problem, choices)),
-        left_out=tuple(_left_out(problem, eligible, skipped)),
-        warnings=problem.setup.topology.warnings,
-    )
-    return advice, measured[0].setup
+    def _shortlist(self) -> list[Trial]:
+        problem, codes = self.problem, []
+        for one in self._eligible.fitting:
+            with self._leaving_out(one):
+                self.placer.own(one) if problem.keep_placement else self.placer.space(one.code)
+                codes.append(one)
+        with self._bar("searching", FINALISTS + 4 if problem.plain else len(codes)) as advance:
+            shortlister = Shortlister(problem, self.placer, advance)
+            if problem.plain:
+                trials = shortlister.shortlist(codes, self._eligible.over_limit)
+            else:
+                trials = shortlister.place_all(codes)
+        self.codes_tried, self.stacks_tried = len(codes), shortlister.stacks_tried
+        if problem.yours is None:
+            return trials
+        yours = self.placer.own(problem.yours, yours=True)
+        # Of equals the first wins, and the user's own needs no change.
+        return [yours, *(trial for trial in trials if not self._same(trial, yours))]
 
+    def _same(self, trial: Trial, yours: Trial) -> bool:
+        if name_of(self.problem, trial.candidate) != name_of(self.problem, yours.candidate):
+            return False
+        if self.problem.is_cluster:
+            return trial.rules == yours.rules
+        return trial.holders == yours.holders
 
-def _affordable(
-    problem: Problem, shortlist: Sequence[Trial], yours: Trial | None
-) -> tuple[list[Trial], list[Trial]]:
-    """The trials to measure, the favourite first, and those that would take too long."""
-    trials, skipped, spent = [], [], 0
-    for trial in shortlist:
-        same_code = yours and label(trial.candidate.table) == label(yours.candidate.table)
-        if yours and same_code and trial.holders == yours.holders:
-            trials.append(yours)
-            continue
-        work = measuring_work(problem, trial)
-        if trials and trial.candidate.code.family != "rs" and spent + work > _MEASURING_WORK:
-            skipped.append(trial)
-        else:
-            trials.append(trial)
-            spent += work
-    return trials + ([yours] if yours and yours not in trials else []), skipped
+    def _estimate(self, trials: Sequence[Trial]) -> None:
+        with self._bar("estimating", len(trials)) as advance:
+            for trial in trials:
+                with self._leaving_out(trial.candidate):
+                    outcome = estimated(self.problem, trial, self.survive or "host")
+                    _ = outcome.durability  # repairs may not keep up
+                    self.outcomes.append(outcome)
+                advance(1)
 
+    def _measure(self) -> None:
+        """A cluster's rows are all measured or all estimated, so that their times compare."""
+        self._sort()
+        left, chosen = float(_MEASURING_WORK), []
+        for outcome in self.outcomes:
+            if outcome.work <= left:
+                chosen.append(outcome)
+                left -= outcome.work
+        if self.problem.is_cluster and len(chosen) < len(self.outcomes):
+            return
+        with self._bar("measuring", len(chosen) + 1) as advance:
+            for outcome in chosen:
+                self._measure_one(outcome)
+                advance(1)
+            self._sort()
+            while self._is_due(self.outcomes[0]):
+                self._measure_one(self.outcomes[0])
+                self._sort()
 
-def _measure_and_rank(
-    problem: Problem, trials: Sequence[Trial], *, progress: bool
-) -> list[Measurement]:
-    if progress and sum(measuring_work(problem, trial) for trial in trials) > _SLOW_WORK:
-        terminal.warn(
-            "measuring will take minutes or more; less data, a larger repair.slice or a smaller "
-            "code makes it quicker"
-        )
-    payload = problem.source.table["data"].get("payload", "real")
-    real_bytes = payload == "real" and problem.setup.data.size <= REAL_BYTES_UP_TO
-    measured = []
-    with terminal.progress("measuring", len(trials), shown=progress) as advance:
-        for trial in trials:
-            measured.append(measure(problem, trial, real_bytes=real_bytes and trial is trials[0]))
-            advance(1)
-    # Of equals, the user's own comes first: it needs no change.
-    yours, start = problem.yours, problem.start
-    measured.sort(key=lambda one: (one.trial.candidate is not yours, one.trial.holders != start))
-    over = [one for one in measured if not problem.fits(overhead(one.trial.candidate.code))]
-    within = (one for one in measured if one not in over)
-    order = ranked(within, lambda one: one.score, lambda one: one.trial.candidate.code)
-    if real_bytes and order[0].verified is None:
-        order[0] = measure(problem, order[0].trial, real_bytes=True)
-    return order + over
+    def _is_due(self, winner: Outcome) -> bool:
+        return winner.method != "measured" or (self._takes_bytes(winner) and not winner.verified)
 
+    def _takes_bytes(self, outcome: Outcome) -> bool:
+        asked, setup = self.problem.scenario.data.payload == "real", outcome.setup
+        small = setup.data.size <= REAL_BYTES_UP_TO and setup.config.code.has_matrices
+        return asked and small and outcome is self.outcomes[0]
 
-def _choice(problem: Problem, measurement: Measurement, *, yours: bool) -> Choice:
-    candidate, operations = measurement.trial.candidate, measurement.result.operations
-    code = candidate.code
-    return Choice(
-        label=label(candidate.table),
-        code=candidate.table,
-        d=code.d,
-        l=code.l,
-        beta=code.beta,
-        M=code.M,
-        overhead=float(overhead(code)),
-        within_limit=problem.fits(overhead(code)),
-        yours=yours,
-        placement=measurement.trial.holders,
-        verified=measurement.verified,
-        payload_bytes=figure(operations, "payload_bytes"),
-        wire_bytes=figure(operations, "wire_bytes"),
-        seconds=figure(operations, "seconds"),
-        cost=figure(operations, "cost") if is_priced(problem.network) else None,
-    )
+    def _measure_one(self, outcome: Outcome) -> None:
+        if self._progress and outcome.work > _SLOW_WORK:
+            terminal.warn(
+                "measuring the winner will take minutes or more; less data, a larger repair.slice "
+                "or a smaller code makes it quicker"
+            )
+        with self._leaving_out(outcome.trial.candidate):
+            found = measured(outcome, real_bytes=self._takes_bytes(outcome))
+            self.outcomes[self.outcomes.index(outcome)] = found
+        self.outcomes = [x for x in self.outcomes if x is not outcome]
 
+    def _sort(self) -> None:
+        if not self.outcomes:
+            raise InputError(f"no code can be advised: {'; '.join(self.left_out)}")
+        self.outcomes.sort(key=lambda outcome: not outcome.trial.yours)
+        barred = [x for x in self.outcomes if self.excluded(x)]
+        if len(barred) == len(self.outcomes):
+            best = max(barred, key=lambda x: (not x.trial.yours, x.durability.nines))
+            cause = next((x.label for x in best.durability.causes), "too rare to name")
+            raise InputError(
+                f"no choice is within the limits: the most durable is "
+                f"{name_of(self.problem, best.trial.candidate)}, with "
+                f"{best.durability.nines:.2f} nines, and {self.excluded(best)}. Its leading cause "
+                f"of loss is {cause}; "
+                "lower --min-nines, allow more parity, or let repairs run faster"
+            )
+        self.outcomes = [
+            outcome
+            for part in ([x for x in self.outcomes if x not in barred], barred)
+            for outcome in ranked(part, lambda x: x.score, lambda x: x.trial.candidate.code)
+        ]
 
-def _beside_rs(problem: Problem, choices: Sequence[Choice]) -> Iterator[Choice]:
-    plain = next(choice for choice in choices if choice.code["family"] == "rs")
-    baseline = plain.figure(problem.measure).mean
-    for choice in choices:
-        ratio = choice.figure(problem.measure).mean / baseline if baseline else None
-        yield msgspec.structs.replace(choice, ratio_to_rs=ratio)
+    @contextmanager
+    def _leaving_out(self, one: Candidate) -> Iterator[None]:
+        """What stops plain RS or the user's own code stops the advice."""
+        name = name_of(self.problem, one)
+        try:
+            yield
+        except NotSurvivedError:
+            self._too_frail.append(name)
+        except InputError as error:
+            if one is self.problem.plain or one is self.problem.yours:
+                raise
+            self._refused[str(error)].append(name)
 
-
-def _left_out(problem: Problem, eligible: EligibleCodes, skipped: Sequence[Trial]) -> Iterator[str]:
-    if eligible.over_limit:
-        enough = limit_admitting(max(map(overhead, eligible.over_limit)))
-        codes = counted(len(eligible.over_limit), "code")
-        yield f"{codes} over the overhead limit, up to --max-overhead {enough}"
-    buildable = [shape for shape in eligible.too_large if _can_be_built(shape)]
-    if buildable:
-        yield (
-            f"{_examples(buildable)}, too slow to measure unasked; "
-            f"try --max-message {max(shape.M for shape in buildable)}"
-        )
-    if beyond := [shape for shape in eligible.too_large if not _can_be_built(shape)]:
-        yield f"{_examples(beyond)}, past the sizes that meshmend can build"
-    if skipped:
-        names = "; ".join(label(trial.candidate.table) for trial in skipped)
-        yield f"runners-up by estimate that are slow to measure: {names}"
-    if problem.yours and not problem.yours.code.any_k_decode:
-        yield f"durability: unlike in the others, not every {problem.k} nodes of your code decode"
-    if problem.ignored:
-        yield f"ignored in the scenario: {', '.join(problem.ignored)}"
-
-
-def _can_be_built(shape: Shape) -> bool:
-    try:
-        require_within_limits(shape.n, shape.l, shape.M, GF256)
-    except ParameterError:
-        return False
-    return True
-
-
-def _examples(shapes: Sequence[Shape]) -> str:
-    named = ", ".join(label(table_of(shape)) for shape in shapes[:_NAMED])
-    return f"{counted(len(shapes), 'code')} ({named}{', ...' if shapes[_NAMED:] else ''})"
+    def _bar(self, label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
+        return terminal.progress(label, total, shown=self._progress)

@@ -1,80 +1,124 @@
-"""Which codes are worth estimating, and which had to be left out. Closed forms only.
-
-Stacks of two codes can win in two ways, and only those are tried. A stack's traffic is the mean of
-its parts' traffic, weighted by their shares of the data. So it saves traffic only by using up an
-overhead limit that its better part would pass alone. Time is a maximum over links, so there parts
-of different degrees can beat each part alone.
-"""
+"""Which codes are worth estimating, and which had to be left out. Closed forms only."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations, product
-from math import gcd
-from typing import Any, NamedTuple
+from typing import Any
 
 from meshmend.codes import LinearCode, families
 from meshmend.codes.algebra.field import GF256
 from meshmend.codes.construction import Shape
-from meshmend.emulator.advice.problem import Candidate, Problem, overhead
-from meshmend.errors import ParameterError
+from meshmend.emulator.advice.problem import Candidate, Problem, limit_admitting, overhead
+from meshmend.emulator.common.units import counted
+from meshmend.emulator.scenario.code_label import full_label, label
+from meshmend.errors import InputError, ParameterError
+
+# The shapes in common use. docs/advise.md lists them.
+MENU: tuple[dict[str, Any], ...] = (
+    {"family": "replication", "n": 3},
+    *({"family": "rs", "n": n, "k": k} for n, k in ((4, 2), (6, 4), (9, 6), (11, 8), (12, 8))),
+    *({"family": "rs", "n": n, "k": k} for n, k in ((14, 10), (20, 17))),
+    *({"family": "clay", "n": n, "k": k, "d": n - 1} for n, k in ((6, 4), (9, 6), (14, 10))),
+    {"family": "hitchhiker", "n": 14, "k": 10},
+    *({"family": "lrc", "k": k, "groups": 2, "globals": 2} for k in (6, 12)),
+)
 
 # Their helpers read only what they send, which counts where disks are slow.
 _READ_LITTLE = ("clay", "polygonal", "layered")
+_NAMED = 3  # of the codes that are left out for one reason
 
 _Point = tuple[int, Fraction, Fraction]
-
-_MOST_COPIES = 8
-_FILLING_STACKS = 3
-_DEGREES_MIXED = 3
-_SHARES = (Fraction(1, 3), Fraction(1, 2), Fraction(2, 3))
 
 
 @dataclass(frozen=True)
 class EligibleCodes:
-    fitting: list[Shape]  # plain RS first
-    over_limit: list[Shape]  # they store too much alone, but may be part of a stack
-    too_large: list[Shape]  # within the overhead limit, and unlike any that fits; smallest first
+    fitting: list[Candidate]  # plain RS first, if n and k were given
+    over_limit: list[Candidate]  # they store too much alone, but may be part of a stack
+    left_out: list[str]
 
 
 def eligible_codes(problem: Problem) -> EligibleCodes:
-    shapes = list(families.candidates(problem.n, problem.k))
-    with contextlib.suppress(ParameterError):  # no regenerating code, but any k nodes decode
-        shapes.append(families.shape_of("hitchhiker", {"n": problem.n, "k": problem.k}))
-    small = [shape for shape in shapes if problem.max_message >= shape.M]
+    return _from_menu(problem) if problem.plain is None else _with_shape(problem, problem.plain)
+
+
+def name_of(problem: Problem, one: Candidate) -> str:
+    return label(one.table) if problem.plain else full_label(one.code)
+
+
+def _from_menu(problem: Problem) -> EligibleCodes:
+    menu = [*map(Candidate.of, MENU)]
+    over = [one for one in menu if not problem.fits(overhead(one.code))]
+    large = [one for one in menu if one not in over and not problem.admits(one.code.M)]
+    if not (fitting := [one for one in menu if one not in (*over, *large)]):
+        least = min(menu, key=lambda one: overhead(one.code)).code
+        raise InputError(
+            f"no code of the menu is within the limits; {full_label(least)} stores least, and "
+            f"takes --max-overhead {limit_admitting(overhead(least))} and --max-message {least.M}"
+        )
+    left_out = _over_limit(over)
+    if large:
+        names = [full_label(one.code) for one in large]
+        left_out.append(_over_max_message(names, [one.code.M for one in large]))
+    return EligibleCodes(fitting, [], left_out)
+
+
+def _with_shape(problem: Problem, plain: Candidate) -> EligibleCodes:
+    n, k, yours = plain.code.n, plain.code.k, problem.yours
+    shapes, beyond = _regenerating(n, k)
+    shapes += _built("hitchhiker", n, k)
     vertices = problem.network.vertices.values()
     reads_count = problem.goal == "time" and any(v.disk or v.compute for v in vertices)
-    kept = _without_twins(small, reads_count=reads_count)
-    covered = {_point(shape) for shape in kept}
-    if problem.yours:  # which is tried whatever its size
-        covered.add(_point(problem.yours.code))
-    too_large = (
-        shape
-        for shape in _of_any_size(problem.n, problem.k)
-        if problem.fits(overhead(shape)) and _point(shape) not in covered
-    )
-    return EligibleCodes(
-        fitting=[shape for shape in kept if problem.fits(overhead(shape))],
-        over_limit=[shape for shape in kept if not problem.fits(overhead(shape))],
-        too_large=_without_twins(too_large, reads_count=False),
-    )
+    kept = _without_twins((x for x in shapes if problem.admits(x.M)), reads_count=reads_count)
+    covered = {*map(_point, kept), *([_point(yours.code)] if yours else [])}
+    # With one group, or with groups of k, no repair is local.
+    kept += [shape for shape in _built("lrc", n, k) if shape.parameters["groups"] > 1]
+    kept += [shape for shape in _built("tamo-barg", n, k) if shape.d < k]
+    codes = [plain if x.family == "rs" else Candidate.of(_table_of(x)) for x in kept]
+    if yours and label(yours.table) not in {label(one.table) for one in codes}:
+        codes += [yours] * problem.fits(overhead(yours.code))  # whatever its size
+    over = [one for one in codes if not problem.fits(overhead(one.code))]
+
+    def missed(found: Iterable[Shape]) -> list[Shape]:
+        new = (x for x in found if problem.fits(overhead(x)) and _point(x) not in covered)
+        return _without_twins(new, reads_count=False)
+
+    left_out = _over_limit(over)
+    if large := missed(shapes):
+        left_out.append(_over_max_message(_labels(large), [shape.M for shape in large]))
+    covered.update(map(_point, large))
+    if beyond := missed(beyond):
+        left_out.append(f"{_examples(_labels(beyond))}, past the sizes that meshmend can build")
+    return EligibleCodes([one for one in codes if one not in over], over, left_out)
 
 
-def table_of(shape: Shape) -> dict[str, Any]:
+def _regenerating(n: int, k: int) -> tuple[list[Shape], list[Shape]]:
+    """Those that can run, if only with lengths, and those that cannot."""
+    shapes, beyond = [*families.candidates(n, k)], list[Shape]()
+    for family in families.KEYS:
+        for parameters in _choices(family, n, k):
+            with contextlib.suppress(ParameterError):
+                sizes = families.module_of(family).sizes(field=GF256, **parameters)
+                if (shape := Shape(family, parameters, n, k, *sizes)) not in shapes:
+                    wide = family == "clay" and families.wide_shape_of(family, parameters, GF256)
+                    (shapes if wide else beyond).append(shape)
+    return shapes, beyond
+
+
+def _built(family: str, n: int, k: int) -> Iterator[Shape]:
+    for parameters in _choices(family, n, k):
+        with contextlib.suppress(ParameterError):
+            yield families.shape_of(family, parameters)
+
+
+def _choices(family: str, n: int, k: int) -> Iterator[dict[str, int]]:
+    keys = "n", "k", *families.ALL_KEYS[family]
+    for values in families.module_of(family).choices(n, k):
+        yield dict(zip(keys, (n, k, *values), strict=True))
+
+
+def _table_of(shape: Shape) -> dict[str, Any]:
     return {"family": shape.family, **shape.parameters}
-
-
-def label(table: dict[str, Any]) -> str:
-    """A code in a few words, like `clay d=11` or `stack of 2 × rs + pm-msr d=8`."""
-    if table["family"] == "stack":
-        parts = (
-            (f"{part['copies']} × " if part.get("copies", 1) > 1 else "") + label(part)
-            for part in table["parts"]
-        )
-        return f"stack of {' + '.join(parts)}"
-    keys = families.ALL_KEYS.get(table["family"], ())
-    return " ".join([table["family"], *(f"{key}={table[key]}" for key in keys)])
 
 
 def _point(shape: Shape | LinearCode) -> _Point:
@@ -104,102 +148,21 @@ def _has_compulsory_helpers(shape: Shape) -> bool:
     return shape.family == "clay" and shape.d < shape.n - 1
 
 
-def _of_any_size(n: int, k: int) -> Iterator[Shape]:
-    for family, keys in families.KEYS.items():
-        module = families.module_of(family)
-        for values in module.choices(n, k):
-            parameters = dict(zip(("n", "k", *keys), (n, k, *values), strict=True))
-            with contextlib.suppress(ParameterError):
-                yield Shape(family, parameters, n, k, *module.sizes(field=GF256, **parameters))
+def _over_limit(codes: Sequence[Candidate]) -> list[str]:
+    if not codes:
+        return []
+    enough = limit_admitting(max(overhead(one.code) for one in codes))
+    return [f"{counted(len(codes), 'code')} over the overhead limit, up to --max-overhead {enough}"]
 
 
-class _Mix(NamedTuple):
-    first: Candidate
-    second: Candidate
-    copies: tuple[int, int]
-
-    @property
-    def M(self) -> int:
-        return self.copies[0] * self.first.code.M + self.copies[1] * self.second.code.M
-
-    @property
-    def share(self) -> Fraction:
-        """Of the data, in the second code."""
-        return Fraction(self.copies[1] * self.second.code.M, self.M)
-
-    @property
-    def overhead(self) -> Fraction:
-        first, second = overhead(self.first.code), overhead(self.second.code)
-        return first + self.share * (second - first)
+def _over_max_message(names: Sequence[str], sizes: Sequence[int]) -> str:
+    return f"{_examples(names)} with too large an M; try --max-message {max(sizes)}"
 
 
-def can_share(problem: Problem, plain: Candidate, over_limit: Candidate) -> bool:
-    """Whether the limit leaves room for any of a code that passes it alone."""
-    return any(_mixes(problem, plain, over_limit))
+def _labels(shapes: Iterable[Shape]) -> list[str]:
+    return [label(_table_of(shape)) for shape in shapes]
 
 
-def filling_stacks(problem: Problem, means: Mapping[Candidate, float]) -> list[Candidate]:
-    """Those that promise to beat every code that fits, given each code's mean."""
-    fitting = [one for one in means if problem.fits(overhead(one.code))]
-    bar = min(means[one] for one in fitting)
-
-    def expected(mix: _Mix) -> tuple[float, int]:
-        first, second = means[mix.first], means[mix.second]
-        return first + float(mix.share) * (second - first), mix.M
-
-    better = [one for one in means if means[one] < bar]
-    best_of_pairs = (
-        min(_mixes(problem, *pair), key=expected, default=None) for pair in product(fitting, better)
-    )
-    promising = [mix for mix in best_of_pairs if mix and expected(mix)[0] < bar]
-    return _built(sorted(promising, key=expected)[:_FILLING_STACKS])
-
-
-def mixed_degree_stacks(problem: Problem, ranked: Sequence[Candidate]) -> list[Candidate]:
-    """Pairs from the best code of each leading degree and of degree k, in three proportions."""
-    by_degree: dict[int, Candidate] = {}
-    for one in ranked:
-        if _can_be_part(one):
-            by_degree.setdefault(one.code.d, one)
-    degrees = sorted({*list(by_degree)[:_DEGREES_MIXED], problem.k})
-    chosen = []
-    for low, high in combinations(degrees, 2):
-        if mixes := list(_mixes(problem, by_degree[low], by_degree[high])):
-            chosen += [_nearest(mixes, share) for share in _SHARES]
-    return _built(list(dict.fromkeys(chosen)))
-
-
-def _nearest(mixes: Sequence[_Mix], share: Fraction) -> _Mix:
-    return min(mixes, key=lambda mix: (abs(mix.share - share), mix.M))
-
-
-def _can_be_part(one: Candidate) -> bool:
-    return one.code.regenerating and one.code.family not in ("stack", "custom")
-
-
-def _mixes(problem: Problem, first: Candidate, second: Candidate) -> Iterator[_Mix]:
-    if not (_can_be_part(first) and _can_be_part(second)):
-        return
-    # A small code takes more copies to weigh as much as its partner.
-    steps = max(1, second.code.M // first.code.M), max(1, first.code.M // second.code.M)
-    for counts in product(range(1, _MOST_COPIES + 1), repeat=2):
-        for a, b in dict.fromkeys([counts, (counts[0] * steps[0], counts[1] * steps[1])]):
-            common = gcd(a, b)
-            mix = _Mix(first, second, (a // common, b // common))
-            small = problem.max_message >= mix.M and sum(mix.copies) <= 4 * _MOST_COPIES
-            if small and problem.fits(mix.overhead):
-                yield mix
-
-
-def _built(mixes: Sequence[_Mix]) -> list[Candidate]:
-    stacks = []
-    for first, second, copies in mixes:
-        parts = [
-            {key: value for key, value in one.table.items() if key not in ("n", "k")}
-            | {"copies": count}
-            for one, count in zip((first, second), copies, strict=True)
-        ]
-        table = {"family": "stack", "n": first.code.n, "k": first.code.k, "parts": parts}
-        with contextlib.suppress(ParameterError):  # past the size limits of all codes
-            stacks.append(Candidate.of(table))
-    return stacks
+def _examples(names: Sequence[str]) -> str:
+    named = [*names[:_NAMED], *["..."] * (len(names) > _NAMED)]
+    return f"{counted(len(names), 'code')} ({', '.join(named)})"

@@ -7,7 +7,7 @@ from math import fsum
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.advice.problem import Holders, Problem
-from meshmend.emulator.advice.result import Score
+from meshmend.emulator.advice.ranking import Score
 from meshmend.nodes.planning.planner import estimate_task
 from meshmend.nodes.planning.task import Task, TreeGoal
 from meshmend.nodes.planning.tree import breadth_first_tree
@@ -46,7 +46,9 @@ class Estimator:
         values, sizes = zip(
             *(self._repair(code, holders, one) for one in failed or range(code.n)), strict=True
         )
-        return Score(fsum(values) / len(values), max(values), sum(sizes) / len(sizes))
+        # Rounded, so that a last digit is no reason to move a node.
+        mean, worst = (float(f"{x:.10g}") for x in (fsum(values) / len(values), max(values)))
+        return Score(mean, worst, sum(sizes) / len(sizes))
 
     def work(self, code: LinearCode, holders: Holders) -> int:
         """Of one failure's estimate, in visits to a vertex. Budgets count this, never time."""
@@ -58,20 +60,21 @@ class Estimator:
         return visits + _SEARCH_WORK[self._policy.tree] * n * reach // 8
 
     def _count_tree(self, holders: Holders) -> int:
-        return len(breadth_first_tree(self._view(holders[0]), holders[1:]))
+        root, *others = dict.fromkeys(holders)
+        return max(len(breadth_first_tree(self._view(root), others)), len(holders))
 
     def _repair(self, code: LinearCode, holders: Holders, failed: int) -> tuple[float, int]:
         root = holders[failed]
         view = self._view(root)
-        key: Hashable = code, root, holders
+        key: Hashable = code, failed, holders
         if is_symmetric(code):
             # The planner then works out one coordinate's rank profile, and not all n.
-            holders = tuple(view.nearest_first(holders))
+            holders, failed = tuple(view.nearest_first(holders)), 0
             key = code, holders[: code.d + 1] if self._policy.tree == "bfs" else holders
         if key not in self._known:
             columns = self._problem.columns(code)
             others = frozenset(holders) - {root}
-            task = Task(root, holders, tuple(range(code.l)), (), others, columns)
+            task = Task(root, holders, tuple(range(code.l)), (), others, columns, failed)
             estimate = estimate_task(code, view, task, self._policy)
             value = estimate.seconds if self._problem.goal == "time" else estimate.cost * columns
             self._known[key] = value, estimate.symbols * columns

@@ -1,23 +1,18 @@
-"""What the user asks: a scenario's network, n and k, data, repair settings and constraints."""
+"""What the user asks: a scenario's network, code or n and k, data, repair settings and limits."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Any
 
-import msgspec
-
-from meshmend.codes import LinearCode, make_code
-from meshmend.codes.construction import MAX_M, Shape
-from meshmend.emulator.common.seeds import derive_seed
-from meshmend.emulator.placement.demands import Store, read_demands
-from meshmend.emulator.placement.place import place
-from meshmend.emulator.placement.settings import PlacementTable
+from meshmend.codes import LinearCode
+from meshmend.codes.construction import Shape
+from meshmend.codes.factory import make_without_matrices
+from meshmend.emulator.advice.result import Measure
+from meshmend.emulator.durability.rates import Rates, read_rates
 from meshmend.emulator.scenario.convert import about
-from meshmend.emulator.scenario.events import vertices_that_must_store
 from meshmend.emulator.scenario.prepare import build_code, prepare
+from meshmend.emulator.scenario.resolved import CODE_FILE, code_table
 from meshmend.emulator.scenario.schema import Scenario
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
@@ -25,18 +20,15 @@ from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Network
 from meshmend.nodes.planning.arcs import is_priced
 
-Measure = Literal["payload_bytes", "cost", "seconds"]
 Holders = tuple[str, ...]  # the vertex of each coordinate
 
 GOALS = ("traffic", "time")
-DEFAULT_MAX_MESSAGE = 1024  # Measuring a code takes time in proportion to M cubed.
 
 _IGNORED_TABLES = {
     "noise": "[noise]",
     "integrity": "[integrity]",
     "event": "[[event]]",
     "faults": "[faults]",
-    "recovery": "[recovery]",
     "sweep": "[sweep]",
 }
 _ROUNDING = Fraction(1, 10**9)  # so that the float nearest to 12/7 admits 12/7
@@ -46,32 +38,34 @@ _ROUNDING = Fraction(1, 10**9)  # so that the float nearest to 12/7 admits 12/7
 class Candidate:
     table: dict[str, Any]  # as under [code]
     code: LinearCode
+    is_object: bool = False  # it came from Python, so the table may not build it
 
     @classmethod
     def of(cls, table: dict[str, Any]) -> "Candidate":
-        return cls(table, make_code(**table))
+        return cls(table, make_without_matrices(**table))
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A code on a placement."""
-
     candidate: Candidate
-    holders: Holders
+    rules: dict[str, Any]  # the [placement] that it keeps to
+    holders: Holders  # in a cluster, of one stripe that stands for all
+    yours: bool = False
 
 
 @dataclass(frozen=True)
 class Problem:
     source: Source  # without what advice ignores
-    setup: Setup  # of plain RS, for what all codes share
-    goal: str
-    max_overhead: Fraction
-    max_message: int
-    pool: Holders  # the vertices that may store, in name order
-    start: Holders  # the scenario's own placement
-    keep_placement: bool
-    over_racks: bool
+    scenario: Scenario  # as it was written
+    setup: Setup  # of two copies, for what all codes share
+    rates: Rates
+    plain: Candidate | None  # RS with the n and k that were asked for; None for the menu
     yours: Candidate | None
+    goal: str
+    max_overhead: Fraction | None
+    min_nines: float | None
+    max_message: int | None
+    keep_placement: bool
     ignored: tuple[str, ...]
 
     @property
@@ -79,12 +73,8 @@ class Problem:
         return self.setup.config.network
 
     @property
-    def n(self) -> int:
-        return self.setup.config.code.n
-
-    @property
-    def k(self) -> int:
-        return self.setup.config.code.k
+    def is_cluster(self) -> bool:
+        return _is_cluster(self.scenario)
 
     @property
     def measure(self) -> Measure:
@@ -94,14 +84,16 @@ class Problem:
         return "cost" if is_priced(self.network) else "payload_bytes"
 
     def fits(self, storage: Fraction) -> bool:
-        return storage <= self.max_overhead + _ROUNDING
+        return self.max_overhead is None or storage <= self.max_overhead + _ROUNDING
+
+    def admits(self, message: int) -> bool:
+        return self.max_message is None or message <= self.max_message
 
     def columns(self, code: LinearCode) -> int:
-        return -(-self.setup.data.size // code.M)
-
-    def allows(self, holders: Holders) -> bool:
-        """Whether vertices of the pool are spread as the scenario asks."""
-        return not self.over_racks or _alike(self.network, holders, self.start)
+        size = Fraction(self.setup.data.size, self.scenario.data.stripes if self.is_cluster else 1)
+        if self.scenario.data.per_disk is not None:
+            size *= overhead(self.setup.config.code) / overhead(code)
+        return math.ceil(size / code.M)
 
 
 def overhead(code: LinearCode | Shape) -> Fraction:
@@ -117,131 +109,114 @@ def limit_admitting(storage: Fraction) -> float:
 def read_problem(
     source: Source,
     *,
-    goal: str = "traffic",
-    max_overhead: float | None = None,
-    max_message: int = DEFAULT_MAX_MESSAGE,
-    keep_placement: bool = False,
+    goal: str,
+    max_overhead: float | None,
+    min_nines: float | None,
+    max_message: int | None,
+    keep_placement: bool,
 ) -> Problem:
     """With no `max_overhead`, the limit is what the scenario's own code stores, or else n/k."""
     if goal not in GOALS:
         raise InputError(f"--goal: unknown goal {goal!r}; {suggestion(goal, GOALS)}")
+    if min_nines is not None and not 0 <= min_nines < math.inf:
+        raise InputError(f"--min-nines: must be a number of 0 or more, like 11; got {min_nines}")
+    source = replace(source, table={"code": {}} | source.table)
     scenario = source.parse()
     with about(source.name):
-        _check_keys(scenario)
-        yours = _own_code(scenario.code, source)
-        code = yours.code if yours else build_code({"family": "rs", **scenario.code}, source.base)
-    if not code.k <= max_message <= MAX_M:
-        raise InputError(f"--max-message: must be from k = {code.k} to {MAX_M}, got {max_message}")
-    limit = overhead(code) if max_overhead is None else _limit(max_overhead, code)
+        yours, plain = _read_code(scenario, source)
+    if max_message is not None and max_message < (k := plain.code.k if plain else 1):
+        raise InputError(f"--max-message: must be from k = {k} up, got {max_message}")
     bare, ignored = _without_ignored(source, scenario)
-    # The placement is read apart, since only advice takes `vertices` beside the other keys.
-    lengths_only = {"code": {"family": "rs", "n": code.n, "k": code.k}, "data.payload": "none"}
-    setup = prepare(bare.overridden(lengths_only | {"placement": {}}))
+    setup = _shared_setup(bare)
     with about(source.name):
         if not setup.data.size:
-            key = "data.file" if scenario.data.file else "data.size"
-            raise InputError(f"{key}: with no data every code repairs for nothing; give some")
-        pool, start = _pool_and_start(scenario, setup)
+            key = next(x for x in ("file", "per_disk", "size") if x in bare.table["data"])
+            raise InputError(f"data.{key}: with no data every code repairs for nothing; give some")
+        rates = read_rates(scenario.durability, setup.topology.network)
+    listed = scenario.placement.vertices is not None
     return Problem(
         source=bare,
+        scenario=scenario,
         setup=setup,
-        goal=goal,
-        max_overhead=limit,
-        max_message=max_message,
-        pool=pool,
-        start=start,
-        keep_placement=keep_placement,
-        over_racks=scenario.placement.spread == "racks",
+        rates=rates,
+        plain=plain,
         yours=yours,
+        goal=goal,
+        max_overhead=_limit(max_overhead, yours or plain),
+        min_nines=min_nines,
+        max_message=max_message,
+        keep_placement=keep_placement or (listed and _is_cluster(scenario)),
         ignored=ignored,
     )
 
 
-def _check_keys(scenario: Scenario) -> None:
-    placement = scenario.placement
-    unmet = {
-        "placement.spread": placement.spread == "sites",
-        "placement.local": placement.local is not None,
-        "placement.survive": placement.survive is not None,
-    }
-    for key in (key for key, given in unmet.items() if given):
+def _is_cluster(scenario: Scenario) -> bool:
+    """Whether rules place many stripes. Listed vertices put them all on the same hosts."""
+    many = scenario.data.stripes > 1 and scenario.placement.vertices is None
+    return many or scenario.data.per_disk is not None
+
+
+def _read_code(scenario: Scenario, source: Source) -> tuple[Candidate | None, Candidate | None]:
+    """The user's own code, and plain RS."""
+    table, yours = scenario.code, None
+    if isinstance(table, LinearCode):
+        code = build_code(table, source.base)
+        yours = Candidate(code_table(code, lambda _custom: CODE_FILE), code, is_object=True)
+    elif isinstance(table, dict) and "family" in table:
+        yours = Candidate(table, code := build_code(table, source.base, lengths_only=True))
+    elif table == {}:
+        if scenario.placement.vertices is not None:
+            raise InputError(
+                "placement.vertices: the codes of the menu differ in n; give code.n and code.k, "
+                "or list the hosts in placement.among"
+            )
+        return None, None
+    elif isinstance(table, dict) and len(table) == 2 and table.keys() < {"n", "k", "m"}:
+        code = build_code({"family": "rs", **table}, source.base)
+    else:
         raise InputError(
-            f'{key}: advice keeps only to placement.among and to spread = "hosts" or "racks"; '
-            "leave the key out, or compare codes with `meshmend sweep`"
+            "code: give just n and k, like n = 12, k = 8; or a whole code, with its family; "
+            "or nothing, to try the codes in common use"
         )
-    if scenario.data.per_disk is not None:
-        raise InputError("data.per_disk: advice compares codes on the same data; give data.size")
+    return yours, Candidate.of({"family": "rs", "n": code.n, "k": code.k})
 
 
-def _own_code(table: object, source: Source) -> Candidate | None:
-    if isinstance(table, dict) and "family" in table:
-        return Candidate(table, build_code(table, source.base))
-    if not isinstance(table, dict) or table.keys() != {"n", "k"}:
+def _limit(limit: float | None, asked: Candidate | None) -> Fraction | None:
+    if limit is None:
+        return overhead(asked.code) if asked else None
+    if asked is None:
+        if not 1 < limit < math.inf:
+            raise InputError(f"--max-overhead: must be a number above 1, like 1.5; got {limit}")
+        return Fraction(limit)
+    n, k = asked.code.n, asked.code.k
+    if not math.isfinite(limit) or limit < Fraction(n, k) - _ROUNDING:
         raise InputError(
-            "code: give just n and k, like n = 12, k = 8; or a whole code, with its family"
-        )
-    return None
-
-
-def _limit(limit: float, code: LinearCode) -> Fraction:
-    least = Fraction(code.n, code.k)
-    if not math.isfinite(limit) or limit < least - _ROUNDING:
-        raise InputError(
-            f"--max-overhead: must be a number of at least n/k = {code.n}/{code.k}, which is what "
+            f"--max-overhead: must be a number of at least n/k = {n}/{k}, which is what "
             f"plain RS stores for each byte of data; got {limit}; "
-            f"try {limit_admitting(least)} or more"
+            f"try {limit_admitting(Fraction(n, k))} or more"
         )
-    return max(least, Fraction(limit))
+    return max(Fraction(n, k), Fraction(limit))
 
 
 def _without_ignored(source: Source, scenario: Scenario) -> tuple[Source, tuple[str, ...]]:
     ignored = [shown for key, shown in _IGNORED_TABLES.items() if source.table.get(key)]
-    if scenario.data.stripes > 1:
-        ignored.append("data.stripes")
-    strategy = scenario.repair.strategy
+    strategy, one_stripe = scenario.repair.strategy, not _is_cluster(scenario)
     strategies = strategy if isinstance(strategy, tuple) else (strategy,)
-    if len(strategies) > 1:
-        ignored.append("the list in repair.strategy")
+    changes: dict[str, Any] = {"data.payload": "none", "repair.strategy": strategies[0]}
+    for key, is_ignored, value in (
+        ("data.stripes", one_stripe and scenario.data.stripes > 1, 1),
+        ("recovery.onto", one_stripe and scenario.recovery.onto == "spread", "same"),
+        ("repair.floor", scenario.repair.floor, False),
+        ("repair.strategy", len(strategies) > 1, "auto"),
+    ):
+        if is_ignored:
+            ignored.append(f"the list in {key}" if key == "repair.strategy" else key)
+            changes[key] = value
     table = {key: value for key, value in source.table.items() if key not in _IGNORED_TABLES}
-    single = strategies[0] if len(strategies) == 1 else "auto"
-    bare = replace(source, table=table).overridden({"data.stripes": 1, "repair.strategy": single})
-    return bare, tuple(ignored)
+    return replace(source, table=table).overridden(changes), tuple(ignored)
 
 
-def _pool_and_start(scenario: Scenario, setup: Setup) -> tuple[Holders, Holders]:
-    topology, settings = setup.topology, scenario.placement
-
-    def placed(table: PlacementTable, must_store: Sequence[Store]) -> tuple[Holders, Holders]:
-        demands = read_demands(table, topology, setup.config.code, must_store)
-        placement, _rules = place(demands, stripes=1, seed=derive_seed(scenario.seed, "placement"))
-        if len(set(placement.holders(0))) < demands.n:
-            key = "vertices" if table.vertices else "spread"
-            raise InputError(
-                f"placement.{key}: this puts several nodes on a host, and advice puts one on each; "
-                "leave the key out, or compare codes with `meshmend sweep`"
-            )
-        return tuple(placement.names), placement.holders(0)
-
-    if settings.vertices is None:
-        pool, start = placed(settings, vertices_that_must_store(scenario.event, topology))
-        # Making room for an event's vertex can crowd a rack.
-        even = placed(msgspec.structs.replace(settings, among=pool), ())[1]
-        crowded = settings.spread == "racks" and not _alike(topology.network, start, even)
-        return pool, even if crowded else start
-    start = placed(PlacementTable(vertices=settings.vertices), ())[1]
-    pool = placed(msgspec.structs.replace(settings, vertices=None), start[:1])[0]
-    if outside := [name for name in start if name not in pool]:
-        raise InputError(f"placement.vertices: {outside[0]!r} is not in placement.among; add it")
-    even = placed(PlacementTable(among=pool, spread=settings.spread), ())[1]
-    if settings.spread == "racks" and not _alike(topology.network, start, even):
-        raise InputError(
-            'placement.vertices: spread = "racks" asks for a more even spread over the racks; '
-            "list other vertices, or leave one of the two keys out"
-        )
-    return pool, start
-
-
-def _alike(network: Network, one: Holders, other: Holders) -> bool:
-    racks = (Counter(network.vertices[name].rack for name in each) for each in (one, other))
-    first, second = (sorted(counts.values()) for counts in racks)
-    return first == second
+def _shared_setup(bare: Source) -> Setup:
+    among = {key: x for key, x in bare.table.get("placement", {}).items() if key == "among"}
+    code, placement = {"family": "replication", "n": 2}, {"spread": "hosts"} | among
+    return prepare(bare.overridden({"code": code, "placement": placement, "data.stripes": 1}))

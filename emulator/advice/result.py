@@ -1,25 +1,23 @@
-"""Advice as typed objects and JSON, and the order of its choices. docs/advise.md has the fields."""
+"""Advice as typed objects and JSON. docs/advise.md has the fields.
 
-from collections.abc import Callable, Iterable
-from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+Fields that came after the first release have defaults, so that its files still open.
+"""
 
+from typing import Any, Literal
+
+import msgspec
 from msgspec import Struct
 
-from meshmend.codes import LinearCode
-from meshmend.emulator.advice.problem import Measure, overhead
-from meshmend.emulator.results.result import TopologySummary
+from meshmend.emulator.durability.result import Durability, Method
+from meshmend.emulator.results.result import Survives, TopologySummary
 
 ADVICE_FORMAT = 1
 
-Item = TypeVar("Item")
-
-# Padding the data to whole codewords makes equal codes differ by less than this.
-TIE = 0.001
+Measure = Literal["payload_bytes", "cost", "seconds"]
 
 
 class Figure(Struct, frozen=True):
-    """One field of an operation, over the n single failures."""
+    """One field of an operation, over the failures that were tried."""
 
     mean: float
     worst: float
@@ -43,6 +41,18 @@ class Choice(Struct, frozen=True, kw_only=True):
     seconds: Figure
     cost: Figure | None
     ratio_to_rs: float | None = None
+    n: int | None = None
+    k: int | None = None
+    survives: Survives | None = None
+    nines: float | None = None
+    payload_per_byte: float | None = None
+    cost_per_tb: float | None = None
+    restored_bytes: float | None = None
+    method: Method = "measured"
+    unbeaten: bool | None = None
+    excluded: str | None = None  # why it may not win
+    placement_rules: dict[str, Any] = {}
+    durability: Durability | None = None
 
     def figure(self, measure: Measure) -> Figure:
         found: Figure = getattr(self, measure)
@@ -51,6 +61,7 @@ class Choice(Struct, frozen=True, kw_only=True):
 
 class Advice(Struct, frozen=True, kw_only=True):
     format: int = ADVICE_FORMAT
+    kind: Literal["advice"] = "advice"
     goal: str
     measure: Measure
     n: int
@@ -68,28 +79,15 @@ class Advice(Struct, frozen=True, kw_only=True):
     ranking: tuple[Choice, ...]  # the winner first
     left_out: tuple[str, ...]
     warnings: tuple[str, ...]
+    menu: bool = False
+    min_nines: float | None = None
+    stripes: int = 1
+    failure: Literal["node", "host", "disk"] = "node"
+    survive: Survives | None = None
+    not_survived: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
-
-class Score(NamedTuple):
-    mean: float  # of the goal's measure
-    worst: float
-    mean_payload_bytes: float  # tells placements apart where links are free
-
-
-def ranked(
-    items: Iterable[Item], score: Callable[[Item], Score], code: Callable[[Item], LinearCode]
-) -> list[Item]:
-    """By mean, then by worst; ties go to the simpler code, and then to the earlier item."""
-    left = [(score(item), _complexity(code(item)), item) for item in items]
-    order = []
-    while left:
-        tied = list(range(len(left)))
-        for figure in (0, 1):
-            bar = min(left[at][0][figure] for at in tied) * (1 + TIE)
-            tied = [at for at in tied if left[at][0][figure] <= bar]
-        order.append(left.pop(min(tied, key=lambda at: left[at][1]))[2])
-    return order
-
-
-def _complexity(code: LinearCode) -> tuple[bool, int, int, Fraction, int]:
-    return code.family != "rs", code.l, len(code.parts), overhead(code), code.d
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return document

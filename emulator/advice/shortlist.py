@@ -4,22 +4,21 @@ Budgets count `Estimator.work`, so the same input gives the same list on any mac
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cache
 
-from meshmend.emulator.advice.candidates import (
-    EligibleCodes,
-    can_share,
-    filling_stacks,
-    label,
-    mixed_degree_stacks,
-    table_of,
-)
+from meshmend.emulator.advice.distances import Distances
+from meshmend.emulator.advice.domains import Placer
 from meshmend.emulator.advice.estimator import Estimator
-from meshmend.emulator.advice.placements import Distances, PlacementSearch
-from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial, overhead
-from meshmend.emulator.advice.result import Score, ranked
+from meshmend.emulator.advice.placements import PlacementSearch
+from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial
+from meshmend.emulator.advice.ranking import Score, ranked
+from meshmend.emulator.advice.stacks import can_share, filling_stacks, mixed_degree_stacks
+from meshmend.errors import InputError
 
-FINALISTS = 5  # beside plain RS
+FINALISTS = 5  # beside plain RS, and beside the codes of which not every k nodes decode
 
+_LOCAL_FINALISTS = 2  # unless --min-nines may rule those out
 _LATE_ADDITIONS = 2  # codes that may join the finalists once good placements are known
 _STACKS = 2
 _SCREENING_WORK = 40_000  # for all codes together
@@ -30,41 +29,37 @@ _FEWEST_FAILURES = 2
 
 
 class Shortlister:
-    def __init__(
-        self, problem: Problem, eligible: EligibleCodes, advance: Callable[[int], None]
-    ) -> None:
-        self._problem = problem
-        self._advance = advance
-        self._singles = [Candidate.of(table_of(shape)) for shape in eligible.fitting]
-        self._plain = self._singles[0]
-        yours, known = problem.yours, {label(one.table) for one in self._singles}
-        if yours and label(yours.table) not in known and problem.fits(overhead(yours.code)):
-            self._singles.append(yours)
-        over_limit = (Candidate.of(table_of(shape)) for shape in eligible.over_limit)
-        self._over_limit = [one for one in over_limit if can_share(problem, self._plain, one)]
+    def __init__(self, problem: Problem, placer: Placer, advance: Callable[[int], None]) -> None:
+        self._problem, self._placer, self._advance = problem, placer, advance
         self._quick = self._true = Estimator(problem, "bfs")
         if (tree := problem.setup.config.policy.tree) != "bfs":
             self._true = Estimator(problem, tree)
-        self._distances = None if problem.keep_placement else Distances(problem)
-        self._clusters = self._distances.clusters() if self._distances else []
+        self._searches = not (problem.keep_placement or problem.is_cluster)
+        self._distances = cache(lambda space, k: Distances(problem, space, k))
         self._found: dict[Candidate, Holders] = {}
-        self.codes_tried = len(self._singles)
         self.stacks_tried = 0
 
-    def shortlist(self) -> list[Trial]:
-        """Plain RS and the leading others, the most promising first."""
-        starts = [*self._clusters, self._problem.start]
-        first = self._order(self._screen(self._singles, starts))
-        self._improve([*self._without_rs(first)[:FINALISTS], self._plain])
-        scores = self._screen([*self._singles, *self._over_limit], self._good_placements())
-        second = [one for one in self._order(scores) if one not in self._over_limit]
-        leading = self._without_rs(second)[:FINALISTS]
+    def place_all(self, codes: Sequence[Candidate]) -> list[Trial]:
+        """Each code on the best placement that is found for it."""
+        self._improve(codes)
+        return [self._best_trial(one) for one in codes]
+
+    def shortlist(self, codes: Sequence[Candidate], over_limit: Sequence[Candidate]) -> list[Trial]:
+        """Plain RS, which is the first of the codes, and the leading others."""
+        problem, plain = self._problem, codes[0]
+        singles = [one for one in codes if one.code.any_k_decode]
+        parts = [one for one in over_limit if can_share(problem, plain, one)]
+        first = self._order(self._screen(singles, self._starts(plain)))
+        self._improve([*[one for one in first if one is not plain][:FINALISTS], plain])
+        scores = self._screen([*singles, *parts], self._good_placements(plain))
+        second = [one for one in self._order(scores) if one not in parts]
+        leading = [one for one in second if one is not plain][:FINALISTS]
         self._improve([one for one in leading if one not in self._found][:_LATE_ADDITIONS])
         self._improve(self._leading_stacks(second, scores))
-        trials = [self._best_shared(one) for one in self._found]
-        trials = ranked(trials, self._score, lambda trial: trial.candidate.code)
-        others = [trial for trial in trials if trial.candidate is not self._plain]
-        return [trial for trial in trials if trial not in others[FINALISTS:]]
+        trials = ranked(map(self._best_trial, self._found), self._score, lambda x: x.candidate.code)
+        others = [trial for trial in trials if trial.candidate is not plain]
+        local = self._leading_local([one for one in codes if one not in singles])
+        return [x for x in trials if x not in others[FINALISTS:]] + self.place_all(local)
 
     def _leading_stacks(
         self, singles: Sequence[Candidate], scores: dict[Candidate, Score]
@@ -76,11 +71,16 @@ class Shortlister:
         if not stacks:
             return []
         # A stack that does not beat the best single code is not worth its parts.
-        order = self._order(self._screen([singles[0], *stacks], self._good_placements()))
+        order = self._order(self._screen([singles[0], *stacks], self._good_placements(singles[0])))
         return order[: order.index(singles[0])][:_STACKS]
 
-    def _without_rs(self, candidates: Iterable[Candidate]) -> list[Candidate]:
-        return [one for one in candidates if one is not self._plain]
+    def _leading_local(self, codes: list[Candidate]) -> list[Candidate]:
+        """Of the codes of which not every k nodes decode. The cheapest are the least durable."""
+        yours = self._problem.yours
+        if self._problem.min_nines is not None or (yours and not yours.code.any_k_decode):
+            return codes
+        scores = {one: self._true.score(one.code, self._starts(one)[0]) for one in codes}
+        return self._order(scores)[:_LOCAL_FINALISTS]
 
     def _order(self, scores: dict[Candidate, Score]) -> list[Candidate]:
         return ranked(scores, scores.__getitem__, lambda one: one.code)
@@ -88,16 +88,36 @@ class Shortlister:
     def _score(self, trial: Trial) -> Score:
         return self._true.score(trial.candidate.code, trial.holders)
 
-    def _good_placements(self) -> list[Holders]:
-        """Those found so far, the best code's first."""
-        trials = sorted((Trial(*pair) for pair in self._found.items()), key=self._score)
-        return list(dict.fromkeys(trial.holders for trial in trials))
+    def _starts(self, one: Candidate) -> list[Holders]:
+        if self._problem.keep_placement:
+            return [self._placer.own(one).holders]
+        space = self._placer.space(one.code)
+        if not self._searches:
+            return space.drawn
+        listed = self._own(one) if self._problem.scenario.placement.vertices else []
+        return [*listed, *self._distances(space, one.code.k).clusters]
+
+    def _own(self, one: Candidate) -> list[Holders]:
+        """The scenario's own placement, if it keeps to the rules."""
+        with suppress(InputError):
+            if self._placer.space(one.code).allows(holders := self._placer.own(one).holders):
+                return [holders]
+        return []
+
+    def _good_placements(self, one: Candidate) -> list[Holders]:
+        """Those found so far that suit this code, the best code's first."""
+        if not self._searches:
+            return self._starts(one)
+        space = self._placer.space(one.code)
+        alike = (x for x in self._found if self._placer.space(x.code) is space)
+        by_score = sorted(alike, key=lambda x: self._true.score(x.code, self._found[x]))
+        return list(dict.fromkeys(self._found[x] for x in by_score))
 
     def _screen(
         self, candidates: Sequence[Candidate], placements: Sequence[Holders]
     ) -> dict[Candidate, Score]:
         """Each code's best on the first placements, or on a sample of failures if work is short."""
-        n = self._problem.n
+        n = len(placements[0])
         repairs = _SCREENING_WORK // sum(self._true.work(c.code, placements[0]) for c in candidates)
         failures = min(n, max(_FEWEST_FAILURES, repairs))
         failed = [index * n // failures for index in range(failures)]
@@ -109,27 +129,37 @@ class Shortlister:
 
     def _improve(self, candidates: Iterable[Candidate]) -> None:
         for one in candidates:
-            holders = self._search(one, self._quick, _SEARCH_WORK, self._problem.start)
-            if self._true is not self._quick:
-                holders = self._search(one, self._true, _TREE_SEARCH_WORK, holders)
-            self._found[one] = holders
+            starts = self._starts(one)
+            if self._searches:
+                borrowed = self._good_placements(one)[:1] if one.code.family == "stack" else []
+                starts = [self._search(one, self._quick, _SEARCH_WORK, borrowed + starts), *starts]
+                if self._true is not self._quick:
+                    starts = [self._search(one, self._true, _TREE_SEARCH_WORK, starts)]
+            self._found[one] = starts[0]
             self._advance(1)
 
-    def _search(self, one: Candidate, estimator: Estimator, work: int, start: Holders) -> Holders:
-        if self._distances is None:
-            return start
-        problem = self._problem
-        tries = min(work // (problem.n * estimator.work(one.code, self._clusters[0])), _MOST_TRIES)
+    def _search(
+        self, one: Candidate, estimator: Estimator, work: int, starts: list[Holders]
+    ) -> Holders:
+        code = one.code
+        tries = min(work // (code.n * estimator.work(code, starts[0])), _MOST_TRIES)
         if tries < 2 and estimator is not self._quick:
-            return start
-        search = PlacementSearch(problem, self._distances, estimator, one.code, tries)
-        borrowed = self._good_placements()[:1] if one.code.family == "stack" else []
-        starts = list(dict.fromkeys([start, *borrowed, *self._clusters]))
-        return search.best_from(starts, given=2)
+            return starts[0]
+        distances = self._distances(self._placer.space(code), code.k)
+        search = PlacementSearch(distances, estimator, code, tries)
+        return search.best_from(list(dict.fromkeys(starts)), given=2)
 
-    def _best_shared(self, one: Candidate) -> Trial:
-        """A code may do better on a placement that was found for another. RS tries them all."""
-        own = self._found[one]
-        affordable = _SEARCH_WORK // 4 // (self._problem.n * self._true.work(one.code, own))
-        others = self._good_placements()[: None if one is self._plain else affordable]
-        return min((Trial(one, holders) for holders in [own, *others]), key=self._score)
+    def _best_trial(self, one: Candidate) -> Trial:
+        """A code may do better on a placement that was found for another. RS tries them all.
+
+        Of equals the scenario's own comes first, since it needs no change.
+        """
+        if self._problem.keep_placement:
+            return self._placer.own(one)
+        found, rules = self._found[one], self._placer.space(one.code).rules
+        if not self._searches:
+            return Trial(one, rules, found)
+        affordable = _SEARCH_WORK // 4 // (one.code.n * self._true.work(one.code, found))
+        others = self._good_placements(one)[: None if one.code.family == "rs" else affordable]
+        trials = (Trial(one, rules, holders) for holders in [*self._own(one), found, *others])
+        return min(trials, key=self._score)

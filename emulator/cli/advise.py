@@ -10,15 +10,22 @@ from meshmend.emulator.cli.options import Assignments, Force, Json
 
 def command(
     scenario: Annotated[
-        str, typer.Argument(help="A TOML file or a shipped scenario. [code] needs only n and k.")
+        str,
+        typer.Argument(
+            help="A TOML file or a shipped scenario. [code] may be just n and k, or be left out."
+        ),
     ],
     max_overhead: Annotated[
         float | None,
         typer.Option(
             metavar="X",
             help="The most bytes stored for each byte of data, n*l/M. "
-            "Default: what the scenario's code stores, or n/k.",
+            "Default: what the scenario's code stores, or n/k; none with no code.",
         ),
+    ] = None,
+    min_nines: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The fewest nines of yearly durability to accept."),
     ] = None,
     goal: Annotated[
         str, typer.Option(metavar="traffic|time", help="What to make least; link prices count.")
@@ -28,7 +35,7 @@ def command(
     ] = False,
     max_message: Annotated[
         int | None,
-        typer.Option(metavar="M", help="The largest M to try; larger is slower. Default: 1024."),
+        typer.Option(metavar="M", help="Try no code with a larger M."),
     ] = None,
     assignments: Assignments = None,
     out: Annotated[
@@ -37,29 +44,26 @@ def command(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Rank codes and placements for a scenario's topology, n and k, beside plain RS."""
-    from meshmend.emulator.advice.adviser import advise
-    from meshmend.emulator.advice.output import check_winner_path, print_advice, write_winner
-    from meshmend.emulator.advice.problem import DEFAULT_MAX_MESSAGE, read_problem
+    """Rank codes and placements by their cost of repair, with the durability of each."""
+    from meshmend.emulator.advice.api import advise
+    from meshmend.emulator.advice.wording import print_advice
     from meshmend.emulator.common import terminal
     from meshmend.emulator.scenario.overrides import parse_assignment
-    from meshmend.emulator.scenario.source import read_source
 
-    source = read_source(scenario).overridden(dict(map(parse_assignment, assignments or ())))
-    problem = read_problem(
-        source,
+    advice = advise(
+        scenario,
+        overrides=dict(map(parse_assignment, assignments or ())),
         goal=goal,
         max_overhead=max_overhead,
-        max_message=DEFAULT_MAX_MESSAGE if max_message is None else max_message,
+        min_nines=min_nines,
+        max_message=max_message,
         keep_placement=keep_placement,
+        out=out,
+        overwrite=force,
+        progress=True,
     )
-    if out is not None:
-        check_winner_path(out, problem, source, overwrite=force)
-    advice, winner = advise(problem, progress=True)
-    terminal.warn(*advice.warnings)
+    terminal.warn(*(x for x in advice.warnings if as_json or x not in advice.not_survived))
     (terminal.print_json if as_json else print_advice)(advice)
-    if out is not None:
-        check_winner_path(out, problem, source, overwrite=force)  # a file may have appeared
-        write_winner(out, advice, winner)
-        if not as_json:
-            print(f"\nThe winner is in {terminal.plain(out)}; `meshmend run` repeats its figures.")
+    if out is not None and not as_json:
+        does = "repeats" if advice.ranking[0].method == "measured" else "checks"
+        print(f"\nThe winner is in {terminal.plain(out)}; `meshmend run` {does} its figures.")

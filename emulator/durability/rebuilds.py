@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshmend.emulator.durability.components import Components
-from meshmend.emulator.durability.estimate import Rebuild, estimate_rebuild
+from meshmend.emulator.durability.estimate import Rebuild, estimate_rebuilds
 from meshmend.emulator.durability.result import Method
 from meshmend.emulator.placement.settings import Level
 from meshmend.emulator.results.result import Operation
@@ -20,8 +20,6 @@ from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
 
-# At full effort.
-_SAMPLED_NODES = 1500
 _MESSAGES_FOR_MORE = 60_000  # for the recoveries of further domains of the kind
 _MOST_DOMAINS = 32
 _MESSAGES_A_JOB = 60  # as much work as planning it
@@ -30,13 +28,11 @@ _MESSAGES_A_JOB = 60  # as much work as planning it
 class RebuildTime(NamedTuple):
     seconds: float
     method: Method
-    rebuilds: Sequence[Rebuild] = ()  # of which `seconds` is the mean
-    work: float = 0  # of measuring one, if they are estimated
     why_in_place: str | None = None  # although the scenario asks for new homes
 
     @classmethod
-    def of(cls, rebuilds: Sequence[Rebuild], method: Method, work: float = 0) -> "RebuildTime":
-        return cls(fmean(each.seconds for each in rebuilds), method, rebuilds, work)
+    def of(cls, rebuilds: Sequence[Rebuild], method: Method) -> "RebuildTime":
+        return cls(fmean(each.seconds for each in rebuilds), method)
 
 
 class Effort(NamedTuple):
@@ -64,8 +60,7 @@ def _mean_time(
 ) -> RebuildTime | None:
     if not (typical := failures(setup, components, kind, 1)):
         return None
-    sample = int(_SAMPLED_NODES * effort.sampling)
-    first = estimate_rebuild(typical[0], sample)
+    (first,) = estimate_rebuilds(typical[0], effort.sampling)
     measured = first.work <= effort.most_messages
     work = first.jobs * _MESSAGES_A_JOB + setup.config.placement.table.size / 10
     more = _MESSAGES_FOR_MORE * effort.sampling // (work + measured * first.work)
@@ -73,8 +68,8 @@ def _mean_time(
     if measured:
         rebuilds = [one for each in several for one in rebuilds_of(run_setup(each).operations)]
         return RebuildTime.of(rebuilds, "measured")
-    found = [estimate_rebuild(each, sample) for each in several] if several[1:] else [first]
-    return RebuildTime.of([each.rebuild for each in found], "estimated", first.work)
+    found = (one for each in several for one in estimate_rebuilds(each, effort.sampling))
+    return RebuildTime.of([x.rebuild for x in (found if several[1:] else [first])], "estimated")
 
 
 def failures(setup: Setup, components: Components, kind: Level, count: int) -> list[Setup]:

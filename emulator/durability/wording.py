@@ -60,7 +60,7 @@ def assumptions(
 def print_durability(result: Durability) -> None:
     stripes = counted(result.stripes, "stripe")
     bound = "at least " * result.upper_bound
-    _say(
+    say(
         f"{result.label}: {format_size(result.data_bytes)} of data in {stripes}",
         "",
         f"Durability: {bound}{result.nines:.1f} nines. The chance of losing data in a year is "
@@ -88,7 +88,7 @@ def print_durability(result: Durability) -> None:
     }
     for heading, lines in sections.items():
         if lines:
-            _say("", f"{heading}:", *(f"  - {line}" for line in lines))
+            say("", f"{heading}:", *(f"  - {line}" for line in lines))
 
 
 def survival(survives: str) -> str:
@@ -97,5 +97,5 @@ def survival(survives: str) -> str:
     return f"The data survives the loss of any one {survives}."
 
 
-def _say(*lines: str) -> None:
+def say(*lines: str) -> None:
     print(*map(terminal.plain, lines), sep="\n")

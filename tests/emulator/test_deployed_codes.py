@@ -1,7 +1,5 @@
 """Codes whose repairs differ by node. The figures are those of each code's own paper."""
 
-import json
-
 import pytest
 
 import meshmend
@@ -161,21 +159,3 @@ def test_a_wide_code_warns_that_its_joint_repair_is_a_decode():
     result = meshmend.run(in_order("complete:20", code, data=data, event=[fail([0, 1])]))
     assert result.operations[0].symbols == (16 + 1) * 4**5
     assert any("are decoded" in warning for warning in result.warnings)
-
-
-def advice(command, tmp_path, source, code):
-    file = tmp_path / "ask.toml"
-    file.write_text(f'topology.source = "{source}"\ndata.size = 120000\ncode = {{{code}}}')
-    return json.loads(command("advise", file, "--max-message", 12, "--json")[1])
-
-
-def test_advice_tries_hitchhiker(command, tmp_path):
-    winner = advice(command, tmp_path, "complete:9", "n = 9, k = 6")["ranking"][0]
-    assert winner["label"] == "hitchhiker"
-
-
-def test_advice_keeps_the_groups_of_an_lrc_together(command, tmp_path):
-    found = advice(command, tmp_path, "ring:12", 'family = "lrc", k = 6, groups = 2, globals = 2')
-    # With each group in a row, its four nodes take 3 links each, and the two global parities 6.
-    assert found["ranking"][0]["payload_bytes"]["mean"] <= 1.1 * (8 * 3 + 2 * 6) / 10 * 20000
-    assert any("not every 6 nodes" in line for line in found["left_out"])

@@ -138,14 +138,20 @@ class JobMaker:
 
     def spec(self, job: OpenJob, assignment: Assignment, missing: set[int], epoch: int) -> JobSpec:
         """`epoch` is above all that the operation has used."""
+        return self.look_ahead(job, assignment, missing, epoch)[0]
+
+    def look_ahead(
+        self, job: OpenJob, assignment: Assignment, missing: set[int], epoch: int
+    ) -> tuple[JobSpec, Plan | None]:
+        """The job's spec, and the plan that was booked for it, if any."""
         spec, least = self._bare_spec(job, job.followers, missing), max(epoch, job.least_epoch)
         first_epoch = least + (job.turn - least) % job.turns
         spec = structs.replace(spec, first_epoch=first_epoch, epoch_step=job.turns)
         if not self._follows_load or (plan := self._lightest_plan(job, assignment, spec)) is None:
-            return spec
+            return spec, None
         if job.piece is None:  # a read is too short to count
             self._loads.book_plan(job.booking, job.stripe, plan)
-        return structs.replace(spec, light_nodes=plan.nodes, light_links=tuple(plan.links()))
+        return structs.replace(spec, light_nodes=plan.nodes, light_links=tuple(plan.links())), plan
 
     def finish(self, job: OpenJob) -> None:
         if job.booking.links or job.booking.disks:

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from meshmend.emulator.advice.output import question, verdict
 from meshmend.emulator.advice.result import Advice, Choice
+from meshmend.emulator.advice.wording import question, verdict
 from meshmend.emulator.common.units import format_seconds, format_size
 from meshmend.emulator.reports.charts import Charts
 from meshmend.emulator.reports.documents.advice_figure import Point, Standing, advice_figure

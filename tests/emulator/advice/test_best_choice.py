@@ -1,7 +1,9 @@
 """Cases whose best answer is known without the adviser."""
 
+import random
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, permutations
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from meshmend.emulator.advice import shortlist
 
 SIZE = 5040
+PRICES = Path(__file__).resolve().parents[4] / "shared/topologies/skyplane_aws_transfer_costs.csv"
 
 
 def links(edges, **keys):
@@ -17,6 +20,10 @@ def links(edges, **keys):
 
 def by_label(advice):
     return {choice["label"]: choice for choice in advice["ranking"] if not choice["yours"]}
+
+
+def may_win(advice):
+    return [choice for choice in advice["ranking"] if choice["within_limit"]]
 
 
 def traffic_on_tree(tree, holders, *, k, d):
@@ -54,7 +61,8 @@ def test_a_stack_uses_up_a_limit_that_falls_between_two_codes(advise):
     assert winner["payload_bytes"]["mean"] == SIZE * (1 + 2 / 3) / 2
 
 
-def test_on_a_path_plain_rs_wins_and_says_so(advise):
+def test_on_a_path_plain_rs_wins_and_says_so(advise, monkeypatch):
+    monkeypatch.setattr(shortlist, "_MOST_TRIES", 30)
     # RS on neighbours sends a whole node over k edges, and no MSR code moves less on a path.
     winner = advise("path:8", {"n": 6, "k": 3}, "--json")["ranking"][0]
     assert (winner["label"], winner["payload_bytes"]["worst"]) == ("rs", SIZE)
@@ -65,7 +73,7 @@ def test_on_a_path_the_best_degree_is_that_of_the_closed_form(advise):
     advice = advise("path:6", {"n": 6, "k": 3}, "--json", repair={"strategy": "ip"})
     path = nx.path_graph(6)
     expected = {d: traffic_on_tree(path, range(6), k=3, d=d) for d in (3, 4, 5)}
-    measured = {choice["d"]: choice["payload_bytes"]["mean"] for choice in advice["ranking"]}
+    measured = {choice["d"]: choice["payload_bytes"]["mean"] for choice in may_win(advice)}
     assert measured == pytest.approx(expected)
     assert advice["ranking"][0]["d"] == min(expected, key=expected.get)
 
@@ -84,7 +92,7 @@ def test_each_placement_is_the_best_by_brute_force(advise, monkeypatch, vertices
     tree = nx.random_labeled_tree(vertices, seed=seed)
     topology = {"links": links(tree.edges)}
     advice = advise(topology, {"n": 5, "k": 2}, "--json", repair={"strategy": "ip"})
-    regenerating = [choice for choice in advice["ranking"] if choice["label"] != "hitchhiker"]
+    regenerating = [choice for choice in may_win(advice) if choice["label"] != "hitchhiker"]
     assert {choice["d"] for choice in regenerating} == {2, 3, 4}
     connected = [ones for ones in combinations(tree, 5) if nx.is_connected(tree.subgraph(ones))]
     for choice in regenerating:
@@ -120,3 +128,43 @@ def test_a_stack_of_two_degrees_wins_on_time_where_links_differ(advise):
     assert winner["code"]["family"] == "stack"
     assert winner["seconds"]["mean"] == pytest.approx(node_bits / 3e6, rel=0.02)
     assert by_label(advice)["rs"]["seconds"]["mean"] == pytest.approx(node_bits / 2e6, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_where_prices_differ_by_direction_the_placement_is_the_best_by_brute_force(
+    advise, monkeypatch, tmp_path, seed
+):
+    monkeypatch.setattr(shortlist, "_MOST_TRIES", 40)  # of 1,001
+    draw = random.Random(seed)
+    sending = [draw.choice([1, 2, 8]) for _ in range(14)]
+    price = {(a, b): sending[a] + draw.random() for a, b in permutations(range(14), 2)}
+    rows = (f"{a},{b},{cost}" for (a, b), cost in price.items())
+    (tmp_path / "prices.csv").write_text("\n".join(["from,to,cost", *rows]))
+    placed = advise("prices.csv", {"n": 4, "k": 3}, "--json")["ranking"][0]["placement"]
+    # Every node helps every other.
+    best = min(combinations(range(14), 4), key=lambda x: sum(map(price.get, permutations(x, 2))))
+    assert sorted(map(int, placed)) == list(best)
+
+
+@pytest.mark.skipif(not PRICES.exists(), reason="the public files are not here")
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_on_the_prices_of_aws_every_seed_finds_the_cheapest(advise, monkeypatch, tmp_path, seed):
+    monkeypatch.setattr(shortlist, "_MOST_TRIES", 4)  # benchmarks/advise.py has the whole search
+    rows = PRICES.read_text().splitlines()
+    kept = (row for row in rows if "internet" not in row and "us-gov-east-1" not in row)
+    (tmp_path / "aws.csv").write_text("\n".join(kept))
+    tables = {"data": {"size": "6 GB"}, "repair": {"slice": "100 MB"}, "seed": seed}
+    topology = {"source": "aws.csv", "cost_unit": "GB"}
+    advice = advise(topology, {"n": 9, "k": 6}, "--max-message", 162, "--json", **tables)
+    # Eight helpers send 1/3 GB each at 0.02, and the two regions in the east of the US pay half.
+    assert advice["ranking"][0]["label"] == "clay d=8"
+    assert advice["ranking"][0]["cost"]["mean"] == pytest.approx(0.02 * 71 / 9 / 3, rel=1e-3)
+    assert advice["ranking"][0]["cost_per_tb"] == pytest.approx(20 * 71 / 9 / 3, rel=1e-3)
+
+
+def test_a_code_past_the_size_limits_is_weighed_with_lengths_only(advise, monkeypatch):
+    monkeypatch.setattr(shortlist, "FINALISTS", 1)
+    advice = advise("complete:20", {"n": 20, "k": 17}, "--json", data={"size": 17 * 3**7})
+    winner = advice["ranking"][0]
+    assert (winner["label"], winner["l"], winner["verified"]) == ("clay d=19", 3**7, None)
+    assert winner["payload_per_byte"] == pytest.approx(19 / 3)

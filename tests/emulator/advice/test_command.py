@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-from collections import Counter
 from statistics import fmean
 
 import pytest
@@ -79,23 +78,16 @@ def test_nodes_stay_among_the_allowed_vertices(advise):
         assert sorted(choice["placement"]) == ["10", "12", "14", "16"]
 
 
-@pytest.mark.parametrize(("spread", "counts"), [("racks", [1, 2, 2]), ("random", [5])])
-def test_only_a_spread_keeps_nodes_out_of_one_rack(advise, spread, counts):
-    advice = advise("racks:3,5", {"n": 5, "k": 3}, "--json", placement={"spread": spread})
-    for choice in advice["ranking"]:
-        # Hosts are numbered rack by rack, and switches have other names.
-        assert sorted(Counter(int(host) // 5 for host in choice["placement"]).values()) == counts
-
-
 def test_it_says_what_it_left_out(advise):
     tables = {
         "data": {"size": 5040, "stripes": 3, "payload": "none"},
+        "placement": {"vertices": list(range(6))},
         "noise": {"rho": 0.01},
         "repair": {"strategy": ["af", "ip"]},
     }
     said = advise("complete:6", {"n": 6, "k": 4}, "--max-message", 8, **tables)
     assert "ignored in the scenario: [noise], data.stripes, the list in repair.strategy" in said
-    assert "1 code (clay d=5), too slow to measure unasked; try --max-message 32" in said
+    assert "1 code (clay d=5) with too large an M; try --max-message 32" in said
     assert "strategy auto" in said
     assert "All ran with lengths only" in said
 
@@ -129,10 +121,14 @@ def test_a_file_is_replaced_only_when_asked_and_never_an_input(advise, tmp_path,
         ("--set data.size=0", "no data"),
         ("--set placement.vertices=[0,1,2,3] --set placement.among=[1,2,3,4]", "'0' is not in"),
         ("--set placement.vertices=[0,1,2,3] --set placement.spread=racks", "more even"),
-        ("--set placement.spread=sites", "placement.spread: advice keeps only"),
-        ("--set placement.local=rack", "placement.local: advice keeps only"),
-        ("--set placement.survive=rack", "placement.survive: advice keeps only"),
-        ("--set data.per_disk=1MB", "give data.size"),
+        ("--set placement.spread=sites", "there are no sites"),
+        ("--set placement.survive=rack --set code.k=3", "use at least 4 racks"),
+        ("--set code={} --set placement.vertices=[0,1,2,3]", "differ in n"),
+        ("--set code={} --max-overhead 1.1", "rs (20,17) stores least"),
+        ("--set code={} --max-overhead 0", "above 1"),
+        ("--set durability.disk_afr=-1", "below 0"),
+        ("--min-nines -1", "0 or more"),
+        ("--min-nines 99 --keep-placement", "no choice is within the limits"),
     ],
 )
 def test_bad_input_is_refused(advise, options, message):

@@ -5,7 +5,7 @@ from statistics import fmean
 import pytest
 
 import meshmend
-from meshmend.emulator.durability.estimate import estimate_rebuild
+from meshmend.emulator.durability.estimate import estimate_rebuilds
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 
@@ -49,7 +49,7 @@ def test_the_estimate_is_near_the_emulator(domain, changes):
     changes = changes | {"event": [{"kind": "fail", **domain}]}
     (measured,) = meshmend.run(CLUSTER, overrides=changes).operations
     setup = prepare(read_source(CLUSTER).overridden(changes))
-    found = estimate_rebuild(setup, sample=10_000).rebuild
+    found = estimate_rebuilds(setup, sampling=1)[0].rebuild
     assert found.restored_bytes == measured.restored_bytes
     assert found.seconds == pytest.approx(measured.seconds, rel=0.1)
     assert found.payload_bytes == pytest.approx(measured.payload_bytes, rel=0.01)
@@ -59,8 +59,8 @@ def test_the_estimate_is_near_the_emulator(domain, changes):
 def test_a_sample_of_the_stripes_stands_for_all():
     changes = {"data.stripes": 1000, "event": [{"kind": "fail", **HOST}]}
     setup = prepare(read_source(CLUSTER).overridden(changes))
-    whole = estimate_rebuild(setup, sample=10_000)
-    found = estimate_rebuild(setup, sample=whole.jobs // 3).rebuild
+    (whole,) = estimate_rebuilds(setup, sampling=1)
+    found = estimate_rebuilds(setup, sampling=0.035)[0].rebuild  # a third of its nodes
     assert found.seconds == pytest.approx(whole.rebuild.seconds, rel=0.1)
     assert found.payload_bytes == pytest.approx(whole.rebuild.payload_bytes, rel=0.02)
 

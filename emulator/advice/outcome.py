@@ -1,0 +1,138 @@
+"""What a code on a placement comes to: its repairs, estimated or measured, and its durability."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import fsum
+from typing import Any
+
+from meshmend.emulator.advice.problem import Problem, Trial
+from meshmend.emulator.advice.ranking import Score
+from meshmend.emulator.advice.result import Figure
+from meshmend.emulator.durability.assessment import assess, time_to_rebuild
+from meshmend.emulator.durability.components import Components
+from meshmend.emulator.durability.estimate import Rebuild, estimate_rebuilds
+from meshmend.emulator.durability.rebuilds import Effort, RebuildTime, failures, rebuilds_of
+from meshmend.emulator.durability.result import Durability, Method
+from meshmend.emulator.placement.settings import Level, at_least
+from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.setup import Setup
+from meshmend.emulator.scenario.source import Source
+from meshmend.errors import InputError
+
+# For the kinds of domain that only the nines depend on.
+_EFFORT = Effort(sampling=0.4, most_messages=0)
+_SAMPLING_OF_OVERLAPS = 0.2
+_NODES_FAILED = 600  # in a cluster, over several hosts if each has fewer
+_MOST_FAILED = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    problem: Problem
+    trial: Trial
+    source: Source  # the scenario that `--out` writes
+    setup: Setup
+    failed: Level  # a host, or a disk
+    rebuilds: Sequence[Rebuild]
+    method: Method
+    work: float  # of measuring it, in simulated messages
+    why_in_place: str | None = None  # although the scenario asks for new homes
+
+    @property
+    def verified(self) -> bool | None:
+        return True if self.setup.config.real_bytes else None
+
+    def figure(self, field: str) -> Figure:
+        # A repair that crosses no priced link has no cost.
+        values = [getattr(rebuild, field) or 0 for rebuild in self.rebuilds]
+        worst = values.index(max(values))
+        return Figure(fsum(values) / len(values), values[worst], self.rebuilds[worst].target)
+
+    def per_byte(self, field: str) -> float:
+        return self.figure(field).mean / self.figure("restored_bytes").mean
+
+    @cached_property
+    def score(self) -> Score:
+        """The menu's codes have nodes of different sizes, so their traffic is for each byte."""
+        goal, unit = self.figure(self.problem.measure), 1.0
+        if self.problem.plain is None and self.problem.goal == "traffic":
+            unit = self.figure("restored_bytes").mean
+        return Score(goal.mean / unit, goal.worst / unit, self.figure("payload_bytes").mean / unit)
+
+    @cached_property
+    def durability(self) -> Durability:
+        setup, rates = self.setup, self.problem.rates
+        if self.why_in_place:  # a disk may still find new homes
+            setup = replace(setup, recovery=setup.recovery._replace(spread=True))
+        known = RebuildTime.of(self.rebuilds, self.method)._replace(why_in_place=self.why_in_place)
+        components = Components(setup.config, rates.afr)
+        kinds = {self.failed}
+        if all(len({*_disks_on(setup, x.root)}) == 1 for x in setup.requests):
+            kinds.add("disk")
+        times = {
+            kind: known
+            if kind in kinds - rates.given_seconds.keys()
+            else time_to_rebuild(setup, rates, components, kind, _EFFORT)
+            for kind in rates.afr
+        }
+        return assess(setup, rates, components, times, _SAMPLING_OF_OVERLAPS)
+
+
+def estimated(problem: Problem, trial: Trial, survive: Level) -> Outcome:
+    """`survive` is the level that the advice keeps to."""
+    one = trial.candidate
+    placement = trial.rules if problem.is_cluster else {"vertices": list(trial.holders)}
+    tables = {"code": one.code if one.is_object else one.table, "placement": placement}
+    source = replace(problem.source, table=problem.source.table | tables)
+    setup = prepare(replace(source, name="its scenario"))
+    failed: Level = "host" if at_least(setup.survives, "host") and survive != "disk" else "disk"
+    setup = replace(setup, events=tuple(_failures(problem, setup, failed)))
+    if not setup.requests:
+        raise InputError("it cannot lose any disk; use a code with more parity")
+    source = replace(source, table=source.table | {"event": [*map(_event, setup.requests)]})
+    why_in_place = None
+    try:
+        estimates = estimate_rebuilds(setup, 1)
+    except InputError as error:
+        if not setup.recovery.spread:
+            raise
+        why_in_place, source = str(error), source.overridden({"recovery.onto": "same"})
+        setup = replace(setup, recovery=setup.recovery._replace(spread=False))
+        estimates = estimate_rebuilds(setup, 1)
+    rebuilds, work = [x.rebuild for x in estimates], sum(x.work for x in estimates)
+    return Outcome(problem, trial, source, setup, failed, rebuilds, "estimated", work, why_in_place)
+
+
+def measured(outcome: Outcome, *, real_bytes: bool) -> Outcome:
+    source = outcome.source.overridden({"data.payload": "real"} if real_bytes else {})
+    setup = prepare(source)
+    rebuilds = [*rebuilds_of(run_setup(setup).operations)]
+    return replace(outcome, source=source, setup=setup, rebuilds=rebuilds, method="measured")
+
+
+def _failures(problem: Problem, setup: Setup, kind: Level) -> Iterator[Request]:
+    """Every domain of one stripe; of a cluster, a few typical ones."""
+    placement = setup.config.placement
+    components = Components(setup.config, [kind])
+    count = len(components.kind_of)
+    if problem.is_cluster:
+        # Where failed disks stay dead, a second failure would meet another cluster.
+        most = 1 if setup.recovery.spread else _MOST_FAILED
+        count = max(1, min(_NODES_FAILED * count // placement.table.size, most))
+    requests = [each.requests[0] for each in failures(setup, components, kind, count)]
+    if not problem.is_cluster:
+        requests.sort(key=lambda request: placement.holders(0).index(request.root))
+    return iter(requests)
+
+
+def _event(request: Request) -> dict[str, Any]:
+    disk = {} if request.disk is None else {"disk": request.disk}
+    return {"kind": "fail", "node": request.root} | disk
+
+
+def _disks_on(setup: Setup, host: str) -> Iterator[int]:
+    placement = setup.config.placement
+    return (int(placement.disks[node]) for node in placement.nodes_on(host, None))

@@ -1,0 +1,138 @@
+"""The sentences of the advice, and the advice in the terminal."""
+
+from collections.abc import Callable, Iterator
+
+from meshmend.emulator.advice.adviser import REAL_BYTES_UP_TO
+from meshmend.emulator.advice.ranking import TIE
+from meshmend.emulator.advice.result import Advice, Choice, Measure
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.units import counted, format_seconds, format_size
+from meshmend.emulator.durability.wording import say, survival
+
+_NOUNS: dict[Measure, str] = {"payload_bytes": "traffic", "cost": "cost", "seconds": "time"}
+_FORMATS: dict[Measure, Callable[[float], str]] = {
+    "payload_bytes": format_size,
+    "cost": lambda cost: f"{cost:,.0f}" if cost >= 1000 else f"{cost:.4g}",
+    "seconds": format_seconds,
+}
+
+
+def print_advice(advice: Advice) -> None:
+    say(*question(advice))
+    rows = [_row(advice, place, choice) for place, choice in enumerate(advice.ranking, start=1)]
+    terminal.print_table([*rows[0]], [[*row.values()] for row in rows], left=2)
+    say("", *_legend(advice), "", verdict(advice), *_extremes(advice), *_placement(advice))
+    say(*advice.not_survived, "", *method(advice), *advice.assumptions)
+    barred = (f"{_name(x)} may not win: {x.excluded}" for x in advice.ranking if x.excluded)
+    if lines := [*barred, *advice.left_out]:
+        say("", "Left out:", *(f"  - {line}" for line in lines))
+
+
+def _row(advice: Advice, place: int, choice: Choice) -> dict[str, str]:
+    row = {
+        "": f"{place if choice.within_limit else '-'}{'*' * bool(choice.unbeaten)}",
+        "code": _name(choice),
+        "l": f"{choice.l:,}",
+        "overhead": f"{choice.overhead:.4g}",
+    }
+    moved: Measure = "payload_bytes" if choice.cost_per_tb is None else "cost"
+    if not advice.menu:
+        row[_NOUNS[moved]] = _FORMATS[moved](choice.figure(moved).mean)
+    if choice.cost_per_tb is None:
+        row["per TB"] = f"{choice.payload_per_byte:.3g} TB"
+    else:
+        row["per TB"] = _FORMATS["cost"](choice.cost_per_tb)
+    row["time"] = "~" * (choice.method == "estimated") + format_seconds(choice.seconds.mean)
+    if not advice.menu:
+        row["of RS"] = "" if choice.ratio_to_rs is None else f"{choice.ratio_to_rs:.1%}"
+    row["nines"] = f"{choice.nines:.1f}"
+    if len({each.survives for each in advice.ranking}) > 1:
+        row["survives"] = str(choice.survives)
+    return row
+
+
+def _legend(advice: Advice) -> Iterator[str]:
+    moved = "traffic" if advice.ranking[0].cost is None else "cost"
+    yield (
+        f"The figures are for the recovery of one {advice.failure}. "
+        f"Per TB is the {moved} for each TB restored."
+    )
+    yield "* No other row is as good on every count, and better on one."
+
+
+def question(advice: Advice) -> tuple[str, str]:
+    codes = "among the common codes" if advice.menu else f"for n={advice.n}, k={advice.k}"
+    nines = "" if advice.min_nines is None else f", with at least {advice.min_nines:g} nines"
+    data = f"{format_size(advice.data_bytes)} of data"
+    if advice.stripes > 1:
+        data += f" in {advice.stripes:,} stripes{' under the winner' * advice.menu}"
+    return (
+        f"Least repair {_NOUNS[advice.measure]} {codes} on {advice.topology.nodes:,} vertices, "
+        f"at an overhead of up to {advice.max_overhead:.4g}{nines}",
+        f"{data}, strategy {advice.strategy}, tree {advice.tree}",
+    )
+
+
+def verdict(advice: Advice) -> str:
+    winner, noun = advice.ranking[0], _NOUNS[advice.measure]
+    if advice.menu:
+        each = " for each TB restored" * (advice.goal == "traffic")
+        return f"{winner.label} wins: it has the least {noun}{each}, and {winner.nines:.1f} nines."
+    if advice.rs_wins:
+        return f"Plain RS wins: no code that may win beats its repair {noun} here."
+    if winner.ratio_to_rs is None or abs(winner.ratio_to_rs - 1) <= TIE:
+        worst = _FORMATS[advice.measure](winner.figure(advice.measure).worst)
+        return (
+            f"{_name(winner)} wins: its mean {noun} ties with plain RS, and its worst is {worst}."
+        )
+    if winner.ratio_to_rs > 1:
+        return f"{_name(winner)} wins: plain RS has less {noun}, but is not within the limits."
+    extra = winner.overhead * advice.k / advice.n - 1
+    storage = "the same storage" if extra < 1e-9 else f"{100 * extra:.3g}% more storage"
+    saving = f"{1 - winner.ratio_to_rs:.1%} less {noun}"
+    return f"{_name(winner)} wins: {saving} than plain RS on average, for {storage}."
+
+
+def _extremes(advice: Advice) -> Iterator[str]:
+    if advice.menu and len(advice.ranking) > 1:
+        leanest = min(advice.ranking, key=lambda choice: choice.overhead)
+        safest = max(advice.ranking, key=lambda choice: choice.nines or 0)
+        yield f"{leanest.label} stores least, and {safest.label} has the most nines."
+
+
+def _placement(advice: Advice) -> Iterator[str]:
+    winner = advice.ranking[0]
+    rules = {key: x for key, x in winner.placement_rules.items() if isinstance(x, str)}
+    if advice.stripes == 1 or "vertices" in winner.placement_rules:
+        yield f"Place it on: {', '.join(winner.placement)}"
+    elif rules:
+        yield "Place it with: " + ", ".join(f'{key} = "{x}"' for key, x in rules.items())
+    yield survival(str(winner.survives))
+
+
+def _name(choice: Choice) -> str:
+    return f"{choice.label} (yours)" if choice.yours else choice.label
+
+
+def method(advice: Advice) -> Iterator[str]:
+    methods = {choice.method for choice in advice.ranking}
+    how = "Each row is measured in the emulator."
+    if methods == {"estimated"}:
+        how = "Each row is estimated (~) from the loads of its plans."
+    elif "estimated" in methods:
+        how = "Rows with ~ are estimated from the loads of their plans, and the rest measured."
+    codes, stacks = counted(advice.codes_tried, "code"), counted(advice.stacks_tried, "stack")
+    yield f"Tried {codes}{f' and {stacks}' * (not advice.menu)}. {how}"
+    if real := [str(place) for place, one in enumerate(advice.ranking, 1) if one.verified]:
+        yield (
+            f"Row {' and '.join(real)} ran with real bytes, all restored identically; "
+            "any other with lengths only."
+        )
+    elif "measured" in methods:
+        limit = format_size(REAL_BYTES_UP_TO)
+        yield f'All ran with lengths only: real bytes take payload = "real" and at most {limit}.'
+    if advice.tree == "bfs" and advice.measure != "payload_bytes":
+        tree = "min-time" if advice.goal == "time" else "min-traffic"
+        yield f"Helpers and routes go by hops; --set repair.tree={tree} may change the order."
+    if advice.placement_kept:
+        yield "Every code is on the scenario's own placement."
