@@ -30,6 +30,7 @@ const spell = {
   plain: String,
   number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS : TWO_DECIMALS).format(value),
   scientific: (value) => value.toExponential(1),
+  tenths: (value) => value.toFixed(1),
   percent: (share) => `${(100 * share).toFixed(1)}%`,
   bytes: (size) => withUnit(size, UNITS.bytes),
   ns: (ns) => withUnit(ns, UNITS.ns),

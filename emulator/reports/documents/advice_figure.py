@@ -1,4 +1,4 @@
-"""Storage overhead against the cost of a repair. A line leads from each code to its nines."""
+"""Storage overhead against the cost of a repair. The ranking and the nines stand beside it."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import ConnectionPatch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from meshmend.emulator.reports.drawing import (
@@ -16,7 +15,7 @@ from meshmend.emulator.reports.drawing import (
     wrapped,
     write_beside,
 )
-from meshmend.emulator.reports.palette import BLUE, FAINT, GREY, INK, MUTED, VERMILION
+from meshmend.emulator.reports.palette import BLUE, GREY, INK, MUTED, VERMILION
 
 Standing = Literal["the winner", "better in some way", "beaten", "other", "ruled out"]
 
@@ -27,7 +26,8 @@ _LOOKS: dict[Standing, dict[str, Any]] = {
     "beaten": {"marker": "o", "color": MUTED, "mfc": "white", "ms": 6, "zorder": 3},
     "ruled out": {"marker": "x", "color": GREY, "ms": 6, "mew": 1.4, "zorder": 3},
 }
-_ROW_INCHES = 0.32
+_ROW_INCHES = 0.3
+_MARK_POINTS = 6
 
 
 class Point(NamedTuple):
@@ -41,65 +41,82 @@ class Point(NamedTuple):
 def advice_figure(
     points: Sequence[Point], cost_words: str, min_nines: float | None, narrow: bool
 ) -> Figure:
-    rows = sorted(points, key=lambda point: (-point.cost, point.overhead))
-    height = max(2.6, 1.1 + _ROW_INCHES * len(rows)) + 0.3 * narrow
-    figure = Figure(figsize=(PHONE_INCHES if narrow else PAGE_INCHES, height), layout="constrained")
-    widths = [1, 0.12, 1.5] if narrow else [1, 0.1, 0.62]
-    plot, gutter, names = figure.subplots(1, 3, width_ratios=widths, gridspec_kw={"wspace": 0})
-    gutter.set_axis_off()
-    _draw_points(plot, rows, narrow=narrow)
-    plot.set_ylabel(wrapped(cost_words, 28, 2))
-    _draw_nines(names, rows, min_nines, narrow=narrow)
-    for row, point in enumerate(rows):
-        ends = (
-            (1, point.cost),
-            (-0.02, row),
-            plot.get_yaxis_transform(),
-            names.get_yaxis_transform(),
-        )
-        figure.add_artist(ConnectionPatch(*ends, color=GREY, lw=0.5, in_layout=False))
+    """`points` are in the order of the ranking."""
+    rows_inches = _ROW_INCHES * len(points)
+    if narrow:
+        figure = Figure(figsize=(PHONE_INCHES, 4.0 + rows_inches), layout="constrained")
+        plot, ranking = figure.subplots(2, 1, height_ratios=[2.7, rows_inches])
+    else:
+        figure = Figure(figsize=(PAGE_INCHES, max(2.8, 0.9 + rows_inches)), layout="constrained")
+        plot, ranking = figure.subplots(1, 2, width_ratios=[1, 0.66])
+    _draw_points(plot, points)
+    plot.set_ylabel(wrapped(cost_words, 30, 2))
+    _draw_ranking(ranking, points, min_nines)
     handles = [
         Line2D([], [], label=standing, ls="", **look)
         for standing, look in _LOOKS.items()
-        if any(point.standing == standing for point in rows)
+        if any(point.standing == standing for point in points)
     ]
     if min_nines:
-        handles.append(
-            Line2D([], [], label=f"{min_nines:g} nines asked for", color=INK, marker="|", ls="")
-        )
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=2 if narrow else 5, handlelength=1
-    )
+        asked = f"{min_nines:g} nines asked for"
+        handles.append(Line2D([], [], label=asked, color=INK, marker="|", ls=""))
+    columns = 2 if narrow else 5
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=1)
+    figure.draw_without_rendering()  # the numbers need to know where the points are
+    _number_points(plot, points, 72 / figure.dpi)
     return figure
 
 
-def _draw_points(axes: Axes, points: Sequence[Point], *, narrow: bool) -> None:
-    most = max(point.overhead for point in points)
-    right = most + 0.12 * max(most - 1, 0.5)
+def _draw_points(axes: Axes, points: Sequence[Point]) -> None:
     for point in points:
-        axes.hlines(point.cost, point.overhead, right, color=GREY, lw=0.5, zorder=2)
         axes.plot(point.overhead, point.cost, clip_on=False, **_LOOKS[point.standing])
-    axes.set(xlim=(1, right), ylim=(0, 1.08 * max(point.cost for point in points) or 1))
+    most = max(point.overhead for point in points)
+    axes.set_xlim(1, most + 0.15 * max(most - 1, 0.5))
+    axes.set_ylim(0, 1.08 * max(point.cost for point in points) or 1)
     axes.set_xlabel("Storage overhead")
-    axes.xaxis.set_major_locator(MaxNLocator(3 if narrow else 7, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}×"))
-    axes.grid(axis="x", color=FAINT)
+    axes.grid()
 
 
-def _draw_nines(
-    axes: Axes, points: Sequence[Point], min_nines: float | None, *, narrow: bool
-) -> None:
+def _number_points(axes: Axes, points: Sequence[Point], points_per_pixel: float) -> None:
+    """Marks that overlap share one label, which goes where it has most room."""
+    groups: list[dict[int, complex]] = []
+    for place, point in enumerate(points, 1):
+        x, y = axes.transData.transform((point.overhead, point.cost))
+        spot = points_per_pixel * complex(x, y)
+        near = (x for x in groups if any(abs(spot - other) < _MARK_POINTS for other in x.values()))
+        if (group := next(near, None)) is None:
+            groups.append(group := {})
+        group[place] = spot
+    taken = [spot for group in groups for spot in group.values()]
+    for group in groups:
+        text, middle = ", ".join(map(str, group)), sum(group.values()) / len(group)
+        half = 2.3 * len(text)
+        sides = [middle + offset for offset in (half + 6, -half - 6, 11j, -11j)]
+        others = [spot for spot in taken if spot not in group.values()]
+        rooms = [min([half + 9, *(abs(side - other) for other in others)]) for side in sides]
+        spot = sides[rooms.index(max(rooms))]
+        taken.append(spot)
+        first = next(iter(group))
+        anchor, away = (points[first - 1].overhead, points[first - 1].cost), spot - group[first]
+        style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
+        axes.annotate(text, anchor, (away.real, away.imag), textcoords="offset points", **style)
+
+
+def _draw_ranking(axes: Axes, points: Sequence[Point], min_nines: float | None) -> None:
     most = max(min_nines or 0, *(point.nines or 0 for point in points))
     for row, point in enumerate(points):
         weight = "bold" if point.standing == "the winner" else "normal"
-        style: dict[str, Any] = {"weight": weight, "fontsize": 7.5, "in_layout": False}
-        name = label(point.name, 24 if narrow else 38)
-        axes.text(0, row - 0.17 * (point.nines is not None), name, va="center", **style)
+        name = f"{row + 1}. {label(point.name, 36)}"
+        style: dict[str, Any] = {"weight": weight, "va": "center", "in_layout": False}
+        axes.text(0, row - 0.19 * (point.nines is not None), name, **style)
         if point.nines is not None:
-            axes.barh(row + 0.22, point.nines, 0.26, color=_LOOKS[point.standing]["color"])
+            colour = _LOOKS[point.standing]["color"]
+            axes.barh(row + 0.22, point.nines, 0.26, color=colour)
             if min_nines:
                 axes.vlines(min_nines, row + 0.04, row + 0.4, color=INK, lw=1.2)
             write_beside(axes, max(point.nines, min_nines or 0), row + 0.22, f"{point.nines:.1f}")
     axes.set(xlim=(0, 1.22 * most or 1), ylim=(len(points) - 0.5, -0.5))
-    axes.set_title("Nines of durability" if most else "")
+    axes.set_title("The ranking, with nines of durability" if most else "The ranking")
     axes.set_axis_off()

@@ -42,6 +42,7 @@ _COLUMNS = {
     "symbols": ("symbols", "number"),
     "bound": ("bound", "number"),
     "floor": ("floor", "number"),
+    "above_floor": ("above the floor", "percent"),
     "bytes_per_byte": ("moved per byte restored", "number"),
     "rack_bytes_per_byte": ("between racks, per byte", "number"),
     "site_bytes_per_byte": ("between sites, per byte", "number"),
@@ -57,7 +58,7 @@ _COLUMNS = {
 }
 _AFTER_THE_AXES = (
     *("strategy", "repeat", "operation", "kind", "target", "status", "symbols", "bound", "floor"),
-    *("bytes_per_byte", "rack_bytes_per_byte", "saving", "seconds", "wire_bytes"),
+    *("above_floor", "bytes_per_byte", "rack_bytes_per_byte", "saving", "seconds", "wire_bytes"),
     *(*READ_TIMES, "reason", "error"),
 )
 
@@ -82,7 +83,7 @@ def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
     overall = means_by(others, "strategy", usual_figures(others))
     strategies = table["strategy"].unique().drop_null().to_pylist()
     method = "Means of the ok rows, with 95% confidence intervals over seeds."
-    if len(strategies) > 1:
+    if "saving" in overall.figures:
         method += f" Savings are against {baseline(table)}, pair by pair."
     if "symbols" in overall.figures:
         method += " Symbols are per codeword, as a mean over the stripes."

@@ -28,7 +28,7 @@ _MOST_JOINED = 16
 _WIDE_RANGE = 30  # from this ratio of largest to smallest on, a scale is logarithmic
 _FLOOR: dict[str, Any] = {"color": INK, "ms": 7, "mew": 1.2, "ls": ""}
 _TITLES = {
-    "symbols": "Symbols per codeword",
+    "symbols": "Symbols\nper codeword",
     "bytes_per_byte": "Bytes moved\nper byte restored",
     "rack_bytes_per_byte": "Bytes between racks\nper byte restored",
     "site_bytes_per_byte": "Bytes between sites\nper byte restored",
@@ -168,7 +168,9 @@ def _on_one_scale(means: Means, name: str) -> list[SampleMean]:
 def _title(means: Means, name: str) -> tuple[str, float]:
     """With the factor that brings the figure to the title's unit."""
     if name == "saving":
-        return f"Saving against {means.baseline} (%)", 100
+        return f"Saving\nagainst {means.baseline} (%)", 100
+    if name == "above_floor":
+        return "Symbols above\nthe floor (%)", 100
     if "{unit}" not in _TITLES[name]:
         return _TITLES[name], 1
     scale, unit = time_unit(NS_PER_SECOND * max(x.mean for x in _on_one_scale(means, name)))

@@ -45,7 +45,7 @@ class Means:
     @property
     def figures(self) -> list[str]:
         """A saving needs something to be saved against."""
-        return [name for name in self.estimates if len(self.strategies) > 1 or "saving" not in name]
+        return [x for x, found in self.estimates.items() if any(self.of(x, *y) for y in found)]
 
     def of(self, figure: str, value: object, strategy: str) -> SampleMean | None:
         if "saving" in figure and strategy == self.baseline:
@@ -75,7 +75,7 @@ def with_ratios(table: pa.Table, axes: Sequence[str]) -> pa.Table:
         pairs = zip(values_of(table, name), divisors, strict=True)
         return pa.array([factor * a / b if a is not None and b else None for a, b in pairs], "f8")
 
-    table = statistics.with_savings(table, axes)
+    table = statistics.with_gaps(statistics.with_savings(table, axes))
     restored = _restored_bytes(table)
     # A failed operation's symbols are those of some of its stripes, and a read's of its pieces.
     stripes = [
@@ -108,7 +108,7 @@ def split_reads(table: pa.Table) -> tuple[pa.Table, pa.Table]:
 def usual_figures(table: pa.Table) -> list[str]:
     """A codeword of another l has another size, so its symbols compare with nothing."""
     traffic = ["bytes_per_byte"] if varies(table, "code_l") else ["symbols", "floor"]
-    return [*traffic, "saving", "seconds", "time_saving"]
+    return [*traffic, "above_floor", "saving", "seconds", "time_saving"]
 
 
 def means_by(table: pa.Table, axis: str, figures: Sequence[str]) -> Means:

@@ -114,6 +114,25 @@ def test_reads_have_their_own_charts_and_count_in_no_other(visit, tmp_path):
     assert texts(page, ".reads h2") == ["Reads by topology.latency"]
 
 
+def test_the_floor_is_charted_and_each_gap_to_it(visit, tmp_path):
+    scenario = {
+        "topology": {"source": "path:4"},
+        "code": {"family": "rs", "n": 4, "k": 3},
+        "data": {"size": 300},
+        "placement": {"vertices": [0, 1, 2, 3]},
+        "repair": {"floor": True},
+        "event": [{"kind": "fail", "node": "0"}],
+        "sweep": {"axes": {"repair.strategy": ["af", "ip"]}},
+    }
+    meshmend.sweep(scenario, out=tmp_path, workers=1)
+    page = visit(tmp_path)
+    found = [
+        (row["symbols"], row["floor"], row["above the floor"]) for row in cells(page, "#overall")
+    ]
+    assert found == [(str(1 + 2 + 3), "3", "100.0%"), ("3", "3", "0.0%")]
+    assert {"floor", "the floor (%)"} <= set(words(charts(page)[0][0]))
+
+
 def test_a_sweep_of_format_1_still_has_its_charts(visit, tmp_path):
     shutil.copytree(Path(__file__).parents[2] / "stored/format-1/sweep", tmp_path / "old")
     page = visit(tmp_path / "old")
@@ -144,7 +163,7 @@ def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, graphs):
     folder, rows = graphs
     page = visit(folder)
     assert texts(page, ".axis h2") == ["By topology.source", "By vertices"]
-    assert all("Symbols per codeword" in words(svg) for svg, _scale in charts(page))
+    assert all("per codeword" in words(svg) for svg, _scale in charts(page))
 
     ring = [row["symbols"] for row in rows if row["topology.source"] == "ring:20"]
     af = [
