@@ -21,9 +21,9 @@ def print_advice(advice: Advice) -> None:
     say(*question(advice))
     rows = [_row(advice, place, choice) for place, choice in enumerate(advice.ranking, start=1)]
     terminal.print_table([*rows[0]], [[*row.values()] for row in rows], left=2)
-    say("", *_legend(advice), "", verdict(advice), *_extremes(advice), *_placement(advice))
+    say("", *_legend(advice), "", verdict(advice), *extremes(advice), *placement(advice))
     say(*advice.not_survived, "", *method(advice), *advice.assumptions)
-    barred = (f"{_name(x)} may not win: {x.excluded}" for x in advice.ranking if x.excluded)
+    barred = (f"{name(x)} may not win: {x.excluded}" for x in advice.ranking if x.excluded)
     if lines := [*barred, *advice.left_out]:
         say("", "Left out:", *(f"  - {line}" for line in lines))
 
@@ -31,7 +31,7 @@ def print_advice(advice: Advice) -> None:
 def _row(advice: Advice, place: int, choice: Choice) -> dict[str, str]:
     row = {
         "": f"{place if choice.within_limit else '-'}{'*' * bool(choice.unbeaten)}",
-        "code": _name(choice),
+        "code": name(choice),
         "l": f"{choice.l:,}",
         "overhead": f"{choice.overhead:.4g}",
     }
@@ -82,35 +82,34 @@ def verdict(advice: Advice) -> str:
         return f"Plain RS wins: no code that may win beats its repair {noun} here."
     if winner.ratio_to_rs is None or abs(winner.ratio_to_rs - 1) <= TIE:
         worst = _FORMATS[advice.measure](winner.figure(advice.measure).worst)
-        return (
-            f"{_name(winner)} wins: its mean {noun} ties with plain RS, and its worst is {worst}."
-        )
+        return f"{name(winner)} wins: its mean {noun} ties with plain RS, and its worst is {worst}."
     if winner.ratio_to_rs > 1:
-        return f"{_name(winner)} wins: plain RS has less {noun}, but is not within the limits."
+        return f"{name(winner)} wins: plain RS has less {noun}, but is not within the limits."
     extra = winner.overhead * advice.k / advice.n - 1
     storage = "the same storage" if extra < 1e-9 else f"{100 * extra:.3g}% more storage"
     saving = f"{1 - winner.ratio_to_rs:.1%} less {noun}"
-    return f"{_name(winner)} wins: {saving} than plain RS on average, for {storage}."
+    return f"{name(winner)} wins: {saving} than plain RS on average, for {storage}."
 
 
-def _extremes(advice: Advice) -> Iterator[str]:
+def extremes(advice: Advice) -> Iterator[str]:
     if advice.menu and len(advice.ranking) > 1:
         leanest = min(advice.ranking, key=lambda choice: choice.overhead)
         safest = max(advice.ranking, key=lambda choice: choice.nines or 0)
         yield f"{leanest.label} stores least, and {safest.label} has the most nines."
 
 
-def _placement(advice: Advice) -> Iterator[str]:
+def placement(advice: Advice) -> Iterator[str]:
     winner = advice.ranking[0]
     rules = {key: x for key, x in winner.placement_rules.items() if isinstance(x, str)}
     if advice.stripes == 1 or "vertices" in winner.placement_rules:
         yield f"Place it on: {', '.join(winner.placement)}"
     elif rules:
         yield "Place it with: " + ", ".join(f'{key} = "{x}"' for key, x in rules.items())
-    yield survival(str(winner.survives))
+    if winner.survives:
+        yield survival(winner.survives)
 
 
-def _name(choice: Choice) -> str:
+def name(choice: Choice) -> str:
     return f"{choice.label} (yours)" if choice.yours else choice.label
 
 

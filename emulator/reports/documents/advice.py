@@ -1,79 +1,108 @@
-"""The page of `meshmend advise`."""
+"""The page of `meshmend advise`. Advice of the first release lacks nines and figures per byte."""
 
 from functools import partial
 
+from meshmend.emulator.advice import wording
 from meshmend.emulator.advice.result import Advice, Choice
-from meshmend.emulator.advice.wording import question, verdict
-from meshmend.emulator.common.units import format_seconds, format_size
-from meshmend.emulator.reports.charts import Charts
+from meshmend.emulator.common.units import format_seconds, format_size, parse_size
+from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.documents.advice_figure import Point, Standing, advice_figure
+from meshmend.emulator.reports.documents.durability import causes_charts, domains_table, nines_of
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import time_unit
 from meshmend.emulator.reports.page import PageTable
-from meshmend.emulator.reports.wording import spell_number
+from meshmend.emulator.reports.wording import spell_number, three_digits
 from meshmend.nodes.network import NS_PER_SECOND
 
 
 def report_advice(advice: Advice, charts: Charts) -> Summary:
-    winner = advice.ranking[0]
+    winner, risk = advice.ranking[0], advice.ranking[0].durability
+    made, tables = [_choices_chart(advice, charts)], {"Every choice": _ranking(advice)}
+    if risk:
+        made += causes_charts(risk, "What would lose the winner's data", charts)
+        tables["The winner's failures and rebuilds"] = domains_table(risk)
+    barred = [f"{wording.name(x)} may not win: {x.excluded}" for x in advice.ranking if x.excluded]
+    return Summary(
+        subtitle="; ".join(wording.question(advice)),
+        warnings=[*advice.not_survived, *advice.warnings],
+        answer=[wording.verdict(advice), *wording.extremes(advice), *wording.placement(advice)],
+        facts=_facts(advice, winner),
+        charts=made,
+        tables=tables,
+        lists={
+            "Method": [*wording.method(advice)],
+            "Assumed": advice.assumptions,
+            "Left out": [*barred, *advice.left_out],
+        },
+    )
+
+
+def _facts(advice: Advice, winner: Choice) -> list[tuple[str, str]]:
+    facts = [(f"{spell_number(winner.overhead)}×", "storage overhead")]
+    if winner.payload_per_byte is None:
+        facts.append((format_size(winner.payload_bytes.mean), "moved by a repair"))
+    else:
+        facts.append((f"{three_digits(winner.payload_per_byte)} TB", "moved per TB restored"))
+    if winner.cost_per_tb is not None:
+        facts.append((three_digits(winner.cost_per_tb), "cost per TB restored"))
+    recovery = f"to recover a {advice.failure}, {winner.method}"
+    facts.append((format_seconds(winner.seconds.mean), recovery))
+    if winner.durability:
+        facts.append((nines_of(winner.durability), "of durability"))
+    return facts
+
+
+def _choices_chart(advice: Advice, charts: Charts) -> Chart:
     cost_words, costs = _costs(advice)
     points = [
-        Point(_name(choice), choice.overhead, cost, None, _standing(choice, winner))
+        Point(wording.name(choice), choice.overhead, cost, choice.nines, _standing(advice, choice))
         for choice, cost in zip(advice.ranking, costs, strict=True)
     ]
-    chart = charts.add(
-        "Storage against repair",
-        "choices",
-        partial(advice_figure, points, cost_words, None),
-        "Lower and further left is better. The overhead is the bytes stored for each byte of data.",
-    )
-    return Summary(
-        subtitle="; ".join(question(advice)),
-        warnings=advice.warnings,
-        answer=[verdict(advice), f"Place it on: {', '.join(winner.placement)}"],
-        facts=[
-            (f"{spell_number(winner.overhead)}×", "storage overhead"),
-            (format_size(winner.payload_bytes.mean), "moved by a repair"),
-            (format_seconds(winner.seconds.mean), "for a repair"),
-        ],
-        charts=[chart],
-        tables={"Every choice": _ranking(advice)},
-        lists={"Left out": advice.left_out},
-    )
+    remark = "Lower and further left is better. The overhead is the bytes stored per byte of data."
+    if any(point.standing == "beaten" for point in points):
+        remark += " A code is beaten if another is as good on every count, and better on one."
+    draw = partial(advice_figure, points, cost_words, advice.min_nines)
+    return charts.add("Storage against repair", "choices", draw, remark)
 
 
-def _name(choice: Choice) -> str:
-    return choice.label + " (yours)" * choice.yours
-
-
-def _standing(choice: Choice, winner: Choice) -> Standing:
-    if choice is winner:
+def _standing(advice: Advice, choice: Choice) -> Standing:
+    if choice is advice.ranking[0]:
         return "the winner"
-    return "other" if choice.within_limit else "ruled out"
+    if not choice.within_limit:
+        return "ruled out"
+    if choice.unbeaten is None:
+        return "other"
+    return "better in some way" if choice.unbeaten else "beaten"
 
 
 def _costs(advice: Advice) -> tuple[str, list[float]]:
-    """What the goal measures, in words and for each choice."""
+    """What the choices were ranked by, in words and for each."""
     means = [choice.figure(advice.measure).mean for choice in advice.ranking]
+    recovery = f"to recover a {advice.failure}"
+    if advice.measure == "cost":
+        return f"Cost {recovery}", means
     if advice.measure == "seconds":
         scale, unit = time_unit(NS_PER_SECOND * max(means))
-        return f"Time of a repair ({unit})", [NS_PER_SECOND * mean / scale for mean in means]
-    if advice.measure == "cost":
-        return "Cost of a repair", means
-    return "Bytes moved by a repair, per byte of data", [
-        mean / (advice.data_bytes or 1) for mean in means
-    ]
+        return f"Time {recovery} ({unit})", [NS_PER_SECOND * mean / scale for mean in means]
+    if advice.menu:
+        return "TB moved per TB restored", [x.payload_per_byte or 0 for x in advice.ranking]
+    unit = format_size(max(means)).split()[1]
+    return f"Traffic {recovery} ({unit})", [mean / parse_size(f"1 {unit}") for mean in means]
 
 
 def _ranking(advice: Advice) -> PageTable:
     choices = advice.ranking
     columns: dict[tuple[str, str], list[object]] = {
-        ("code", "text"): [_name(each) for each in choices],
+        ("code", "text"): [f"{place}. {wording.name(x)}" for place, x in enumerate(choices, 1)],
         ("overhead", "number"): [each.overhead for each in choices],
+        ("TB moved per TB restored", "number"): [each.payload_per_byte for each in choices],
+        ("cost per TB restored", "number"): [each.cost_per_tb for each in choices],
+        ("nines", "tenths"): [each.nines for each in choices],
+        ("survives", "word"): [each.survives for each in choices],
+        ("time", "seconds"): [each.seconds.mean for each in choices],
         ("traffic", "bytes"): [each.payload_bytes.mean for each in choices],
         ("cost", "number"): [each.cost and each.cost.mean for each in choices],
-        ("time", "seconds"): [each.seconds.mean for each in choices],
-        ("l", "number"): [each.l for each in choices],
+        ("method", "word"): [x.method + " (~)" * (x.method == "estimated") for x in choices],
     }
     shown = {column: cells for column, cells in columns.items() if set(cells) != {None}}
     return PageTable(list(shown), list(map(list, zip(*shown.values(), strict=True))))

@@ -45,6 +45,8 @@ def decode_document(path: Path, text: str) -> Advice | Durability:
 def _fault_in(advice: Advice) -> str | None:
     if not advice.ranking:
         return "`ranking` is empty"
-    if any(getattr(choice, advice.measure) is None for choice in advice.ranking):
-        return f"a choice has no `{advice.measure}`"
+    needed = [advice.measure, *(("nines", "payload_per_byte") if advice.menu else ())]
+    for name in needed:
+        if any(getattr(choice, name) is None for choice in advice.ranking):
+            return f"a choice has no `{name}`"
     return None if advice.n > 0 else "`n` is not above 0"

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import meshmend
+from meshmend.emulator.reports.documents.advice_figure import Point, advice_figure
 from meshmend.emulator.reports.writer import write_report
 from tests.emulator.reports.reading import cells, on_both_screens, texts, words
 from tests.traced_runs import cli
@@ -38,9 +39,53 @@ def test_durability_is_told_in_nines_and_as_odds(visit, mirror):
     # Either disk fails, and the other within a day: 2 × 0.02 × 0.02 / 365 = 1 / 456,000.
     assert texts(page, "#answer h2") == ["<i>$x$ gives 5.7 nines."]
     assert facts(page)["chance of losing any data in a year"] == "1 in 460,000"
-    (disks,) = cells(page, ".numbers")
+    (disks,) = cells(page, "#failures-and-rebuilds")
     assert list(disks.values()) == ["disk", "2", "0.02", "24 h", "given"]
     assert {"two disks", "100.0%"} <= set(words(mirror[1].read_bytes()))
+
+
+def numbered(labels):
+    return [f"{place}. {label}" for place, label in enumerate(labels, 1)]
+
+
+@pytest.fixture(scope="module")
+def menu(tmp_path_factory):
+    scenario = {"topology": {"source": "complete:6"}, "data": {"size": "1 TB", "payload": "none"}}
+    advice = meshmend.advise(scenario, min_nines=3)
+    (path := tmp_path_factory.mktemp("menu") / "menu.json").write_text(json.dumps(advice.to_dict()))
+    return advice, write_report(path, ["svg"], overwrite=False)
+
+
+@on_both_screens
+def test_advice_gives_each_choices_overhead_traffic_and_nines(visit, menu):
+    advice, paths = menu
+    assert [path.name for path in paths] == ["menu.html", "menu-choices.svg", "menu-causes.svg"]
+    page = visit(paths[0])
+    rows = cells(page, "#every-choice")
+    assert [row["code"] for row in rows] == numbered(x.label for x in advice.ranking)
+    assert [row["nines"] for row in rows] == [f"{x.nines:.1f}" for x in advice.ranking]
+    # All are neighbours: a copy crosses one link, and RS fetches k nodes.
+    shown = {x["code"].split(". ")[1]: (x["overhead"], x["TB moved per TB restored"]) for x in rows}
+    assert (shown["replication (3,1)"], shown["rs (6,4)"]) == (("3", "1"), ("1.5", "4"))
+    assert facts(page)["moved per TB restored"] == "1 TB"
+    drawn = set(words(paths[1].read_bytes()))
+    assert {"3 nines asked for", *(row[key] for row in rows for key in ("code", "nines"))} <= drawn
+
+
+def test_each_choice_stands_at_its_overhead_and_cost_and_those_that_meet_share_a_number():
+    points = [
+        Point("a", 1.5, 2, 7, "the winner"),
+        Point("b", 1.2, 9, 3, "better in some way"),
+        Point("c", 1.5, 2.01, 5, "beaten"),
+    ]
+    plot, ranking = advice_figure(points, "cost", None, narrow=False).axes
+    assert [line.get_xydata().tolist() for line in plot.lines] == [
+        [[1.5, 2]],
+        [[1.2, 9]],
+        [[1.5, 2.01]],
+    ]
+    assert {text.get_text(): text.xy for text in plot.texts} == {"1, 3": (1.5, 2), "2": (1.2, 9)}
+    assert [bar.get_width() for bar in ranking.patches] == [7, 3, 5]
 
 
 def test_advice_of_the_first_release_has_a_page(visit, tmp_path):
@@ -48,9 +93,10 @@ def test_advice_of_the_first_release_has_a_page(visit, tmp_path):
     page_path, figure = write_report(path, ["svg"], overwrite=False)
     labels = [choice["label"] for choice in json.loads(path.read_text())["ranking"]]
     page = visit(page_path)
-    assert [row["code"] for row in cells(page, ".numbers")] == labels
+    assert [row["code"] for row in cells(page, "#every-choice")] == numbered(labels)
     assert page.text_content("#answer h2").startswith(f"{labels[0]} wins")
-    assert set(labels) <= set(words(figure.read_bytes()))
+    assert "None" not in page.text_content("main")
+    assert set(numbered(labels)) <= set(words(figure.read_bytes()))
 
 
 @pytest.mark.parametrize(
@@ -63,6 +109,7 @@ def test_advice_of_the_first_release_has_a_page(visit, tmp_path):
         ({"ranking": []}, "`ranking` is empty"),
         ({"n": "many"}, "at `$.n`"),
         ({"measure": "cost"}, "a choice has no `cost`"),
+        ({"menu": True}, "a choice has no `nines`"),
     ],
 )
 def test_other_files_are_refused(tmp_path, capsys, change, message):

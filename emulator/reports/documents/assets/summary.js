@@ -1,6 +1,7 @@
 // The page of advice or of durability.
 
 const [verdict, ...sentences] = report.answer;
+const idOf = (heading) => heading.toLowerCase().replace(/\W+/g, "-");
 
 fill(main, {}, [
   section("answer", verdict,
@@ -8,8 +9,7 @@ fill(main, {}, [
     html("dl", { class: "facts" },
       report.facts.map(([figure, caption]) => html("div", {}, html("dt", {}, caption), html("dd", {}, figure))))),
   report.charts.map((chart) => chartSection(chart, chart.name)),
-  Object.entries(report.tables).map(([heading, table]) => html("section", { class: "numbers" },
-    html("h2", {}, heading), sortableTable(table))),
-  Object.entries(report.lists).map(([heading, lines]) => lines.length && html("section", {},
-    html("h2", {}, heading), html("ul", {}, lines.map((line) => html("li", {}, line))))),
+  Object.entries(report.tables).map(([heading, table]) => section(idOf(heading), heading, sortableTable(table))),
+  Object.entries(report.lists).map(([heading, lines]) => lines.length
+    && section(idOf(heading), heading, html("ul", {}, lines.map((line) => html("li", {}, line))))),
 ]);
