@@ -103,7 +103,7 @@ def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):
         "event": [{"kind": "fail", "node": 0, "helpers": [1, 2, 3]}],
     }
     runs = [scenario({}, repair={"strategy": name}, **tables) for name in ("ip", "decode")]
-    refused, (decoded,) = batch.run_batch(pickle.dumps(runs), {}, str(tmp_path))["outcomes"]
+    refused, (decoded,) = batch.run_batch(pickle.dumps((runs, None)), {}, str(tmp_path))["outcomes"]
     assert "ip takes d=4" in refused
     assert decoded["status"] == "ok"
 
@@ -151,7 +151,7 @@ def test_a_worker_needs_none_of_the_users_files(tmp_path, scenario):
     files = {alias: grid.inputs.content(alias) for run in runs for alias in aliases_in(run)}
     for file in (net, bad, data, code):
         file.unlink()
-    (row,), error = batch.run_batch(pickle.dumps(runs), files, str(tmp_path))["outcomes"]
+    (row,), error = batch.run_batch(pickle.dumps((runs, None)), files, str(tmp_path))["outcomes"]
     assert (row["symbols"], row["codewords"], row["verified"]) == (4, 50, True)
     assert error.startswith("topology.source: bad.gml: ")
 
