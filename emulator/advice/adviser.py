@@ -172,7 +172,8 @@ class Adviser:
 
     def _sort(self) -> None:
         if not self.outcomes:
-            raise InputError(f"no code can be advised: {'; '.join(self.left_out)}")
+            reason = next(iter(self._refused), None) or "; ".join(self.left_out)
+            raise InputError(f"no code can be advised: {reason}")
         self.outcomes.sort(key=lambda outcome: not outcome.trial.yours)
         barred = [x for x in self.outcomes if self.excluded(x)]
         if len(barred) == len(self.outcomes):

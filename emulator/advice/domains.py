@@ -115,13 +115,14 @@ class Placer:
     def _new_space(self, code: LinearCode, level: Level) -> Space:
         rules = self._rules(code, level)
         near = self._listed()[:1] or self._must_store()[:1]
-        if "survive" not in self._written:  # so that no error names a key that the user never set
-            self._demands(code, self._rules(code, "disk"), near)
-            if outside := self._outside(level):
-                raise NotSurvivedError(
-                    f"the host {outside!r} is in no {level}; give it one in topology.vertices, "
-                    "or leave it out of placement.among"
-                )
+        # The user's own keys first, so that no error names one that advice has set.
+        own = {"survive": level} if "survive" in self._written else {}
+        self._demands(code, self._rules(code, "disk") | own, near)
+        if outside := self._outside(level):
+            raise NotSurvivedError(
+                f"the host {outside!r} is in no {level}; give it one in topology.vertices, "
+                "or leave it out of placement.among"
+            )
         demands = self._demands(code, rules, near)
         try:
             return Space(demands, rules)

@@ -1,7 +1,7 @@
 """What a code on a placement comes to: its repairs, estimated or measured, and its durability."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import fsum
 from typing import Any
@@ -40,19 +40,21 @@ class Outcome:
     method: Method
     work: float  # of measuring it, in simulated messages
     why_in_place: str | None = None  # although the scenario asks for new homes
+    # Behind the nines. They are kept when the row is measured, since they take long to find.
+    times: dict[Level, RebuildTime | None] = field(default_factory=dict)
 
     @property
     def verified(self) -> bool | None:
         return True if self.setup.config.real_bytes else None
 
-    def figure(self, field: str) -> Figure:
+    def figure(self, name: str) -> Figure:
         # A repair that crosses no priced link has no cost.
-        values = [getattr(rebuild, field) or 0 for rebuild in self.rebuilds]
+        values = [getattr(rebuild, name) or 0 for rebuild in self.rebuilds]
         worst = values.index(max(values))
         return Figure(fsum(values) / len(values), values[worst], self.rebuilds[worst].target)
 
-    def per_byte(self, field: str) -> float:
-        return self.figure(field).mean / self.figure("restored_bytes").mean
+    def per_byte(self, name: str) -> float:
+        return self.figure(name).mean / self.figure("restored_bytes").mean
 
     @cached_property
     def score(self) -> Score:
@@ -67,18 +69,23 @@ class Outcome:
         setup, rates = self.setup, self.problem.rates
         if self.why_in_place:  # a disk may still find new homes
             setup = replace(setup, recovery=setup.recovery._replace(spread=True))
-        known = RebuildTime.of(self.rebuilds, self.method)._replace(why_in_place=self.why_in_place)
         components = Components(setup.config, rates.afr)
-        kinds = {self.failed}
-        if all(len({*_disks_on(setup, x.root)}) == 1 for x in setup.requests):
-            kinds.add("disk")
-        times = {
-            kind: known
-            if kind in kinds - rates.given_seconds.keys()
-            else time_to_rebuild(setup, rates, components, kind, _EFFORT)
-            for kind in rates.afr
-        }
-        return assess(setup, rates, components, times, _SAMPLING_OF_OVERLAPS)
+        known = RebuildTime.of(self.rebuilds, self.method)._replace(why_in_place=self.why_in_place)
+        for kind in rates.afr:
+            if kind in self._kinds_shown() and kind not in rates.given_seconds:
+                self.times[kind] = known
+            elif kind not in self.times:
+                self.times[kind] = time_to_rebuild(setup, rates, components, kind, _EFFORT)
+        return assess(setup, rates, components, self.times, _SAMPLING_OF_OVERLAPS)
+
+    def _kinds_shown(self) -> set[Level]:
+        """Those whose mean rebuild the row's failures stand for."""
+        placement, requests = self.setup.config.placement, self.setup.requests
+        nodes = [placement.nodes_on(each.root, each.disk) for each in requests]
+        if self.problem.is_cluster and sum(map(len, nodes)) < _NODES_FAILED / 4:
+            return set()
+        one_disk = all(len({placement.disks[node] for node in own}) == 1 for own in nodes)
+        return {self.failed, "disk"} if one_disk else {self.failed}
 
 
 def estimated(problem: Problem, trial: Trial, survive: Level) -> Outcome:
@@ -113,7 +120,7 @@ def measured(outcome: Outcome, *, real_bytes: bool) -> Outcome:
     return replace(outcome, source=source, setup=setup, rebuilds=rebuilds, method="measured")
 
 
-def _failures(problem: Problem, setup: Setup, kind: Level) -> Iterator[Request]:
+def _failures(problem: Problem, setup: Setup, kind: Level) -> list[Request]:
     """Every domain of one stripe; of a cluster, a few typical ones."""
     placement = setup.config.placement
     components = Components(setup.config, [kind])
@@ -125,14 +132,9 @@ def _failures(problem: Problem, setup: Setup, kind: Level) -> Iterator[Request]:
     requests = [each.requests[0] for each in failures(setup, components, kind, count)]
     if not problem.is_cluster:
         requests.sort(key=lambda request: placement.holders(0).index(request.root))
-    return iter(requests)
+    return requests
 
 
 def _event(request: Request) -> dict[str, Any]:
     disk = {} if request.disk is None else {"disk": request.disk}
     return {"kind": "fail", "node": request.root} | disk
-
-
-def _disks_on(setup: Setup, host: str) -> Iterator[int]:
-    placement = setup.config.placement
-    return (int(placement.disks[node]) for node in placement.nodes_on(host, None))

@@ -127,7 +127,7 @@ def read_problem(
     if max_message is not None and max_message < (k := plain.code.k if plain else 1):
         raise InputError(f"--max-message: must be from k = {k} up, got {max_message}")
     bare, ignored = _without_ignored(source, scenario)
-    setup = _shared_setup(bare)
+    setup = _shared_setup(bare, plain)
     with about(source.name):
         if not setup.data.size:
             key = next(x for x in ("file", "per_disk", "size") if x in bare.table["data"])
@@ -216,7 +216,12 @@ def _without_ignored(source: Source, scenario: Scenario) -> tuple[Source, tuple[
     return replace(source, table=table).overridden(changes), tuple(ignored)
 
 
-def _shared_setup(bare: Source) -> Setup:
+def _shared_setup(bare: Source, plain: Candidate | None) -> Setup:
     among = {key: x for key, x in bare.table.get("placement", {}).items() if key == "among"}
     code, placement = {"family": "replication", "n": 2}, {"spread": "hosts"} | among
-    return prepare(bare.overridden({"code": code, "placement": placement, "data.stripes": 1}))
+    try:
+        return prepare(bare.overridden({"code": code, "placement": placement, "data.stripes": 1}))
+    except InputError:  # said again of the user's own n
+        asked = plain.table if plain else {"family": "replication", "n": 3}
+        prepare(bare.overridden({"code": asked, "placement": placement}))
+        raise
