@@ -17,22 +17,38 @@ _MOST_BESIDE_READS = 0.75  # of a resource's rate; so no recovery can starve rea
 class ReadQueue:
     """Reads take turns with each other, and divide a resource's rate with its other work.
 
-    They wait for no slice of a repair, so their latency does not depend on its size.
+    Neither kind waits for the other's queue. Work gets its end as it is queued, so a read has to
+    guess how long the other work will last: as long again as it has run without a pause.
     """
 
     share: float  # of the full rate, at which the other work runs
     free_ns: int = 0
+    others_since_ns: int = 0  # when the other work last began after a pause
+    _left_ns: float = 0  # time at the full rate that queued reads left for other work to come
 
     def serve(self, ready_ns: int, slowed_ns: float, others_free_ns: int) -> int:
         """Serve what takes `slowed_ns` at the share. Returns when the other work ends now."""
+        if ready_ns > self.free_ns:
+            self._left_ns = 0
         start_ns, alone_ns = max(ready_ns, self.free_ns), slowed_ns * self.share
         kept = min(self.share, _MOST_BESIDE_READS)
-        together_ns = max(0, others_free_ns - start_ns) * self.share / kept
-        if (needed_ns := alone_ns / (1 - kept)) <= together_ns:
-            self.free_ns = start_ns + round(needed_ns)
-            return others_free_ns + round(needed_ns * (1 - kept / self.share))
+        queued_ns = expected_ns = max(0, others_free_ns - start_ns) * self.share / kept
+        if others_free_ns > ready_ns:
+            run_ns = ready_ns - self.others_since_ns
+            expected_ns = max(queued_ns, others_free_ns + run_ns - start_ns)
+        together_ns = min(expected_ns, alone_ns / (1 - kept))
+        known_ns = min(together_ns, queued_ns)
         self.free_ns = start_ns + round(alone_ns + together_ns * kept)
-        return self.free_ns
+        self._left_ns += (together_ns - known_ns) * kept
+        return others_free_ns + round(known_ns * (1 - kept / self.share))
+
+    def delay_ns(self, start_ns: int, busy_ns: int) -> int:
+        """What queued reads add to other work. If they left it no room, later reads make up."""
+        kept = min(self.share, _MOST_BESIDE_READS)
+        together_ns = min(self.free_ns - start_ns, busy_ns * self.share / kept)
+        self.free_ns += round(max(0, together_ns * kept - self._left_ns))
+        self._left_ns = max(0, self._left_ns - together_ns * kept)
+        return round(together_ns * (1 - kept / self.share))
 
 
 class FifoResource:
@@ -52,7 +68,11 @@ class FifoResource:
         if for_read:
             self.free_ns = self.reads.serve(ready_ns, busy_ns, self.free_ns)
             return self.reads.free_ns
-        self.free_ns = max(self.free_ns, ready_ns) + busy_ns
+        if ready_ns > self.free_ns:
+            self.free_ns = self.reads.others_since_ns = ready_ns
+        if self.reads.free_ns > self.free_ns:
+            busy_ns += self.reads.delay_ns(self.free_ns, busy_ns)
+        self.free_ns += busy_ns
         return self.free_ns
 
     def received_ns(self, first_bit_ns: int, last_bit_ns: int, size: int, for_read: bool) -> int:

@@ -75,6 +75,8 @@ class Wire:
         else:
             size = framed(size)
             start_ns, end_ns, slow_start_ns, window_ns = self.connection.send(size, start_ns)
+            if self.reads:
+                end_ns += self._delay_by_reads_ns(size, now_ns, start_ns)
             self._free_ns = end_ns
             if self._card is not None:
                 self._card.finish_ns(now_ns, size)
@@ -105,17 +107,29 @@ class Wire:
         """Returns when the last bit has left."""
         start_ns = self._free_ns if self._free_ns > now_ns else now_ns
         end_ns = start_ns + int(size * self._ns_per_byte + 0.5)
+        if self.reads:
+            end_ns += self._delay_by_reads_ns(size, now_ns, start_ns)
         if self._card is not None:
             end_ns += max(0, self._card.free_ns - start_ns)
             end_ns = max(end_ns, self._card.finish_ns(now_ns, size))
         self._free_ns = end_ns
         return end_ns
 
+    def _delay_by_reads_ns(self, size: int, now_ns: int, start_ns: int) -> int:
+        queue = self._read_queue
+        if now_ns > self._free_ns:
+            queue.others_since_ns = now_ns
+        if queue.free_ns <= start_ns:
+            return 0
+        return queue.delay_ns(start_ns, round(size * self._ns_per_byte))
+
     def _send_for_read(self, size: int, now_ns: int) -> tuple[int, int, int, int]:
         """As `Connection.send`."""
         queue, card, slow_start_ns, window_ns = self._read_queue, self._card, 0, 0
         start_ns = max(now_ns, queue.free_ns, card.reads.free_ns if card else 0)
-        self._free_ns = queue.serve(start_ns, size * self._ns_per_byte, self._free_ns)
+        if start_ns > now_ns:  # it may wait for the card
+            queue.free_ns = start_ns
+        self._free_ns = queue.serve(now_ns, size * self._ns_per_byte, self._free_ns)
         if card is not None:
             queue.free_ns = max(queue.free_ns, card.finish_ns(now_ns, size, for_read=True))
         if self._read_connection is not None:

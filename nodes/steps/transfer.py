@@ -44,6 +44,8 @@ class TransferStep(RunningStep):
         self._staged = [context.staged[key] for key in keys if key in context.staged]
         reads = [(disks.disk_of(stripe, node), len(self._reads[node])) for node in self.nodes]
         for_read = self.address.operation in context.config.reads
+        if for_read and _only_picks_rows(local) and _only_picks_rows(self._combine):
+            multiplied = 0
         self._work = Work(reads, order.work[1] if order.work else multiplied, order.write, for_read)
         self._slices = slices_of(order.ranges, order.slice_columns)
         self._total = count_slices(order.ranges, order.slice_columns)
@@ -175,6 +177,10 @@ class TransferStep(RunningStep):
     def _join(self, blocks: list[Bytes]) -> Bytes:
         stacked = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         return stacked if self._combine is None else matmul(self._combine, stacked)
+
+
+def _only_picks_rows(matrix: Bytes | None) -> bool:
+    return matrix is None or bool((matrix.sum(axis=1) == 1).all())
 
 
 def _bodies(frames: list[Frame]) -> list[Bytes]:

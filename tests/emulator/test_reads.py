@@ -259,6 +259,46 @@ def test_reads_get_what_a_recovery_leaves_whatever_its_slices(share, left, slice
     assert reads.read_seconds.degraded.median == pytest.approx(0.01 / left, rel=0.02)
 
 
+@pytest.mark.parametrize(("share", "left"), [(0.3, 0.7), (1, 0.25)])
+@pytest.mark.parametrize("limit", ["disk", "bandwidth"])
+def test_a_long_read_outlasts_the_small_slices_that_a_recovery_has_queued(share, left, limit):
+    topology = {"source": "path:2", "bandwidth": "1000 Gbit/s", "latency": "1 us"}
+    long_read, _repair = beside_recovery(
+        recovery={"disk_share": share} if limit == "disk" else {"link_share": share},
+        reads=read(0, 4_000_000, at="0.4 s", node=0),
+        topology=topology | {limit: "100 MB/s"},
+        data={"size": "100 MB", "payload": "none"},
+        repair={"slice": "64 KiB"},
+    )
+    assert long_read.seconds == pytest.approx(0.04 / left, rel=0.02)
+
+
+@pytest.mark.parametrize("share", [0.5, 1])
+def test_a_flood_of_reads_leaves_a_recovery_its_share_and_takes_no_more_than_the_rest(share):
+    flood, repair = beside_recovery(
+        recovery={"disk_share": share},
+        reads=stream(100, 200, "1 MB", at="0 s"),  # twice what the disk can do
+        data={"size": "20 MB", "payload": "none"},
+        repair={"slice": "64 KiB"},
+    )
+    assert repair.seconds == pytest.approx(0.2 / min(share, 0.75), rel=0.1)
+    disk_seconds = 0.2 + flood.disk_read_bytes["1"] / 1e8  # later reads go to the rebuilt copy
+    assert 0.99 * disk_seconds < flood.seconds < 1.25 * disk_seconds
+
+
+def test_min_time_reads_the_copy_that_answers_first():
+    links = [{"from": 2, "to": 0, "latency": "80 ms"}, {"from": 2, "to": 1, "latency": "1 ms"}]
+    scenario = cluster({"family": "replication", "n": 2}, read(0, 100), topology={"links": links})
+    scenario["repair"]["tree"] = "min-time"
+    assert last(scenario).seconds == pytest.approx(0.002, rel=0.01)
+
+
+def test_a_healthy_read_needs_no_processor():
+    slow = {"source": "complete:10", "compute": "1 kB/s"}
+    assert last(cluster(RS, read(0, 500), topology=slow)).seconds < 0.01
+    assert last(cluster(RS, crash(0), read(0, 500), topology=slow)).seconds > 6 * 0.5
+
+
 def test_reads_alone_have_the_full_rates():
     (reads,) = beside_recovery(recovery={"disk_share": 0.2, "link_share": 0.2}, fail=False)
     assert reads.read_seconds.healthy.median == pytest.approx(0.01, rel=0.01)

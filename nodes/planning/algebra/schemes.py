@@ -7,7 +7,6 @@ each set of helpers that is worth trying is a scheme of its own.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -189,13 +188,29 @@ def _retrievals(problem: PlanningProblem) -> list[Scheme]:
 
 
 def _reads(problem: PlanningProblem, wanted: tuple[int, ...]) -> list[Scheme]:
-    lengths, used = dict(zip(problem.nodes, _lengths(problem), strict=True)), _used(problem)
-    nodes = tuple(sorted(lengths, key=lengths.__getitem__))
-    ways = ways_to_read(problem.code, wanted, nodes, repair_messages=used != "decode")
-    found = (_with_messages(problem, sends, used, "own" if own else "whole") for sends, own in ways)
-    if schemes := [replace(each, complete=False) for each in islice(found, _MOST_WAYS) if each]:
-        return schemes
-    raise ShortageError(f"the {len(nodes)} intact nodes in reach do not determine what is read")
+    measures = [_lengths(problem)]
+    if problem.policy.tree == "min-time":
+        measures.append(_times(problem))
+    orders = (np.array(problem.nodes, int)[np.argsort(each, kind="stable")] for each in measures)
+    used, schemes = _used(problem), []
+    for nodes in dict.fromkeys(tuple(order.tolist()) for order in orders):
+        ways = ways_to_read(problem.code, wanted, nodes, repair_messages=used != "decode")
+        for sends, own in ways[:_MOST_WAYS]:
+            if scheme := _with_messages(problem, sends, used, "own" if own else "whole"):
+                schemes.append(replace(scheme, complete=False))
+    if not schemes:
+        count = len(problem.nodes)
+        raise ShortageError(f"the {count} intact nodes in reach do not determine what is read")
+    return schemes
+
+
+def _times(problem: PlanningProblem) -> Sequence[float]:
+    """For each node, about how long one of its rows takes to be asked for and to arrive."""
+    arcs, size = problem.view.arcs, problem.task.columns
+    weights = 2 * arcs.latencies_ns + size * arcs.service_ns[: len(arcs.links)]
+    routes, _next_hops = arcs.spread(weights + 1, {0: 0.0})
+    times = routes + size * arcs.service_ns[arcs.servers("disk")]
+    return [float(times[arcs.index[vertex]]) for vertex in problem.vertices]
 
 
 def _nearest_that_suffice(problem: PlanningProblem, used: Strategy) -> list[Scheme]:

@@ -43,7 +43,8 @@ class PlanDraft:
         scheme = self.scheme
         problem = scheme.problem
         holds_rows = problem.task.held and problem.code.has_matrices  # counts leave those out
-        if holds_rows or not (problem.policy.sizes_only and scheme.counts.exact):
+        is_read = problem.task.message_rows  # the size of a recovery beside it must not matter
+        if holds_rows or is_read or not (problem.policy.sizes_only and scheme.counts.exact):
             return scheme.lay(self.helpers, self.tree)
         nodes, steps = scheme.nodes_of(self.helpers), self._steps_without_matrices()
         return Plan(steps, self.helpers, nodes, scheme.used, scheme.messages, scheme.fallback)
