@@ -93,7 +93,8 @@ def _causes_figure(result: Durability, narrow: bool) -> Figure:
         write_beside(axes, share, row, f"{share:.1%}" if share >= 0.0005 else "under 0.1%")
     names = [wrapped(label, 18, 3) if narrow else wrapped(label, 44, 1) for label, _share in shares]
     axes.set_yticks(range(len(shares)), names)
-    axes.set(xticks=[], xlim=(0, 1.3 if narrow else 1.1), ylim=(len(shares) - 0.5, -0.5))
+    most = max(share for _label, share in shares) or 1
+    axes.set(xticks=[], xlim=(0, most * (1.4 if narrow else 1.15)), ylim=(len(shares) - 0.5, -0.5))
     axes.spines["bottom"].set_visible(False)
     title = f"{result.label}, {nines_of(result)}: each cause's share of the losses"
     title = wrapped(title, 42 if narrow else 100, 3)

@@ -1,6 +1,7 @@
 import os
 import shutil
 from functools import cache
+from itertools import count
 
 import pytest
 
@@ -8,6 +9,7 @@ from meshmend.emulator.reports.writer import write_report
 from tests.emulator.reports.reading import SCREENS, settle
 from tests.traced_runs import traced
 
+_visits = count()
 _QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -78,8 +80,7 @@ def visit(screens, screen):
         path = place / "report.html" if place.is_dir() else place
         if not path.exists():
             write_report(place, [], overwrite=False)
-        page.goto("about:blank")  # else the browser restores the scrolling and the controls
-        page.goto(path.as_uri())
+        page.goto(f"{path.as_uri()}?{next(_visits)}")  # a reload would restore the scrolling
         settle(page)
         return page
 

@@ -84,15 +84,16 @@ def tab_to_the_map(page):
 
 
 def links_by_keyboard(page):
-    """What the map says of each link, as the arrow keys step through them."""
+    """Each link and what the map says of it, as the arrow keys step through them."""
     tab_to_the_map(page)
     for _twice in range(2):
         page.keyboard.press("Tab")
-    said = {}
-    while (parts := page.text_content(".tip").removeprefix("Link ").split(": "))[0] not in said:
-        said[parts[0]] = parts[1]
+    page.keyboard.press("Home")
+    seen = set()
+    while (parts := page.text_content(".tip").removeprefix("Link ").split(": "))[0] not in seen:
+        seen.add(parts[0])
+        yield parts
         page.keyboard.press("ArrowRight")
-    return said
 
 
 def legend(page):

@@ -50,7 +50,7 @@ def numbered(labels):
 
 @pytest.fixture(scope="module")
 def menu(tmp_path_factory):
-    scenario = {"topology": {"source": "complete:6"}, "data": {"size": "1 TB", "payload": "none"}}
+    scenario = {"topology": {"source": "complete:6"}, "data": {"size": "1 MB", "payload": "none"}}
     advice = meshmend.advise(scenario, min_nines=3)
     (path := tmp_path_factory.mktemp("menu") / "menu.json").write_text(json.dumps(advice.to_dict()))
     return advice, write_report(path, ["svg"], overwrite=False)

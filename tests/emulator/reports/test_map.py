@@ -84,7 +84,7 @@ def test_keys_move_the_map_and_reach_every_vertex_and_link(page):
         named.add(page.get_attribute(":focus", "aria-label").partition(":")[0])
         page.keyboard.press("ArrowRight")
     assert named == {f"Vertex {name}" for name in range(8)}
-    assert len(links_by_keyboard(page)) == 8
+    assert len(dict(links_by_keyboard(page))) == 8
 
 
 def test_the_mouse_drags_the_map(page):

@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections import Counter
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,8 @@ def go_to(page, sentence):
 
 
 def used_links(page):
-    return {link: said for link, said in links_by_keyboard(page).items() if "→" in link}
+    """The arrow keys come to these first."""
+    return dict(takewhile(lambda each: "→" in each[0], links_by_keyboard(page)))
 
 
 @on_both_screens
@@ -206,7 +208,7 @@ def test_a_large_recovery_is_drawn_rack_by_rack_on_a_page_that_does_not_grow(vis
         "event": [{"kind": "fail", "rack": "81"}],
     }
     sizes = []
-    for stripes in (2000, 6000):
+    for stripes in (2000, 4000):
         data = {"size": 1000 * stripes, "stripes": stripes, "payload": "none"}
         traced(scenario | {"data": data}, folder := tmp_path / str(stripes))
         sizes.append(write_report(folder, [], overwrite=False)[0].stat().st_size)

@@ -73,13 +73,15 @@ const FIGURE_ROWS = {
   accused: ({ accused }) => accused.join(", "),
 };
 
+const ROWS_OF_NAMES = ["busiest link", "accused"]; // which may be long, and so wrap
+
 function figuresTable({ strategies }) {
   const results = strategies.map(({ figures, symbols, bound, floor }) => ({ ...figures, symbols, bound, floor }));
   const rows = Object.entries(FIGURE_ROWS)
     .map(([name, read]) => [name, results.map(read)])
     .filter(([, cells]) => cells.some(Boolean))
     .map(([name, cells]) => html("tr", {},
-      html("th", { scope: "row" }, name), cells.map((text) => html("td", { class: "number" }, text || "–"))));
+      html("th", { scope: "row" }, name), cells.map((text) => html("td", { class: ROWS_OF_NAMES.includes(name) ? "number names" : "number" }, text || "–"))));
   const headings = ["strategy", ...results.map((each) => each.strategy)]
     .map((name, column) => html("th", { class: column ? "number" : null }, name));
   const table = scrollingTable(headings, html("tbody", {}, rows));

@@ -4,6 +4,7 @@
 
 const NEAR_PX = { mouse: 8, pen: 10, touch: 16 };
 const STEP_KEYS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, PageDown: 10, PageUp: -10 };
+const END_KEYS = { Home: 0, End: -1 };
 const ROLE_WORDS = { helper: "a helper", storage: "stores data", relay: "a relay", other: "not used" };
 
 function describeVertex({ place, role }, targetWords) {
@@ -80,9 +81,9 @@ class Pointing {
       onfocus: () => visit(cursor.position),
       onblur: () => this.say(null),
       onkeydown: (event) => {
-        if (!(event.key in STEP_KEYS) || isShortcut(event)) return;
+        if (!(event.key in STEP_KEYS || event.key in END_KEYS) || isShortcut(event)) return;
         event.preventDefault();
-        visit(cursor.position + STEP_KEYS[event.key]);
+        visit(END_KEYS[event.key] ?? cursor.position + STEP_KEYS[event.key]);
       },
     });
     return cursor;
