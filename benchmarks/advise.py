@@ -1,4 +1,7 @@
-"""`meshmend advise` on GÉANT: its time, and its placement beside the best of many random ones."""
+"""`meshmend advise` on GÉANT: its time, and its placement beside the best of many random ones.
+
+If Skyplane's file of AWS prices is at hand, also the winner's cost there under five seeds.
+"""
 
 import json
 import sys
@@ -14,6 +17,9 @@ from benchmarks.harness import BenchmarkError, Row, measure_process
 N = 12
 RANDOM_PLACEMENTS = 30
 MINUTE_S = 60
+PRICES = Path(__file__).resolve().parents[2] / "shared/topologies/skyplane_aws_transfer_costs.csv"
+# Eight helpers send 1/3 GB each at 0.02, and the two regions in the east of the US pay half.
+CHEAPEST = 0.02 * 71 / 9 / 3
 
 
 def run() -> Iterator[Row]:
@@ -23,6 +29,21 @@ def run() -> Iterator[Row]:
         yield Row(work, "one minute", cpu_s, MINUTE_S, "CPU s", at_most=1)
         if k == 4:
             yield _beside_random_placements(advice)
+    if PRICES.exists():
+        yield _on_prices()
+
+
+def _on_prices() -> Row:
+    rows = PRICES.read_text().splitlines()
+    kept = (row for row in rows if "internet" not in row and "us-gov-east-1" not in row)
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "aws.csv")).write_text("\n".join(kept))
+        topology = {"source": file, "cost_unit": "GB"}
+        table = {"topology": topology, "code": {"n": 9, "k": 6}, "data": {"size": "6 GB"}}
+        winners = [meshmend.advise(table | {"seed": seed}).ranking[0] for seed in range(1, 6)]
+    worst = max(winner.cost.mean for winner in winners)
+    work = "mean cost of the winner on AWS prices, the worst of five seeds"
+    return Row(work, "the optimum, without headers", worst, CHEAPEST, "a repair", at_most=1.002)
 
 
 def _advise(goal: str, k: int) -> tuple[float, dict[str, Any]]:

@@ -19,6 +19,7 @@ from pathlib import Path
 
 from benchmarks.commands import MESHMEND, MIB, measure_run
 from benchmarks.harness import BenchmarkError, Row, measure_process, time_pair
+from meshmend.emulator.durability.estimate import estimate_rebuilds
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.nodes.config import Config
@@ -113,4 +114,7 @@ def run() -> Iterator[Row]:
     mean_load = moved / SURVIVING_DISKS / (config.network.vertices["0"].disk / 8)
     hours = operation["seconds"] / 3600, mean_load / 3600
     yield Row(work, "its mean disk load", *hours, "simulated h", at_most=1.3)
+    setup = prepare(read_source("cluster").overridden({"event": [{"kind": "fail", "rack": "240"}]}))
+    hours = estimate_rebuilds(setup, 1)[0].rebuild.seconds / 3600, operation["seconds"] / 3600
+    yield Row(f"{work}, estimated", "measured", *hours, "simulated h", at_least=0.9, at_most=1.1)
     yield Row(f"{work}, peak", "2 GiB", rack.peak_bytes / MIB, 2048, "MiB", at_most=1)
