@@ -23,6 +23,7 @@ class Finding(Struct, frozen=True):
     verified: bool
     verdict: Verdict
     reason: str | None
+    floor: float | None  # beside a scheme's traffic: the least that any scheme could move
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,7 @@ def _finding(name: str, claim: _Claim, result: Result) -> Finding:
     if holds and claim.optimal and operation.symbols != operation.floor:
         holds, fault = False, f"it is not shown to be the best: the floor is {operation.floor}"
     verdict, reason = (claim.verdict, claim.reason) if holds else ("off", fault)
+    floor = operation.floor if claim.figure == "symbols" else None
     return Finding(
-        name, claim.quantity, claim.printed, expected, measured, verified, verdict, reason
+        name, claim.quantity, claim.printed, expected, measured, verified, verdict, reason, floor
     )

@@ -15,18 +15,20 @@ def command(as_json: Json = False) -> None:
     if as_json:
         terminal.print_json({"format": 1, "ok": all_hold, "examples": found})
     else:
-        table = terminal.table("example", "quantity", "printed", "measured", "verdict", left=2)
+        headings = "example", "quantity", "printed", "measured", "floor", "verdict"
+        table = terminal.table(*headings, left=2)
         reasons: dict[str, int] = {}
         for finding in found:
             verdict: str = finding.verdict
             if finding.reason:
                 verdict += f" ({reasons.setdefault(finding.reason, len(reasons) + 1)})"
-            figures = f"{finding.printed:g}", f"{finding.measured:g}"
+            floor = "" if finding.floor is None else f"{finding.floor:.3g}"
+            figures = f"{finding.printed:g}", f"{finding.measured:g}", floor
             table.add_row(finding.example, finding.quantity, *figures, verdict)
         table.columns[-1].justify = "left"
         console = terminal.console()
         console.print(table)
-        console.print()
+        console.print("\nNo scheme moves less than the floor, so one that meets it is optimal.")
         for reason, number in reasons.items():
             console.print(f"({number}) {reason}")
     raise typer.Exit(0 if all_hold else 1)

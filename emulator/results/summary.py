@@ -25,6 +25,7 @@ _MOST_STRIPES_WITH_LINKS = 100  # beyond, the busiest link says all that a few l
 BOTTLENECK_SHARE = 0.5
 _BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
 _FLOOR_NOTE = "The floor holds for every scheme on this graph, though perhaps none reaches it."
+_REPLANNED_NOTE = "After a new plan, these figures are for what the faults left of the network."
 _UNSOLVED_NOTE = "A floor marked + ran out of its budget: it holds, but the full one may be higher."
 
 
@@ -202,6 +203,7 @@ def print_result(result: Result) -> None:
     notes = {
         _BOUND_NOTE: any(each.stripes == 1 or each.floor is not None for each in bounded),
         _FLOOR_NOTE: any(each.floor is not None for each in bounded),
+        _REPLANNED_NOTE: any(each.floor is not None and each.replans for each in bounded),
         _UNSOLVED_NOTE: any(each.floor_solved is False for each in bounded),
     }
     if any(notes.values()):

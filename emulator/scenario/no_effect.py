@@ -90,7 +90,7 @@ def idle_forest(
     if not losses:
         reason = "only repairs have forests, and no event loses data"
     elif set(strategies) == {"af"}:
-        reason = 'af combines nothing; try repair.strategy = "auto"'
+        reason = "af combines nothing; the other strategies have forests"
     elif not config.code.has_matrices:
         reason = "a code this large has no matrices to search"
     elif not fits_a_forest(config.code, max(losses)):

@@ -14,9 +14,11 @@ from typing import Any
 from meshmend.codes import LinearCode
 from meshmend.emulator.files.output import explain, writing
 from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.no_effect import idle_forest
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.planner import with_planner
 from meshmend.emulator.scenario.prepare import build_code, prepare
+from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.sweeps.folder.rows import figures
 from meshmend.emulator.sweeps.grid.axes import label
@@ -72,6 +74,15 @@ def _outcomes(
     return list(map(outcome, tables))
 
 
+def _warning(setup: Setup, strategy: Any) -> str | None:
+    """As if this strategy ran alone, since which others share its run depends on the batches."""
+    idle = partial(idle_forest, setup.config, events=setup.events)
+    shared = set(idle(setup.strategies))
+    return (
+        "; ".join([*(it for it in setup.warnings if it not in shared), *idle([strategy])]) or None
+    )
+
+
 def _outcome(
     base: Path, codes: dict[str, LinearCode], planner: UserPlanner | None, table: dict[str, Any]
 ) -> Outcome:
@@ -85,6 +96,7 @@ def _outcome(
         result, requests = run_setup(setup), setup.requests * len(setup.strategies)
         return [
             figures(result, operation, len(request.rows or ()) * len(operation.targets) or None)
+            | {"warning": _warning(setup, operation.strategy)}
             for operation, request in zip(result.operations, requests, strict=True)
         ]
     except PlannerError as error:

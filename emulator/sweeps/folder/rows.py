@@ -130,7 +130,6 @@ def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict
         "accused_count": len(operation.accused),
         **{f"code_{name}": value for name, value in asdict(result.code).items()},
         **{f"topology_{name}": value for name, value in asdict(result.topology).items()},
-        "warning": "; ".join(result.warnings) or None,
         "survives": result.survives,
         **{f"stripes_{state}": getattr(health, state) for state in STRIPE_STATES},
         **{

@@ -199,3 +199,14 @@ def test_a_star_passes_over_hosts_that_store_nothing(sweep, scenario):
         scenario({"event.0.node": ["*"]}, placement={"vertices": [6, 0, 1, 2, 3]}, **tables)
     )
     assert table["target"].to_pylist() == list("01236")
+
+
+def test_a_rows_warning_does_not_depend_on_its_batch(scenario, tmp_path):
+    def warnings(*strategies):
+        runs = [scenario({}, repair={"tree": "forest", "strategy": it}) for it in strategies]
+        runs = [{key: it for key, it in run.items() if key != "sweep"} for run in runs]
+        outcomes = batch.run_batch(pickle.dumps((runs, None)), {}, str(tmp_path))["outcomes"]
+        return [row["warning"] for (row,) in outcomes]
+
+    assert warnings("af", "ip") == warnings("af") + warnings("ip")
+    assert ["af combines nothing" in (it or "") for it in warnings("af", "ip")] == [True, False]
