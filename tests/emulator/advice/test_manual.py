@@ -8,7 +8,7 @@ from msgspec import structs
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.advice import candidates
+from meshmend.emulator.advice import adviser, candidates
 from meshmend.emulator.advice.result import Choice, Figure
 from meshmend.emulator.durability.result import Cause
 from tests.test_docs import ROOT, page, words_in_code_spans
@@ -38,6 +38,7 @@ def test_the_ceph_tutorial_ends_with_the_code_and_the_nines_that_it_says(
     kept = [("replication", 3), ("rs", 6), ("clay", 9)]
     menu = [table for table in candidates.MENU if (table["family"], table.get("n")) in kept]
     monkeypatch.setattr(candidates, "MENU", menu)
+    monkeypatch.setattr(adviser, "_MEASURING_WORK", 0)  # the whole menu is past that
     monkeypatch.chdir(tmp_path)
     text = page("docs/tutorial-ceph.md")
     shutil.copy(ROOT / "docs" / "osd-tree.txt", tmp_path)
