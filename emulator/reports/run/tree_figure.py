@@ -20,6 +20,7 @@ from meshmend.emulator.reports.run.contents import OperationReport, StrategyRepo
 from meshmend.emulator.reports.run.loads import Load
 from meshmend.emulator.reports.run.places import Map
 from meshmend.emulator.reports.wording import spell_number
+from meshmend.nodes.network import NS_PER_SECOND
 
 _POINTS_PER_INCH = 72
 _MARGIN, _HEAD, _FOOT, _LINE, _GUTTER = 24, 33, 9, 11, 8
@@ -29,6 +30,7 @@ _SMALL_GRAPH = 30  # is shown whole; a larger one is cropped to its trees
 _GROUND = "#FAFBFC"
 _HALO = {"boxstyle": "round,pad=0.05", "fc": _GROUND, "lw": 0, "alpha": 0.8}
 _PILL = {"boxstyle": "round,pad=0.22,rounding_size=0.55", "fc": "white", "lw": 0.9}
+_CROSS: dict[str, Any] = {"marker": "x", "color": VERMILION, "ms": 7, "mew": 1.6, "ls": ""}
 _SIDES = (1j, -1j, 1, -1, 0.8 + 0.8j, -0.8 + 0.8j, 0.8 - 0.8j, -0.8 - 0.8j)
 # The most important first: diameter, face and rim.
 _ROLES = {
@@ -106,13 +108,26 @@ def _legend(operation: OperationReport) -> list[Line2D]:
         (LOAD_COLOURS["more"], "-"): f"more than with {first}",
         (LOAD_COLOURS["unfinished"], "-"): "only in plans that did not finish",
     }
-    return [
+    handles = [
         Line2D([], [], label=names.get(role, role), **_marker(role, shrink=0.8))
         for role in list(_ROLES)[:-1]
-    ] + [
+    ]
+    if any(map(_broken, operation.strategies)):
+        handles.append(Line2D([], [], label="crashed or cut", **_CROSS))
+    return handles + [
         Line2D([], [], label=words, color=colour, ls=dashes, lw=2.5 if dashes == "-" else 1)
         for (colour, dashes), words in meanings.items()
         if (colour, dashes) in styles
+    ]
+
+
+def _broken(strategy: StrategyReport) -> list[tuple[str, ...]]:
+    """The vertices and links that were down at some time in the operation, each by its ends."""
+    end_ns = strategy.figures.seconds * NS_PER_SECOND
+    return [
+        fault.link or (fault.vertex or "",)
+        for time_ns, fault in strategy.faults
+        if fault.kind in ("crash", "cut") and fault.disk is None and time_ns <= end_ns
     ]
 
 
@@ -125,7 +140,8 @@ def _headline(strategy: StrategyReport, first: StrategyReport) -> tuple[str, str
         title += f" ({figures.status})"
     elif first.figures.status == "ok" and first.symbols not in (0, strategy.symbols):
         title += f" ({strategy.symbols / first.symbols - 1:+.0%})".replace("-", "−")
-    limits = ("bound for this plan", strategy.bound), ("floor", strategy.floor)
+    floor = "floor" if figures.floor_solved else "floor at least"
+    limits = ("bound for this plan", strategy.bound), (floor, strategy.floor)
     facts = [f"{name} {spell_number(value)}" for name, value in limits if value is not None]
     return title, ", ".join([*facts, f"time {time}"])
 
@@ -162,6 +178,7 @@ class _Panel:
         self._axes.add_collection(LineCollection(mesh, colors=FAINT, linewidths=0.6, zorder=1))
         lines = self._draw_loads(strategy, operation)
         roles = self._draw_vertices(strategy)
+        self._draw_faults(strategy)
         self._write_names(roles, "target")  # first, so that it always finds room
         named = list(_ROLES)[: 3 if self._crowded else None]
         self._taken += [
@@ -222,6 +239,13 @@ class _Panel:
                 spots = [self._spots[name] for name in names if (name in switches) == switch]
                 self._plot(spots, zorder=3, **_marker(role, switch=switch, shrink=self._shrink))
         return roles
+
+    def _draw_faults(self, strategy: StrategyReport) -> None:
+        place_of = self._map.place_names()
+        for ends in _broken(strategy):
+            middle = sum(self._spots[place_of[end]] for end in ends) / len(ends)
+            self._plot([middle], zorder=3.5, **_CROSS)
+            self._taken.append((middle, 7 + 7j))
 
     def _plot(self, spots: list[complex], **style: Any) -> None:
         self._axes.plot([at.real for at in spots], [at.imag for at in spots], **style)

@@ -109,7 +109,7 @@ def _code_charts(table: pa.Table, sweep: Sweep, charts: Charts) -> list[Chart]:
         charts.add(
             f"Codes side by side: {case}" if case else "Codes side by side",
             f"codes-{number}" if len(cases) > 1 else "codes",
-            partial(codes_figure, means, case),
+            partial(codes_figure, means, case, averaged),
             _remark(means, sweep, averaged),
             _means(means),
         )

@@ -60,7 +60,7 @@ def sweep_figure(means: Means, narrow: bool = False) -> Figure:
     return figure
 
 
-def codes_figure(means: Means, case: str, narrow: bool = False) -> Figure:
+def codes_figure(means: Means, case: str, averaged: list[str], narrow: bool = False) -> Figure:
     """Bars from zero, each with its number, so that a third looks like a third."""
     if means.ranked:
         return sweep_figure(means, narrow)
@@ -84,7 +84,9 @@ def codes_figure(means: Means, case: str, narrow: bool = False) -> Figure:
         axes.set(title=title, xticks=[], xlim=(0, room * longest or 1))
         axes.spines["bottom"].set_visible(False)
     handles = [Line2D([], [], label=x, lw=6, color=STRATEGY_COLOURS[x]) for x in means.strategies]
-    _add_legend(figure, handles, wrapped(case, 48 if narrow else 110, 2), narrow=narrow)
+    over = f"mean over {', '.join(averaged)}" if averaged else ""
+    note = "; ".join(filter(None, (case, over)))
+    _add_legend(figure, handles, wrapped(note, 48 if narrow else 110, 2), narrow=narrow)
     return figure
 
 
@@ -209,9 +211,10 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
         style.update(ms=size, mew=0, lw=1, ls="-" * joined, elinewidth=0.5 if crowded else 0.9)
         style["ecolor"] = to_rgba(style["color"], 0.2 if crowded else 1)
         if named:
-            axes.errorbar(heights, spots, xerr=margins, **style)
+            points = axes.errorbar(heights, spots, xerr=margins, **style)
         else:
-            axes.errorbar(spots, heights, yerr=margins, **style)
+            points = axes.errorbar(spots, heights, yerr=margins, **style)
+        points.lines[0].set(clip_on=False, in_layout=False)  # a mean of 0 lies on the axis
     axes.set_title(title)
     axes.grid(axis="x" if named else "y")
     axis, set_limits = (axes.xaxis, axes.set_xlim) if named else (axes.yaxis, axes.set_ylim)

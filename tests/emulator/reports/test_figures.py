@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import meshmend
 from meshmend.emulator.common.terminal import plain
 from meshmend.emulator.reports.drawing import render
 from meshmend.emulator.reports.run.contents import read_run
@@ -115,3 +116,13 @@ def test_each_kind_of_axis_is_labelled_in_plain_text(values, expected):
     found = words(render(lambda: sweep_figure(means_of(values)), "svg", []))
     assert expected <= set(found)
     assert not any("\\" in text for text in found)
+
+
+def test_the_tree_marks_faults_and_a_floor_that_ran_out_of_budget(command, tmp_path):
+    wide = {"code": {"family": "rs", "n": 30, "k": 15}, "topology.source": "complete:30"}
+    keys = wide | {"placement.vertices": range(30), "repair.floor": True, "data.size": "9 MiB"}
+    meshmend.run("faults", overrides=keys | {"event.1.at": "1 ms"}, out=tmp_path)
+    assert command("report", tmp_path, "--figures", "svg")[0] == 0
+    tree = " ".join(words((tmp_path / "figures" / "tree.svg").read_bytes()))
+    assert "crashed or cut" in tree
+    assert "floor at least" in tree
