@@ -112,24 +112,26 @@ class Adviser:
         self.codes_tried, self.stacks_tried = len(codes), shortlister.stacks_tried
         if problem.yours is None:
             return trials
-        yours = self.placer.own(problem.yours, yours=True)
-        # Of equals the first wins, and the user's own needs no change.
-        return [yours, *(trial for trial in trials if not self._same(trial, yours))]
+        return [self.placer.own(problem.yours, yours=True), *trials]
 
-    def _same(self, trial: Trial, yours: Trial) -> bool:
-        if name_of(self.problem, trial.candidate) != name_of(self.problem, yours.candidate):
+    def _is_yours_again(self, trial: Trial) -> bool:
+        problem, own = self.problem, next((x for x in self.outcomes if x.trial.yours), None)
+        if not own or name_of(problem, trial.candidate) != name_of(problem, own.trial.candidate):
             return False
-        if self.problem.is_cluster:
-            return trial.rules == yours.rules
-        return trial.holders == yours.holders
+        if not problem.is_cluster:
+            return trial.holders == own.trial.holders
+        survives = at_least(own.setup.survives, self.survive or "disk")
+        needless = {"survive": self.survive} if survives else {}
+        return trial.rules | needless == own.trial.rules | needless
 
     def _estimate(self, trials: Sequence[Trial]) -> None:
         with self._bar("estimating", len(trials)) as advance:
             for trial in trials:
-                with self._leaving_out(trial.candidate):
-                    outcome = estimated(self.problem, trial, self.survive or "host")
-                    _ = outcome.durability  # repairs may not keep up
-                    self.outcomes.append(outcome)
+                if not self._is_yours_again(trial):
+                    with self._leaving_out(trial.candidate):
+                        outcome = estimated(self.problem, trial, self.survive or "host")
+                        _ = outcome.durability  # repairs may not keep up
+                        self.outcomes.append(outcome)
                 advance(1)
 
     def _measure(self) -> None:
@@ -174,6 +176,7 @@ class Adviser:
         if not self.outcomes:
             reason = next(iter(self._refused), None) or "; ".join(self.left_out)
             raise InputError(f"no code can be advised: {reason}")
+        # Of equals the first wins, and the user's own needs no change.
         self.outcomes.sort(key=lambda outcome: not outcome.trial.yours)
         barred = [x for x in self.outcomes if self.excluded(x)]
         if len(barred) == len(self.outcomes):

@@ -152,3 +152,13 @@ def test_with_no_code_the_menu_is_tried(monkeypatch):
     assert "1 code over the overhead limit" in said
     assert "no placement of rs (10,8) survives the loss of a rack" in said
     assert "rs (20,17): code.n: the code has n=20 nodes" in said
+
+
+@pytest.mark.parametrize(
+    ("spread", "rows"), [("racks", [(True, "rack")]), ("hosts", [(False, "rack"), (True, "host")])]
+)
+def test_your_code_has_a_second_row_only_if_it_is_placed_otherwise(spread, rows):
+    code = {"family": "rs", "n": 3, "k": 2}
+    advice = meshmend.advise(CLUSTER | {"code": code, "placement": {"spread": spread}})
+    plain = [choice for choice in advice.ranking if choice.label == "rs"]
+    assert [(choice.yours, choice.survives) for choice in plain] == rows
