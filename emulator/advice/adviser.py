@@ -19,6 +19,10 @@ REAL_BYTES_UP_TO = 64 * 2**20
 _MEASURING_WORK = 400_000  # simulated messages; past that, rows keep their estimates
 _SLOW_WORK = 3_000_000
 _SAME_NINES = 0.05
+_TOO_WIDE = (
+    'too few hosts or disks for the nodes; with placement.spread = "hosts", nodes may share a host '
+    "that has several disks"
+)
 
 
 class Adviser:
@@ -206,7 +210,8 @@ class Adviser:
         except InputError as error:
             if one is self.problem.plain or one is self.problem.yours:
                 raise
-            self._refused[str(error)].append(name)
+            too_wide = str(error).startswith(("code.n:", "placement.among: the code"))
+            self._refused[_TOO_WIDE if too_wide else str(error)].append(name)
 
     def _bar(self, label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
         return terminal.progress(label, total, shown=self._progress)
