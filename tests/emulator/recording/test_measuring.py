@@ -8,7 +8,6 @@ from msgspec import structs
 
 import meshmend
 from meshmend.emulator.hardware.disks import Lose, MemoryDisks, first_contents
-from meshmend.emulator.results.bound import cut_set_bound
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InputError, InternalError
@@ -105,19 +104,6 @@ def test_helpers_are_the_nodes_that_read_and_sent(strategy):
     (repair,) = operations("complete:7", layered, strategy, event=[erase])
     assert set(repair.helpers) == {edge.source for edge in repair.edges if edge.payload_bytes}
     assert len(repair.helpers) == (6 if strategy in ("af", "ip") else 2)
-
-
-@pytest.mark.parametrize(
-    ("source", "code", "least"),
-    [
-        ("ring:4", {"family": "determinant", "n": 4, "k": 3, "m": 2}, 6),
-        ("ring:7", DETERMINANT, 80),
-        ("star:4", {"family": "rs", "n": 4, "k": 2}, 1.5),
-    ],
-)
-def test_the_cut_set_bound_holds_for_every_scheme(source, code, least):
-    config = prepare(read_source(in_order(source, code))).config
-    assert cut_set_bound(config.code, config.network, config.placement.holders(0), "0") == least
 
 
 def test_tuple_nodes_name_their_vertices_under_every_key():

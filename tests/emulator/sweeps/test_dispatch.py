@@ -24,7 +24,7 @@ class OneWorker:
     def submit(self, _function, _release, tables, _aliases, *, pure):
         self.batches += 1
         future = Future()
-        self.held[future] = [table["seed"] for table in pickle.loads(tables)]
+        self.held[future] = [table["seed"] for table in pickle.loads(tables)[0]]
         future.result = lambda timeout: self.answer(future)
         future.set_result(None)
         return future
