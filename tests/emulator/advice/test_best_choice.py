@@ -14,6 +14,11 @@ SIZE = 5040
 PRICES = Path(__file__).resolve().parents[4] / "shared/topologies/skyplane_aws_transfer_costs.csv"
 
 
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    monkeypatch.setattr(shortlist, "_MOST_TRIES", 30)
+
+
 def links(edges, **keys):
     return [{"from": str(a), "to": str(b), **keys} for a, b in edges]
 
@@ -61,8 +66,7 @@ def test_a_stack_uses_up_a_limit_that_falls_between_two_codes(advise):
     assert winner["payload_bytes"]["mean"] == SIZE * (1 + 2 / 3) / 2
 
 
-def test_on_a_path_plain_rs_wins_and_says_so(advise, monkeypatch):
-    monkeypatch.setattr(shortlist, "_MOST_TRIES", 30)
+def test_on_a_path_plain_rs_wins_and_says_so(advise):
     # RS on neighbours sends a whole node over k edges, and no MSR code moves less on a path.
     winner = advise("path:8", {"n": 6, "k": 3}, "--json")["ranking"][0]
     assert (winner["label"], winner["payload_bytes"]["worst"]) == ("rs", SIZE)

@@ -14,7 +14,7 @@ GIVEN = {"disk_rebuild": "1 day", "rack_afr": 0.001, "rack_rebuild": "7 days"}
 CLUSTER = {
     "topology": {"source": "racks:4,2", "disks": 2, "disk": "100 MB/s", "bandwidth": "10 Gbit/s"},
     "data": {"per_disk": "1 TB", "stripes": 24, "payload": "none"},
-    "repair": {"strategy": "af", "slice": "20 GB"},
+    "repair": {"strategy": "af", "slice": "40 GB"},
     "recovery": {"onto": "spread"},
 }
 

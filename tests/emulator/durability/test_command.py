@@ -61,7 +61,7 @@ def test_json_is_what_python_returns(ask, tmp_path):
         ("durability={} data.size=0", "nothing is stored"),
         ("durability.disk_afr=400", "repairs cannot keep up"),
         ("durability.disk_afr=30 durability.concurrent=shared", "repairs cannot keep up"),
-        ("durability={} topology.disk=100B/s", "repairs cannot keep up"),
+        ("durability={} topology.disk=100B/s repair.slice=1TB", "repairs cannot keep up"),
         ("durability.disk_afr=200 topology.source=racks:7,9 data.stripes=99", "cannot keep up"),
     ],
 )
