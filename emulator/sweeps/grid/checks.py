@@ -36,6 +36,11 @@ _SMALLEST_RUN = {
 def check_grid(grid: Grid) -> None:
     """Each table is checked with every combination of the axes that reach into it."""
     local_source(grid, grid.first).parse()
+    if idle := grid.axes_in("durability"):
+        raise InputError(
+            f"{grid.name}: {AXES_KEY}: {idle[0]} has no effect on a run; take the axis out, and "
+            "give each value to meshmend durability with --set"
+        )
     for name in Scenario.__struct_fields__:
         for cell in grid.cells(grid.axes_in(name)):
             source = local_source(grid, grid.table(cell))

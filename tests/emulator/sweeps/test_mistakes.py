@@ -11,6 +11,7 @@ from meshmend.errors import require_extra
 
 RS = {"family": "rs", "n": 5, "k": 4}
 MISTAKES = [
+    ({"durability.disk_afr": [0.01, 0.02]}, "durability.disk_afr has no effect on a run"),
     ({"repair.stratgy": ["af"]}, "did you mean 'strategy'"),
     ({"topolgy.source": ["ring:9"]}, "did you mean 'topology'"),
     ({"repair.strategy": ["af", "ipp"]}, "did you mean 'ip'"),
