@@ -8,7 +8,7 @@ TUTORIAL = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 
 def test_the_tutorials_commands_print_and_write_what_it_says(tmp_path):
-    text = TUTORIAL.read_text(encoding="utf-8")
+    text = TUTORIAL.read_text(encoding="utf-8").partition("## From a Ceph")[0]
     blocks = re.findall(r"^```(sh|text)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     script = "".join(block for kind, block in blocks if kind == "sh")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

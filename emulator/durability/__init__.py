@@ -2,5 +2,5 @@
 
 `rates` and `rebuilds` say how often each kind of domain fails, and for how long. `shapes` sorts the
 stripes, `enumeration` sums the ways in which one is lost, and `overlap` corrects for shared disks.
-`assessment` joins them. docs/durability.md has the formula.
+`assessment` joins them. docs/advise.md has the formula.
 """

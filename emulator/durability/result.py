@@ -1,4 +1,4 @@
-"""Durability as typed objects and JSON. docs/durability.md has the fields."""
+"""Durability as typed objects and JSON. docs/advise.md has the fields."""
 
 from typing import Any, Literal
 

@@ -15,12 +15,12 @@ from tests.test_docs import ROOT, page, words_in_code_spans
 
 
 @pytest.mark.parametrize(
-    ("name", "kinds"),
-    [("advise", (meshmend.Advice, Choice, Figure)), ("durability", (meshmend.Durability, Cause))],
+    ("part", "kinds"), [(0, (meshmend.Advice, Choice, Figure)), (1, (meshmend.Durability, Cause))]
 )
-def test_every_field_is_described(name, kinds):
+def test_every_field_is_described(part, kinds):
+    text = page("docs/advise.md").split("\n## Durability\n")[part]
     fields = {field.name for kind in kinds for field in structs.fields(kind)}
-    assert fields - words_in_code_spans(page(f"docs/{name}.md")) == set()
+    assert fields - words_in_code_spans(text) == set()
 
 
 def test_the_menu_is_the_stated_one():
@@ -40,7 +40,7 @@ def test_the_ceph_tutorial_ends_with_the_code_and_the_nines_that_it_says(
     monkeypatch.setattr(candidates, "MENU", menu)
     monkeypatch.setattr(adviser, "_MEASURING_WORK", 0)  # the whole menu is past that
     monkeypatch.chdir(tmp_path)
-    text = page("docs/tutorial-ceph.md")
+    text = page("docs/tutorial.md").partition("## From a Ceph")[2]
     shutil.copy(ROOT / "docs" / "osd-tree.txt", tmp_path)
     (tmp_path / "ceph.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
     out = command(*re.search(r"meshmend (advise .*--out.*)", text)[1].split())
