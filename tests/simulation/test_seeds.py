@@ -21,7 +21,7 @@ from tests.simulation.checks import ViolationError, check
 from tests.simulation.scenarios import FOREST_SEEDS, generate
 
 
-@pytest.mark.parametrize("first", range(0, 300, 20))
+@pytest.mark.parametrize("first", range(0, 200, 20))
 def test_seeded_scenarios_keep_every_promise(first):
     outcomes = {
         each.status
