@@ -76,6 +76,8 @@ class Started(BaseRecord, tag="start"):
     # Reads use the full rates. Those of disks and links are listed at these shares of them.
     shares: tuple[float, float] | None = None
     count: int | None = None  # of the reads in a stream
+    disk: int | None = None  # if only one lost data
+    dead: tuple[str, ...] = ()  # the vertices whose failed disks are not replaced
 
 
 class Stalled(BaseRecord, tag="stall"):

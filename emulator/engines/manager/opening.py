@@ -82,7 +82,9 @@ def open_with_jobs(
     assignment = Assignment(number, [], request.helpers, request.tree, setup.closed_links(request))
     target, stripes = next(iter(targets), request.root), len({job.stripe for job in jobs})
     delay_ns = setup.recovery.delay_ns if jobs and request.rows is not None else 0
-    started = Started(number, request.kind, target, stripes, targets, slice_bytes, delay_ns)
+    dead = request.targets if request.kind == "repair" and setup.recovery.spread else ()
+    what = number, request.kind, target, stripes, targets
+    started = Started(*what, slice_bytes, delay_ns, disk=request.disk, dead=dead)
     return OpenOperation(started, request, assignment, now_ns, {job.id: job for job in jobs})
 
 
