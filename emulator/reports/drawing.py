@@ -62,6 +62,11 @@ def time_unit(span_ns: float) -> tuple[int, str]:
     return parse_time(f"1 {unit}"), unit
 
 
+def curve_width(position: int, count: int) -> float:
+    """Earlier curves are wider, so that a later one that ties with them hides none."""
+    return 1.3 + 1.5 * (count - 1 - position)
+
+
 def write_beside(axes: Axes, x: float, row: float, text: str) -> None:
     axes.annotate(text, (x, row), (4, 0), textcoords="offset points", va="center")
 

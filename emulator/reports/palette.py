@@ -8,17 +8,18 @@ INK, MUTED, GREY, FAINT = "#1B2430", "#5B6675", "#9AA4B1", "#D5DAE1"
 STRATEGY_COLOURS = {"af": BLUE, "ip": ORANGE, "rank": GREEN, "decode": PURPLE, "auto": SKY}
 STRATEGY_MARKERS = {"af": "o", "ip": "s", "rank": "^", "decode": "D", "auto": "v"}
 
+# These stand beside the strategies' bars, so none is like a strategy's colour.
 CAUSE_COLOURS = {
     "transmission": INK,
     "propagation": FAINT,
     "queueing": YELLOW,
-    "credit": GREEN,
-    "processing": SKY,
-    "repeats": ORANGE,
-    "interrupted": GREY,
-    "timeout": VERMILION,
-    "replanning": PURPLE,
-    "stalled": BLUE,
+    "credit": "#336622",
+    "processing": "#AAF0E0",
+    "repeats": "#882255",
+    "interrupted": "#8A9A8A",
+    "timeout": "#CC3311",
+    "replanning": "#FFCCCC",
+    "stalled": MUTED,
     "delay": "#8c6d31",
     "slow start": "#6a3d9a",
     "window": "#b2df8a",

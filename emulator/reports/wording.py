@@ -1,6 +1,7 @@
 """Words that several pages and figures share."""
 
 from collections.abc import Iterable
+from decimal import Decimal
 
 _MOST_NAMES = 8
 
@@ -25,7 +26,8 @@ def spell_number(number: float) -> str:
     """As the page's scripts do: two decimals at most, or two digits of a small number."""
     if abs(number) < 0.1:
         return f"{number:.2g}"
-    return f"{number:,.2f}".rstrip("0").rstrip(".")
+    # Rounding twice keeps a float's last bits from deciding a tie.
+    return f"{Decimal(f'{number:.9f}'):,.2f}".rstrip("0").rstrip(".")
 
 
 def three_digits(number: float) -> str:
@@ -39,5 +41,9 @@ def named(noun: str, names: Iterable[str]) -> str:
     plural = "vertices" if noun == "vertex" else f"{noun}s"
     if len(shown) > _MOST_NAMES:
         shown[_MOST_NAMES - 2 :] = [f"{len(shown) - _MOST_NAMES + 2:,} more"]
-    listed = " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
-    return f"{plural if shown[1:] else noun} {listed}"
+    return f"{plural if shown[1:] else noun} {listed(shown)}"
+
+
+def listed(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return " and ".join(filter(None, (", ".join(others), last)))

@@ -1,5 +1,6 @@
 """Writes the page and the figures of a run, a sweep, advice or durability."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,11 +25,14 @@ FIGURE_KINDS = ("svg", "pdf", "png")
 
 _RUN_SCRIPTS = (
     *("marks", "plots", "comparison", "waste", "recovery", "reads"),
-    *("view", "gestures", "scene", "labels", "pointing", "map", "pane", "player", "network", "run"),
+    *("view", "gestures", "scene", "labels", "pointing", "map", "story", "pane", "player"),
+    *("network", "run"),
 )
 _RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _RUN_SCRIPTS)
 _SWEEP_ASSETS = "assets/charts.js", "sweep/assets/sweep.js"
 _DOCUMENT_ASSETS = "documents/assets/summary.css", "assets/charts.js", "documents/assets/summary.js"
+
+_OWN_STEMS = "result", "trace", "scenario", "report", "sweep", "results", "rows"
 
 _Report = tuple[bytes, dict[str, "Drawing"], list[str]]  # the page, the figures and warnings
 
@@ -83,12 +87,12 @@ def _report_folder(folder: Path, *, with_figures: bool) -> _Report:
 def _report_run(folder: Path, *, with_figures: bool) -> _Report:
     if with_figures:
         require_extra("report", "matplotlib")
-    with open_trace(folder) as trace:
-        report = read_run(trace)
     path = folder / own_files.SCENARIO_FILE
     scenario = (
         read_text(path, limit=own_files.MAX_TEXT_BYTES) if path.exists() else f"{path} is missing"
     )
+    with open_trace(folder) as trace:
+        report = read_run(trace, scenario)
     source = Source("The scenario", scenario, "DIR")
     page = render_page(folder.resolve().name, source, report, _RUN_ASSETS)
     if not with_figures:
@@ -109,9 +113,24 @@ def _report_sweep(folder: Path) -> _Report:
     return page, drawings, report.warnings
 
 
+def _refuse_part_of_folder(path: Path) -> None:
+    folder = path.parent
+    if path.stem in _OWN_STEMS and (
+        (folder / own_files.TRACE_FILE).exists() or is_sweep_folder(folder)
+    ):
+        raise InputError(
+            f"{path} is one file of a run or a sweep, and a report needs the whole folder; "
+            f"use: meshmend report {shlex.quote(str(folder))}"
+        ) from None
+
+
 def _report_document(path: Path) -> _Report:
-    text = read_text(path, limit=own_files.MAX_TEXT_BYTES)
-    document = decode_document(path, text)
+    try:
+        text = read_text(path, limit=own_files.MAX_TEXT_BYTES)
+        document = decode_document(path, text)
+    except InputError:
+        _refuse_part_of_folder(path)
+        raise
     require_extra("report", "matplotlib")
     from meshmend.emulator.reports.charts import Charts
     from meshmend.emulator.reports.documents.advice import report_advice

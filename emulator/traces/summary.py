@@ -16,7 +16,7 @@ from meshmend.emulator.recording import records
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
 from meshmend.emulator.results.result import Health, Operation
-from meshmend.emulator.traces.reader import Trace
+from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.errors import InputError
 
@@ -55,6 +55,7 @@ class TraceSummary(Struct):
     starts_ns: dict[tuple[str, int], int]
     faults: dict[str, list[tuple[int, records.Fault]]]  # by strategy, each with its time
     health: list[Health]
+    milestones: list[Line] = []  # the starts, ends and faults, in their order
 
 
 class _Recount:
@@ -115,6 +116,8 @@ def summarise(trace: Trace) -> TraceSummary:
                 recount.meter.count(record)
             else:
                 recount.add(line.time_ns, record)
+                if isinstance(record, (records.Started, records.Ended, records.Fault)):
+                    summary.milestones.append(line)
         recount.close()
     summary.events = {name: counts[kind] for kind, name in EVENT_NAMES.items() if counts[kind]}
     return summary

@@ -28,7 +28,9 @@ const spell = {
   text: String,
   prose: String,
   plain: String,
-  number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS : TWO_DECIMALS).format(value),
+  // Rounding twice keeps a float's last bits from deciding a tie.
+  number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS.format(value) : TWO_DECIMALS.format(value.toFixed(9))),
+  ratio: FOUR_DIGITS.format, // as in the terminal
   scientific: (value) => value.toExponential(1),
   tenths: (value) => value.toFixed(1),
   percent: (share) => `${(100 * share).toFixed(1)}%`,

@@ -30,6 +30,7 @@ function sortableTable({ columns, rows, pinned }) {
   const searched = new Map();
   const state = { column: null, direction: 1, page: 0, words: [] };
   const style = (kind) => ({ text: "text", prose: "prose", word: "word" })[kind] ?? "number";
+  const isBad = (row, at) => columns[at][0] === "status" && row[at] !== "ok";
   const body = html("tbody");
   const count = html("span", { class: "note push" });
   const previous = button("Previous", () => show({ page: state.page - 1 }));
@@ -58,7 +59,7 @@ function sortableTable({ columns, rows, pinned }) {
     const first = page * ROWS_A_PAGE;
     const shown = found.slice(first, first + ROWS_A_PAGE);
     body.replaceChildren(...shown.map((row) => html("tr", {},
-      columns.map(([, kind], at) => html("td", { class: style(kind) }, cellText(row[at], kind))))));
+      columns.map(([, kind], at) => html("td", { class: style(kind) + (isBad(row, at) ? " bad" : "") }, cellText(row[at], kind))))));
     headings.forEach((heading) => heading.removeAttribute("aria-sort"));
     headings[column]?.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
     count.textContent = shown.length

@@ -1,12 +1,14 @@
 """All that the page and the figures of a run show. It grows with the graph, not with the trace."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 from msgspec import Struct, structs
 
 from meshmend.emulator.common.units import counted, format_size
-from meshmend.emulator.recording.records import DiskUse, Fault, Served, Stored
+from meshmend.emulator.recording.records import DiskUse, Served, Stored
 from meshmend.emulator.reports.page import PageTable
+from meshmend.emulator.reports.run import remarks
+from meshmend.emulator.reports.run.incidents import Incident, IncidentLog, Timed, met_by
 from meshmend.emulator.reports.run.loads import (
     Load,
     between_places,
@@ -30,7 +32,7 @@ from meshmend.emulator.traces.summary import TraceSummary, summarise
 from meshmend.emulator.traces.waiting import Cause
 from meshmend.emulator.traces.wording import describe_run
 from meshmend.nodes.network import NS_PER_SECOND, Network
-from meshmend.nodes.notes import Planned
+from meshmend.nodes.notes import Accused, Planned
 
 MOST_OPERATIONS = 50
 MOST_DOTS = 30_000
@@ -53,7 +55,7 @@ class StrategyReport(Struct, kw_only=True):
     wasteful: list[Load]  # the links that wasted most
     wasteful_links: int
     plans: list[PlanInForce]  # empty if none was replaced
-    faults: list[tuple[int, Fault]]
+    faults: list[Timed]  # all incidents but its own loss
     story: list[Entry]
     replay: Replay | None
     recovery: Recovery | None
@@ -74,6 +76,9 @@ class OperationReport(Struct):
     span_ns: int  # that of the slowest, so that all share one time axis
     strategies: list[StrategyReport]
     links: PageTable
+    caveats: list[str]
+    equal_recoveries: str  # says which curves hide each other
+    equal_reads: str
     remark: str = ""
 
 
@@ -82,6 +87,8 @@ class RunReport(Struct):
     meanings: dict[str, str]  # of the strategies' names
     map: Map
     operations: list[OperationReport]
+    alerts: list[str]
+    noise: str
     health: list[str]
     warnings: list[str]
 
@@ -89,19 +96,21 @@ class RunReport(Struct):
 class _Follower:
     """Takes in the lines and messages of one operation under one strategy."""
 
-    def __init__(self, summary: TraceSummary, key: Key, span_ns: int) -> None:
+    def __init__(self, summary: TraceSummary, key: Key, span_ns: int, log: IncidentLog) -> None:
         self.figures = figures = summary.operations[key]
         self.start_ns = summary.starts_ns[key]
         self.replay: ReplayRecorder | None = None
-        faults = ((ns - self.start_ns, fault) for ns, fault in summary.faults.get(key[0], ()))
-        self._faults = [(ns, fault) for ns, fault in faults if ns <= span_ns]
-        self._story = Story(figures, [(ns, fault) for ns, fault in self._faults if ns >= 0])
+        self._incidents = log.during(self.start_ns, span_ns)
+        self._faults = [each for each in self._incidents if each.incident.operation != key[1]]
+        self._story = Story(figures, self._faults)
         self._plans = PlanLog(keep_plans=figures.replans > 0 or figures.status == "failed")
         self._reads = ReadLog()
         self._disks: Counter[tuple[str, int]] = Counter()
 
     def add(self, line: Line) -> None:
         time_ns, record = line.time_ns - self.start_ns, line.record
+        if not isinstance(record, Planned):
+            self._story.add(time_ns, record)
         match record:
             case Planned():
                 self._story.add_plan(time_ns, record, self._plans.last_plan(record))
@@ -112,8 +121,14 @@ class _Follower:
                 self._reads.add(record)
             case DiskUse():
                 self._disks[record.vertex, record.disk] += record.bytes
-            case _:
-                self._story.add(time_ns, record)
+            case Accused():
+                self._faults.append(Timed(time_ns, Incident("accuse", record.vertex)))
+
+    def add_message(self, passage: Passage) -> None:
+        if passage.sent.repeat:
+            self._story.add_repeat(passage.sent.start_ns - self.start_ns, passage.sent)
+        if self.replay:
+            self.replay.add(passage)
 
     def _parts(self) -> int:
         """The stripes, or the pieces of reads, over which the result's symbols are summed."""
@@ -128,7 +143,8 @@ class _Follower:
         parts, loads = self._parts(), self.loads()
         recovery = None
         if figures.stripes > 1 and figures.kind in ("repair", "partial"):
-            recovery = recovery_of(figures, network, plans.whole_ns(), self._disks)
+            met = met_by(self._incidents, figures.seconds * NS_PER_SECOND)
+            recovery = recovery_of(figures, network, plans.whole_ns(), self._disks, met)
         return StrategyReport(
             figures=structs.replace(figures, edges=(), disk_read_bytes={}, disk_write_bytes={}),
             symbols=figures.symbols / parts,
@@ -138,7 +154,7 @@ class _Follower:
             wasteful=most_wasteful(loads),
             wasteful_links=sum(load.wasted_bytes > 0 for load in loads),
             plans=plans.in_force,
-            faults=self._faults,
+            faults=sorted(self._faults, key=lambda each: each.time_ns),
             story=self._story.entries(),
             replay=self.replay.replay() if self.replay else None,
             recovery=recovery,
@@ -146,7 +162,7 @@ class _Follower:
         )
 
 
-def read_run(trace: Trace) -> RunReport:
+def read_run(trace: Trace, scenario: str = "") -> RunReport:
     summary, run = summarise(trace), trace.run
     numbers = sorted({number for _strategy, number in summary.operations})
     shown = {key: x for key, x in summary.operations.items() if key[1] in numbers[:MOST_OPERATIONS]}
@@ -163,7 +179,7 @@ def read_run(trace: Trace) -> RunReport:
     ]
     if trace.has_messages and operations:
         if any(many_stripes) and summary.events.get("send", 0) > MOST_MESSAGES_FOR_PATHS:
-            for operation in operations:
+            for operation in (x for x in operations if not x.strategies[0].reads):
                 operation.remark = "For this time by cause: meshmend trace DIR --critical-path"
         else:
             _add_critical_paths(trace, operations)
@@ -172,6 +188,8 @@ def read_run(trace: Trace) -> RunReport:
         meanings=strategy_meanings(run.strategies, (each.used for each in shown.values())),
         map=drawn,
         operations=operations,
+        alerts=remarks.alerts(summary),
+        noise=remarks.noise_in(scenario),
         health=[each.in_words() for each in summary.health if (each.whole, run.stripes) != (1, 1)],
         warnings=trace.warnings + _omissions(trace, summary, len(numbers)),
     )
@@ -184,7 +202,10 @@ def _only_root(operation: Operation) -> str | None:
 def _follow(
     trace: Trace, summary: TraceSummary, spans_ns: dict[Key, int], drawn: Map
 ) -> dict[Key, _Follower]:
-    followers = {key: _Follower(summary, key, span_ns) for key, span_ns in spans_ns.items()}
+    logs: dict[str, IncidentLog] = defaultdict(IncidentLog)
+    for line in summary.milestones:
+        logs[line.strategy].add(line.time_ns, line.record)
+    followers = {key: _Follower(summary, key, ns, logs[key[0]]) for key, ns in spans_ns.items()}
     positions, most_dots = drawn.positions(), MOST_DOTS // (len(followers) or 1)
     for key, each in followers.items() if trace.has_messages else ():
         each.replay = ReplayRecorder(
@@ -195,8 +216,8 @@ def _follow(
         if follower := followers.get((line.strategy, getattr(line.record, "operation", -1))):
             if isinstance(item, Line):
                 follower.add(item)
-            elif follower.replay:
-                follower.replay.add(item)
+            else:
+                follower.add_message(item)
     return followers
 
 
@@ -227,6 +248,11 @@ def _operation(
         span_ns=span_ns,
         strategies=own,
         links=links_table({name: each.loads() for name, each in followed.items()}),
+        caveats=remarks.unequal_slices([each.figures for each in own]),
+        equal_recoveries=remarks.equal_curves(
+            {each.figures.strategy: each.recovery.degraded for each in own if each.recovery}
+        ),
+        equal_reads=remarks.equal_curves({x.figures.strategy: x.reads for x in own if x.reads}),
     )
 
 

@@ -22,6 +22,15 @@ from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import NS_PER_SECOND, Edge
 
 _BAR = 0.6
+_LETTERS_ACROSS = 90  # of a fault's label, in the narrowest timeline
+_FAULT_WORDS = {"lose": "loss", "die": "loss", "rebuild": "rebuilt", "accuse": "liar found"}
+_FAULT_LABEL: dict[str, Any] = {
+    "textcoords": "offset points",
+    "va": "top",
+    "fontsize": 6.5,
+    "color": VERMILION,
+    "bbox": {"fc": "white", "lw": 0, "alpha": 0.8, "pad": 0.5},
+}
 _BOUND: dict[str, Any] = {"color": INK, "marker": "|", "ms": 11, "mew": 1.8, "ls": ""}
 _FLOOR: dict[str, Any] = {"color": VERMILION, "marker": "^", "ms": 6, "mec": "white", "ls": ""}
 
@@ -133,13 +142,27 @@ def _timeline(operation: OperationReport) -> Figure:
     scale, unit = time_unit(operation.span_ns)
     for axes, (strategy, replay) in zip(panels, shown, strict=True):
         _draw_lanes(axes, strategy.figures, replay, operation.span_ns / scale)
-        for time_ns, kind in {(time_ns, fault.kind): None for time_ns, fault in strategy.faults}:
-            if time_ns >= 0:
-                axes.axvline(time_ns / scale, color=VERMILION, ls="--", lw=1)
-                top = {"transform": axes.get_xaxis_transform(), "va": "top", "fontsize": 6.5}
-                axes.text(time_ns / scale, 1, f" {kind}", color=VERMILION, **top)
+        _draw_faults(axes, strategy, operation.span_ns, scale)
     panels[-1].set_xlabel(f"Time ({unit}). A full bar means that the link sends all the time.")
     return figure
+
+
+def _draw_faults(axes: Axes, strategy: StrategyReport, span_ns: int, scale: int) -> None:
+    """Lines that are too close for a label each share one, which names them in their order."""
+    labels: list[tuple[int, list[str]]] = []
+    for time_ns, kind in dict.fromkeys((ns, each.kind) for ns, each in strategy.faults if ns >= 0):
+        axes.axvline(time_ns / scale, color=VERMILION, ls="--", lw=1)
+        start_ns, words = labels[-1] if labels else (0, [])
+        if (
+            not words
+            or time_ns > start_ns + span_ns * (len(", ".join(words)) + 2) / _LETTERS_ACROSS
+        ):
+            labels.append((time_ns, words := []))
+        if (word := _FAULT_WORDS.get(kind, kind)) not in words:
+            words.append(word)
+    style: dict[str, Any] = _FAULT_LABEL | {"xycoords": axes.get_xaxis_transform()}
+    for time_ns, words in labels:
+        axes.annotate(", ".join(words), (time_ns / scale, 1), (2, -1), **style)
 
 
 def _draw_lanes(axes: Axes, figures: Operation, replay: Replay, span: float) -> None:

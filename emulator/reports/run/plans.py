@@ -16,7 +16,7 @@ class PlanInForce(Struct):
     """Times count from the operation's start."""
 
     stripe: int
-    attempt: int  # of its job, from 1
+    attempt: int | None  # of its job, from 1; None for an audit
     start_ns: int
     end_ns: int | None  # None if it was neither replaced nor finished
     helpers: list[str]
@@ -60,9 +60,8 @@ class PlanLog:
         self._current: dict[JobId, PlanInForce] = {}
 
     def last_plan(self, plan: Planned) -> Planned | None:
-        """The one that this plan replaces. Ask before it is added."""
-        earlier = self._open.get(plan.job)
-        return earlier[-1] if earlier else None
+        """The one that this plan replaces, which is never an audit. Ask before it is added."""
+        return next((x for x in reversed(self._open.get(plan.job, ())) if not x.audit), None)
 
     def add_plan(self, time_ns: int, plan: Planned) -> None:
         job = plan.job
@@ -72,7 +71,8 @@ class PlanLog:
         if self._links_left < 0:
             return
         links = _symbols_on_links(plan)
-        current = PlanInForce(plan.stripe, len(attempts), time_ns, None, helpers_of(plan), links)
+        attempt = None if plan.audit else sum(not each.audit for each in attempts)
+        current = PlanInForce(plan.stripe, attempt, time_ns, None, helpers_of(plan), links)
         self._current[job] = current
         self.in_force.append(current)
         self._links_left -= len(links)

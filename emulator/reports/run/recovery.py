@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from statistics import fmean
 from typing import NamedTuple
 
 from msgspec import Struct
 
+from meshmend.emulator.reports.run.incidents import Incident
 from meshmend.emulator.results.result import Operation
 from meshmend.emulator.results.summary import BOTTLENECK_SHARE
 from meshmend.nodes.network import Edge, Network, name_order
@@ -28,13 +29,14 @@ class _Part(NamedTuple):
     vertex: str  # whose rack it counts for
     size: int
     busy_seconds: float | None  # None if it has no rate
+    needs: tuple[object, ...]  # it is out of service if one of these is
 
 
 class Usage(Struct):
     """Of one kind of part in one rack. Shares are of the time after any delay."""
 
     bytes: int
-    mean: float | None  # idle parts count too; None where no part has a rate
+    mean: float | None  # idle parts count too, if in service; None where no part has a rate
     most: float | None
     busiest: str
 
@@ -54,8 +56,13 @@ class Recovery(Struct):
 
 
 def recovery_of(
-    operation: Operation, network: Network, whole_ns: list[int], disks: DiskBytes
+    operation: Operation,
+    network: Network,
+    whole_ns: list[int],
+    disks: DiskBytes,
+    met: list[Incident],
 ) -> Recovery:
+    """`met` is what was wrong at some time in the operation."""
     has_racks = any(vertex.rack is not None for vertex in network.vertices.values())
     parts = [
         *_links(network, _wire_bytes(operation), has_racks=has_racks),
@@ -65,10 +72,11 @@ def recovery_of(
     seconds = operation.seconds - operation.delay_seconds
     kinds = [x for x in (_BETWEEN, _INSIDE, _LINKS, _CARDS, _DISKS) if x in {y.kind for y in parts}]
     grouped: dict[str, dict[str, list[_Part]]] = defaultdict(lambda: defaultdict(list))
+    out = _out_of_service(met)
     for part in parts:
         row = network.vertices[part.vertex].rack if has_racks else part.vertex
         if row is not None:
-            grouped[row][part.kind].append(part)
+            grouped[row][part.kind] += [part] if part.size or out.isdisjoint(part.needs) else []
     racks = [
         RackLoad(name, [_usage(grouped[name][kind], seconds) for kind in kinds])
         for name in sorted(grouped, key=name_order)
@@ -84,6 +92,19 @@ def recovery_of(
         racks=racks,
         bottleneck=_bottleneck(network, parts, seconds),
     )
+
+
+def _out_of_service(met: Iterable[Incident]) -> set[object]:
+    """Vertices, links as sets of their ends, and disks as (vertex, disk), where None is all."""
+    out: set[object] = set()
+    for each in met:
+        if each.link:
+            out.add(frozenset(each.link))
+        elif each.kind == "crash" and each.disk is None:
+            out.add(each.vertex)
+        elif each.kind in ("crash", "die"):
+            out.add((each.vertex, each.disk))
+    return out
 
 
 def _degraded(stripes: int, whole_ns: list[int]) -> list[tuple[int, int]]:
@@ -108,8 +129,9 @@ def _links(network: Network, wire: Counter[Edge], *, has_racks: bool) -> Iterato
         inside = rack is not None and rack == network.vertices[b].rack
         kind = _LINKS if not has_racks else _INSIDE if inside else _BETWEEN
         busy_seconds = 8 * wire[a, b] / link.bits_per_second
+        needs = a, b, frozenset((a, b))
         for end in (a,) if inside else (a, b):
-            yield _Part(kind, f"link {a} → {b}", end, wire[a, b], busy_seconds)
+            yield _Part(kind, f"link {a} → {b}", end, wire[a, b], busy_seconds, needs)
 
 
 def _cards(network: Network, wire: Counter[Edge]) -> Iterator[_Part]:
@@ -120,7 +142,8 @@ def _cards(network: Network, wire: Counter[Edge]) -> Iterator[_Part]:
             ("receiving", vertex.nic_in, sum(wire[other, name] for other in others)),
         ):
             if rate:
-                yield _Part(_CARDS, f"the {way} card of vertex {name}", name, size, 8 * size / rate)
+                title = f"the {way} card of vertex {name}"
+                yield _Part(_CARDS, title, name, size, 8 * size / rate, (name,))
 
 
 def _disks(network: Network, sizes: DiskBytes) -> Iterator[_Part]:
@@ -129,7 +152,8 @@ def _disks(network: Network, sizes: DiskBytes) -> Iterator[_Part]:
             title = vertex.disk_names[disk] if vertex.disk_names else f"disk {disk}"
             size = sizes.get((name, disk), 0)
             busy_seconds = vertex.disk and 8 * size / vertex.disk
-            yield _Part(_DISKS, f"{title} on host {name}", name, size, busy_seconds)
+            needs = name, (name, None), (name, disk)
+            yield _Part(_DISKS, f"{title} on host {name}", name, size, busy_seconds, needs)
 
 
 def _share(part: _Part, seconds: float) -> float:

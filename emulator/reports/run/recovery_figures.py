@@ -7,7 +7,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from meshmend.emulator.common.units import format_seconds, format_size
-from meshmend.emulator.reports.drawing import PAGE_INCHES, label, time_unit, write_beside
+from meshmend.emulator.reports.drawing import (
+    PAGE_INCHES,
+    curve_width,
+    label,
+    time_unit,
+    write_beside,
+)
 from meshmend.emulator.reports.palette import GREY, INK, STRATEGY_COLOURS
 from meshmend.emulator.reports.run.contents import OperationReport
 from meshmend.emulator.reports.run.recovery import Usage
@@ -20,7 +26,7 @@ def degraded_figure(operation: OperationReport) -> Figure:
     figure = Figure(figsize=(PAGE_INCHES, 2.4), layout="constrained")
     axes = figure.subplots()
     scale, unit = time_unit(operation.span_ns)
-    for strategy in operation.strategies:
+    for position, strategy in enumerate(operation.strategies):
         if recovery := strategy.recovery:
             figures, left = strategy.figures, recovery.degraded[-1][1]
             steps = [*recovery.degraded, (figures.seconds * NS_PER_SECOND, left)]
@@ -29,6 +35,7 @@ def degraded_figure(operation: OperationReport) -> Figure:
                 [time_ns / scale for time_ns, _stripes in steps],
                 [stripes for _time_ns, stripes in steps],
                 where="post",
+                lw=curve_width(position, len(operation.strategies)),
                 color=STRATEGY_COLOURS[figures.strategy],
                 label=f"{figures.strategy}: {ending} left after {format_seconds(figures.seconds)}",
             )
@@ -36,7 +43,7 @@ def degraded_figure(operation: OperationReport) -> Figure:
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.grid(axis="y")
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=3, title=operation.equal_recoveries)
     return figure
 
 

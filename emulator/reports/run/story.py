@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from meshmend.emulator.common.units import counted
-from meshmend.emulator.recording.records import Ended, Fault, Record, Retried, Stalled
+from meshmend.emulator.recording.records import Ended, Record, Retried, Sent, Stalled, Stored
+from meshmend.emulator.reports.run.checks import Checks
+from meshmend.emulator.reports.run.incidents import Incident, Timed
 from meshmend.emulator.reports.run.plans import helpers_of
-from meshmend.emulator.reports.wording import named
+from meshmend.emulator.reports.wording import listed, named
 from meshmend.emulator.results.result import Operation
+from meshmend.nodes.network import NS_PER_SECOND
 from meshmend.nodes.notes import Accused, Disputed, Planned, Polled, Troubled
 
 MOST_TURNS = 50
@@ -20,6 +23,16 @@ _FAULT_VERBS = {
     "cut": ("is cut", "are cut"),
     "heal": ("is healed", "are healed"),
     "lie": ("starts to lie", "start to lie"),
+    "lose": ("loses data", "lose data"),
+    "die": ("fails, and is not replaced", "fail, and are not replaced"),
+    "rebuild": ("has its lost data rebuilt", "have their lost data rebuilt"),
+}
+_EARLIER_VERBS = {
+    "crash": ("is down", "are down"),
+    "cut": ("is cut", "are cut"),
+    "lie": ("is lying", "are lying"),
+    "lose": ("lacks data", "lack data"),
+    "die": ("has failed, and is not replaced", "have failed, and are not replaced"),
 }
 
 Entry = tuple[int, str]  # the time from the operation's start, and a sentence
@@ -33,25 +46,38 @@ class _Turn:
 
 
 class Story:
-    """`faults` are those of the time that the page shows."""
+    """`incidents` are those of the time that the page shows."""
 
-    def __init__(self, operation: Operation, faults: Sequence[tuple[int, Fault]]) -> None:
+    def __init__(self, operation: Operation, incidents: Sequence[Timed]) -> None:
         self._one_stripe = operation.stripes == 1 and operation.kind != "read"
         self._codewords = operation.codewords
         self._root = (
             "A root" if operation.disk_write_bytes.keys() - {operation.target} else "The root"
         )
-        self._faults = list(_fault_entries(faults))
+        self._operation = operation
+        self._faults = list(_fault_entries(incidents))
+        self._wipes = [x for x in incidents if x.incident.kind in ("crash", "lose")]
+        self._checks = Checks()
+        self._polled_ns = 0
+        self._first_repeat: Entry | None = None
         self._liars: set[str] = set()
         self._turns: list[_Turn] = []
         self._told: dict[tuple[int, str], _Turn] = {}  # by the number of faults before it
         self._left_out = 0
 
     def add_plan(self, time_ns: int, plan: Planned, last: Planned | None) -> None:
+        wipes = (ns for ns, each in self._wipes if each.vertex == plan.root)
+        if any(self._polled_ns <= ns <= time_ns for ns in wipes):
+            self._checks.interrupt()  # the root lost what it had, right or wrong
+        outcome, discarded = self._checks.plan(plan, last)
+        if outcome:
+            self._tell(time_ns, f"{self._root} {outcome}", plan.stripe)
         if plan.audit:
-            text = "fetches one slice again, to see where it goes wrong"
+            helpers = helpers_of(plan) if self._one_stripe else []
+            source = f" from {named('helper', helpers)}" if helpers else ""
+            text = f"fetches one slice again{source}, to see where it goes wrong"
         elif last is not None:
-            text = self._change(plan, last)
+            text = self._change(plan, last, discarded=discarded)
         elif self._one_stripe:
             text = _first_plan(plan)
         else:
@@ -61,9 +87,13 @@ class Story:
     def add(self, time_ns: int, record: Record) -> None:
         if isinstance(record, Accused):
             self._liars.add(record.vertex)
-        if text := self._sentence(record):
+        if text := self._check(time_ns, record) or self._sentence(record):
             stripe = getattr(record, "stripe", None)
             self._tell(time_ns, text, stripe, last=isinstance(record, Ended))
+
+    def add_repeat(self, time_ns: int, sent: Sent) -> None:
+        repeat = time_ns, f"{sent.source} → {sent.target}"
+        self._first_repeat = min(repeat, self._first_repeat or repeat)
 
     def entries(self) -> list[Entry]:
         turns = [
@@ -74,7 +104,28 @@ class Story:
         ]
         if self._left_out:
             turns.insert(MOST_TURNS, (turns[MOST_TURNS - 1][0], f"… and {self._left_out:,} more"))
-        return sorted(self._faults + turns, key=lambda entry: entry[0])
+        return sorted(self._faults + self._repeats() + turns, key=lambda entry: entry[0])
+
+    def _repeats(self) -> list[Entry]:
+        """A summary trace does not say when they were."""
+        if not (count := self._operation.repeated_messages):
+            return []
+        total = f"{counted(count, 'message')} to be sent again"
+        if self._first_repeat is None:
+            return [(round(self._operation.seconds * NS_PER_SECOND), f"Noise has caused {total}")]
+        time_ns, link = self._first_repeat
+        return [(time_ns, f"The first repeat, on the link {link}. In all, noise causes {total}")]
+
+    def _check(self, time_ns: int, record: Record) -> str | None:
+        text = None
+        match record:
+            case Polled():
+                self._polled_ns, text = time_ns, self._checks.poll(record)
+            case Stored():
+                text = self._checks.store(record.stripe)
+            case Stalled():
+                self._checks.interrupt()
+        return text and f"{self._root} {text}"
 
     def _tell(self, time_ns: int, text: str, stripe: int | None, *, last: bool = False) -> None:
         """Many stripes meet the same trouble, which is told once until the next fault."""
@@ -97,10 +148,6 @@ class Story:
                 return f"{root} learns that it cannot use the {links}"
             case Troubled():
                 return f"{root} learns that helper {record.missing} cannot give its data"
-            case Polled(audit=True):
-                return f"{root} asks each vertex what it got and sent of that slice"
-            case Polled():
-                return f"{root} checks what it has against the nodes' fingerprints"
             case Accused():
                 return f"{root} finds vertex {record.vertex} lying: {record.evidence}"
             case Disputed():
@@ -113,7 +160,7 @@ class Story:
                 return ": ".join(filter(None, ("The operation ends", record.status, record.reason)))
         return None
 
-    def _change(self, plan: Planned, last: Planned) -> str:
+    def _change(self, plan: Planned, last: Planned, *, discarded: bool) -> str:
         liars = sorted(self._liars & _vertices(last) - _vertices(plan))
         changes = [f"drops the {named('liar', liars)}"] if liars else []
         if self._one_stripe:
@@ -126,10 +173,14 @@ class Story:
                 changes.append("takes other routes from the same helpers")
         text = "plans again"
         columns = sum(flow.columns for flow in plan.flows)
-        if self._one_stripe and columns < self._codewords:
-            text += f", for the {100 * columns / self._codewords:.3g}% that it still lacks"
+        share = f"the {100 * columns / (self._codewords or 1):.3g}%"
+        if discarded:
+            part = f"{share} that was wrong" if columns < self._codewords else "all that it had"
+            text += f", having discarded {part if self._one_stripe else 'what was wrong'}"
+        elif self._one_stripe and columns < self._codewords:
+            text += f", for {share} that it still lacks"
         if changes:
-            text += f". It {' and '.join(changes)}"
+            text += f". It {listed(changes)}"
         if plan.flows[0].fallback and not last.flows[0].fallback:
             text += ". Too few helpers are in reach, so it decodes"
         return text
@@ -155,7 +206,7 @@ def _first_plan(plan: Planned) -> str:
     return f"plans {flow.used}{along} with {named('helper', helpers)}"
 
 
-def _subject(fault: Fault) -> tuple[str, str]:
+def _subject(fault: Incident) -> tuple[str, str]:
     if fault.link:
         return "the link", " - ".join(fault.link)
     if fault.disk is not None:
@@ -163,10 +214,13 @@ def _subject(fault: Fault) -> tuple[str, str]:
     return "vertex", str(fault.vertex)
 
 
-def _fault_entries(faults: Sequence[tuple[int, Fault]]) -> Iterator[Entry]:
+def _fault_entries(incidents: Sequence[Timed]) -> Iterator[Entry]:
     """A rack's crash has a line for each of its vertices, and is one entry."""
-    alike = groupby(faults, lambda each: (each[0], each[1].kind, _subject(each[1])[0]))
-    for (time_ns, kind, noun), group in alike:
+    alike = groupby(incidents, lambda x: (x[0], x[1].kind, _subject(x[1])[0], x[1].operation))
+    for (time_ns, kind, noun, operation), group in alike:
         names = [_subject(fault)[1] for _time_ns, fault in group]
-        text = f"{named(noun, names)} {_FAULT_VERBS[kind][len(names) > 1]}"
-        yield time_ns, text[0].upper() + text[1:]
+        verbs = (_EARLIER_VERBS if time_ns < 0 else _FAULT_VERBS)[kind]
+        text = "from before the start, " * (time_ns < 0)
+        text += f"{named(noun, names)} {verbs[len(names) > 1]}"
+        text += f" (operation {operation})" * (operation is not None)
+        yield max(0, time_ns), text[0].upper() + text[1:]

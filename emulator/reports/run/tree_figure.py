@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
+from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from meshmend.emulator.common.units import format_seconds
 from meshmend.emulator.reports.drawing import PAGE_INCHES, label
 from meshmend.emulator.reports.palette import BLUE, FAINT, GREY, INK, LOAD_COLOURS, MUTED, VERMILION
 from meshmend.emulator.reports.run.contents import OperationReport, StrategyReport
+from meshmend.emulator.reports.run.incidents import met_by
 from meshmend.emulator.reports.run.loads import Load
 from meshmend.emulator.reports.run.places import Map
 from meshmend.emulator.reports.wording import spell_number
@@ -30,7 +32,23 @@ _SMALL_GRAPH = 30  # is shown whole; a larger one is cropped to its trees
 _GROUND = "#FAFBFC"
 _HALO = {"boxstyle": "round,pad=0.05", "fc": _GROUND, "lw": 0, "alpha": 0.8}
 _PILL = {"boxstyle": "round,pad=0.22,rounding_size=0.55", "fc": "white", "lw": 0.9}
-_CROSS: dict[str, Any] = {"marker": "x", "color": VERMILION, "ms": 7, "mew": 1.6, "ls": ""}
+_DASHED_RING = Path.make_compound_path(*(Path.arc(at, at + 28) for at in range(0, 360, 45)))
+_MARK: dict[str, Any] = {"color": VERMILION, "mfc": "none", "mew": 1.2, "ls": ""}
+_MARKS: dict[str, dict[str, Any]] = {
+    "crashed or cut": _MARK | {"marker": "x", "ms": 7, "mew": 1.6},
+    "lost data in another operation": _MARK | {"marker": "D", "ms": 9},
+    "lying": _MARK | {"marker": _DASHED_RING, "ms": 13},
+    "found lying": _MARK | {"marker": "o", "ms": 13},
+}
+_CROSS, _LOSS, _LIE, _FOUND = _MARKS
+_MARK_OF = {
+    "crash": _CROSS,
+    "cut": _CROSS,
+    "lose": _LOSS,
+    "die": _LOSS,
+    "lie": _LIE,
+    "accuse": _FOUND,
+}
 _SIDES = (1j, -1j, 1, -1, 0.8 + 0.8j, -0.8 + 0.8j, 0.8 - 0.8j, -0.8 - 0.8j)
 # The most important first: diameter, face and rim.
 _ROLES = {
@@ -112,8 +130,10 @@ def _legend(operation: OperationReport) -> list[Line2D]:
         Line2D([], [], label=names.get(role, role), **_marker(role, shrink=0.8))
         for role in list(_ROLES)[:-1]
     ]
-    if any(map(_broken, operation.strategies)):
-        handles.append(Line2D([], [], label="crashed or cut", **_CROSS))
+    marked = {mark for each in operation.strategies for mark, _ends in _marks(each)}
+    for mark in filter(marked.__contains__, _MARKS):
+        handles.append(Line2D([], [], label=mark, **_MARKS[mark]))
+        handles[-1].set_markersize(min(8, 0.7 * _MARKS[mark]["ms"] + 1))
     return handles + [
         Line2D([], [], label=words, color=colour, ls=dashes, lw=2.5 if dashes == "-" else 1)
         for (colour, dashes), words in meanings.items()
@@ -121,13 +141,13 @@ def _legend(operation: OperationReport) -> list[Line2D]:
     ]
 
 
-def _broken(strategy: StrategyReport) -> list[tuple[str, ...]]:
-    """The vertices and links that were down at some time in the operation, each by its ends."""
-    end_ns = strategy.figures.seconds * NS_PER_SECOND
+def _marks(strategy: StrategyReport) -> list[tuple[str, tuple[str, ...]]]:
+    """For what was wrong at some time in the operation: its mark, and its vertex or link's ends."""
+    figures = strategy.figures
     return [
-        fault.link or (fault.vertex or "",)
-        for time_ns, fault in strategy.faults
-        if fault.kind in ("crash", "cut") and fault.disk is None and time_ns <= end_ns
+        (_MARK_OF[each.kind], each.link or (each.vertex or "",))
+        for each in met_by(strategy.faults, round(figures.seconds * NS_PER_SECOND))
+        if not (each.kind == "lie" and each.vertex in figures.accused)
     ]
 
 
@@ -162,6 +182,7 @@ class _Panel:
         self._axes, self._map, self._spots, self._size = axes, drawn, spots, size
         self._taken: list[tuple[complex, complex]] = []  # boxes, as a middle and a size
         self._inked: list[complex] = []  # points along the tree, which names avoid if they can
+        self._reach: dict[complex, float] = {}  # of the marks, which names stand clear of
         self._visible = [place for place in drawn.places if self._holds(spots[place.name], 0)]
         self._crowded = len(self._visible) > _MOST_NAMES
         self._shrink = 0.6 if self._crowded else 1
@@ -171,7 +192,8 @@ class _Panel:
 
     def draw(self, strategy: StrategyReport, operation: OperationReport) -> None:
         title, subtitle = _headline(strategy, operation.strategies[0])
-        self._axes.set_title(title, fontsize=10, pad=16)
+        colour = INK if strategy.figures.status == "ok" else VERMILION
+        self._axes.set_title(title, fontsize=10, pad=16, color=colour)
         self._axes.text(0, self._size.imag + 5, subtitle, fontsize=7.5, color=MUTED)
         spots = [_xy(self._spots[place.name]) for place in self._map.places]
         mesh = [(spots[a], spots[b]) for a, b in self._map.edges]
@@ -242,10 +264,11 @@ class _Panel:
 
     def _draw_faults(self, strategy: StrategyReport) -> None:
         place_of = self._map.place_names()
-        for ends in _broken(strategy):
+        for mark, ends in _marks(strategy):
             middle = sum(self._spots[place_of[end]] for end in ends) / len(ends)
-            self._plot([middle], zorder=3.5, **_CROSS)
-            self._taken.append((middle, 7 + 7j))
+            self._plot([middle], zorder=3.5, **_MARKS[mark])
+            self._taken.append((middle, _MARKS[mark]["ms"] * (1 + 1j)))
+            self._reach[middle] = max(self._reach.get(middle, 0), _MARKS[mark]["ms"] / 2 + 1.5)
 
     def _plot(self, spots: list[complex], **style: Any) -> None:
         self._axes.plot([at.real for at in spots], [at.imag for at in spots], **style)
@@ -260,7 +283,7 @@ class _Panel:
                 box = _measure(text := label(name), font)
                 spots = [
                     self._spots[name]
-                    + side * gap
+                    + side * max(gap, self._reach.get(self._spots[name], 0))
                     + complex(round(side.real) * box.real, round(side.imag) * box.imag) / 2
                     for side in _SIDES
                 ]

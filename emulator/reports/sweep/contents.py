@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -18,17 +19,20 @@ from meshmend.emulator.reports.sweep.means import (
     READ_TIMES,
     Means,
     means_by,
+    never_ok,
+    rows_of,
     split_reads,
     usual_figures,
     values_of,
     varies,
     with_ratios,
 )
-from meshmend.emulator.reports.wording import strategy_meanings
+from meshmend.emulator.reports.wording import listed, strategy_meanings
 from meshmend.emulator.sweeps.folder.reading import Sweep
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline
 
 MOST_ROWS = 20_000
+_MOST_MISSING = 5
 
 # The heading of each column, and how the page spells its values.
 _COLUMNS = {
@@ -39,7 +43,7 @@ _COLUMNS = {
     "strategy": ("strategy", "word"),
     "topology_nodes": ("vertices", "number"),
     "code_l": ("l", "number"),
-    "symbols": ("symbols", "number"),
+    "symbols": ("symbols per codeword", "number"),
     "bound": ("bound", "number"),
     "floor": ("floor", "number"),
     "above_floor": ("above the floor", "percent"),
@@ -57,9 +61,9 @@ _COLUMNS = {
     "error": ("error", "prose"),
 }
 _AFTER_THE_AXES = (
-    *("strategy", "repeat", "operation", "kind", "target", "status", "symbols", "bound", "floor"),
-    *("above_floor", "bytes_per_byte", "rack_bytes_per_byte", "saving", "seconds", "wire_bytes"),
-    *(*READ_TIMES, "reason", "error"),
+    *("strategy", "status", "reason", "error", "repeat", "operation", "kind", "target"),
+    *("symbols", "bound", "floor", "above_floor", "bytes_per_byte", "rack_bytes_per_byte"),
+    *("saving", "seconds", "wire_bytes", *READ_TIMES),
 )
 
 
@@ -98,7 +102,7 @@ def report_sweep(sweep: Sweep) -> tuple[SweepReport, dict[str, Drawing]]:
         charts=_axis_charts("By", others, usual_figures(others), sweep, charts),
         reads=_axis_charts("Reads by", reads, READ_TIMES, sweep, charts),
         rows=_rows(table, sweep.axes),
-        warnings=_warnings(sweep, table.num_rows - statuses["ok"]),
+        warnings=_warnings(sweep, table.num_rows - statuses["ok"]) + _missing(sweep),
     )
     return report, charts.drawings
 
@@ -140,8 +144,14 @@ def _axis_charts(
 def _remark(means: Means, sweep: Sweep, averaged: list[str]) -> str:
     remarks = ["Thin lines are 95% confidence intervals." if sweep.repeats > 1 else ""]
     remarks.append(f"Each mean is over {' and '.join(averaged)}." if averaged else "")
+    remarks.append(f"No row is ok for {_some(means.missing)}." if means.missing else "")
     remarks.append("The table below has the names." if means.ranked else "")
     return " ".join(filter(None, remarks))
+
+
+def _some(values: Sequence[Any]) -> str:
+    more = len(values) - _MOST_MISSING
+    return listed([*map(str, values[:_MOST_MISSING]), *[f"{more:,} more"] * (more > 0)])
 
 
 def _column(name: str, values: list[Any]) -> tuple[str, str]:
@@ -169,11 +179,23 @@ def _rows(table: pa.Table, axes: list[str]) -> PageTable:
     if varies(table, "code_l"):
         names.insert(names.index("symbols"), "code_l")
     cells = {name: values_of(table.slice(0, MOST_ROWS), name) for name in names}
+    cells["status"] = [status or "error" for status in cells["status"]]
     shown = {
         name: values for name, values in cells.items() if any(values) or name in ("row", *axes)
     }
     columns = [_column(name, values) for name, values in shown.items()]
     return PageTable(columns, list(map(list, zip(*shown.values(), strict=True))), pinned=2)
+
+
+def _missing(sweep: Sweep) -> list[str]:
+    """Names each value of an axis that has no mean, with the first reason."""
+    notes = []
+    for axis in sweep.axes:
+        rows = rows_of(sweep.table, (axis, "error", "reason"))
+        why = {value: error or reason for value, error, reason in reversed(rows)}
+        notes += [f"no row is ok for {axis} {x}: {why[x]}" for x in never_ok(sweep.table, axis)]
+    more = len(notes) - _MOST_MISSING
+    return notes[:_MOST_MISSING] + [f"no row is ok for {more:,} more values"] * (more > 0)
 
 
 def _warnings(sweep: Sweep, not_ok: int) -> list[str]:

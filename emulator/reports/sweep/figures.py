@@ -18,7 +18,13 @@ from meshmend.emulator.reports.drawing import (
     wrapped,
     write_beside,
 )
-from meshmend.emulator.reports.palette import INK, MUTED, STRATEGY_COLOURS, STRATEGY_MARKERS
+from meshmend.emulator.reports.palette import (
+    INK,
+    MUTED,
+    STRATEGY_COLOURS,
+    STRATEGY_MARKERS,
+    VERMILION,
+)
 from meshmend.emulator.reports.sweep.means import MOST_NAMED, READ_TIMES, Means
 from meshmend.emulator.reports.wording import three_digits
 from meshmend.emulator.sweeps.statistics import SampleMean
@@ -26,6 +32,7 @@ from meshmend.nodes.network import NS_PER_SECOND
 
 _MOST_JOINED = 16
 _WIDE_RANGE = 30  # from this ratio of largest to smallest on, a scale is logarithmic
+_LOGARITHMIC = "logarithmic scale"
 _FLOOR: dict[str, Any] = {"color": INK, "ms": 7, "mew": 1.2, "ls": ""}
 _TITLES = {
     "symbols": "Symbols\nper codeword",
@@ -94,7 +101,8 @@ def _named_panels(
     means: Means, count: int, strategy_inches: float, *, narrow: bool
 ) -> tuple[Figure, list[Axes]]:
     """Panels with a row for each value: side by side, or one under another."""
-    names = [wrapped(value, 16 if narrow else 22, 3 if narrow else 2) for value in means.values]
+    values = [*means.values, *means.missing[:MOST_NAMED]]
+    names = [wrapped(value, 16 if narrow else 22, 3 if narrow else 2) for value in values]
     lines = max(name.count("\n") + 1 for name in names)
     rows = len(names) * max(0.1 + strategy_inches * len(means.strategies), 0.04 + 0.13 * lines)
     size = (PHONE_INCHES, 0.4 + count * (0.6 + rows)) if narrow else (PAGE_INCHES, 1.0 + rows)
@@ -103,6 +111,10 @@ def _named_panels(
     panels = list(figure.subplots(*grid, sharey=True, squeeze=False).flat)
     panels[0].set_yticks(range(len(names)), names)
     panels[0].set_ylim(len(names) - 0.5, -0.5)
+    for axes in panels if narrow else panels[:1]:
+        for row in range(len(means.values), len(values)):
+            place = axes.get_yaxis_transform()
+            axes.text(0.04, row, "no ok row", transform=place, va="center", color=VERMILION)
     return figure, panels
 
 
@@ -139,8 +151,9 @@ def _label_x(panels: list[Axes], means: Means, *, narrow: bool) -> None:
             ("\n" if narrow else " ").join((f"{count},", "ranked afresh in each panel"))
         )
         return
+    name = "vertices" if means.axis == "topology_nodes" else label(means.axis)
     for each in panels:
-        each.set_xlabel("vertices" if means.axis == "topology_nodes" else label(means.axis))
+        each.set_xlabel(name + f"\n{_LOGARITHMIC}" * _is_wide(means.values))
     if _is_wide(means.values):
         axes.set_xscale("log")
         _plain_log(axes.xaxis, means.values)
@@ -222,6 +235,7 @@ def _draw_panel(axes: Axes, means: Means, name: str, *, named: bool) -> None:
         (axes.set_xscale if named else axes.set_yscale)("log")
         set_limits(min(drawn) / 1.5, max(drawn) * 2)
         _plain_log(axis, drawn)
+        axis.set_label_text(_LOGARITHMIC)
     else:
         (axes.axvline if named else axes.axhline)(0, color=MUTED, lw=0.6, zorder=1)
         axis.set_major_locator(MaxNLocator(4 if named else 6, steps=[1, 2, 5, 10]))

@@ -33,6 +33,7 @@ class Means:
     strategies: list[str]
     baseline: str | None
     estimates: dict[str, dict[Group, SampleMean]]  # by figure, then by (value, strategy)
+    missing: Sequence[Any] = ()  # the values without an `ok` row
 
     @property
     def numeric(self) -> bool:
@@ -118,4 +119,12 @@ def means_by(table: pa.Table, axis: str, figures: Sequence[str]) -> Means:
     values = list(dict.fromkeys(value for value, _strategy in groups))
     strategies = list(dict.fromkeys(strategy for _value, strategy in groups))
     estimates = {name: each for name, each in found.items() if each}
-    return Means(axis, values, strategies, statistics.baseline(table), estimates)
+    return Means(
+        axis, values, strategies, statistics.baseline(table), estimates, never_ok(table, axis)
+    )
+
+
+def never_ok(table: pa.Table, axis: str) -> list[Any]:
+    rows = rows_of(table, (axis, "status"))
+    fine = {value for value, status in rows if status == "ok"} | {None}
+    return list(dict.fromkeys(value for value, _status in rows if value not in fine))

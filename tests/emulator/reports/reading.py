@@ -11,6 +11,34 @@ SCREENS = {
 }
 on_both_screens = pytest.mark.parametrize("screen", SCREENS)
 
+# Vertex 4 spoils what it relays, and is the root's only neighbour while vertex 1 is down.
+LIAR = {
+    "topology": {"source": "grid:4,4", "bandwidth": "1 Mbit/s"},
+    "code": {"family": "pm-msr", "n": 12, "k": 3, "d": 4},
+    "data": {"size": 42_000},
+    "placement": {"vertices": [0, 1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 15]},
+    "repair": {"strategy": "ip", "slice": 2000},
+    "integrity": {"fingerprints": True},
+    "event": [
+        {"kind": "lie", "node": "4", "what": "relayed"},
+        {"kind": "fail", "node": "0", "at": "10 ms"},
+        {"kind": "crash", "node": "1", "at": "90 ms"},
+        {"kind": "restart", "node": "1", "at": "5 s"},
+        {"kind": "crash", "node": "2", "at": "5.05 s"},
+    ],
+}
+LOST_HOST = {
+    "topology": {"source": "racks:2,3", "disks": 2, "disk": "1 MB/s"},
+    "code": {"family": "rs", "n": 3, "k": 2},
+    "data": {"size": 24_000, "stripes": 12, "payload": "none"},
+    "repair": {"strategy": ["af", "ip"]},
+    "recovery": {"onto": "spread"},
+    "event": [
+        {"kind": "fail", "node": "0"},
+        {"kind": "read", "at": "0 s", "node": "5", "size": 10, "count": 8, "rate": 10},
+    ],
+}
+
 _UNITS = {"B": 1, "KiB": 2**10, "MiB": 2**20, "ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1}
 
 

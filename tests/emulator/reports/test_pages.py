@@ -67,7 +67,8 @@ def test_each_operation_can_be_chosen(visit, tmp_path):
 def test_a_failed_repair_gives_its_reason_and_no_saving(visit, tmp_path):
     reason = traced(SCENARIOS["isolated"], tmp_path).operations[0].reason
     page = visit(tmp_path)
-    assert reason in page.text_content("#strategies")
+    assert reason in page.text_content(".alert")
+    assert texts(page, ".figures .bad") == ["failed", "failed"]
     assert all(text.endswith("(failed)") for text in texts(page, "#strategies .bars span"))
 
 

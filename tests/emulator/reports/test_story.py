@@ -13,6 +13,8 @@ import meshmend
 from meshmend import Step
 from meshmend.emulator.reports.writer import write_report
 from tests.emulator.reports.reading import (
+    LIAR,
+    LOST_HOST,
     amount,
     boxes,
     cells,
@@ -21,7 +23,10 @@ from tests.emulator.reports.reading import (
     links_by_keyboard,
     middle,
     on_both_screens,
+    point_at,
+    press,
     settle,
+    show_map,
     texts,
     words,
 )
@@ -101,6 +106,30 @@ def test_a_liar_is_named_beside_its_ring_and_leaves_the_map_when_dropped(visit, 
     assert "DE → CH" in used_links(page)
     go_to(page, "drops the liar DE")
     assert not any("DE" in link for link in used_links(page))
+
+
+@pytest.mark.parametrize("screen", ["phone"])
+def test_a_long_story_says_that_it_goes_on_and_stays_beside_its_map(visit, reported, screen):
+    page = visit(reported("relaying-liar", LIAR))
+    assert "scroll for" in page.text_content(".more-entries")
+    assert figures(page)["found lying"] == ["vertex 4"]
+    page.locator(".story button", has_text="finds vertex 4 lying").tap()
+    frame, key, entries = (boxes(page, x)[0] for x in ("#map .map", ".key", ".story"))
+    assert -1 < frame["top"] < key["top"] < entries["top"] < entries["bottom"] < 845
+    said = {point_at(page, screen, middle(box)) for box in boxes(page, "#map .fault")}
+    assert said == {"Vertex 1: stores data; down", "Vertex 4: a helper; found lying"}
+    ratio = operations(reported("relaying-liar"))[0]["payload_per_byte"]
+    assert figures(page)["payload per byte restored"] == [f"{ratio:.4g}"]
+
+    page = visit(reported("lost-host", LOST_HOST))
+    page.select_option("#operation", index=1)
+    press(page, "side by side")
+    first, second = boxes(page, "#map .map")
+    assert second["bottom"] - first["top"] < 844
+    assert boxes(page, ".story")[0]["top"] > second["bottom"]
+    show_map(page)
+    said = point_at(page, screen, middle(boxes(page, "#map .fault")[0]))
+    assert said == "Vertex 0: failed, and not replaced (operation 0)"
 
 
 @on_both_screens

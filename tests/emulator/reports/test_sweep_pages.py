@@ -108,7 +108,10 @@ def test_reads_have_their_own_charts_and_count_in_no_other(visit, tmp_path):
     page = visit(tmp_path)
     (overall,) = cells(page, "#overall")
     # A request goes out over one link, and the data comes back.
-    assert (overall["symbols"], amount(overall["time"])) == ("2", pytest.approx(4e-3, rel=0.02))
+    assert (overall["symbols per codeword"], amount(overall["time"])) == (
+        "2",
+        pytest.approx(4e-3, rel=0.02),
+    )
     medians = [amount(row["healthy median"]) for row in cells(page, ".reads")]
     assert medians == pytest.approx([2e-3, 6e-3], rel=0.02)
     assert texts(page, ".reads h2") == ["Reads by topology.latency"]
@@ -127,7 +130,8 @@ def test_the_floor_is_charted_and_each_gap_to_it(visit, tmp_path):
     meshmend.sweep(scenario, out=tmp_path, workers=1)
     page = visit(tmp_path)
     found = [
-        (row["symbols"], row["floor"], row["above the floor"]) for row in cells(page, "#overall")
+        (row["symbols per codeword"], row["floor"], row["above the floor"])
+        for row in cells(page, "#overall")
     ]
     assert found == [(str(1 + 2 + 3), "3", "100.0%"), ("3", "3", "0.0%")]
     assert {"floor", "the floor (%)"} <= set(words(charts(page)[0][0]))
@@ -175,7 +179,7 @@ def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, graphs):
         (row["topology.source"], row["strategy"]): row
         for row in cells(page, ".axis:nth-of-type(2)")
     }
-    mean, margin = map(float, means["ring:20", "af"]["symbols"].split(" ± "))
+    mean, margin = map(float, means["ring:20", "af"]["symbols per codeword"].split(" ± "))
     # Student's t is 3.182 for three degrees of freedom.
     assert (mean, margin) == pytest.approx(
         (statistics.mean(af), 3.182 * statistics.stdev(af) / 2), abs=0.01
@@ -188,14 +192,16 @@ def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, graphs):
     ordered = sorted(row["symbols"] for row in rows if row["status"] == "ok")
     for expected in (ordered, ordered[::-1]):
         page.locator("#rows th button", has_text="symbols").press("Enter")
-        assert [row["symbols"] for row in cells(page, "#rows")] == [
+        assert [row["symbols per codeword"] for row in cells(page, "#rows")] == [
             *(f"{x:g}" for x in expected),
             "",
         ]
     press(page, "Next")
     assert [row["topology.source"][-7:] for row in cells(page, "#rows")] == ["<b>.txt"] * 7
     page.fill("#rows input", "RING")
-    assert sorted(float(row["symbols"]) for row in cells(page, "#rows")) == sorted(ring)
+    assert sorted(float(row["symbols per codeword"]) for row in cells(page, "#rows")) == sorted(
+        ring
+    )
     slowest = max(cells(page, "#rows"), key=lambda row: amount(row["time"]))
     page.fill("#rows input", slowest["time"])
     assert slowest in cells(page, "#rows")

@@ -55,7 +55,7 @@ const FIGURE_ROWS = {
   "time delayed": figure("delay_seconds", "seconds"),
   "time stalled": figure("stalled_seconds", "seconds"),
   payload: figure("payload_bytes", "bytes"),
-  "payload per byte restored": figure("payload_per_byte", "number"),
+  "payload per byte restored": figure("payload_per_byte", "ratio"),
   wasted: figure("wasted_bytes", "bytes"),
   "across racks": figure("cross_rack_bytes", "bytes"),
   "across sites": figure("cross_site_bytes", "bytes"),
@@ -65,15 +65,19 @@ const FIGURE_ROWS = {
   "busiest link": ({ busiest_link: link }) => link && `${link.from} → ${link.to}`,
   "time that link sent": ({ busiest_link: link }) => link && spell.seconds(link.busy_seconds),
   messages: figure("messages", "number"),
+  slice: ({ slice_bytes: size }, _, all) => all.some((other) => other.slice_bytes !== size) && spell.bytes(size),
   "messages repeated": figure("repeated_messages", "number"),
   "symbols damaged": figure("damaged_symbols", "number"),
   "symbols corrected": ({ damaged_symbols: damaged, corrected_symbols: corrected }) => damaged && spell.number(corrected),
   "symbols restored wrongly": figure("wrong_symbols", "number"),
   replans: figure("replans", "number"),
-  accused: ({ accused }) => accused.join(", "),
+  "found lying": ({ accused }) => accused.map((name) => `vertex ${name}`).join(", "),
 };
 
-const ROWS_OF_NAMES = ["busiest link", "accused"]; // which may be long, and so wrap
+const ROWS_OF_NAMES = ["busiest link", "found lying"]; // which may be long, and so wrap
+
+const BAD_WORDS = ["failed", "corrupt", "wrong"];
+const cellStyle = (name, text) => `number ${ROWS_OF_NAMES.includes(name) ? "names" : BAD_WORDS.includes(text) ? "bad" : ""}`;
 
 function figuresTable({ strategies }) {
   const results = strategies.map(({ figures, symbols, bound, floor }) => ({ ...figures, symbols, bound, floor }));
@@ -81,7 +85,7 @@ function figuresTable({ strategies }) {
     .map(([name, read]) => [name, results.map(read)])
     .filter(([, cells]) => cells.some(Boolean))
     .map(([name, cells]) => html("tr", {},
-      html("th", { scope: "row" }, name), cells.map((text) => html("td", { class: ROWS_OF_NAMES.includes(name) ? "number names" : "number" }, text || "–"))));
+      html("th", { scope: "row" }, name), cells.map((text) => html("td", { class: cellStyle(name, text) }, text || "–"))));
   const headings = ["strategy", ...results.map((each) => each.strategy)]
     .map((name, column) => html("th", { class: column ? "number" : null }, name));
   const table = scrollingTable(headings, html("tbody", {}, rows));
@@ -91,11 +95,12 @@ function figuresTable({ strategies }) {
 
 function comparisonSection(operation) {
   const remarks = operation.strategies.map(({ figures, verdict }) =>
-    (figures.reason || verdict) && note(html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict));
+    (figures.reason || verdict) && html("p", { class: figures.reason ? "bad" : "note" },
+      html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict));
   return section("strategies", `${operation.title}: ${operation.amount}`,
     html("div", { class: "pair" },
       html("div", { class: "stack" },
         html("div", {}, trafficBars(operation), meanings()),
         html("div", {}, timeBars(operation), remarks, operation.remark && note(operation.remark))),
-      figuresTable(operation)));
+      html("div", {}, figuresTable(operation), operation.caveats.map((text) => html("p", { class: "warning" }, text)))));
 }

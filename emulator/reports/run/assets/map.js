@@ -110,7 +110,7 @@ class GraphMap {
       return at(between(start, end, share), { class: "message" }, messageMark(isData, lost, degreesOf(start, end)));
     }));
     refill(this.layers.faults, moment.faults.map((fault) =>
-      at(this.faultSpot(fault), { class: "fault" }, fault.kind === "lie" ? ring(FAULT_RADIUS - 1) : cross(8))));
+      at(this.faultSpot(fault), { class: "fault" }, FAULT_MARKS[fault.kind](FAULT_RADIUS - 1))));
   }
 }
 

@@ -23,7 +23,13 @@ const cross = (size) => svg("path", {
   d: `M${-size} ${-size}L${size} ${size}M${size} ${-size}L${-size} ${size}`,
   stroke: palette.VERMILION, "stroke-width": 3.5, "stroke-linecap": "round",
 });
-const ring = (r) => svg("circle", { r, fill: "none", stroke: palette.VERMILION, "stroke-width": 2.5, "stroke-dasharray": "4 2" });
+const outlined = { fill: "none", stroke: palette.VERMILION, "stroke-width": 2.5 };
+const ring = (r, dashes = null) => svg("circle", { r, ...outlined, "stroke-dasharray": dashes });
+const lossMark = (size) => svg("path", { d: `M0 ${-size}L${size} 0L0 ${size}L${-size} 0Z`, ...outlined });
+// By the kind of incident, each within a radius.
+const FAULT_MARKS = {
+  crash: (r) => cross(0.7 * r), cut: (r) => cross(0.7 * r), lie: (r) => ring(r, "4 2"), accuse: ring, lose: lossMark, die: lossMark,
+};
 const swatch = (fill) => svg("rect", { x: -6, y: -6, width: 12, height: 12, fill });
 const upright = () => svg("path", { d: "M0-8V8", stroke: palette.INK, "stroke-width": 3 });
 const stroke = (colour, width, dashes = null, d = "M-10 0H10") =>

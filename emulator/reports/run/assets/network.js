@@ -13,7 +13,8 @@ function mapLegend(operation, strategies) {
   const drawn = (kind) => lines.some((line) => line.kind === kind && (line.symbols || line.payload_bytes));
   const happened = (...kinds) => strategies.some(({ faults }) => faults.some(([, fault]) => kinds.includes(fault.kind)));
   const replayed = strategies.some((each) => each.replay?.dots.length);
-  const partly = places.some((place) => place.members.length) ? ", in whole or part" : "";
+  const onDisks = strategies.some(({ faults }) => faults.some(([, fault]) => fault.disk !== null));
+  const partly = onDisks || places.some((place) => place.members.length) ? ", in whole or part" : "";
   return legend([
     [vertexMark("target", 8), operation.target_words],
     [vertexMark("helper", 6.5), "helper"], [vertexMark("storage", 5), "other storage"], [vertexMark("relay", 4.5), "relay"],
@@ -25,7 +26,9 @@ function mapLegend(operation, strategies) {
     drawn("unfinished") && [stroke(colours.unfinished, 2), "only in plans that did not finish"],
     lines.some((line) => line.wasted_bytes) && [wasteDots("M-7 0H8"), "wasted some of its data"],
     replayed && [messageMark(true), "data"], replayed && [messageMark(false), "control"],
-    happened("crash", "cut") && [cross(5), `down${partly}`], happened("lie") && [ring(6), `lying${partly}`],
+    happened("crash", "cut") && [cross(5), `down${partly}`],
+    happened("lose", "die") && [lossMark(6), "lost data in another operation"],
+    happened("lie") && [FAULT_MARKS.lie(6), "lying"], happened("accuse") && [ring(6), "found lying"],
   ]);
 }
 
@@ -55,8 +58,9 @@ function networkSection(operation, choice) {
   const view = new View(() => shown.forEach((pane) => pane.map.draw()));
   const player = new Player(operation.span_ns, (now) => shown.forEach((pane) => pane.seek(now)));
   const panes = strategies.map((each) => new Pane(operation, each, view, (time) => player.jump(time)));
-  const frame = html("div", { id: "map", class: strategies.some(({ story }) => story.length > QUIET_STORY) ? "eventful" : null });
-  const key = html("div", { class: "key" });
+  const [frame, key, stories] = [html("div", { id: "map" }), html("div", { class: "key" }), html("div", { class: "stories" })];
+  const eventful = strategies.some(({ story }) => story.length > QUIET_STORY);
+  const stage = html("div", { class: eventful ? "stage eventful" : "stage" }, frame, key, stories);
   const choices = new Map(panes.map((pane) => [pane.strategy.figures.strategy, [pane]]));
   if (panes.length > 1) choices.set("side by side", panes);
   const tabs = [...choices.keys()].map((name) => button(name, () => choose(name)));
@@ -66,6 +70,7 @@ function networkSection(operation, choice) {
     shown = choices.get(name);
     tabs.forEach((tab) => tab.setAttribute("aria-pressed", tab.textContent === name));
     refill(frame, shown.map((pane) => pane.element));
+    refill(stories, shown.map((pane) => pane.story.element));
     refill(key, mapLegend(operation, shown.map((pane) => pane.strategy)));
     player.show(shown.map((pane) => pane.strategy));
     view.redraw();
@@ -76,6 +81,6 @@ function networkSection(operation, choice) {
     .map((name) => placeNamed.get(name));
   view.fit(places.length > SMALL_GRAPH ? tree : places);
   choose(choices.has(choice.name) ? choice.name : strategies[Math.min(1, strategies.length - 1)].figures.strategy);
-  return mapSection(view, tabs.length > 1 && html("span", { id: "tabs" }, tabs), tree, frame, key, player.element,
+  return mapSection(view, tabs.length > 1 && html("span", { id: "tabs" }, tabs), tree, stage, player.element,
     html("div", { id: "edges" }, folded("The load on each link", sortableTable(operation.links))));
 }

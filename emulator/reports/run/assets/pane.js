@@ -1,9 +1,9 @@
-// One strategy on the network: its map, a line on what that shows, and its story.
+// One strategy on the network: its map and a line on what that shows. Its story stands apart.
 
 class Pane {
   // `jump` moves the slider to a time.
   constructor(operation, strategy, view, jump) {
-    const { figures, faults, story } = strategy;
+    const { figures, faults } = strategy;
     const heaviest = largest(operation.strategies.flatMap((each) => each.lines.map((line) => line.symbols)));
     this.strategy = strategy;
     this.span = operation.span_ns;
@@ -12,14 +12,17 @@ class Pane {
       name: `The network under ${figures.strategy}`,
       heaviest: Math.max(heaviest, largest(strategy.plans.flatMap((plan) => plan.links.map((link) => link[2])))),
       lineScale: operation.line_scale,
-      faults: faults.map(([, fault]) => fault).filter(onWholeVertex),
+      faults: faults.map(([, fault]) => fault),
       manyStripes: figures.stripes > 1,
     });
     this.caption = html("span");
-    this.entries = story.map(([time, text]) => button([html("time", {}, time ? spell.ns(time) : "0"), text], () => jump(time)));
+    this.story = new StoryList(strategy, (time) => {
+      jump(time);
+      this.element.scrollIntoView({ block: "nearest" });
+    });
     this.element = html("div", { class: "pane" },
       html("p", { class: "caption" }, html("b", {}, `${figures.strategy}: `), this.caption),
-      this.map.element, html("div", { class: "story" }, this.entries));
+      this.map.element);
   }
 
   seek(now) {
@@ -33,10 +36,6 @@ class Pane {
     }
     const faults = faultsAt(strategy.faults, now);
     this.map.play({ messages: messagesAt(strategy.replay?.dots ?? [], now, this.span, faults), faults });
-    const latest = strategy.story.findLast(([time]) => time <= now)?.[0];
-    strategy.story.forEach(([time], index) => {
-      this.entries[index].classList.toggle("past", time <= now);
-      this.entries[index].classList.toggle("latest", time === latest);
-    });
+    this.story.seek(now);
   }
 }

@@ -19,7 +19,8 @@ function logScale(values, words) {
   const log = (value) => Math.log10(Math.max(1, value));
   const [low, high] = [log(smallest(values)) - 0.2, log(largest(values)) + 0.2];
   const powers = Array.from({ length: Math.ceil(high) + 1 }, (_, power) => 10 ** power);
-  const ticks = powers.flatMap((power) => (high - low < 2.5 ? [1, 2, 5] : [1]).map((factor) => factor * power))
+  const factors = high - low < 1.1 ? [1, 1.5, 2, 3, 5, 7] : high - low < 2.5 ? [1, 2, 5] : [1];
+  const ticks = powers.flatMap((power) => factors.map((factor) => factor * power))
     .filter((value) => low <= log(value) && log(value) <= high);
   return { share: (value) => (log(value) - low) / (high - low), ticks: ticks.map((value) => [value, words(value)]) };
 }
@@ -32,6 +33,9 @@ function timeScale(span) {
 const ticksOf = ({ share, ticks }) => html("div", { class: "ticks" },
   ticks.map(([value, text]) => html("span", { style: `left:${percentOf(share(value), 1)}` }, text)));
 
+// Earlier strategies' curves are wider, so that a later one that ties with them hides none.
+const curveWidth = (position, { length }) => 2 + 2.5 * (length - 1 - position);
+
 // Each curve keeps a point's height until the next point.
 function stepPlot(description, across, up, curves) {
   const [x, y] = [(value) => 100 * across.share(value), (value) => 100 - 100 * up.share(value)];
@@ -41,6 +45,6 @@ function stepPlot(description, across, up, curves) {
       up.ticks.map(([value, text]) => html("span", { style: `bottom:${percentOf(up.share(value), 1)}` }, text))),
     svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": description },
       stroke(palette.FAINT, 1, null, up.ticks.map(([value]) => `M0 ${y(value)}H100`).join("")),
-      curves.map(({ points, colour, dashes }) => fill(stroke(colour, 2.5, dashes, outline(points)), { class: "curve" }, []))),
+      curves.map(({ points, colour, width, dashes }) => fill(stroke(colour, width, dashes, outline(points)), { class: "curve" }, []))),
     ticksOf(across));
 }

@@ -7,10 +7,26 @@ const STEP_KEYS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1, Pag
 const END_KEYS = { Home: 0, End: -1 };
 const ROLE_WORDS = { helper: "a helper", storage: "stores data", relay: "a relay", other: "not used" };
 
-function describeVertex({ place, role }, targetWords) {
+const FAULT_WORDS = {
+  crash: "down", lie: "lying", accuse: "found lying", lose: "lost data", die: "failed, and not replaced",
+};
+const MOST_FAULTS_NAMED = 4;
+
+function describeFault({ kind, vertex, disk, operation }, place) {
+  const part = [place.members.length && `vertex ${vertex}`, disk !== null && `disk ${disk}`].filter(Boolean).join(", ");
+  return `${part} ${FAULT_WORDS[kind]}${operation === null ? "" : ` (operation ${operation})`}`.trim();
+}
+
+function describeVertex({ place, role }, targetWords, faults) {
   const subject = place.members.length
     ? `${place.name}, with ${place.members.length} of the vertices` : `${place.switched ? "Switch" : "Vertex"} ${place.name}`;
-  return `${subject}: ${ROLE_WORDS[role] ?? targetWords}`;
+  const own = faults.filter(({ vertex }) => placeNamed.get(vertex) === place);
+  const emptied = role === "storage" && own.some(({ kind, disk }) => (kind === "die" || kind === "lose") && disk === null);
+  return `${subject}: ${[
+    !emptied && (ROLE_WORDS[role] ?? targetWords),
+    ...own.slice(0, MOST_FAULTS_NAMED).map((fault) => describeFault(fault, place)),
+    own.length > MOST_FAULTS_NAMED && `${own.length - MOST_FAULTS_NAMED} more`,
+  ].filter(Boolean).join("; ")}`;
 }
 
 function describeLink({ line, idle }, first) {
@@ -114,8 +130,8 @@ class Pointing {
   }
 
   say(thing, [x, y] = [0, 0]) {
-    const { tip, map: { view, scene } } = this;
-    tip.textContent = !thing ? "" : thing.place ? describeVertex(thing, scene.targetWords) : describeLink(thing, scene.first);
+    const { tip, map: { view, scene, moment } } = this;
+    tip.textContent = !thing ? "" : thing.place ? describeVertex(thing, scene.targetWords, moment.faults) : describeLink(thing, scene.first);
     if (!thing) return;
     const within = (wanted, most) => `${Math.max(4, Math.min(wanted, most - 4))}px`;
     tip.style.left = within(x - tip.offsetWidth / 2, view.width - tip.offsetWidth);

@@ -2,14 +2,16 @@
 
 const READ_DASHES = { healthy: null, degraded: "6 4" };
 
-function latencyPlot({ strategies }) {
-  const curves = strategies.flatMap((each) => each.reads.map(({ kind, steps }) => ({
+function latencyPlot({ strategies, equal_reads: ties }) {
+  const curves = strategies.flatMap((each, position) => each.reads.map(({ kind, steps }) => ({
     name: `${each.figures.strategy}, ${kind}`, points: [[steps[0][0], 0], ...steps], colour: colourOf(each), dashes: READ_DASHES[kind],
+    width: curveWidth(position, strategies),
   })));
   const times = logScale(curves.flatMap(({ points }) => points.map(([time]) => time)), spell.ns);
   return html("div", {}, html("h3", {}, "Share of reads served within a time"),
     stepPlot("The distribution of the reads' latency", times, linearScale(1, roundSteps(1, 5), wholePercent), curves),
-    legend(curves.map(({ name, colour, dashes }) => [stroke(colour, 3, dashes), name])));
+    html("p", { class: "note axis-name" }, "Latency, on a logarithmic scale"),
+    legend(curves.map(({ name, colour, dashes }) => [stroke(colour, 3, dashes), name])), ties && note(ties));
 }
 
 const latencyTable = ({ strategies }) => sortableTable({

@@ -1,10 +1,11 @@
 // A repair of many stripes: how fast they became whole, and how busy each rack was.
 
-function degradedPlot({ strategies, span_ns: span }) {
+function degradedPlot({ strategies, span_ns: span, equal_recoveries: ties }) {
   const { stripes } = strategies[0].figures;
-  const curves = strategies.map((each) => {
+  const curves = strategies.map((each, position) => {
     const { degraded } = each.recovery;
-    return { points: [...degraded, [each.figures.seconds * 1e9, degraded.at(-1)[1]]], colour: colourOf(each) };
+    const points = [...degraded, [each.figures.seconds * 1e9, degraded.at(-1)[1]]];
+    return { points, colour: colourOf(each), width: curveWidth(position, strategies) };
   });
   const levels = linearScale(stripes, roundSteps(stripes, Math.min(5, stripes)), spell.number);
   const ending = ({ figures, recovery }) => (figures.status === "failed"
@@ -12,7 +13,8 @@ function degradedPlot({ strategies, span_ns: span }) {
   return html("div", { id: "degraded" }, html("h3", {}, "Stripes still degraded"),
     stepPlot("Stripes still degraded over time", timeScale(span), levels, curves),
     legend(strategies.map((each) =>
-      [stroke(colourOf(each), 3), `${each.figures.strategy}: ${ending(each)} after ${spell.seconds(each.figures.seconds)}`])));
+      [stroke(colourOf(each), 3), `${each.figures.strategy}: ${ending(each)} after ${spell.seconds(each.figures.seconds)}`])),
+    ties && note(ties));
 }
 
 // Disks that have no rate are never busy, so they are compared by their bytes.
@@ -46,7 +48,7 @@ function rackLoads(strategy) {
     html("p", { class: "bottleneck" }, bottleneck),
     html("div", { class: "racks" }, kinds.map((kind, column) => usageBars(strategy, kind, column))),
     legend([[swatch(colourOf(strategy)), "share of the time, as a mean"], [upright(), "that of the busiest"]]),
-    note("The shares are of the time after any delay, and of the rates that repairs may use."),
+    note("The shares are of the time after any delay, and of the rates that repairs may use. A part that was dead or down, and did nothing, counts in no mean."),
     charted < racks.length && note(`These are the ${charted} busiest of ${spell.number(racks.length)}; the table has all.`),
     folded("The numbers", racksTable(strategy.recovery)));
 }

@@ -35,26 +35,29 @@ function plansScene({ figures }, plans) {
   }
   const caption = figures.stripes > 1 || plans.length > 1
     ? `The plans in force, for ${counted(stripes, "stripe")}.`
-    : `Plan ${plans[0].attempt}, in force from ${plans[0].start_ns ? spell.ns(plans[0].start_ns) : "the start"}.`;
+    : `${plans[0].attempt ? `Plan ${plans[0].attempt}` : "The plan that fetches one slice again"}, in force from ${plans[0].start_ns ? spell.ns(plans[0].start_ns) : "the start"}.`;
   const drawn = [...lines.values()];
   return { lines: drawn, roles: rolesOf(figures, plans.flatMap((plan) => plan.helpers), drawn), caption };
 }
 
-const onWholeVertex = (fault) => !Number.isInteger(fault.disk);
+// The state that each kind of incident changes, if that is not its own name.
+const STATE_OF = { restart: "crash", heal: "cut", accuse: "lie", rebuild: "lose" };
+const RETURNS = ["restart", "heal", "rebuild"];
 
 function faultsAt(faults, now) {
   const inForce = new Map();
-  for (const [, fault] of faults.filter(([time, fault]) => time <= now && onWholeVertex(fault))) {
-    const key = JSON.stringify([fault.kind === "lie", fault.vertex, fault.link?.slice().sort()]);
-    if (fault.kind === "restart" || fault.kind === "heal") inForce.delete(key);
+  for (const [, fault] of faults.filter(([time]) => time <= now)) {
+    const { kind, vertex, link, disk, operation } = fault;
+    const key = JSON.stringify([STATE_OF[kind] ?? kind, vertex, link?.slice().sort(), disk, operation]);
+    if (RETURNS.includes(kind)) inForce.delete(key);
     else inForce.set(key, fault);
   }
   return [...inForce.values()];
 }
 
 function messagesAt(dots, now, span, faults) {
-  const isDown = (ends) => faults.some(({ kind, vertex, link }) =>
-    (link ? link.every((end) => ends.includes(end)) : kind === "crash" && ends.includes(vertex)));
+  const isDown = (ends) => faults.some(({ kind, vertex, link, disk }) =>
+    (link ? link.every((end) => ends.includes(end)) : kind === "crash" && disk === null && ends.includes(vertex)));
   return dots.flatMap(([source, target, start, arrival, isData, lost]) => {
     // A message that is quicker than the eye sets out early, so that a long run shows any at all.
     const journey = Math.max(arrival - start, span / 200);

@@ -7,5 +7,7 @@ fill(main, {}, [
   report.overall.rows.length && section("overall", "Overall", sortableTable(report.overall)),
   report.charts.map((chart) => chartSection(chart, "axis")),
   report.reads.map((chart) => chartSection(chart, "reads")),
-  section("rows", "Every row", sortableTable(report.rows)),
+  section("rows", "Every row",
+    note("Symbols, bounds and floors are for one codeword, as a mean over the stripes. In results.csv they are sums over the stripes."),
+    sortableTable(report.rows)),
 ]);

@@ -1,0 +1,88 @@
+"""What befalls vertices, disks and links: faults, losses of data, and accusations."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from meshmend.emulator.recording.records import Ended, Fault, Record, Started
+from meshmend.nodes.network import Edge
+
+# "die" is a loss of data whose disks are not replaced.
+Kind = Literal["crash", "restart", "cut", "heal", "lie", "accuse", "lose", "die", "rebuild"]
+_STATES = {"restart": "crash", "heal": "cut", "accuse": "lie", "rebuild": "lose"}
+_RETURNS = "restart", "heal", "rebuild"
+
+
+class Incident(Struct, frozen=True):
+    kind: Kind
+    vertex: str | None = None
+    link: Edge | None = None
+    disk: int | None = None
+    operation: int | None = None  # that repairs the loss
+
+
+class Timed(NamedTuple):
+    time_ns: int
+    incident: Incident
+
+
+class IncidentLog:
+    """Of one strategy's whole run, since what one operation meets may stem from another."""
+
+    def __init__(self) -> None:
+        self._all: list[Timed] = []
+        self._losses: dict[int, Started] = {}
+        self._given_up: list[Incident] = []  # the losses whose repair failed
+
+    def add(self, time_ns: int, record: Record) -> None:
+        self._all += [Timed(time_ns, each) for each in self._incidents(record)]
+
+    def _incidents(self, record: Record) -> Iterator[Incident]:
+        match record:
+            case Fault():
+                yield Incident(record.kind, record.vertex, record.link, record.disk)
+            case Started(kind="repair" | "partial"):
+                self._losses[record.operation] = record
+                yield from _of_loss("die" if record.dead else "lose", record)
+            case Ended(status="failed") if record.operation in self._losses:
+                self._given_up += _of_loss("rebuild", self._losses[record.operation])
+            case Ended() if loss := self._losses.get(record.operation):
+                rebuilt = _of_loss("rebuild", loss)
+                yield from rebuilt
+                # A whole repair also makes good what an earlier one there gave up.
+                places = {(x.vertex, x.disk) for x in rebuilt if loss.kind == "repair"}
+                earlier = [
+                    x for x in self._given_up if places & {(x.vertex, None), (x.vertex, x.disk)}
+                ]
+                self._given_up = [x for x in self._given_up if x not in earlier]
+                yield from earlier
+
+    def during(self, start_ns: int, span_ns: int) -> list[Timed]:
+        """Those in force at the start, and those that follow. Times count from the start."""
+        timed = [Timed(time_ns - start_ns, each) for time_ns, each in self._all]
+        earlier = _in_force(each for each in timed if each.time_ns < 0)
+        return earlier + [each for each in timed if 0 <= each.time_ns <= span_ns]
+
+
+def _of_loss(kind: Kind, loss: Started) -> list[Incident]:
+    names = loss.dead or ((loss.target,) if loss.targets is None else loss.targets)
+    return [Incident(kind, name, disk=loss.disk, operation=loss.operation) for name in names]
+
+
+def _in_force(incidents: Iterable[Timed]) -> list[Timed]:
+    found: dict[object, Timed] = {}
+    for timed in incidents:
+        each = timed.incident
+        state = _STATES.get(each.kind, each.kind)
+        key = state, each.vertex, frozenset(each.link or ()), each.disk, each.operation
+        if each.kind in _RETURNS:
+            found.pop(key, None)
+        else:
+            found.setdefault(key, timed)
+    return list(found.values())
+
+
+def met_by(incidents: Iterable[Timed], end_ns: float) -> list[Incident]:
+    """What was wrong at some time up to the end."""
+    return [x for time_ns, x in incidents if time_ns <= end_ns and x.kind not in _RETURNS]
