@@ -1,7 +1,7 @@
 """What the hosts of both engines share: they run a node, and carry out its actions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, Protocol, TypeVar
 
 from msgspec import Struct
@@ -21,6 +21,8 @@ from meshmend.nodes.notes import Note
 from meshmend.nodes.steps.table import StepTable
 
 _REPEAT = Kind.REPEAT
+
+_Stage = tuple[FifoResource, int, bool]  # work still to do: where, its bytes, and if for a read
 
 
 class TimerFired(Struct, gc=False):
@@ -75,7 +77,7 @@ class Driver(ABC, Generic[P]):
             FifoResource(rates.disk, disks.config.disk_share) for _ in range(rates.disks)
         ]
         self._processor = FifoResource(rates.compute)
-        self._tickets: TimeQueue[int] = TimeQueue()
+        self._tickets: TimeQueue[tuple[int, int, list[_Stage]]] = TimeQueue()  # each with its time
         self._timers_ns: set[int] = set()
 
     def handle(self, told: DriverInput, now_ns: int, cause: OnStep | None = None) -> None:
@@ -83,7 +85,7 @@ class Driver(ABC, Generic[P]):
         assert self.node is not None
         if type(told) is TimerFired:
             self._timers_ns.discard(told.set_for_ns)
-            told = HardwareDone(list(self._tickets.due(now_ns)))
+            told = HardwareDone(list(self._finished(now_ns)))
             self._await_next_ticket()
         elif type(told) is Lie:
             assert isinstance(self._steps, Liar)
@@ -108,16 +110,30 @@ class Driver(ABC, Generic[P]):
                 for disk, size in work.reads:
                     read_ns = self._disk_times[disk].finish_ns(now_ns, size * times, for_read)
                     done_ns = max(done_ns, read_ns)
-                done_ns = self._processor.finish_ns(done_ns, work.multiplied * times, for_read)
-                if work.write is not None:
-                    disk, size = work.write
-                    done_ns = self._disk_times[disk].finish_ns(done_ns, size * times)
-                self._tickets.at(done_ns, action.ticket)
+                stages = []
+                if work.multiplied and self._rates.compute:
+                    stages.append((self._processor, work.multiplied * times, for_read))
+                if work.write is not None and self._rates.disk:
+                    stages.append((self._disk_times[work.write[0]], work.write[1] * times, False))
+                if stages and done_ns == now_ns:
+                    resource, size, for_read = stages.pop(0)
+                    done_ns = resource.finish_ns(now_ns, size, for_read)
+                self._tickets.at(done_ns, (action.ticket, done_ns, stages))
                 self._await_next_ticket()
             case Store():
                 self._stored(self.disks.commit(action), now_ns)
             case _:
                 self._noted(action, now_ns)
+
+    def _finished(self, now_ns: int) -> Iterator[int]:
+        """Work joins the next queue only now. A place held from before would leave that idle."""
+        for ticket, done_ns, stages in self._tickets.due(now_ns):
+            if stages:
+                resource, size, for_read = stages.pop(0)
+                next_ns = resource.finish_ns(done_ns, size, for_read)
+                self._tickets.at(next_ns, (ticket, next_ns, stages))
+            else:
+                yield ticket
 
     def _await_next_ticket(self) -> None:
         """Only the earliest has a timer, which keeps the engine's queue short."""

@@ -307,3 +307,19 @@ def test_a_new_home_that_fails_before_it_holds_anything_is_replaced():
     repair, _nothing_lost = meshmend.run(scenario).operations
     assert repair.verified
     assert set(repair.disk_write_bytes) == {"3", "4"} - {home}
+
+
+@pytest.mark.parametrize("compute", [{}, {"compute": "100 MB/s"}])
+def test_a_write_that_waits_for_a_read_keeps_no_disk_idle(compute):
+    """Each new home also helps, so it reads from one of its disks before it writes to another."""
+    topology = {"source": "racks:1,6", "disks": 4} | compute
+    scenario = cluster(
+        {"kind": "fail", "node": 0},
+        topology=topology,
+        code={"family": "rs", "n": 6, "k": 4},
+        data={"size": "128 MB", "stripes": 32, "payload": "none"},
+        placement={"spread": "hosts"},
+        repair={"slice": "16 kB"},
+    )
+    (done,) = meshmend.run(scenario).operations
+    assert done.seconds < 1.3 * done.busiest_disk.busy_seconds
