@@ -11,6 +11,7 @@ from meshmend.emulator.advice.problem import Candidate, Problem, Trial, overhead
 from meshmend.emulator.advice.ranking import ranked
 from meshmend.emulator.advice.shortlist import FINALISTS, Shortlister
 from meshmend.emulator.common import terminal
+from meshmend.emulator.durability.wording import format_nines
 from meshmend.emulator.placement.settings import Level, at_least
 from meshmend.errors import InputError
 
@@ -19,7 +20,7 @@ REAL_BYTES_UP_TO = 64 * 2**20
 _MEASURING_WORK = 400_000  # simulated messages; past that, rows keep their estimates
 _SLOW_WORK = 3_000_000
 _SAME_NINES = 0.05
-_TOO_WIDE = (
+_TOO_FEW_HOSTS = (
     'too few hosts or disks for the nodes; with placement.spread = "hosts", nodes may share a host '
     "that has several disks"
 )
@@ -189,8 +190,8 @@ class Adviser:
             raise InputError(
                 f"no choice is within the limits: the most durable is "
                 f"{name_of(self.problem, best.trial.candidate)}, with "
-                f"{best.durability.nines:.2f} nines, and {self.excluded(best)}. Its leading cause "
-                f"of loss is {cause}; "
+                f"{format_nines(best.durability.nines, 2)} nines, and {self.excluded(best)}. "
+                f"Its leading cause of loss is {cause}; "
                 "lower --min-nines, allow more parity, or let repairs run faster"
             )
         self.outcomes = [
@@ -211,7 +212,10 @@ class Adviser:
             if one is self.problem.plain or one is self.problem.yours:
                 raise
             too_wide = str(error).startswith(("code.n:", "placement.among: the code"))
-            self._refused[_TOO_WIDE if too_wide else str(error)].append(name)
+            hosts = (it for it in self.problem.network.vertices.values() if not it.switch)
+            sharing_helps = one.code.n <= sum(host.disks for host in hosts)
+            reason = _TOO_FEW_HOSTS if sharing_helps else "fewer disks than nodes"
+            self._refused[reason if too_wide else str(error)].append(name)
 
     def _bar(self, label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
         return terminal.progress(label, total, shown=self._progress)

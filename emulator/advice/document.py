@@ -12,7 +12,7 @@ from meshmend.emulator.advice.problem import overhead
 from meshmend.emulator.advice.ranking import unbeaten
 from meshmend.emulator.advice.result import Advice, Choice
 from meshmend.emulator.durability.assessment import data_doubts, ignored_line
-from meshmend.emulator.durability.wording import LEFT_OUT
+from meshmend.emulator.durability.wording import LEFT_OUT, format_nines, in_place
 from meshmend.emulator.placement.settings import LEVELS, at_least
 from meshmend.emulator.results.result import TopologySummary
 from meshmend.nodes.planning.arcs import is_priced
@@ -33,7 +33,7 @@ def advice_of(adviser: Adviser) -> Advice:
     doubts = [*data_doubts(winner.setup, problem.rates)]
     # Doubts about the nines matter little to a user who never asked for them.
     asked = problem.min_nines is not None or problem.scenario.durability is not None
-    of_rows = (line for outcome in shown for line in _own_warnings(adviser, outcome))
+    of_rows = _row_warnings(adviser, shown)
     warnings = (*winner.setup.warnings, *problem.rates.warnings, *of_rows, *doubts * asked)
     limit = problem.max_overhead or max(overhead(x.trial.candidate.code) for x in shown)
     return Advice(
@@ -139,17 +139,25 @@ def _not_survived(adviser: Adviser, winner: Outcome) -> Iterator[str]:
         )
 
 
-def _own_warnings(adviser: Adviser, outcome: Outcome) -> Iterator[str]:
-    """Those of every row's nines would be too many to read."""
-    if outcome is adviser.outcomes[0] or outcome.why_in_place:
-        name, shared = name_of(adviser.problem, outcome.trial.candidate), adviser.problem.rates
-        yield from (f"{name}: {x}" for x in outcome.durability.warnings if x not in shared.warnings)
+def _row_warnings(adviser: Adviser, shown: Sequence[Outcome]) -> Iterator[str]:
+    """The winner's. Of the other rows, only what flatters them beside it."""
+    problem, (winner, *others) = adviser.problem, shown
+    own = (line for line in winner.durability.warnings if line not in problem.rates.warnings)
+    yield from (f"{name_of(problem, winner.trial.candidate)}: {line}" for line in own)
+    for kind in problem.rates.afr:
+        waiting = [x for x in others if (time := x.times.get(kind)) and time.why_in_place]
+        if waiting:
+            names = ", ".join(name_of(problem, x.trial.candidate) for x in waiting)
+            yield f"{names}: a lost {kind} cannot be rebuilt on the survivors. {in_place(kind)}"
 
 
 def _below(adviser: Adviser, short: Sequence[Outcome]) -> Iterator[str]:
     problem = adviser.problem
     if short:
-        names = (f"{name_of(problem, x.trial.candidate)}: {x.durability.nines:.2f}" for x in short)
+        names = (
+            f"{name_of(problem, x.trial.candidate)}: {format_nines(x.durability.nines, 2)}"
+            for x in short
+        )
         yield f"with fewer than {problem.min_nines:g} nines: {'; '.join(names)}"
 
 

@@ -82,7 +82,8 @@ class Outcome:
         """Those whose mean rebuild the row's failures stand for."""
         placement, requests = self.setup.config.placement, self.setup.requests
         nodes = [placement.nodes_on(each.root, each.disk) for each in requests]
-        if self.problem.is_cluster and sum(map(len, nodes)) < _NODES_FAILED / 4:
+        few = self.problem.is_cluster and sum(map(len, nodes)) < _NODES_FAILED / 4
+        if few and self.method == "estimated":  # a mean over more domains is firmer
             return set()
         one_disk = all(len({placement.disks[node] for node in own}) == 1 for own in nodes)
         return {self.failed, "disk"} if one_disk else {self.failed}

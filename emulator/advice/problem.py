@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from numbers import Real
 from typing import Any
 
 from meshmend.codes import LinearCode
@@ -118,6 +119,10 @@ def read_problem(
     """With no `max_overhead`, the limit is what the scenario's own code stores, or else n/k."""
     if goal not in GOALS:
         raise InputError(f"--goal: unknown goal {goal!r}; {suggestion(goal, GOALS)}")
+    limits = {"max_overhead": max_overhead, "min_nines": min_nines, "max_message": max_message}
+    for name, given in limits.items():
+        if not isinstance(given, Real | None):
+            raise InputError(f"{name} must be a number; got {given!r}")
     if min_nines is not None and not 0 <= min_nines < math.inf:
         raise InputError(f"--min-nines: must be a number of 0 or more, like 11; got {min_nines}")
     source = replace(source, table={"code": {}} | source.table)

@@ -7,7 +7,7 @@ from meshmend.emulator.advice.ranking import TIE
 from meshmend.emulator.advice.result import Advice, Choice, Measure
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import counted, format_seconds, format_size
-from meshmend.emulator.durability.wording import say, survival
+from meshmend.emulator.durability.wording import format_nines, say, survival
 
 _NOUNS: dict[Measure, str] = {"payload_bytes": "traffic", "cost": "cost", "seconds": "time"}
 _FORMATS: dict[Measure, Callable[[float], str]] = {
@@ -45,7 +45,7 @@ def _row(advice: Advice, place: int, choice: Choice) -> dict[str, str]:
     row["time"] = "~" * (choice.method == "estimated") + format_seconds(choice.seconds.mean)
     if not advice.menu:
         row["of RS"] = "" if choice.ratio_to_rs is None else f"{choice.ratio_to_rs:.1%}"
-    row["nines"] = f"{choice.nines:.1f}"
+    row["nines"] = format_nines(choice.nines or 0)
     if len({each.survives for each in advice.ranking}) > 1:
         row["survives"] = str(choice.survives)
     return row
@@ -77,7 +77,8 @@ def verdict(advice: Advice) -> str:
     winner, noun = advice.ranking[0], _NOUNS[advice.measure]
     if advice.menu:
         each = " for each TB restored" * (advice.goal == "traffic")
-        return f"{winner.label} wins: it has the least {noun}{each}, and {winner.nines:.1f} nines."
+        nines = format_nines(winner.nines or 0)
+        return f"{winner.label} wins: it has the least {noun}{each}, and {nines} nines."
     if advice.rs_wins:
         return f"Plain RS wins: no code that may win beats its repair {noun} here."
     if winner.ratio_to_rs is None or abs(winner.ratio_to_rs - 1) <= TIE:
@@ -93,9 +94,11 @@ def verdict(advice: Advice) -> str:
 
 def extremes(advice: Advice) -> Iterator[str]:
     if advice.menu and len(advice.ranking) > 1:
-        leanest = min(advice.ranking, key=lambda choice: choice.overhead)
+        least = min(choice.overhead for choice in advice.ranking)
+        leanest, *alike = (choice for choice in advice.ranking if choice.overhead == least)
         safest = max(advice.ranking, key=lambda choice: choice.nines or 0)
-        yield f"{leanest.label} stores least, and {safest.label} has the most nines."
+        storing = "" if alike else f"{leanest.label} stores least, and "
+        yield f"{storing}{safest.label} has the most nines."
 
 
 def placement(advice: Advice) -> Iterator[str]:

@@ -65,7 +65,7 @@ def parse_rate(value: object) -> float:
 
 def parse_time(value: object) -> int:
     """Nanoseconds."""
-    example = '"2.5 ms", "40 us" or "1 s"'
+    example = '"2.5 ms", "1 s", "6 h" or "7 days"'
     number, unit = _split(value, example)
     if unit not in _NANOSECONDS:
         raise _bad_unit(value, unit, example)

@@ -16,8 +16,8 @@ from meshmend.emulator.durability.frequency import Frequency, OverloadError, los
 from meshmend.emulator.durability.rates import SECONDS_A_YEAR, Rates, read_rates
 from meshmend.emulator.durability.rebuilds import Effort, RebuildTime, rebuild_time
 from meshmend.emulator.durability.result import Cause, Durability
-from meshmend.emulator.durability.wording import LEFT_OUT, assumptions, cause_label
-from meshmend.emulator.placement.settings import LEVELS, Level
+from meshmend.emulator.durability.wording import LEFT_OUT, assumptions, cause_label, in_place
+from meshmend.emulator.placement.settings import LEVELS, Level, at_least
 from meshmend.emulator.results.result import CodeSummary
 from meshmend.emulator.scenario.code_label import full_label
 from meshmend.emulator.scenario.convert import about
@@ -122,7 +122,11 @@ def assess(
         causes=tuple(_causes(found, [*rates.afr], losses)),
         assumptions=tuple(assumptions(setup, rates, times, found)),
         left_out=(*_not_failing(components), *LEFT_OUT),
-        warnings=(*rates.warnings, *_doubts(times, load)),
+        warnings=(
+            *rates.warnings,
+            *_doubts(times, load),
+            *_placement_doubts(setup, components, times),
+        ),
     )
 
 
@@ -178,9 +182,28 @@ def _doubts(times: Mapping[Level, RebuildTime | None], load: float) -> Iterator[
         if time and time.why_in_place:
             yield (
                 f"durability: a lost {kind} cannot be rebuilt on the survivors "
-                f"({time.why_in_place}). It is timed on a replacement that is ready at once; "
-                f"to count the wait for one, set durability.{kind}_rebuild"
+                f"({time.why_in_place}). {in_place(kind)}"
             )
+
+
+def _placement_doubts(
+    setup: Setup, components: Components, times: Mapping[Level, RebuildTime | None]
+) -> Iterator[str]:
+    n, hosts, time = setup.config.code.n, len(components.pool.names), times.get("host")
+    onto_survivors = time and time.method != "given" and not time.why_in_place
+    if setup.recovery.spread and onto_survivors and hosts == n:
+        yield (
+            f"durability: with {hosts} hosts for {n} nodes, a lost host's nodes are rebuilt beside "
+            "others of their stripes. If your system would wait for a new host, as Ceph does, set "
+            'recovery.onto = "same", and give the wait as recovery.delay'
+        )
+    asked = setup.scenario.placement
+    wider = [kind for kind in times if not at_least(setup.survives, kind)]
+    if wider and not (asked.survive or asked.vertices):
+        yield (
+            f"durability: the loss of one {wider[0]} can lose data; "
+            f'placement.survive = "{wider[0]}" avoids that, or says what would'
+        )
 
 
 def data_doubts(setup: Setup, rates: Rates) -> Iterator[str]:

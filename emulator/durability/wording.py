@@ -1,5 +1,6 @@
 """The sentences of a durability result, and the result in the terminal."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from meshmend.emulator.common import terminal
@@ -19,6 +20,18 @@ LEFT_OUT = (
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _SHOWN_CAUSES = 5
 _LEAST_SHOWN_SHARE = 0.005
+
+
+def format_nines(nines: float, digits: int = 1) -> str:
+    """Rounded down, so that 5.99 is never taken to meet a target of 6."""
+    return f"{math.floor(nines * 10**digits + 1e-9) / 10**digits:.{digits}f}"
+
+
+def in_place(kind: Level) -> str:
+    return (
+        "It is timed on a replacement that is ready at once; "
+        f"to count the wait for one, set durability.{kind}_rebuild"
+    )
 
 
 def cause_label(failures: Mapping[Level, int]) -> str:
@@ -63,7 +76,8 @@ def print_durability(result: Durability) -> None:
     say(
         f"{result.label}: {format_size(result.data_bytes)} of data in {stripes}",
         "",
-        f"Durability: {bound}{result.nines:.1f} nines. The chance of losing data in a year is "
+        f"Durability: {bound}{format_nines(result.nines)} nines. "
+        "The chance of losing data in a year is "
         f"{'at most ' * result.upper_bound}{result.annual_loss_probability:.2g}.",
         f"One stripe is lost {result.stripe_losses_per_year:.2g} times a year. "
         + survival(result.survives),

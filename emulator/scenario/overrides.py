@@ -36,6 +36,11 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return key, parsed["value"] if len(parsed) == 1 else value
 
 
+def check_overrides(overrides: object) -> None:
+    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
+        raise InputError('overrides must map keys to values, like {"repair.strategy": "ip"}')
+
+
 def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the table with each dotted key set. `event.0.node` reaches into a list."""
     changed = dict(table)

@@ -14,7 +14,7 @@ import numpy as np
 import meshmend.configs
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.scenario.convert import about, convert_table
-from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import FORMAT, Scenario
 from meshmend.errors import InputError, suggestion
 
@@ -39,6 +39,7 @@ class Source:
     ran_with: str | None = None  # the planner of the run that saved it
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Source":
+        check_overrides(overrides)
         with about(self.name):
             names = _node_names(with_overrides(self.table, overrides))
             return replace(self, table=with_overrides(self.table, _plain_values(overrides, names)))

@@ -32,7 +32,7 @@ const spell = {
   number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS.format(value) : TWO_DECIMALS.format(value.toFixed(9))),
   ratio: FOUR_DIGITS.format, // as in the terminal
   scientific: (value) => value.toExponential(1),
-  tenths: (value) => value.toFixed(1),
+  nines: (value) => (Math.floor(10 * value + 1e-9) / 10).toFixed(1),
   percent: (share) => `${(100 * share).toFixed(1)}%`,
   bytes: (size) => withUnit(size, UNITS.bytes),
   ns: (ns) => withUnit(ns, UNITS.ns),

@@ -97,7 +97,7 @@ def _ranking(advice: Advice) -> PageTable:
         ("overhead", "number"): [each.overhead for each in choices],
         ("TB moved per TB restored", "number"): [each.payload_per_byte for each in choices],
         ("cost per TB restored", "number"): [each.cost_per_tb for each in choices],
-        ("nines", "tenths"): [each.nines for each in choices],
+        ("nines", "nines"): [each.nines for each in choices],
         ("survives", "word"): [each.survives for each in choices],
         ("time", "seconds"): [each.seconds.mean for each in choices],
         ("traffic", "bytes"): [each.payload_bytes.mean for each in choices],

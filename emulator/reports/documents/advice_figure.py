@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from meshmend.emulator.durability.wording import format_nines
 from meshmend.emulator.reports.drawing import (
     PAGE_INCHES,
     PHONE_INCHES,
@@ -90,10 +91,12 @@ def _number_points(axes: Axes, points: Sequence[Point], points_per_pixel: float)
             groups.append(group := {})
         group[place] = spot
     taken = [spot for group in groups for spot in group.values()]
+    left, right = points_per_pixel * axes.bbox.intervalx
     for group in groups:
         text, middle = ", ".join(map(str, group)), sum(group.values()) / len(group)
         half = 2.3 * len(text)
         sides = [middle + offset for offset in (half + 6, -half - 6, 11j, -11j)]
+        sides = [side for side in sides if left + half <= side.real <= right - half] or sides
         others = [spot for spot in taken if spot not in group.values()]
         rooms = [min([half + 9, *(abs(side - other) for other in others)]) for side in sides]
         spot = sides[rooms.index(max(rooms))]
@@ -116,7 +119,8 @@ def _draw_ranking(axes: Axes, points: Sequence[Point], min_nines: float | None) 
             axes.barh(row + 0.22, point.nines, 0.26, color=colour)
             if min_nines:
                 axes.vlines(min_nines, row + 0.04, row + 0.4, color=INK, lw=1.2)
-            write_beside(axes, max(point.nines, min_nines or 0), row + 0.22, f"{point.nines:.1f}")
+            end = max(point.nines, min_nines or 0)
+            write_beside(axes, end, row + 0.22, format_nines(point.nines))
     axes.set(xlim=(0, 1.22 * most or 1), ylim=(len(points) - 0.5, -0.5))
     axes.set_title("The ranking, with nines of durability" if most else "The ranking")
     axes.set_axis_off()

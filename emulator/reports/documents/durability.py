@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from meshmend.emulator.common.units import counted, format_size
 from meshmend.emulator.durability.result import Durability
-from meshmend.emulator.durability.wording import survival
+from meshmend.emulator.durability.wording import format_nines, survival
 from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import PAGE_INCHES, PHONE_INCHES, wrapped, write_beside
@@ -38,7 +38,7 @@ def report_durability(result: Durability, charts: Charts) -> Summary:
 
 
 def nines_of(result: Durability) -> str:
-    return f"{'at least ' * result.upper_bound}{result.nines:.1f} nines"
+    return f"{'at least ' * result.upper_bound}{format_nines(result.nines)} nines"
 
 
 def _odds(result: Durability) -> str:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.scenario.convert import about, convert_table
-from meshmend.emulator.scenario.overrides import with_overrides
+from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import RepairTable, SweepTable
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 from meshmend.emulator.sweeps.grid.axes import Axes, expand, key_path, override_axes, read_axes
@@ -104,6 +104,7 @@ def slots_of(table: Mapping[str, Any]) -> tuple[Slot, ...]:
 
 def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Path) -> Grid:
     """The grid with its globs expanded and its files found. `check_grid` judges its values."""
+    check_overrides(overrides)
     source = read_source(scenario)
     inputs = Inputs(source.base, scratch)
     with about(source.name):

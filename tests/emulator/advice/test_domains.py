@@ -151,7 +151,7 @@ def test_with_no_code_the_menu_is_tried(monkeypatch):
     said = json.dumps(advice.left_out)
     assert "1 code over the overhead limit" in said
     assert "no placement of rs (10,8) survives the loss of a rack" in said
-    assert "rs (20,17): too few hosts or disks" in said
+    assert "rs (20,17): fewer disks than nodes" in said
 
 
 @pytest.mark.parametrize(

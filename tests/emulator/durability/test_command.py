@@ -31,7 +31,7 @@ def ask(command, tmp_path):
 def test_it_prints_the_nines_the_causes_and_what_it_leaves_out(ask):
     status, out, err = ask('noise.rho=0.01 \'repair.strategy=["af", "ip"]\'')
     assert (status, err) == (0, "")
-    assert "8.7 nines" in out  # 2.029e-9
+    assert "8.6 nines" in out  # 2.029e-9 is 8.69, rounded down
     assert "two racks and one disk: 98%" in out
     assert "survives the loss of any one rack" in out
     assert "failures of hosts: durability.host_afr is 0" in out
@@ -85,3 +85,26 @@ def test_doubtful_input_gets_a_warning(ask, assignments, message):
     status, _, err = ask(assignments)
     assert status == 0
     assert message in err
+
+
+def test_a_placement_that_one_failure_defeats_is_pointed_out(ask):
+    assert 'placement.survive = "rack" avoids that' in ask("topology.source=racks:2,7")[2]
+
+
+def test_rebuilding_beside_a_stripes_other_nodes_is_pointed_out(ask):
+    keys = "topology.disks=2 placement.spread=hosts recovery.onto=spread durability.host_afr=0.01"
+    assert "with 14 hosts for 14 nodes" in ask(keys)[2]
+    assert "hosts for 14 nodes" not in ask(f"{keys} topology.source=racks:8,2")[2]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: meshmend.advise("geant", min_nines="8"),
+        lambda: meshmend.durability("geant", overrides=["durability.disk_afr=0.01"]),
+        lambda: meshmend.sweep("random-sweep", overrides=["seed=2"]),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_bad_input(call):
+    with pytest.raises(meshmend.InputError, match=r"must (be a number|map keys)"):
+        call()

@@ -37,7 +37,7 @@ def test_durability_is_told_in_nines_and_as_odds(visit, mirror):
     assert [path.name for path in mirror] == ["risk.html", "risk-causes.svg"]
     page = visit(mirror[0])
     # Either disk fails, and the other within a day: 2 × 0.02 × 0.02 / 365 = 1 / 456,000.
-    assert texts(page, "#answer h2") == ["<i>$x$ gives 5.7 nines."]
+    assert texts(page, "#answer h2") == ["<i>$x$ gives 5.6 nines."]
     assert facts(page)["chance of losing any data in a year"] == "1 in 460,000"
     (disks,) = cells(page, "#failures-and-rebuilds")
     assert list(disks.values()) == ["disk", "2", "0.02", "24 h", "given"]
@@ -63,7 +63,7 @@ def test_advice_gives_each_choices_overhead_traffic_and_nines(visit, menu):
     page = visit(paths[0])
     rows = cells(page, "#every-choice")
     assert [row["code"] for row in rows] == numbered(x.label for x in advice.ranking)
-    assert [row["nines"] for row in rows] == [f"{x.nines:.1f}" for x in advice.ranking]
+    assert [row["nines"] for row in rows] == [f"{x.nines // 0.1 / 10:.1f}" for x in advice.ranking]
     # All are neighbours: a copy crosses one link, and RS fetches k nodes.
     shown = {x["code"].split(". ")[1]: (x["overhead"], x["TB moved per TB restored"]) for x in rows}
     assert (shown["replication (3,1)"], shown["rs (6,4)"]) == (("3", "1"), ("1.5", "4"))
