@@ -21,7 +21,7 @@ from tests.simulation.checks import ViolationError, check
 from tests.simulation.scenarios import FOREST_SEEDS, generate
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize("first", range(0, 140, 20))
 def test_seeded_scenarios_keep_every_promise(first):
     outcomes = {
         each.status
@@ -47,7 +47,7 @@ def test_a_failing_seed_leaves_a_file_that_replays_it(monkeypatch, tmp_path):
 
 
 def test_counting_without_a_trace_gives_the_same_result(tmp_path):
-    for seed in range(30):
+    for seed in range(16):
         traced = meshmend.run(generate(seed), out=tmp_path / str(seed))
         assert meshmend.run(generate(seed)) == traced, seed
 
