@@ -170,7 +170,8 @@ class _Reader:
             self.warn(f"{excerpt(key)} is a round trip, so each direction gets half of it")
         elif heading.round_trip is None and key in self.columns:
             self.warn(
-                f"{excerpt(key)} is read as one way, not as a round trip; set topology.round_trip"
+                f"{excerpt(key)} is read as one way, not as a round trip; "
+                "set topology.round_trip to false if that is right, or else to true"
             )
         return bool(heading.round_trip)
 
