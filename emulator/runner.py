@@ -153,10 +153,8 @@ def run_setup(
     result = Result(
         engine=engine,
         seed=setup.scenario.seed,
-        code=CodeSummary(code.family, code.n, code.k, code.d, code.l, code.beta, code.M),
-        topology=TopologySummary(
-            len(network.vertices), network.edge_count, len(network.components)
-        ),
+        code=CodeSummary.of(code),
+        topology=TopologySummary.of(network),
         planner=setup.config.planner.name if setup.config.planner else None,
         survives=setup.survives,
         warnings=setup.warnings + ((_SWEEP_HINT,) if setup.scenario.sweep else ()),

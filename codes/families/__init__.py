@@ -80,7 +80,7 @@ def wide_shape_of(family: str, parameters: Mapping[str, int], field: Field) -> S
 def candidates(n: int, k: int) -> Iterator[Shape]:
     """Every code of `KEYS` with this n and k within the size limits. Nothing is built."""
     for family in KEYS:
-        yield from _shapes(family, n, k, GF256)
+        yield from shapes(family, n, k, GF256)
 
 
 def nearest(family: str, wanted: Mapping[str, int], field: Field) -> Shape | None:
@@ -97,12 +97,12 @@ def nearest(family: str, wanted: Mapping[str, int], field: Field) -> Shape | Non
         return sum(abs(shape.parameters[key] - value) for key, value in wanted.items())
 
     for pair in sorted(pairs, key=lambda p: (abs(p[0] - n) + abs(p[1] - k), p[0] != n, p)):
-        if best := min(_shapes(family, *pair, field), key=distance, default=None):
+        if best := min(shapes(family, *pair, field), key=distance, default=None):
             return best
     return None
 
 
-def _shapes(family: str, n: int, k: int, field: Field) -> Iterator[Shape]:
+def shapes(family: str, n: int, k: int, field: Field) -> Iterator[Shape]:
     if not 1 <= k < n <= MAX_N:
         return
     for values in module_of(family).choices(n, k):

@@ -66,14 +66,16 @@ def _from_menu(problem: Problem) -> EligibleCodes:
 def _with_shape(problem: Problem, plain: Candidate) -> EligibleCodes:
     n, k, yours = plain.code.n, plain.code.k, problem.yours
     shapes, beyond = _regenerating(n, k)
-    shapes += _built("hitchhiker", n, k)
+    shapes += families.shapes("hitchhiker", n, k, GF256)
     vertices = problem.network.vertices.values()
     reads_count = problem.goal == "time" and any(v.disk or v.compute for v in vertices)
     kept = _without_twins((x for x in shapes if problem.admits(x.M)), reads_count=reads_count)
     covered = {*map(_point, kept), *([_point(yours.code)] if yours else [])}
     # With one group, or with groups of k, no repair is local.
-    kept += [shape for shape in _built("lrc", n, k) if shape.parameters["groups"] > 1]
-    kept += [shape for shape in _built("tamo-barg", n, k) if shape.d < k]
+    kept += [
+        shape for shape in families.shapes("lrc", n, k, GF256) if shape.parameters["groups"] > 1
+    ]
+    kept += [shape for shape in families.shapes("tamo-barg", n, k, GF256) if shape.d < k]
     codes = [plain if x.family == "rs" else Candidate.of(_table_of(x)) for x in kept]
     if yours and label(yours.table) not in {label(one.table) for one in codes}:
         codes += [yours] * problem.fits(overhead(yours.code))  # whatever its size
@@ -103,12 +105,6 @@ def _regenerating(n: int, k: int) -> tuple[list[Shape], list[Shape]]:
                     wide = family == "clay" and families.wide_shape_of(family, parameters, GF256)
                     (shapes if wide else beyond).append(shape)
     return shapes, beyond
-
-
-def _built(family: str, n: int, k: int) -> Iterator[Shape]:
-    for parameters in _choices(family, n, k):
-        with contextlib.suppress(ParameterError):
-            yield families.shape_of(family, parameters)
 
 
 def _choices(family: str, n: int, k: int) -> Iterator[dict[str, int]]:

@@ -46,9 +46,7 @@ def advice_of(adviser: Adviser) -> Advice:
         strategy=config.policy.strategy,
         tree=config.policy.tree,
         seed=problem.scenario.seed,
-        topology=TopologySummary(
-            len(network.vertices), network.edge_count, len(network.components)
-        ),
+        topology=TopologySummary.of(network),
         placement_kept=problem.keep_placement,
         codes_tried=adviser.codes_tried,
         stacks_tried=adviser.stacks_tried,

@@ -71,8 +71,9 @@ class Outcome:
             setup = replace(setup, recovery=setup.recovery._replace(spread=True))
         components = Components(setup.config, rates.afr)
         known = RebuildTime.of(self.rebuilds, self.method)._replace(why_in_place=self.why_in_place)
+        shown = self._kinds_shown() - rates.given_seconds.keys()
         for kind in rates.afr:
-            if kind in self._kinds_shown() and kind not in rates.given_seconds:
+            if kind in shown:
                 self.times[kind] = known
             elif kind not in self.times:
                 self.times[kind] = time_to_rebuild(setup, rates, components, kind, _EFFORT)

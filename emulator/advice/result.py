@@ -5,11 +5,10 @@ Fields that came after the first release have defaults, so that its files still 
 
 from typing import Any, Literal
 
-import msgspec
 from msgspec import Struct
 
 from meshmend.emulator.durability.result import Durability, Method
-from meshmend.emulator.results.result import Survives, TopologySummary
+from meshmend.emulator.results.result import Document, Survives, TopologySummary
 
 ADVICE_FORMAT = 1
 
@@ -59,7 +58,7 @@ class Choice(Struct, frozen=True, kw_only=True):
         return found
 
 
-class Advice(Struct, frozen=True, kw_only=True):
+class Advice(Document, frozen=True, kw_only=True):
     format: int = ADVICE_FORMAT
     kind: Literal["advice"] = "advice"
     goal: str
@@ -86,8 +85,3 @@ class Advice(Struct, frozen=True, kw_only=True):
     survive: Survives | None = None
     not_survived: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
-        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return document

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from meshmend.display import plain as plain
 from meshmend.emulator.common.log import is_logging
 
 if TYPE_CHECKING:
@@ -45,14 +46,6 @@ def spell_out_missing_letters() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_SPELLING)
-
-
-def plain(text: object) -> str:
-    """The text with control characters spelled out, so that it cannot drive a terminal."""
-    return "".join(
-        letter if letter.isprintable() else letter.encode("unicode_escape").decode()
-        for letter in str(text)
-    )
 
 
 def console(*, stderr: bool = False) -> "Console":

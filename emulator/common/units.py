@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 from meshmend.errors import InputError
@@ -105,3 +106,8 @@ def format_number(number: float) -> str:
 def counted(count: int, noun: str) -> str:
     plural = {"vertex": "vertices", "switch": "switches"}.get(noun, f"{noun}s")
     return f"{count:,} {noun if count == 1 else plural}"
+
+
+def listed(parts: Iterable[str]) -> str:
+    *others, last = parts
+    return " and ".join(filter(None, (", ".join(others), last)))

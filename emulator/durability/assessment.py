@@ -102,7 +102,7 @@ def assess(
     chance = -math.expm1(-losses)
     return Durability(
         label=full_label(code),
-        code=CodeSummary(code.family, code.n, code.k, code.d, code.l, code.beta, code.M),
+        code=CodeSummary.of(code),
         overhead=code.n * code.l / code.M,
         data_bytes=setup.data.size,
         stripes=setup.config.placement.stripes,

@@ -55,7 +55,7 @@ def loss_frequency(
         if overlap.often_lost():
             raise OverloadError("at most times, some stripe has lost more nodes than it can spare")
         sure = max(alone.sum(), *of_shapes)
-        rates, error = overlap.correct(shapes, numbers, sure, int(_DRAWS * sampling))
+        rates, error = overlap.correct(shapes, numbers, summed, sure, int(_DRAWS * sampling))
     every = [*np.eye(kinds, dtype=int).tolist(), *causes.tolist()]
     by_cause = zip(map(tuple, every), [*alone.tolist(), *rates.tolist()], strict=True)
     return Frequency(

@@ -42,13 +42,17 @@ class Overlap:
         return sum(bool(self._lost(each)[-1].any()) for each in down) > _FIRST_DRAWS / 2
 
     def correct(
-        self, shapes: Sequence[tuple[Alike, Steps]], causes: Numbers, sure: float, draws: int
+        self,
+        shapes: Sequence[tuple[Alike, Steps]],
+        causes: Numbers,
+        rates: Floats,
+        sure: float,
+        draws: int,
     ) -> Corrected:
-        """`causes` numbers the cause of each fatal step of the shapes, in one row.
+        """`causes` and `rates` have each fatal step of the shapes, in one row.
 
         `sure` is a rate that the losses do not fall below.
         """
-        rates = np.concatenate([steps.rates * len(alike.stands_for) for alike, steps in shapes])
         sums = np.bincount(causes, rates).astype(float)
         scores: list[list[float]] = [[] for _ in sums]
 

@@ -1,12 +1,11 @@
 """Durability as typed objects and JSON. docs/advise.md has the fields."""
 
-from typing import Any, Literal
+from typing import Literal
 
-import msgspec
 from msgspec import Struct
 
 from meshmend.emulator.placement.settings import Level
-from meshmend.emulator.results.result import CodeSummary, Survives
+from meshmend.emulator.results.result import CodeSummary, Document, Survives
 
 DURABILITY_FORMAT = 1
 
@@ -20,7 +19,7 @@ class Cause(Struct, frozen=True, kw_only=True):
     share: float
 
 
-class Durability(Struct, frozen=True, kw_only=True):
+class Durability(Document, frozen=True, kw_only=True):
     format: int = DURABILITY_FORMAT
     kind: Literal["durability"] = "durability"
     label: str
@@ -46,8 +45,3 @@ class Durability(Struct, frozen=True, kw_only=True):
     assumptions: tuple[str, ...]
     left_out: tuple[str, ...]
     warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
-        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return document

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from meshmend.emulator.common import terminal
-from meshmend.emulator.common.units import counted, format_seconds, format_size
+from meshmend.emulator.common.units import counted, format_seconds, format_size, listed
 from meshmend.emulator.durability.frequency import Frequency
 from meshmend.emulator.durability.rates import Rates
 from meshmend.emulator.durability.rebuilds import RebuildTime
@@ -35,16 +35,12 @@ def in_place(kind: Level) -> str:
 
 
 def cause_label(failures: Mapping[Level, int]) -> str:
-    return _listed(
+    return listed(
         [
             f"{_NUMBERS[count] if count < len(_NUMBERS) else count} {kind}{'s' * (count > 1)}"
             for kind, count in failures.items()
         ]
     )
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
 
 
 def assumptions(
@@ -63,7 +59,7 @@ def assumptions(
         start = f"{format_seconds(delay)} after the failure" if delay else "at once"
         yield f"A rebuild starts {start}, {where}, with the strategy {setup.strategies[0]}."
     if estimated := [f"a {kind}" for kind, method in methods.items() if method == "estimated"]:
-        yield f"The rebuild of {_listed(estimated)} is estimated from the loads of its plans."
+        yield f"The rebuild of {listed(estimated)} is estimated from the loads of its plans."
     if found.upper_bound:
         yield "An event that loses several stripes counts for each, so this is an upper bound."
     if found.averaged:

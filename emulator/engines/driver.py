@@ -116,8 +116,7 @@ class Driver(ABC, Generic[P]):
                 if work.write is not None and self._rates.disk:
                     stages.append((self._disk_times[work.write[0]], work.write[1] * times, False))
                 if stages and done_ns == now_ns:
-                    resource, size, for_read = stages.pop(0)
-                    done_ns = resource.finish_ns(now_ns, size, for_read)
+                    done_ns = _queue_next(stages, now_ns)
                 self._tickets.at(done_ns, (action.ticket, done_ns, stages))
                 self._await_next_ticket()
             case Store():
@@ -129,8 +128,7 @@ class Driver(ABC, Generic[P]):
         """Work joins the next queue only now. A place held from before would leave that idle."""
         for ticket, done_ns, stages in self._tickets.due(now_ns):
             if stages:
-                resource, size, for_read = stages.pop(0)
-                next_ns = resource.finish_ns(done_ns, size, for_read)
+                next_ns = _queue_next(stages, done_ns)
                 self._tickets.at(next_ns, (ticket, next_ns, stages))
             else:
                 yield ticket
@@ -156,3 +154,9 @@ class Driver(ABC, Generic[P]):
 
     @abstractmethod
     def _noted(self, note: Note, now_ns: int) -> None: ...
+
+
+def _queue_next(stages: list[_Stage], ready_ns: int) -> int:
+    """Takes the first stage off the list, and returns when it ends."""
+    resource, size, for_read = stages.pop(0)
+    return resource.finish_ns(ready_ns, size, for_read)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
+from meshmend.emulator.common.units import listed
+
 _MOST_NAMES = 8
 
 _MEANINGS = {
@@ -42,8 +44,3 @@ def named(noun: str, names: Iterable[str]) -> str:
     if len(shown) > _MOST_NAMES:
         shown[_MOST_NAMES - 2 :] = [f"{len(shown) - _MOST_NAMES + 2:,} more"]
     return f"{plural if shown[1:] else noun} {listed(shown)}"
-
-
-def listed(parts: Iterable[str]) -> str:
-    *others, last = parts
-    return " and ".join(filter(None, (", ".join(others), last)))

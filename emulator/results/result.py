@@ -7,10 +7,14 @@ import msgspec
 from msgspec import Struct, field
 
 from meshmend.display import html_table, text_table
+from meshmend.emulator.common.units import listed
 from meshmend.emulator.results import frame
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from meshmend.codes import LinearCode
+    from meshmend.nodes.network import Network
 
 Status = Literal["ok", "failed", "corrupt"]
 OperationKind = Literal["repair", "partial", "retrieve", "read"]
@@ -37,7 +41,7 @@ def target_names(target: str, targets: Sequence[str] | None) -> str:
     names = list(targets or [target])
     if len(names) > _MOST_NAMES:
         names[_MOST_NAMES - 1 :] = [f"{len(names) - _MOST_NAMES + 1} more"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    return listed(names)
 
 
 class CodeSummary(Struct, frozen=True):
@@ -49,11 +53,19 @@ class CodeSummary(Struct, frozen=True):
     beta: int
     M: int
 
+    @classmethod
+    def of(cls, code: "LinearCode") -> "CodeSummary":
+        return cls(code.family, code.n, code.k, code.d, code.l, code.beta, code.M)
+
 
 class TopologySummary(Struct, frozen=True):
     nodes: int
     edges: int
     components: int
+
+    @classmethod
+    def of(cls, network: "Network") -> "TopologySummary":
+        return cls(len(network.vertices), network.edge_count, len(network.components))
 
 
 class EdgeLoad(Struct, frozen=True, kw_only=True):
@@ -162,7 +174,16 @@ class Operation(Struct, frozen=True, kw_only=True):
     edges: tuple[EdgeLoad, ...]
 
 
-class Result(Struct, frozen=True, kw_only=True):
+class Document(Struct, frozen=True):
+    """What a command finds."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return document
+
+
+class Result(Document, frozen=True, kw_only=True):
     format: int = RESULT_FORMAT
     engine: str
     seed: int
@@ -177,11 +198,6 @@ class Result(Struct, frozen=True, kw_only=True):
     @property
     def ok(self) -> bool:
         return all(operation.status == "ok" for operation in self.operations)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
-        document: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return document
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each operation, and a column for each figure that is not by link or vertex."""

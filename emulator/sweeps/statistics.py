@@ -43,7 +43,7 @@ def estimates_by(table: "pa.Table", column: str, by: Sequence[str]) -> dict[Grou
     if column not in table.column_names:  # an older sweep
         return {}
     groups: dict[Group, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for value, status, seed, *group in _tuples(table, [column, "status", "seed", *by]):
+    for value, status, seed, *group in tuples(table, [column, "status", "seed", *by]):
         if status == "ok" and value is not None:
             groups[tuple(group)][seed].append(value)
     return {
@@ -66,7 +66,7 @@ def savings(table: "pa.Table", axes: Sequence[str], column: str = "symbols") -> 
     """
     shared = [axis for axis in axes if axis != STRATEGY_AXIS]
     names = [column, "status", "strategy", "seed", "repeat", "operation", *shared]
-    rows, against = list(_tuples(table, names)), baseline(table)
+    rows, against = list(tuples(table, names)), baseline(table)
     references = {row[3:]: row[0] for row in rows if row[1:3] == ("ok", against)}
     return [
         1 - row[0] / references[row[3:]]
@@ -91,10 +91,10 @@ def with_gaps(table: "pa.Table") -> "pa.Table":
 
     if "floor" not in table.column_names:  # an older sweep
         return table
-    pairs = _tuples(table, ["symbols", "floor"])
+    pairs = tuples(table, ["symbols", "floor"])
     gaps = [symbols / floor - 1 if floor else None for symbols, floor in pairs]
     return table.append_column("above_floor", pa.array(gaps, pa.float64()))
 
 
-def _tuples(table: "pa.Table", names: Sequence[str]) -> Iterable[Group]:
+def tuples(table: "pa.Table", names: Sequence[str]) -> Iterable[Group]:
     return zip(*(table[name].to_pylist() for name in names), strict=True)

@@ -56,7 +56,7 @@ def summarise(sweep: Sweep) -> dict[str, Any]:
     by, averaged = _grouping(sweep)
     estimates = {name: statistics.estimates_by(table, name, by) for name in _FIGURES}
     statuses = table["status"].to_pylist()
-    keys = _keys(sweep, by)
+    keys = list(statistics.tuples(table, by))
     ok = Counter(key for key, status in zip(keys, statuses, strict=True) if status == "ok")
     return {
         "format": SWEEP_FORMAT,
@@ -78,17 +78,13 @@ def summarise(sweep: Sweep) -> dict[str, Any]:
     }
 
 
-def _keys(sweep: Sweep, by: list[str]) -> list[tuple[Any, ...]]:
-    return list(zip(*(sweep.table[name].to_pylist() for name in by), strict=True))
-
-
 def _grouping(sweep: Sweep) -> tuple[list[str], list[str]]:
     """The columns to group by, and the axes that are averaged over so that the lines fit."""
     axes = [axis for axis in sweep.axes if axis != statistics.STRATEGY_AXIS]
     sizes = {name: len(sweep.table[name].unique()) for name in (*axes, "operation", "strategy")}
     by = [name for name, size in sizes.items() if size > 1 or name == "strategy"]
     averaged = []
-    while len(set(_keys(sweep, by))) > _MOST_LINES and by[0] in axes:
+    while len(set(statistics.tuples(sweep.table, by))) > _MOST_LINES and by[0] in axes:
         averaged.append(max((name for name in by if name in axes), key=sizes.__getitem__))
         by.remove(averaged[-1])
     return by, averaged

@@ -4,8 +4,7 @@ import msgspec
 
 from meshmend.emulator.common.units import format_size, format_time
 from meshmend.emulator.recording import records
-from meshmend.emulator.recording.records import Stalled
-from meshmend.nodes.notes import Accused, Disputed, Planned, Troubled
+from meshmend.nodes.notes import Planned
 
 _ADDRESS = ("operation", "stripe", "epoch", "step")
 _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
@@ -62,24 +61,3 @@ def _message(sent: records.Sent) -> str:
     waits = {"slow start": sent.slow_start_ns, "the window": sent.window_ns}
     held = "".join(f", held {format_time(ns)} by {why}" for why, ns in waits.items() if ns)
     return f"#{sent.message} {what}{again}, {size}{damage}, leaves at {start}{held}"
-
-
-def describe_turn(
-    record: Troubled | Accused | Disputed | Stalled | records.Retried | records.Ended,
-) -> str:
-    """A turn in an operation's story, as a sentence."""
-    match record:
-        case Troubled(missing=None):
-            links = ", ".join(map(" - ".join, record.links))
-            return f"The root learns that it cannot use the link {links}"
-        case Troubled():
-            return f"The root learns that {record.missing} cannot give its data"
-        case Accused():
-            return f"The root finds {record.vertex} lying: {record.evidence}"
-        case Disputed():
-            return f"The ends of {' - '.join(record.link)} contradict each other"
-        case Stalled():
-            return f"The root is stalled: {record.reason}"
-        case records.Retried():
-            return "The root tries again"
-    return ": ".join(filter(None, ("The operation ends", record.status, record.reason)))

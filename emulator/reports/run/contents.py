@@ -232,7 +232,8 @@ def _operation(
     number: int, span_ns: int, followers: dict[Key, _Follower], network: Network, drawn: Map
 ) -> OperationReport:
     followed = {key[0]: each for key, each in followers.items() if key[1] == number}
-    own = [each.report(network, drawn.place_names()) for each in followed.values()]
+    place_of = drawn.place_names()
+    own = [each.report(network, place_of) for each in followed.values()]
     first = own[0].figures
     for each in own:
         comparable = each is not own[0] and "failed" not in (first.status, each.figures.status)

@@ -64,13 +64,15 @@ def recovery_of(
 ) -> Recovery:
     """`met` is what was wrong at some time in the operation."""
     has_racks = any(vertex.rack is not None for vertex in network.vertices.values())
+    wire = _wire_bytes(operation)
     parts = [
-        *_links(network, _wire_bytes(operation), has_racks=has_racks),
-        *_cards(network, _wire_bytes(operation)),
+        *_links(network, wire, has_racks=has_racks),
+        *_cards(network, wire),
         *_disks(network, disks),
     ]
     seconds = operation.seconds - operation.delay_seconds
-    kinds = [x for x in (_BETWEEN, _INSIDE, _LINKS, _CARDS, _DISKS) if x in {y.kind for y in parts}]
+    present = {part.kind for part in parts}
+    kinds = [x for x in (_BETWEEN, _INSIDE, _LINKS, _CARDS, _DISKS) if x in present]
     grouped: dict[str, dict[str, list[_Part]]] = defaultdict(lambda: defaultdict(list))
     out = _out_of_service(met)
     for part in parts:

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import msgspec
 
-from meshmend.emulator.common.units import counted, format_size
-from meshmend.emulator.reports.wording import listed, named
+from meshmend.emulator.common.units import counted, format_size, listed
+from meshmend.emulator.reports.wording import named
 from meshmend.emulator.results.result import Operation, operation_title
 from meshmend.emulator.scenario.schema import NoiseTable
 from meshmend.emulator.traces.summary import TraceSummary

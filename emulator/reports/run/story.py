@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from meshmend.emulator.common.units import counted
+from meshmend.emulator.common.units import counted, listed
 from meshmend.emulator.recording.records import Ended, Record, Retried, Sent, Stalled, Stored
 from meshmend.emulator.reports.run.checks import Checks
 from meshmend.emulator.reports.run.incidents import Incident, Timed
 from meshmend.emulator.reports.run.plans import helpers_of
-from meshmend.emulator.reports.wording import listed, named
+from meshmend.emulator.reports.wording import named
 from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import NS_PER_SECOND
 from meshmend.nodes.notes import Accused, Disputed, Planned, Polled, Troubled

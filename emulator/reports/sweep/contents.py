@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 from msgspec import Struct
 
-from meshmend.emulator.common.units import counted
+from meshmend.emulator.common.units import counted, listed
 from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.drawing import Drawing
 from meshmend.emulator.reports.page import PageTable
@@ -27,7 +27,7 @@ from meshmend.emulator.reports.sweep.means import (
     varies,
     with_ratios,
 )
-from meshmend.emulator.reports.wording import listed, strategy_meanings
+from meshmend.emulator.reports.wording import strategy_meanings
 from meshmend.emulator.sweeps.folder.reading import Sweep
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, baseline
 
@@ -191,9 +191,10 @@ def _missing(sweep: Sweep) -> list[str]:
     """Names each value of an axis that has no mean, with the first reason."""
     notes = []
     for axis in sweep.axes:
-        rows = rows_of(sweep.table, (axis, "error", "reason"))
-        why = {value: error or reason for value, error, reason in reversed(rows)}
-        notes += [f"no row is ok for {axis} {x}: {why[x]}" for x in never_ok(sweep.table, axis)]
+        if missing := never_ok(sweep.table, axis):
+            rows = rows_of(sweep.table, (axis, "error", "reason"))
+            why = {value: error or reason for value, error, reason in reversed(rows)}
+            notes += [f"no row is ok for {axis} {x}: {why[x]}" for x in missing]
     more = len(notes) - _MOST_MISSING
     return notes[:_MOST_MISSING] + [f"no row is ok for {more:,} more values"] * (more > 0)
 

@@ -76,10 +76,12 @@ class Pointing {
   // The lines of the scene, and then the links that it does not use.
   links() {
     const { arrows, view } = this.map;
-    const used = new Set(arrows.flatMap(({ line: { from, to } }) => [pairKey(from, to), pairKey(to, from)]));
-    this.idle ??= report.map.edges.map((ends) => ends.map((position) => places[position]))
-      .filter(([a, b]) => !used.has(pairKey(a.name, b.name)))
-      .map((idle) => ({ idle, start: view.spot(idle[0]), end: view.spot(idle[1]) }));
+    if (!this.idle) {
+      const used = new Set(arrows.flatMap(({ line: { from, to } }) => [pairKey(from, to), pairKey(to, from)]));
+      this.idle = report.map.edges.map((ends) => ends.map((position) => places[position]))
+        .filter(([a, b]) => !used.has(pairKey(a.name, b.name)))
+        .map((idle) => ({ idle, start: view.spot(idle[0]), end: view.spot(idle[1]) }));
+    }
     return [...arrows, ...this.idle];
   }
 
