@@ -59,6 +59,8 @@ def git_url(copy):
 @pytest.mark.parametrize("make_source", [wheel_through_sdist, git_url])
 def test_an_installed_package_is_whole_and_runs_the_shipped_scenarios(copy, tmp_path, make_source):
     site = tmp_path / "site"
+    (copy / "nodes" / "new").mkdir()  # a subpackage needs no mention in pyproject.toml
+    (copy / "nodes" / "new" / "__init__.py").touch()
     expected = {
         path.relative_to(copy)
         for name in SOURCES[1:]
@@ -68,6 +70,10 @@ def test_an_installed_package_is_whole_and_runs_the_shipped_scenarios(copy, tmp_
     call(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, make_source(copy))
     shutil.rmtree(copy)
     assert {path for path in expected if not (site / "meshmend" / path).is_file()} == set()
+    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {
+        "bin",
+        "meshmend",
+    }
 
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = call(sys.executable, "-c", "import meshmend.codes as c; print(c.__file__)", **away)
