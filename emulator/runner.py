@@ -86,6 +86,27 @@ def plan(
     return roots
 
 
+def place(
+    scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None
+) -> list[list[tuple[str, str | int] | None]]:
+    """The first placement: for each stripe, the `(vertex, disk)` of each coordinate.
+
+    A disk is given by its name, or by its number if it has none. A node with no home is None.
+    """
+    config = prepare(read_source(scenario).overridden(overrides or {})).config
+    placement = config.placement
+
+    def home(host: int, disk: int) -> tuple[str, str | int] | None:
+        if host < 0:
+            return None
+        vertex = placement.names[host]
+        names = config.network.vertices[vertex].disk_names
+        return vertex, names[disk] if names else disk
+
+    stripes = zip(placement.table.tolist(), placement.disks.tolist(), strict=True)
+    return [list(map(home, hosts, disks)) for hosts, disks in stripes]
+
+
 def try_planner(setup: Setup) -> None:
     """On the first repair, so that a planner's plain mistakes cost no folder its contents."""
     from meshmend.emulator.engines.sim.preview import first_plan
