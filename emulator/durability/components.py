@@ -24,14 +24,14 @@ class Components:
         self.pool = pool = Pool(config.network, placement.names)
         if "rack" in self.kinds and "site" in self.kinds:
             pool.require_racks_within_sites()
-        self.width = int(pool.disks.max())
-        disks = placement.table.astype(np.int64) * self.width + placement.disks
+        disks = pool.inventory.numbers(placement.table, placement.disks)
         if losses.always == losses.most:  # the roles do not matter
             disks.sort(axis=1)
         self.disks, self.stripes = np.unique(disks, axis=0, return_counts=True)  # by group
+        hosts = pool.inventory.host_of[self.disks]
         tables, kind_of = [], list[int]()
         for position, kind in enumerate(self.kinds):
-            domains = self.disks if kind == "disk" else pool.domains(kind)[self.disks // self.width]
+            domains = self.disks if kind == "disk" else pool.domains(kind)[hosts]
             found, numbers = np.unique(domains, return_inverse=True)
             tables.append(len(kind_of) + numbers.reshape(domains.shape))
             kind_of += [position] * len(found)

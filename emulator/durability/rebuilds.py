@@ -87,9 +87,8 @@ def failures(setup: Setup, components: Components, kind: Level, count: int) -> l
 
 def _failure(setup: Setup, components: Components, kind: Level, number: int) -> Request:
     pool = components.pool
-    host, disk = divmod(
-        int(components.disks.flat[components.nodes_in(number)[0]]), components.width
-    )
+    vertex, disk = pool.inventory.locate(components.disks.flat[components.nodes_in(number)[0]])
+    host = pool.index[vertex]
     domains = pool.domains("host" if kind == "disk" else kind)
     return Request(
         kind="repair",

@@ -11,6 +11,7 @@ from meshmend.emulator.placement.settings import Level, PlacementTable
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
 from meshmend.errors import InputError, TooLargeError
+from meshmend.nodes.inventory import Inventory
 from meshmend.nodes.network import Network
 
 Numbers = npt.NDArray[np.int64]
@@ -23,9 +24,9 @@ class Pool:
 
     def __init__(self, network: Network, names: Sequence[str], listed: Sequence[str] = ()) -> None:
         self.network, self.names = network, list(names)
-        self.index = {name: host for host, name in enumerate(names)}
+        self.inventory = Inventory(network, names)
+        self.index, self.disks = self.inventory.index, self.inventory.disk_counts
         self.listed = [self.index[name] for name in listed]  # `placement.vertices`
-        self.disks: Numbers = np.array([network.vertices[name].disks for name in names], np.int64)
         self._domains: dict[Level, Numbers] = {"host": np.arange(len(names))}
 
     def label(self, host: int, level: Level) -> str | None:

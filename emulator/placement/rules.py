@@ -25,17 +25,15 @@ _REASONS = {
 
 
 class Rules:
-    """The disks of the pool are numbered in one row, host by host.
-
-    Disk d is the disk `disk_of[d]` of the host `host_of[d]`, an index into `Placement.names`.
-    """
+    """Disks go by their numbers in `inventory`, whose hosts are `Placement.names`."""
 
     def __init__(self, demands: Demands, layout: Layout | None) -> None:
         self._demands, self._pool = demands, demands.pool
-        disks, listed, spread = self._pool.disks, self._pool.listed, demands.spread
-        self.first_disk = np.cumsum(disks) - disks  # of each host
-        self.host_of = np.repeat(np.arange(len(disks)), disks)
-        self.disk_of = np.arange(len(self.host_of)) - self.first_disk[self.host_of]
+        listed, spread = self._pool.listed, demands.spread
+        self.inventory = self._pool.inventory
+        self.first_disk = self.inventory.first_disk
+        self.host_of = self.inventory.host_of
+        self.disk_of = self.inventory.disk_of
         self._shares_hosts = spread is not None or len(set(listed)) < len(listed)
         self._groups_pass_cap = bool(layout and spread and layout.holds_groups(spread))
         # Small domains may have forced the first placement above n / domains.
@@ -54,7 +52,7 @@ class Rules:
         """
         *_, (_rule, allowed_hosts) = self._narrowing(hosts, coordinate, usable, disks)
         allowed: Truths = allowed_hosts.repeat(self._pool.disks) & usable
-        allowed[(self.first_disk[hosts] + disks)[hosts >= 0]] = False
+        allowed[self.inventory.numbers(hosts, disks)[hosts >= 0]] = False
         return allowed
 
     def why_none(self, hosts: Table, disks: Table, coordinate: int, usable: Truths) -> str:
@@ -74,7 +72,7 @@ class Rules:
         homes = {node: host for node, host in enumerate(hosts.tolist()) if host >= 0}
         usable_disks, cap = self._count_usable(usable)
         held = hosts[placed]
-        taken = held[usable[self.first_disk[held] + disks[placed]]]
+        taken = held[usable[self.inventory.numbers(held, disks[placed])]]
         free = usable_disks - np.bincount(taken, minlength=len(usable_disks))
         left = free > 0
         yield "disk", left
@@ -101,7 +99,7 @@ class Rules:
     def _count_usable(self, usable: Truths) -> tuple[Numbers, int]:
         """The usable disks of each host, and the cap on a domain of the spread."""
         if (key := usable.tobytes()) != self._last_usable[0]:
-            counts = np.bincount(self.host_of[usable], minlength=len(self.first_disk))
+            counts = np.bincount(self.inventory.host_of[usable], minlength=len(self._pool.names))
             cap = self._demands.n
             if (spread := self._demands.spread) is not None and counts.any():
                 domains = len(set(self._pool.domains(spread)[counts > 0].tolist()))

@@ -25,7 +25,7 @@ def survives(
     largest: Survives = "none"
     for level in LEVELS:
         if level == "disk":
-            domains = hosts.astype(np.int64) * int(pool.disks.max()) + placement.disks
+            domains = pool.inventory.numbers(hosts, placement.disks)
         elif any(pool.label(host, level) for host in storing):
             domains = pool.domains(level)[hosts]
         else:

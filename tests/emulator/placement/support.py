@@ -85,13 +85,20 @@ class Placed:
         hosts[list(lost)] = -1
         usable = [
             not any(self.domain(*at, level) in dead for level in ("disk", "host", "rack", "site"))
-            for at in zip(self.rules.host_of.tolist(), self.rules.disk_of.tolist(), strict=True)
+            for at in zip(
+                self.rules.inventory.host_of.tolist(),
+                self.rules.inventory.disk_of.tolist(),
+                strict=True,
+            )
         ]
         return hosts, self.placement.disks[0], lost[0], np.array(usable)
 
     def homes(self, lost, dead=(), level="disk"):
         allowed = self.rules.allowed_disks(*self.asking(lost, dead))
-        hosts, disks = self.rules.host_of[allowed].tolist(), self.rules.disk_of[allowed].tolist()
+        hosts, disks = (
+            self.rules.inventory.host_of[allowed].tolist(),
+            self.rules.inventory.disk_of[allowed].tolist(),
+        )
         return {self.domain(*at, level) for at in zip(hosts, disks, strict=True)}
 
 

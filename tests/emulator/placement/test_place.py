@@ -189,8 +189,8 @@ def check_random_cluster(seed):
         if len(allowed):
             disk = draw.choice(allowed)
             assert question[3][disk]
-            done.placement.table[0, lost[0]] = done.rules.host_of[disk]
-            done.placement.disks[0, lost[0]] = done.rules.disk_of[disk]
+            done.placement.table[0, lost[0]] = done.rules.inventory.host_of[disk]
+            done.placement.disks[0, lost[0]] = done.rules.inventory.disk_of[disk]
     check()
     return True
 

@@ -74,8 +74,10 @@ def test_a_resolved_scenario_has_the_same_data_placement_and_rules(overrides):
         placement = setup.config.placement
         hosts = placement.table[0].copy()
         hosts[0] = -1
-        allowed = setup.rules.allowed_disks(hosts, placement.disks[0], 0, setup.rules.host_of >= 0)
-        homes = {placement.names[host] for host in setup.rules.host_of[allowed]}
+        allowed = setup.rules.allowed_disks(
+            hosts, placement.disks[0], 0, setup.rules.inventory.host_of >= 0
+        )
+        homes = {placement.names[host] for host in setup.rules.inventory.host_of[allowed]}
         return setup.data, placement.holders(0), placement.disks.tolist(), homes
 
     assert facts(again) == facts(first)
