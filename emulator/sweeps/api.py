@@ -60,6 +60,7 @@ def sweep(
     _check_choice(workers, scheduler)
     own = None if planner is None else as_planner(planner)
     with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
+        grid = writing.with_defaults(grid)
         folder = scratch.path / "sweep" if out is None else Path(out)
         with writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
             if not (folder / reading.PARQUET_FILE).exists():
@@ -90,7 +91,9 @@ def rerun_row(
     if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
     with _checked_grid(folder / SCENARIO_FILE, {}, planner) as (grid, _scratch):
-        if (now := writing.manifest_of(grid)).scenario != saved.scenario:
+        # The file spells out the defaults of the release that wrote it, unless it was edited.
+        now = writing.manifest_of(writing.with_defaults(grid))
+        if saved.scenario not in (writing.manifest_of(grid).scenario, now.scenario):
             if change := writing.changed_planner(saved, now):
                 raise InputError(f"{folder}: {change}; give --planner as the sweep had it")
             change = writing.changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
@@ -129,7 +132,7 @@ def _checked_grid(
         if planner is not None:
             grid = replace(grid, planner=planner, planner_sha256=planner_digest(planner.function))
         check_grid(grid)
-        yield writing.with_defaults(grid), scratch
+        yield grid, scratch
 
 
 def _fill(

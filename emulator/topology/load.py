@@ -16,7 +16,13 @@ from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, unit
 from meshmend.emulator.topology.backbones import COLLECTIONS, members, read_member
 from meshmend.emulator.topology.defaults import Defaults, complete
 from meshmend.emulator.topology.draft import Draft, find_vertex
-from meshmend.emulator.topology.generators import GENERATORS, generate
+from meshmend.emulator.topology.generators import (
+    GENERATORS,
+    check_size_keys,
+    generate,
+    is_bare,
+    needs_values,
+)
 from meshmend.emulator.topology.limits import MAX_FILE_BYTES
 from meshmend.emulator.topology.listing import Listing
 from meshmend.emulator.topology.overrides import apply_overrides, inline_draft
@@ -51,6 +57,7 @@ class Topology:
 def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topology:
     """Relative paths start at `base`; `seed` drives the random generators."""
     _check_words(settings)
+    check_size_keys(settings)
     defaults = Defaults.of(settings)
     with blame("source"):
         draft = _draft(settings, base, seed, defaults.bandwidth)
@@ -68,7 +75,7 @@ def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topol
 
 def is_file_source(source: str) -> bool:
     """False for anything shaped like `word:...`, so that a misspelt generator is named as one."""
-    return _NAMED.fullmatch(source) is None
+    return _NAMED.fullmatch(source) is None and not is_bare(source)
 
 
 def collection_names() -> list[str]:
@@ -140,6 +147,8 @@ def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: floa
     source = settings.source
     if source is None:
         return inline_draft(settings)
+    if is_bare(source):
+        return generate(source, None, settings, seed)
 
     def drafted(listing: Listing) -> Draft:
         from meshmend.emulator.topology.attributes.interpret import interpret  # not for generators
@@ -154,15 +163,14 @@ def _draft(settings: TopologySettings, base: Path, seed: int, default_rate: floa
             if kind in COLLECTIONS:
                 return drafted(read_member(kind, rest))
             if kind in GENERATORS:
-                return generate(kind, rest, seed=seed)
+                return generate(kind, rest, settings, seed)
             hint = suggestion(kind, [*GENERATORS, *COLLECTIONS])
             raise InputError(f"unknown generator or collection (a file is ./{source}); {hint}")
     from meshmend.emulator.topology.files import read_listing
 
     path = base / os.path.expanduser(source)  # noqa: PTH111 (Path raises on an unknown ~user)
     if source in GENERATORS and not path.is_file():
-        example = f"{source}:{GENERATORS[str(source)].example}"
-        raise InputError(f'the generator needs its values; write it like "{example}"')
+        raise InputError(needs_values(str(source)))
     text = read_text(path, limit=MAX_FILE_BYTES)
     with _naming(path):
         return drafted(read_listing(text, path.name, settings))

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
+from meshmend.emulator.topology.limits import MAX_VERTICES
 from meshmend.errors import InputError
 
 Quantity = str | int | float
@@ -50,6 +51,11 @@ class VertexSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_f
 
 class TopologySettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     source: Any = None
+
+    # For generators.
+    n: Annotated[int, msgspec.Meta(ge=1, le=MAX_VERTICES)] | None = None
+    degree: Annotated[float, msgspec.Meta(gt=0, le=MAX_VERTICES)] | None = None
+    connected: bool = True
 
     # For links and hosts that state none.
     bandwidth: Quantity = "1 Gbit/s"

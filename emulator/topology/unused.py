@@ -4,7 +4,10 @@ from meshmend.emulator.topology.settings import TopologySettings
 
 _NOTHING_TO_READ = "the source gives no {} as a bare number"
 _NO_COLUMNS = "the source has no columns or attributes"
+_NOT_RANDOM = "the source is not a random graph"
 _REASONS = {
+    "degree": _NOT_RANDOM,
+    "connected": _NOT_RANDOM,
     "bandwidth": "every link of the network has another; only links that a retrieval adds take it",
     "latency": "every link of the network has its own; only links that a retrieval adds take it",
     "uplink": "no link between two switches lacks a bandwidth",

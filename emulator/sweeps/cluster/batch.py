@@ -95,7 +95,7 @@ def _outcome(
         setup = with_planner(prepare(Source(table | {"code": codes[key]}, base, _NAME)), planner)
         result, requests = run_setup(setup), setup.requests * len(setup.strategies)
         return [
-            figures(result, operation, len(request.rows or ()) * len(operation.targets) or None)
+            figures(setup, result, operation, request)
             | {"warning": _warning(setup, operation.strategy)}
             for operation, request in zip(result.operations, requests, strict=True)
         ]

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import astuple, fields
 
 from meshmend.emulator.files.output import writing
 from meshmend.emulator.results.result import (
-    STRIPE_STATES,
     CodeSummary,
+    Health,
     Latency,
     Operation,
     Result,
@@ -26,6 +26,9 @@ from meshmend.emulator.results.result import (
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from meshmend.emulator.scenario.events import Request
+    from meshmend.emulator.scenario.setup import Setup
 
 ColumnType = Literal["int64", "float64", "bool", "string"]
 Columns = Mapping[str, ColumnType]
@@ -91,50 +94,82 @@ def _scalar_type(hint: Any) -> ColumnType | None:
     return next((name for name, kind in PYTHON_TYPES.items() if types == {kind}), None)
 
 
-def _scalars(struct: type, prefix: str = "") -> dict[str, ColumnType]:
-    types = {name: _scalar_type(hint) for name, hint in get_type_hints(struct).items()}
-    return {prefix + name: kind for name, kind in types.items() if kind is not None}
+def _scalars(struct: type[msgspec.Struct], prefix: str = "") -> dict[str, ColumnType]:
+    """A column for each scalar field, and for each scalar of a field that is itself a struct."""
+    columns: dict[str, ColumnType] = {}
+    for field in fields(struct):
+        name, hint = field.encode_name, field.type
+        if kind := _scalar_type(hint):
+            columns[prefix + name] = kind
+        elif get_origin(hint) not in (tuple, dict) and name != "read_seconds":
+            for inner in get_args(hint) or [hint]:
+                if isinstance(inner, type) and issubclass(inner, msgspec.Struct):
+                    columns |= _scalars(inner, f"{prefix}{name}_")
+    return columns
 
 
-_OPERATION = _scalars(Operation)
+def _values(struct: msgspec.Struct, prefix: str = "") -> dict[str, Any]:
+    """The values of the columns that `_scalars` gives, among others."""
+    values = {}
+    for name, value in zip(struct.__struct_encode_fields__, astuple(struct), strict=True):
+        if isinstance(value, msgspec.Struct):
+            values |= _values(value, f"{prefix}{name}_")
+        else:
+            values[prefix + name] = value
+    return values
+
+
 AFTER_THE_AXES: dict[str, ColumnType] = {
     "repeat": "int64",
     "seed": "int64",
     "error": "string",
     "operation": "int64",
-    **_OPERATION,
+    **_scalars(Operation),
     "lost_rows": "int64",
+    "erased_fraction": "float64",
     "symbols_per_lost_row": "float64",
     "helper_count": "int64",
     "accused_count": "int64",
     **_scalars(CodeSummary, "code_"),
     **_scalars(TopologySummary, "topology_"),
+    "topology_mean_degree": "float64",
+    "topology_part_nodes": "int64",
+    "noise_rho": "float64",
     "warning": "string",
     "survives": "string",
-    **{f"stripes_{state}": "int64" for state in STRIPE_STATES},
+    **{name: kind for name, kind in _scalars(Health, "stripes_").items() if kind == "int64"},
     **_scalars(Latency, "healthy_read_"),
     **_scalars(Latency, "degraded_read_"),
 }
 
 
-def figures(result: Result, operation: Operation, lost_rows: int | None) -> dict[str, Any]:
-    """`lost_rows` is None in a retrieval or a read."""
+def figures(
+    setup: "Setup", result: Result, operation: Operation, request: "Request"
+) -> dict[str, Any]:
+    """The columns of one row that come from its run."""
     health = next(each for each in result.health if each.strategy == operation.strategy)
+    rows_of_each = len(request.rows or ())  # none in a retrieval or a read
+    lost_rows = rows_of_each * len(operation.targets) or None
     restored = lost_rows if operation.status != "failed" else None
-    reads = asdict(operation.read_seconds) if operation.read_seconds else {}
-    return {
-        **{name: getattr(operation, name) for name in _OPERATION},
+    # The collector of a retrieval is outside the graph, and joins it at `via`.
+    inside = request.via[0] if request.via else request.root
+    part = next(part for part in setup.topology.network.components if inside in part)
+    noise, reads = setup.scenario.noise, operation.read_seconds
+    values = {
+        **_values(operation),
         "lost_rows": lost_rows,
+        "erased_fraction": rows_of_each / result.code.l or None,
         "symbols_per_lost_row": operation.symbols / restored if restored else None,
         "helper_count": len(operation.helpers),
         "accused_count": len(operation.accused),
-        **{f"code_{name}": value for name, value in asdict(result.code).items()},
-        **{f"topology_{name}": value for name, value in asdict(result.topology).items()},
+        **_values(result.code, "code_"),
+        **_values(result.topology, "topology_"),
+        "topology_mean_degree": 2 * result.topology.edges / result.topology.nodes,
+        "topology_part_nodes": len(part),
+        "noise_rho": (noise and noise.rho) or 0.0,
         "survives": result.survives,
-        **{f"stripes_{state}": getattr(health, state) for state in STRIPE_STATES},
-        **{
-            f"{kind}_read_{name}": value
-            for kind, latency in reads.items()
-            for name, value in asdict(latency).items()
-        },
+        **_values(health, "stripes_"),
+        **(_values(reads.healthy, "healthy_read_") if reads else {}),
+        **(_values(reads.degraded, "degraded_read_") if reads else {}),
     }
+    return {name: value for name, value in values.items() if name in AFTER_THE_AXES}

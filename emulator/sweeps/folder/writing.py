@@ -78,7 +78,9 @@ def manifest_of(grid: Grid) -> Manifest:
 def _without_later_defaults(table: dict[str, Any]) -> dict[str, Any]:
     """As format 1 spelled it, so that its sweeps keep their digests and can be resumed."""
     later = ("joint", True), ("floor", False)
-    repair = {key: value for key, value in table["repair"].items() if (key, value) not in later}
+    repair = {
+        key: value for key, value in table.get("repair", {}).items() if (key, value) not in later
+    }
     if repair.get("slice") == "auto":  # an axis of whole tables need not spell it
         repair["slice"] = "64 KiB"
     usual = msgspec.to_builtins({"recovery": RecoveryTable(), "transport": TransportTable()})

@@ -21,6 +21,7 @@ from meshmend.emulator.scenario.schema import RetrieveEvent, Scenario
 from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.sweeps.grid.axes import AXES_KEY, is_inside
 from meshmend.emulator.sweeps.grid.cells import Grid, check_size, local_source, slots_of
+from meshmend.emulator.topology.generators import check_size_keys, is_bare
 from meshmend.emulator.topology.load import collection_names, is_file_source, load_topology
 from meshmend.emulator.topology.settings import TopologySettings
 from meshmend.errors import InputError, PlannerError, TooLargeError
@@ -29,7 +30,6 @@ _MOST_CELLS_TRIED = 500
 _SMALLEST_RUN = {
     "topology": {"source": "path:2"},
     "code": {"family": "rs", "n": 2, "k": 1},
-    "data": {"size": 1},
 }
 
 
@@ -56,11 +56,16 @@ def check_grid(grid: Grid) -> None:
 
 
 def _try_alone(name: str, source: Source) -> None:
-    table = dict(source.table.get(name, {}))
-    if table.pop("links", None):
-        table.setdefault("rho", 0)
-    if name in source.table:
-        prepare(Source(_SMALLEST_RUN | {name: table}, Path(), source.name))
+    """In a run so small that the table cannot fail for want of room, or for its company."""
+    if (table := source.table.get(name)) is None:
+        return
+    if name == "noise":
+        # Whether a link code withstands the noise depends on the data and the graph.
+        rho = table.get("rho", 0 if table.get("links") else None)
+        tables = {"noise": {"rho": rho, "fec": "off"}, "data": {"size": 1}}
+    else:
+        tables = {name: table, "data": {"size": 1, "payload": "none"}}
+    prepare(Source(_SMALLEST_RUN | tables, Path(), source.name))
 
 
 def _check_table(name: str, scenario: Scenario, table: dict[str, Any]) -> None:
@@ -79,11 +84,14 @@ def _check_table(name: str, scenario: Scenario, table: dict[str, Any]) -> None:
 
 
 def _check_topology(settings: TopologySettings) -> None:
+    """Whether a random graph exists for its n and degree, and is connected, is left to its cell."""
+    check_size_keys(settings)
     source, inline = settings.source, settings.links or settings.vertices
     if source is not None:
-        if not is_file_source(source) and source not in collection_names():
-            load_topology(TopologySettings(source=source), base=Path(), seed=0)
-        settings = replace(settings, source=None if inline else "path:2", exclude=(), switches=())
+        if not (is_file_source(source) or is_bare(source) or source in collection_names()):
+            load_topology(TopologySettings(source=source, connected=False), base=Path(), seed=0)
+        stand_in = None if inline else "path:2"
+        settings = replace(settings, source=stand_in, n=None, degree=None, exclude=(), switches=())
     load_topology(settings, base=Path(), seed=0)
 
 

@@ -18,7 +18,7 @@ from meshmend.emulator.scenario.data import FileData
 from meshmend.emulator.scenario.prepare import build_code
 from meshmend.emulator.scenario.resolved import code_table
 from meshmend.emulator.scenario.source import user_path
-from meshmend.emulator.topology.generators import GENERATORS
+from meshmend.emulator.topology.generators import GENERATORS, needs_values
 from meshmend.emulator.topology.load import is_file_source
 from meshmend.emulator.topology.readers.graph_object import read_graph_object
 from meshmend.errors import InputError
@@ -99,8 +99,7 @@ class Inputs:
     def alias(self, written: str) -> str:
         path = self.objects.get(written) or user_path(self._base, written).absolute()
         if written in GENERATORS and not path.is_file():
-            example = f"{written}:{GENERATORS[written].example}"
-            raise InputError(f'the generator needs its values; write it like "{example}"')
+            raise InputError(needs_values(written))
         if path not in self._aliases:
             with FileData.open(path).path.open("rb") as file:
                 alias = f"{hashlib.file_digest(file, 'sha256').hexdigest()}/{path.name}"

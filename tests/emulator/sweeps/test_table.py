@@ -9,6 +9,7 @@ import pytest
 
 import meshmend
 from meshmend.codes import custom_code, make_code, save_code
+from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.sweeps.api import rerun_row
 from meshmend.emulator.sweeps.cluster import batch
 from meshmend.emulator.sweeps.folder.reading import read_sweep
@@ -95,6 +96,46 @@ def test_a_cell_that_cannot_run_has_an_error_and_the_rest_go_on(sweep, scenario)
     assert errors[0].startswith("code: rs needs")
     assert "has only 4 vertices" in errors[1]
     assert errors[3] is None
+
+
+def test_size_and_density_are_axes(sweep, scenario):
+    axes = {"topology.n": [6, 10], "topology.degree": [4, 6]}
+    table = sweep(scenario(axes, topology={"source": "regular"}))
+    sizes = columns(table, "topology_nodes", "topology_part_nodes", "topology_mean_degree")
+    assert sizes == [(6, 6, 4), (None, None, None), (10, 10, 4), (10, 10, 6)]
+    assert table["error"][1].as_py().startswith("topology.degree: 6 is more")
+
+
+def test_graphs_that_fall_apart_are_refused_or_give_the_size_of_their_part(sweep, scenario):
+    source = {"source": "geometric:160,0.0775"}
+    with pytest.raises(meshmend.InputError, match=r"topology\.connected = false"):
+        sweep(scenario({}, topology=source))
+    table = sweep(scenario({}, topology=source | {"connected": False}))
+    graph = nx.random_geometric_graph(160, 0.0775, seed=derive_seed(1, "topology"))
+    ((target, part),) = columns(table, "target", "topology_part_nodes")
+    assert part == len(nx.node_connected_component(graph, int(target))) < 80
+
+
+def test_noise_that_is_too_strong_is_its_cells_error(sweep, scenario):
+    axes = {"noise.rho": [0, 0.45], "noise.model": ["bounded", "random"]}
+    table = sweep(scenario(axes, data={"size": 40}))
+    assert columns(table, "status", "noise_rho") == [("ok", 0)] * 2 + [("ok", 0.45), (None, None)]
+    assert table["error"][3].as_py().startswith("noise.rho")
+
+
+def test_a_sweep_takes_the_large_slices_of_a_run_on_lengths(sweep, scenario):
+    tables = {"data": {"size": "1 TB", "payload": "none"}, "repair": {"slice": "20 GB"}}
+    assert columns(sweep(scenario({}, **tables)), "status", "slice_bytes") == [("ok", 20 * 10**9)]
+
+
+def test_a_row_has_the_share_erased_and_the_figures_of_nested_fields(sweep, scenario):
+    tables = {
+        "code": {"family": "pm-msr", "n": 5, "k": 3, "d": 4},
+        "event": [{"kind": "erase", "node": "0"}],
+    }
+    table = sweep(scenario({"event.0.rows": [[0], [0, 1]]}, **tables))
+    assert table["erased_fraction"].to_pylist() == [0.5, 1]
+    assert columns(table, "busiest_link_from", "busiest_link_to")[1] == ("1", "0")
 
 
 def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):

@@ -2,6 +2,7 @@ import math
 import subprocess
 import sys
 from collections import Counter
+from statistics import fmean
 
 import networkx as nx
 import pytest
@@ -79,6 +80,58 @@ def test_a_geometric_graph_links_exactly_the_near_pairs():
     places = {name: vertex.position for name, vertex in network.vertices.items()}
     near = [(a, b) for a in places for b in places if 0 < math.dist(places[a], places[b]) <= 0.3]
     assert edge_set(network.edges()) == edge_set(near)
+
+
+@pytest.mark.parametrize("name", ["path", "ring", "star", "complete"])
+def test_a_bare_generator_takes_its_size_from_n(name):
+    assert contents(load(name, n=6)) == contents(load(f"{name}:6"))
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "degree"),
+    [("erdos-renyi", 60, 9.5), ("regular", 20, 4), ("geometric", 60, 14), ("geometric", 20, 18.8)],
+)
+def test_the_mean_degree_is_the_one_asked_for(name, n, degree):
+    graphs = [counts(load(name, n=n, degree=degree, seed=seed)) for seed in range(40)]
+    assert {nodes for nodes, _, _ in graphs} == {n}
+    # With no allowance for the square's border, 14 would come out as 11.
+    assert fmean(2 * edges / n for _, edges, _ in graphs) == pytest.approx(degree, abs=0.4)
+
+
+@pytest.mark.parametrize("name", ["erdos-renyi", "regular", "geometric"])
+def test_the_highest_degree_gives_the_complete_graph(name):
+    assert counts(load(name, n=9, degree=8)) == (9, 36, 1)
+
+
+def test_a_random_graph_is_drawn_again_only_if_it_falls_apart():
+    firsts = [nx.fast_gnp_random_graph(20, 0.15, seed=seed) for seed in range(12)]
+    assert set(map(nx.is_connected, firsts)) == {True, False}
+    for seed, first in enumerate(firsts):
+        default, as_drawn = (
+            load("erdos-renyi:20,0.15", seed=seed, **keys).network
+            for keys in ({}, {"connected": False})
+        )
+        assert len(default.components) == 1
+        assert edge_set(as_drawn.edges()) == edge_set(first.edges)
+        assert (edge_set(default.edges()) == edge_set(first.edges)) == nx.is_connected(first)
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "message"),
+    [
+        ("regular:8,1", {}, "connected: none of 200 draws .* 2 of its 8 .*connected = false"),
+        ("geometric", {"n": 9}, "source: .* or set topology.degree"),
+        ("geometric", {"n": 9, "degree": 8.5}, "degree: 8.5 is more than the 8 neighbours"),
+        ("regular", {"n": 9, "degree": 3}, "degree: no regular graph"),
+        ("regular", {"n": 8, "degree": 2.5}, "degree: no regular graph"),
+        ("complete", {"n": 10**5}, "source: more links than the limit"),
+        ("ring:5", {"n": 9}, "n: only a generator that is named without its values"),
+        ("zoo:Abilene", {"degree": 3}, "degree: only a generator"),
+    ],
+)
+def test_a_graph_that_cannot_be_had_is_refused_with_its_key(source, keys, message):
+    with pytest.raises(InputError, match=f"^topology.{message}"):
+        load(source, **keys)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,9 @@ from meshmend.errors import InputError
 from tests.topology_loading import contents, load, warned
 
 VALUES = {
+    "n": 7,
+    "degree": 2,
+    "connected": False,
     "bandwidth": "7 Gbit/s",
     "latency": "7 ms",
     "uplink": "70 Gbit/s",
@@ -35,6 +38,7 @@ VALUES = {
 FULL = {"bandwidth": "2 Gbit/s", "latency": "2 ms", "cost": 0.02}
 SOURCES = {
     "generator": {"source": "ring:4"},
+    "bare generator": {"source": "ring", "n": 4},
     "data centre": {"source": "racks:2,2"},
     "backbone": {"source": "sndlib:atlanta"},
     "inline": {"links": [{"from": "a", "to": "b"}]},
