@@ -79,7 +79,7 @@ def test_no_key_is_ignored_in_silence(tmp_path, kind):
     assert not warned(plain, "is not used: ")
     for key, value in VALUES.items():
         try:
-            topology = load(**table, **{key: value})
+            topology = load(**table | {key: value})
         except InputError:
             continue
         changed = contents(topology)[:2] != contents(plain)[:2] or (kind, key) in CONFIRMING
