@@ -8,7 +8,7 @@ import numpy as np
 
 from meshmend.emulator.advice.problem import Holders, Problem
 from meshmend.emulator.advice.space import Space
-from meshmend.emulator.placement.pool import Numbers
+from meshmend.nodes.inventory import Numbers
 from meshmend.nodes.network import Link, Vertex
 from meshmend.nodes.planning.arcs import Floats, ns_per_byte
 

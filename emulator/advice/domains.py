@@ -8,13 +8,13 @@ from meshmend.codes import LinearCode, make_code
 from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial, overhead
 from meshmend.emulator.advice.space import Space
 from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.placement import errors
 from meshmend.emulator.placement.demands import Demands, Store, read_demands
-from meshmend.emulator.placement.losses import local_groups
 from meshmend.emulator.placement.place import place
 from meshmend.emulator.placement.settings import LEVELS, Level, PlacementTable, at_least
-from meshmend.emulator.placement.shortfall import why_not_survived
+from meshmend.emulator.placement.survival import local_groups
 from meshmend.emulator.scenario.events import vertices_that_must_store
-from meshmend.errors import InputError, TooLargeError
+from meshmend.errors import InputError
 
 _SPREADS: dict[Level, str] = {"disk": "hosts", "host": "hosts", "rack": "racks", "site": "sites"}
 
@@ -126,10 +126,10 @@ class Placer:
         demands = self._demands(code, rules, near)
         try:
             return Space(demands, rules)
-        except TooLargeError as error:
-            if "survive" in self._written or not str(error).startswith("placement.survive"):
+        except errors.NotSurvivedError as error:
+            if "survive" in self._written:
                 raise
-            raise NotSurvivedError(why_not_survived(demands, level)) from None
+            raise NotSurvivedError(error.reason) from None
 
     def _outside(self, level: Level) -> str | None:
         placement, vertices = self._problem.setup.config.placement, self._problem.network.vertices

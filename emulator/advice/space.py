@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from meshmend.emulator.advice.problem import Holders
-from meshmend.emulator.placement.arranging import arrange
 from meshmend.emulator.placement.demands import Demands
-from meshmend.emulator.placement.losses import Nodes, local_groups
 from meshmend.emulator.placement.place import place
-from meshmend.emulator.placement.pool import Numbers, Truths
+from meshmend.emulator.placement.pool import Truths
+from meshmend.emulator.placement.sampler import exchange_to_survive
 from meshmend.emulator.placement.settings import Level, at_least
+from meshmend.emulator.placement.survival import Nodes, local_groups
+from meshmend.nodes.inventory import Numbers
 
 _DRAWN = 8
 
@@ -75,7 +76,7 @@ class Space:
     def in_roles(self, chosen: Numbers) -> Holders | None:
         """The hosts in an order that is allowed. Each local group first tries the next few."""
         hosts = chosen[None, self._turns]
-        arrange(self._demands, hosts)
+        exchange_to_survive(self._demands, hosts)
         holders = tuple(self.pool.names[host] for host in hosts[0])
         return holders if self.allows(holders) else None
 

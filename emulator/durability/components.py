@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from meshmend.emulator.placement.losses import Losses
-from meshmend.emulator.placement.pool import Numbers, Pool, Truths
+from meshmend.emulator.placement.pool import Pool, Truths
 from meshmend.emulator.placement.settings import Level
-from meshmend.emulator.placement.survival import fatal_sets
+from meshmend.emulator.placement.survival import Losses, fatal_sets
 from meshmend.nodes.config import Config
+from meshmend.nodes.inventory import Numbers
 
 
 class Components:

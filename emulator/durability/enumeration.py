@@ -18,7 +18,7 @@ import numpy.typing as npt
 
 from meshmend.emulator.durability.patterns import Patterns
 from meshmend.emulator.durability.shapes import NODE, Shape
-from meshmend.emulator.placement.pool import Numbers
+from meshmend.nodes.inventory import Numbers
 from meshmend.nodes.planning.arcs import Floats
 
 # What a drawn step says of a component. One inside another that is down may be either.

@@ -13,8 +13,9 @@ from meshmend.emulator.durability.components import Components
 from meshmend.emulator.durability.enumeration import DOWN, EITHER, LAST, Steps
 from meshmend.emulator.durability.patterns import Patterns
 from meshmend.emulator.durability.shapes import Alike, shape_of
-from meshmend.emulator.placement.pool import Numbers, Truths
+from meshmend.emulator.placement.pool import Truths
 from meshmend.emulator.placement.survival import fatal_sets
+from meshmend.nodes.inventory import Numbers
 from meshmend.nodes.planning.arcs import Floats
 
 _FIRST_DRAWS = 24  # for each cause that may matter

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, combinations, product
 from math import comb, prod
 
-from meshmend.emulator.placement.losses import Losses, local_groups, node_set
+from meshmend.emulator.placement.survival import Losses, local_groups, node_set
 from meshmend.errors import TooLargeError
 
 _RANKS = 60_000  # for all states together

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meshmend.emulator.durability.components import Components
-from meshmend.emulator.placement.pool import Numbers
+from meshmend.nodes.inventory import Numbers
 
 NODE = -1  # in place of a kind
 

@@ -1,15 +1,17 @@
-"""What a scenario asks of a placement, checked against its code and its hosts."""
+"""What a scenario asks of a placement; and, where that cannot be met, why, and what would do."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from meshmend.codes.linear_code import LinearCode
-from meshmend.emulator.placement.losses import Losses, local_groups
+from meshmend.emulator.common.units import counted
+from meshmend.emulator.placement.errors import PlacementError
 from meshmend.emulator.placement.pool import Pool, read_pool
-from meshmend.emulator.placement.settings import SPREAD_LEVELS, Level, PlacementTable
+from meshmend.emulator.placement.settings import SPREAD_LEVELS, Level, PlacementTable, at_least
+from meshmend.emulator.placement.survival import Losses, local_groups, node_set
+from meshmend.emulator.results.result import Survives
 from meshmend.emulator.topology.load import Topology
-from meshmend.errors import InputError
 
 Store = str | tuple[str, int]  # a host, or one of its disks
 
@@ -22,7 +24,7 @@ class Demands:
     local: Level | None
     survive: Level | None
     groups: Sequence[tuple[int, ...]]  # the local groups; none without `local`
-    must_store: Sequence[Store]  # what events expect data on
+    must_store: Sequence[Store]  # the hosts and disks that events expect data on
 
     @property
     def n(self) -> int:
@@ -64,7 +66,7 @@ def read_demands(
             pool.require(level, key)
     groups = local_groups(code) if local else []
     if local and not groups:
-        raise InputError(
+        raise PlacementError(
             f"placement.local: this {code.family} code has no local groups, since it lists no "
             "repair from fewer nodes than decoding takes; use the family lrc or tamo-barg, give a "
             "custom code its repairs, or leave out local"
@@ -73,3 +75,64 @@ def read_demands(
     if len(demands.levels) == 3 and not pool.listed:
         pool.require_racks_within_sites()
     return demands
+
+
+def spread_warnings(demands: Demands, survives: Survives) -> Iterator[str]:
+    if (level := demands.spread) and not at_least(survives, level):
+        yield (
+            f"placement.spread: the data is spread over {level}s, but the loss of one {level} "
+            f"can lose some: {why_not_survived(demands, level)}"
+        )
+
+
+def why_not_survived(demands: Demands, level: Level) -> str:
+    losses, n, local = demands.losses, demands.n, demands.local
+    needed, count = losses.fewest_parts(), demands.pool.count(level)
+    if needed is None:
+        return "this code cannot lose even one node; use a code with more parity"
+    fatal = [group for group in demands.groups if not losses.survivable(node_set(group))]
+    if local and at_least(level, local) and fatal:
+        return (
+            f"placement.local keeps a group of {len(fatal[0])} nodes in one {local}, and this code "
+            "cannot lose a whole group; leave out local, or use a code that can, such as tamo-barg "
+            "with a group to spare"
+        )
+    if count < needed:
+        return _too_few_domains(demands, level, needed)
+    if not losses.code.any_k_decode and not at_least(demands.survive, level):
+        return (
+            f"this code cannot lose some sets of nodes that share a {level}; "
+            f'set placement.survive = "{level}" to keep those apart'
+        )
+    if local:
+        return (
+            f"no way was found with each local group in one {local}; add {level}s, "
+            "or leave out placement.local"
+        )
+    unit = "disks" if demands.spread else "hosts"
+    return (
+        f"it takes {needed} {level}s with room for {-(-n // needed)} nodes each, and too many of "
+        f"the {count} have fewer {unit}; add {unit} to the small ones, or add {level}s"
+    )
+
+
+def _too_few_domains(demands: Demands, level: Level, needed: int) -> str:
+    code, count = demands.losses.code, demands.pool.count(level)
+    n, k, most = code.n, code.k, -(-code.n // count)
+    cause = f"{n} nodes in {counted(count, level)} put at least {most} in one"
+    fix = f"use at least {needed} {level}s"
+    if not code.any_k_decode:
+        return f"{cause}, and this code cannot lose every such share; {fix}, or more parities"
+    if count > 1:
+        fix += f", or n={n} with k={n - most}, or k={k} with n={-(-k * count // (count - 1))}"
+    return f"{cause}, and this code can lose only n-k = {n - k}; {fix}"
+
+
+def why_groups_do_not_fit(demands: Demands) -> str:
+    unit, local = "disks" if demands.spread else "hosts", demands.local
+    sharing = "" if demands.spread else ', let nodes share a host with spread = "hosts"'
+    return (
+        f"a local group has up to {max(map(len, demands.groups))} nodes, and the {local}s have too "
+        f"few {unit} to hold {counted(len(demands.groups), 'group')} whole; add {unit} to "
+        f"them{sharing}, or use a code with smaller groups"
+    )

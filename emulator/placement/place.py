@@ -1,97 +1,87 @@
-"""The first placement: which host and disk stores each node of each stripe."""
+"""The first placement: which host and disk stores each node of each stripe.
 
-from collections.abc import Callable
+Stored scenarios rely on a seed giving the same placement, so the draws must not change.
+"""
 
 import numpy as np
 
-from meshmend.emulator.placement import single_disks
-from meshmend.emulator.placement.arranging import arrange
-from meshmend.emulator.placement.demands import Demands, host_name
-from meshmend.emulator.placement.layout import Layout
-from meshmend.emulator.placement.losses import node_set
-from meshmend.emulator.placement.must_store import include_disks, include_hosts
-from meshmend.emulator.placement.pool import Numbers, Table
+from meshmend.emulator.placement.demands import (
+    Demands,
+    host_name,
+    why_groups_do_not_fit,
+    why_not_survived,
+)
+from meshmend.emulator.placement.errors import GroupsDoNotFitError, NotSurvivedError, PlacementError
+from meshmend.emulator.placement.pool import Table
 from meshmend.emulator.placement.rules import Rules
-from meshmend.emulator.placement.shares import Weights, deal_disks
-from meshmend.emulator.placement.shortfall import why_groups_do_not_fit, why_not_survived
-from meshmend.errors import InputError, TooLargeError
+from meshmend.emulator.placement.sampler import Sampler
+from meshmend.emulator.placement.survival import node_set
 from meshmend.nodes.config import Placement
+from meshmend.nodes.inventory import Numbers
 
 _LEAST_DRAWN = 64  # so that a refusal does not rest on the luck of one stripe
+_FAVOUR = 1000  # a wanted host outweighs the whole pool so many times
 
 
 def place(demands: Demands, *, stripes: int, seed: int) -> tuple[Placement, Rules]:
     """The placement, and the rules by which its lost nodes get new homes."""
-    pool, random, layout = demands.pool, np.random.default_rng(seed), None
+    pool, random, sampler = demands.pool, np.random.default_rng(seed), None
     if demands.survive == "disk" and demands.losses.fewest_parts() is None:
         raise _cannot_survive(demands)
     if pool.listed:
         _check_listed(demands)
         hosts = np.tile(np.array(pool.listed, np.int32), (stripes, 1))
     elif _is_plain(demands):
-        wanted = list(dict.fromkeys(map(host_name, demands.must_store)))
-        hosts = single_disks.draw(pool, demands.n, stripes, wanted, bool(demands.spread), random)
-        layout = Layout.tightest(demands, demands.n) if demands.spread else None
+        hosts = _draw_plain(demands, stripes, random)
+        sampler = Sampler.tightest(demands, demands.n) if demands.spread else None
     else:
-        layout, hosts = _draw(demands, stripes, random)
-    disks = deal_disks(hosts, pool.disks, random)
-    include_disks(demands, hosts, disks)
-    return Placement(pool.names, hosts, disks), Rules(demands, layout)
+        sampler, hosts = _draw(demands, stripes, random)
+    disks = _deal_disks(hosts, pool.disks, random)
+    _include_disks(demands, hosts, disks)
+    return Placement(pool.names, hosts, disks), Rules(demands, sampler)
 
 
 def _is_plain(demands: Demands) -> bool:
+    """Whether each host has one disk, and the only rule, if any, is a spread over racks."""
     simple = demands.spread in (None, "rack") and not demands.local and not demands.survive
     return simple and demands.pool.disks.max() == 1
 
 
-def _draw(demands: Demands, stripes: int, random: np.random.Generator) -> tuple[Layout, Table]:
-    layout, hosts = _best_layout(demands, max(stripes, _LEAST_DRAWN), random)
+def _draw(demands: Demands, stripes: int, random: np.random.Generator) -> tuple[Sampler, Table]:
+    sampler, hosts = _best_sampler(demands, max(stripes, _LEAST_DRAWN), random)
     if len(hosts) < stripes:
         hosts = np.vstack([hosts, random.choice(hosts, stripes - len(hosts))])
     table = hosts[:stripes].astype(np.int32)
-    include_hosts(demands, table, _drawing(layout, _LEAST_DRAWN, random))
-    return layout, table
+    _include_hosts(sampler, table, random)
+    return sampler, table
 
 
-def _drawing(
-    layout: Layout, stripes: int, random: np.random.Generator
-) -> Callable[[Weights], Numbers]:
-    """Draws so many stripes, and leaves out those that break `survive`."""
-
-    def draw(weights: Weights) -> Numbers:
-        hosts = layout.draw(stripes, weights, random)
-        return hosts[arrange(layout.demands, hosts)]
-
-    return draw
-
-
-def _best_layout(
+def _best_sampler(
     demands: Demands, stripes: int, random: np.random.Generator
-) -> tuple[Layout, Numbers]:
+) -> tuple[Sampler, Numbers]:
     """Lowers the cap on the domains of `survive` until every stripe that is drawn survives."""
-    if Layout.tightest(demands, demands.n) is None:
-        raise TooLargeError(f"placement.local: {why_groups_do_not_fit(demands)}")
+    if Sampler.tightest(demands, demands.n) is None:
+        raise GroupsDoNotFitError(f"placement.local: {why_groups_do_not_fit(demands)}")
     losses, weights = demands.losses, demands.pool.disks.astype(float)
     limit = losses.always if losses.code.any_k_decode else losses.most
     best = None
-    while (layout := Layout.tightest(demands, limit)) is not None:
-        hosts = _drawing(layout, stripes, random)(weights)
+    while (sampler := Sampler.tightest(demands, limit)) is not None:
+        hosts = sampler.draw(stripes, weights, random)
         if len(hosts) > (len(best[1]) if best else 0):
-            best = layout, hosts
+            best = sampler, hosts
         if len(hosts) == stripes or demands.survive is None:
             break
-        limit = layout.caps[demands.survive] - 1
+        limit = sampler.caps[demands.survive] - 1
     if best is None:
         raise _cannot_survive(demands)
     return best
 
 
-def _cannot_survive(demands: Demands) -> TooLargeError:
+def _cannot_survive(demands: Demands) -> NotSurvivedError:
     assert demands.survive is not None
-    return TooLargeError(
-        f"placement.survive: the data cannot be placed to survive the loss of a {demands.survive}: "
-        f"{why_not_survived(demands, demands.survive)}"
-    )
+    reason = why_not_survived(demands, demands.survive)
+    asked = f"the data cannot be placed to survive the loss of a {demands.survive}"
+    return NotSurvivedError(f"placement.survive: {asked}: {reason}", reason)
 
 
 def _check_listed(demands: Demands) -> None:
@@ -99,7 +89,7 @@ def _check_listed(demands: Demands) -> None:
     for group in demands.groups:
         assert local is not None
         if len(labels := {pool.label(pool.listed[node], local) for node in group}) > 1:
-            raise InputError(
+            raise PlacementError(
                 f"placement.local: placement.vertices puts the local group {list(group)} in "
                 f"{len(labels)} {local}s; list hosts of one {local} for it, or leave out local"
             )
@@ -112,8 +102,121 @@ def _check_listed(demands: Demands) -> None:
             continue
         needed = demands.losses.fewest_parts()
         fix = f"list hosts that spread the nodes over at least {needed} {survive}s"
-        raise InputError(
+        raise PlacementError(
             f"placement.survive: placement.vertices puts the coordinates {nodes} in the {survive} "
             f"{pool.label(pool.listed[nodes[0]], survive)!r}, and the rest cannot decode; "
             f"{fix if needed else 'use a code with more parity'}"
         )
+
+
+def _draw_plain(demands: Demands, stripes: int, random: np.random.Generator) -> Table:
+    pool, racks = demands.pool, demands.pool.domains("rack")
+    if demands.spread:
+        table = _over_racks(racks, demands.n, stripes, random)
+    else:
+        table = _distinct_draws(np.full(stripes, len(pool.names)), demands.n, random)
+    # A wanted host that would store nothing takes a place in the first stripe. Under a spread,
+    # it takes the place of a host of its own rack if it can.
+    first, wanted = table[0], _wanted(demands)
+    for host in wanted:
+        free = [node for node, holder in enumerate(first.tolist()) if holder not in wanted]
+        if demands.spread:
+            free.sort(key=lambda node: racks[first[node]] != racks[host])
+        if free and host not in table:
+            first[free[0]] = host
+    return table
+
+
+def _distinct_draws(sizes: Numbers, count: int, random: np.random.Generator) -> Table:
+    """For each size, `count` distinct numbers below it in random order, by Floyd's method."""
+    table = np.empty((len(sizes), count), np.int32)
+    for column in range(count):
+        top = sizes - count + column
+        drawn = random.integers(0, top + 1)
+        table[:, column] = np.where((table[:, :column] == drawn[:, None]).any(axis=1), top, drawn)
+    return random.permuted(table, axis=1)
+
+
+def _over_racks(racks: Numbers, n: int, stripes: int, random: np.random.Generator) -> Table:
+    """As few of a stripe's nodes in any one rack as the racks allow. `racks` is by host."""
+    sizes = np.bincount(racks)
+    firsts, by_rack = np.cumsum(sizes) - sizes, np.argsort(racks, kind="stable")
+    members = np.split(by_rack, firsts[1:])
+    if len(members) >= n:
+        chosen = _distinct_draws(np.full(stripes, len(members)), n, random)
+        table: Table = by_rack[firsts[chosen] + random.integers(0, sizes[chosen])]
+        return table.astype(np.int32)
+    table = np.empty((stripes, n), np.int32)
+    for row in table:
+        shuffled = [random.permutation(members[rack]) for rack in random.permutation(len(members))]
+        dealt = [rack[turn] for turn in range(n) for rack in shuffled if turn < len(rack)]
+        row[:] = random.permutation(dealt[:n])
+    return table
+
+
+def _include_hosts(sampler: Sampler, hosts: Table, random: np.random.Generator) -> None:
+    """Draws the first stripes again, until the hosts that events expect data on have some."""
+    demands, pool = sampler.demands, sampler.demands.pool
+    needed = np.zeros(len(pool.names), np.int64)
+    for host, disks in _wanted(demands).items():
+        needed[host] = max(1, len(disks))
+    held = np.bincount(hosts.ravel(), minlength=len(needed))
+    for row in hosts[: needed.sum()]:
+        if (held >= needed).all():
+            return
+        held -= np.bincount(row, minlength=len(needed))
+        missing = np.maximum(needed - held, 0)
+        weights = pool.disks + missing * float(_FAVOUR * pool.disks.sum())
+        drawn = np.vstack([row, sampler.draw(_LEAST_DRAWN, weights, random)])
+        met = [np.minimum(np.bincount(x, minlength=len(needed)), missing).sum() for x in drawn]
+        row[:] = drawn[np.argmax(met)]
+        held += np.bincount(row, minlength=len(needed))
+
+
+def _deal_disks(hosts: Table, disks: Numbers, random: np.random.Generator) -> Table:
+    """A disk for each node. A host's disks get equal numbers, and never two nodes of a stripe.
+
+    Each host takes its stripes in a random order, and goes round its disks. It starts at disk 0,
+    and shuffles its disks whenever a round ends between two stripes.
+    """
+    dealt = np.zeros(hosts.size, np.int32)
+    stripes, n = hosts.shape
+    for size in sorted(set(disks.tolist()) - {1}):
+        nodes = np.flatnonzero(disks[hosts].ravel() == size)
+        host = hosts.ravel()[nodes].astype(np.int64)
+        order = np.argsort(host, kind="stable")
+        nodes, host = nodes[order], host[order]
+        visit = np.cumsum(np.diff(host * stripes + nodes // n, prepend=-1) != 0)
+        nodes = nodes[
+            np.argsort(host << 32 | random.permutation(len(nodes) + 1)[visit], stable=True)
+        ]
+        turn = np.arange(len(nodes)) - np.searchsorted(host, host)
+        new_stripe = np.diff(nodes // n, prepend=-1) != 0
+        shuffles = (turn == 0) | (new_stripe & (turn % size == 0))
+        rounds = random.permuted(np.tile(np.arange(size), (shuffles.sum(), 1)), axis=1)
+        rounds[turn[shuffles] == 0] = np.arange(size)
+        dealt[nodes] = rounds[np.cumsum(shuffles) - 1, turn % size]
+    return dealt.reshape(hosts.shape)
+
+
+def _include_disks(demands: Demands, hosts: Table, disks: Table) -> None:
+    """Moves a node to each wanted disk that is empty, from another disk of its host."""
+    for host, wanted in _wanted(demands).items():
+        for disk in wanted:
+            there = disks[hosts == host]
+            # A host with an empty disk has at most one node on each of the others.
+            spare = np.flatnonzero(~np.isin(there, wanted))
+            if disk not in there and len(spare):
+                there[spare[0]] = disk
+                disks[hosts == host] = there
+
+
+def _wanted(demands: Demands) -> dict[int, list[int]]:
+    """The wanted disks of each wanted host. Those outside the pool are for events to refuse."""
+    wanted: dict[int, list[int]] = {}
+    for store in dict.fromkeys(demands.must_store):
+        if (host := demands.pool.index.get(host_name(store))) is not None:
+            disks = wanted.setdefault(host, [])
+            if not isinstance(store, str) and 0 <= store[1] < demands.pool.disks[host]:
+                disks.append(store[1])
+    return wanted

@@ -7,14 +7,14 @@ import numpy as np
 import numpy.typing as npt
 
 from meshmend.emulator.common.units import counted
+from meshmend.emulator.placement.errors import PlacementError, SmallTopologyError, TooFewHostsError
 from meshmend.emulator.placement.settings import Level, PlacementTable
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
-from meshmend.errors import InputError, TooLargeError
-from meshmend.nodes.inventory import Inventory
+from meshmend.errors import InputError
+from meshmend.nodes.inventory import Inventory, Numbers
 from meshmend.nodes.network import Network
 
-Numbers = npt.NDArray[np.int64]
 Table = npt.NDArray[np.int32]
 Truths = npt.NDArray[np.bool_]
 
@@ -41,6 +41,14 @@ class Pool:
             self._domains[level] = np.array([numbers.setdefault(x, len(numbers)) for x in keys])
         return self._domains[level]
 
+    def has(self, level: Level) -> bool:
+        """Whether any host is in a domain of this kind."""
+        return any(self.label(host, level) for host in range(len(self.names)))
+
+    def outside(self, level: Level) -> list[str]:
+        """The hosts of the first placement that are in no domain of this kind."""
+        return [self.names[host] for host in self.first_hosts if self.label(host, level) is None]
+
     def count(self, level: Level) -> int:
         return int(self.disks.sum() if level == "disk" else self.domains(level).max() + 1)
 
@@ -51,13 +59,12 @@ class Pool:
 
     def require(self, level: Level, key: str) -> None:
         """Refuse the key unless each host is in a domain of this kind."""
-        outside = [host for host in self.first_hosts if self.label(host, level) is None]
-        if not outside:
+        if not (outside := self.outside(level)):
             return
         otherwise = 'use spread = "random"' if key == "spread" else f"leave out {key}"
         none = f", nor is any other host: there are no {level}s"
-        raise InputError(
-            f"placement.{key}: the vertex {self.names[outside[0]]!r} is in no {level}"
+        raise PlacementError(
+            f"placement.{key}: the vertex {outside[0]!r} is in no {level}"
             f"{none if len(outside) == len(self.first_hosts) else ''}; give it one in "
             f"topology.vertices, or {otherwise}"
         )
@@ -66,7 +73,7 @@ class Pool:
         sites: dict[int, str | None] = {}
         for host, rack in enumerate(self.domains("rack").tolist()):
             if sites.setdefault(rack, site := self.label(host, "site")) != site:
-                raise InputError(
+                raise PlacementError(
                     f"placement: the rack {self.label(host, 'rack')!r} is in the sites "
                     f"{sites[rack]!r} and {site!r}; give the racks of each site their own names"
                 )
@@ -93,7 +100,7 @@ def read_pool(settings: PlacementTable, topology: Topology, n: int, near: str | 
     if settings.among is not None:
         pool = Pool(network, network.sorted(_listed_hosts(settings.among, topology, "among")))
         if _room(pool, settings) < n:
-            raise InputError(
+            raise TooFewHostsError(
                 f"placement.among: the code has n={n} nodes; list at least {n} vertices, "
                 f"or {_sharing_fix(pool, settings, n)}"
             )
@@ -107,7 +114,7 @@ def read_pool(settings: PlacementTable, topology: Topology, n: int, near: str | 
         disks = (
             "" if settings.spread == "random" else f", with {counted(pool.count('disk'), 'disk')}"
         )
-        raise TooLargeError(
+        raise SmallTopologyError(
             f"code.n: the code has n={n} nodes, but {where} has only {len(pool.names)} vertices "
             f"that can store{disks}; lower n, use a larger topology, "
             f"or {_sharing_fix(pool, settings, n)}"

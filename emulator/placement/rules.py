@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from meshmend.emulator.placement.demands import Demands
-from meshmend.emulator.placement.layout import Layout
-from meshmend.emulator.placement.losses import Nodes, node_set
-from meshmend.emulator.placement.pool import Numbers, Table, Truths
+from meshmend.emulator.placement.pool import Table, Truths
+from meshmend.emulator.placement.sampler import Sampler
 from meshmend.emulator.placement.settings import at_least
+from meshmend.emulator.placement.survival import Nodes, node_set
+from meshmend.nodes.inventory import Numbers
 
 _Homes = dict[int, int]  # the host of each coordinate that has one
 
@@ -27,7 +28,7 @@ _REASONS = {
 class Rules:
     """Disks go by their numbers in `inventory`, whose hosts are `Placement.names`."""
 
-    def __init__(self, demands: Demands, layout: Layout | None) -> None:
+    def __init__(self, demands: Demands, sampler: Sampler | None) -> None:
         self._demands, self._pool = demands, demands.pool
         listed, spread = self._pool.listed, demands.spread
         self.inventory = self._pool.inventory
@@ -35,9 +36,9 @@ class Rules:
         self.host_of = self.inventory.host_of
         self.disk_of = self.inventory.disk_of
         self._shares_hosts = spread is not None or len(set(listed)) < len(listed)
-        self._groups_pass_cap = bool(layout and spread and layout.holds_groups(spread))
+        self._groups_pass_cap = bool(sampler and spread and sampler.holds_groups(spread))
         # Small domains may have forced the first placement above n / domains.
-        self._first_cap = layout.caps[spread] if layout and spread else 0
+        self._first_cap = sampler.caps[spread] if sampler and spread else 0
         if self._groups_pass_cap:
             self._first_cap = 0
         self._domains = {level: self._pool.domains(level).tolist() for level in demands.levels}

@@ -9,9 +9,8 @@ from meshmend.codes import LinearCode, make_code
 from meshmend.codes.factory import make_without_matrices
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import format_size, parse_rate, parse_size, parse_time
-from meshmend.emulator.placement.demands import read_demands
+from meshmend.emulator.placement.demands import read_demands, spread_warnings
 from meshmend.emulator.placement.place import place
-from meshmend.emulator.placement.shortfall import spread_warnings
 from meshmend.emulator.placement.survival import survives
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import Data, FileData, RandomData

@@ -2,51 +2,57 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+import numpy.typing as npt
 
 from meshmend.emulator.placement.demands import Demands
-from meshmend.emulator.placement.pool import Numbers
+from meshmend.emulator.placement.pool import Truths
 from meshmend.emulator.placement.settings import Level, at_least
-from meshmend.emulator.placement.shares import Weights, draw_parts
+from meshmend.emulator.placement.survival import at_risk
+from meshmend.nodes.inventory import Numbers
 
 _TRIAL_STRIPES = 32
+Weights = npt.NDArray[np.float64]
+
+_ONE = 2**24  # chances are whole multiples of 1/_ONE, so that they add up exactly
+_SHUFFLED_ENTRIES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Sampler:
     demands: Demands
     caps: Mapping[Level, int]  # the most nodes of a stripe in one domain
     group_cap: int  # the most local groups in one
 
     @classmethod
-    def tightest(cls, demands: Demands, limit: int) -> "Layout | None":
+    def tightest(cls, demands: Demands, limit: int) -> "Sampler | None":
         """The lowest caps that hold a stripe, with at most `limit` in a domain of `survive`."""
         caps = dict.fromkeys(demands.levels, demands.n)
         if demands.survive in caps:
             caps[demands.survive] = limit
         if demands.spread is None:
             caps["host"] = 1
-        layout = cls(demands, caps, len(demands.groups))
-        if not layout._fits:
+        sampler = cls(demands, caps, len(demands.groups))
+        if not sampler._fits:
             return None
-        fewer = (replace(layout, group_cap=cap) for cap in range(1, layout.group_cap))
-        layout = next((each for each in fewer if each._fits), layout)
+        fewer = (replace(sampler, group_cap=cap) for cap in range(1, sampler.group_cap))
+        sampler = next((each for each in fewer if each._fits), sampler)
         for level in demands.levels:
-            if at_least(demands.spread, level) and not layout.holds_groups(level):
+            if at_least(demands.spread, level) and not sampler.holds_groups(level):
                 lower = (
-                    replace(layout, caps={**layout.caps, level: cap})
+                    replace(sampler, caps={**sampler.caps, level: cap})
                     for cap in range(-(-demands.n // demands.pool.count(level)), caps[level])
                 )
-                layout = next((each for each in lower if each._fits), layout)
-        return layout
+                sampler = next((each for each in lower if each._fits), sampler)
+        return sampler
 
     def holds_groups(self, level: Level) -> bool:
         return self.demands.local is not None and at_least(level, self.demands.local)
 
     def draw(self, stripes: int, weights: Weights, random: np.random.Generator) -> Numbers:
-        """The host of each node. `weights` has an entry for each host."""
+        """The host of each node, by the hosts' `weights`, less stripes that break `survive`."""
         above = self.demands.local
         if above is None:
             at = np.zeros((stripes, self.demands.n), np.int64)
@@ -58,7 +64,7 @@ class Layout:
         for level in self.demands.levels:
             if not self.holds_groups(level):
                 at, above = self._descend(at, above, level, weights, random), level
-        return at
+        return at[exchange_to_survive(self.demands, at)]
 
     @cached_property
     def _room(self) -> dict[Level, Numbers]:
@@ -79,6 +85,7 @@ class Layout:
 
     @cached_property
     def _trial(self) -> Numbers:
+        """Some ways to place the local groups: a proof that they fit, and spares for a draw."""
         weights = self.demands.pool.disks.astype(float)
         return self._local_domains(_TRIAL_STRIPES, weights, np.random.default_rng(0))
 
@@ -111,7 +118,7 @@ class Layout:
         chosen = np.empty(at.size, np.int64)
         for alike in np.split(order, np.flatnonzero(np.diff(cases[order])) + 1):
             count, parts = counts[alike[0]], np.flatnonzero(parents == domain[starts[alike[0]]])
-            drawn = draw_parts(count, len(alike), weight[parts], room[parts], even, random)
+            drawn = _draw_parts(count, len(alike), weight[parts], room[parts], even, random)
             chosen[nodes[starts[alike, None] + np.arange(count)]] = parts[drawn]
         return chosen.reshape(at.shape)
 
@@ -148,3 +155,72 @@ class Layout:
             groups[rows, chosen] += is_group
             in_top[rows, top_of[chosen]] += size
         return at[fitted]
+
+
+def exchange_to_survive(demands: Demands, hosts: Numbers) -> Truths:
+    """Exchanges nodes within each row of `hosts`, and says which rows then keep to `survive`.
+
+    This matters for codes like an LRC, which can lose some sets of nodes and not others as large.
+    Local groups keep their hosts.
+    """
+    if demands.survive is None or demands.survive == "disk":
+        return np.ones(len(hosts), bool)
+    domains, classes = demands.pool.domains(demands.survive)[hosts], demands.group_of
+    safe = ~at_risk(demands.losses, domains)
+    divide = cache(lambda shape: demands.losses.divide(classes, shape))
+    for stripe in np.flatnonzero(~safe).tolist():
+        held: dict[int, list[list[int]]] = {}
+        row = zip(hosts[stripe].tolist(), domains[stripe].tolist(), classes, strict=True)
+        for host, domain, kind in row:
+            if domain not in held:
+                held[domain] = [[] for _ in range(len(demands.groups) + 1)]
+            held[domain][kind].append(host)
+        parts = sorted(held.values(), key=lambda part: list(map(len, part)))
+        if chosen := divide(tuple(tuple(map(len, part)) for part in parts)):
+            hosts[stripe] = [parts[p][kind].pop() for p, kind in zip(chosen, classes, strict=True)]
+            safe[stripe] = True
+    return safe
+
+
+def _draw_parts(
+    count: int, rows: int, weights: Weights, room: Numbers, even: bool, random: np.random.Generator
+) -> Numbers:
+    """A part for each of `count` nodes, in each row.
+
+    A part takes at most its `room`, and on average a share in proportion to its weight. If `even`,
+    that gives way to keeping the parts of each row within one node of each other.
+    """
+    low, high = np.zeros_like(room), room
+    if even:
+        level = next(x for x in range(count + 1) if np.minimum(room, x + 1).sum() >= count)
+        low, high = np.minimum(room, level), np.minimum(room, level + 1)
+    sure, chances = np.divmod(_clipped_shares(count, weights, low, high), _ONE)
+    fixed = np.tile(np.repeat(np.arange(len(room)), sure), (rows, 1))
+    return random.permuted(np.hstack([fixed, _sample(chances, rows, random)]), axis=1)
+
+
+def _clipped_shares(total: int, weights: Weights, low: Numbers, high: Numbers) -> Numbers:
+    """The weights, scaled and clipped to their limits so that they add up to `total`."""
+    scales = np.array(sorted({*(low / weights).tolist(), *(high / weights).tolist()}))
+    sums = np.clip(scales[:, None] * weights, low, high).sum(axis=1)
+    exact = np.clip(np.interp(total, sums, scales) * weights, low, high) * _ONE
+    shares: Numbers = np.floor(exact).astype(np.int64)
+    below = np.flatnonzero(shares < high * _ONE)
+    short = total * _ONE - int(shares.sum())
+    shares[below[np.argsort((shares - exact)[below], kind="stable")[:short]]] += 1
+    return shares
+
+
+def _sample(chances: Numbers, rows: int, random: np.random.Generator) -> Numbers:
+    """Distinct parts in each row, each with exactly its chance, by systematic sampling.
+
+    One order of the parts would allow few different sets, so the rows use many orders.
+    """
+    count = int(chances.sum()) // _ONE
+    if not count:
+        return np.empty((rows, 0), np.int64)
+    orders = min(rows, max(1, _SHUFFLED_ENTRIES // len(chances)))
+    parts = random.permuted(np.tile(np.arange(len(chances)), (orders, 1)), axis=1).ravel()
+    starts = np.arange(rows) % orders * count * _ONE + random.integers(0, _ONE, rows)
+    points = starts[:, None] + np.arange(count) * _ONE
+    return parts[np.searchsorted(np.cumsum(chances[parts]), points, side="right")]
