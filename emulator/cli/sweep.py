@@ -30,7 +30,7 @@ def command(
         int | None, typer.Option(metavar="N", help="Local processes; one a core by default.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
     ] = None,
     row: Annotated[
         int | None,

@@ -17,15 +17,13 @@ from meshmend.emulator.runner import run as run_scenario
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.planner import Planner, as_planner, own_error_of
 from meshmend.emulator.scenario.source import ScenarioLike
-from meshmend.emulator.sweeps.cluster.batch import Outcome
-from meshmend.emulator.sweeps.cluster.client import Cluster, open_cluster
-from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
 from meshmend.emulator.sweeps.folder import reading, writing
 from meshmend.emulator.sweeps.folder.rows import Row, appending, saved_rows
 from meshmend.emulator.sweeps.grid.cells import Grid, GridRun, local_source, read_grid
 from meshmend.emulator.sweeps.grid.checks import check_grid
 from meshmend.emulator.sweeps.grid.planner_digest import planner_digest
-from meshmend.emulator.sweeps.versions import warn_of_differences
+from meshmend.emulator.sweeps.workers.batch import Outcome
+from meshmend.emulator.sweeps.workers.dispatch import BatchDispatcher, Workers
 from meshmend.errors import InputError, require_extra
 from meshmend.nodes.planning.user.planner import UserPlanner
 
@@ -50,13 +48,13 @@ def sweep(
 
     With `out`, rows are saved in that folder as they come, and the same call resumes; `overwrite`
     discards the sweep that it holds. `workers` is the number of local processes, one for each core
-    by default. `scheduler` is the address of a Dask cluster to use instead. `overrides` maps
+    by default. `scheduler` is the address of a Dask scheduler to use instead. `overrides` maps
     dotted keys to values, as `--set` does. `planner` is as in `run`.
 
     A mistake in the scenario raises `InputError` before any work starts. A cell that cannot run
     gives rows with an `error`.
     """
-    require_extra("sweep", "distributed", "pyarrow")
+    require_extra("sweep", "loky" if scheduler is None else "distributed", "pyarrow")
     _check_choice(workers, scheduler)
     own = None if planner is None else as_planner(planner)
     with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
@@ -64,8 +62,8 @@ def sweep(
         folder = scratch.path / "sweep" if out is None else Path(out)
         with writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
             if not (folder / reading.PARQUET_FILE).exists():
-                start_cluster = partial(open_cluster, workers, scheduler, scratch)
-                _fill(folder, grid, manifest, start_cluster, progress=progress)
+                start_workers = partial(_workers, workers, scheduler, grid, scratch)
+                _fill(folder, grid, manifest, start_workers, progress=progress)
             finished = reading.read_sweep(folder)
             if out is not None:
                 writing.write_results(folder, finished.table)
@@ -98,7 +96,7 @@ def rerun_row(
                 raise InputError(f"{folder}: {change}; give --planner as the sweep had it")
             change = writing.changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"
             raise InputError(f"{change} since the sweep; put it back to get the row's figures")
-        warn_of_differences(saved.versions, f"{folder} was made with")
+        reading.warn_of_differences(saved.versions, f"{folder} was made with")
         run = next(run for run in grid.runs() if row in run.rows)
         strategy, _operation = run.slots[row - run.first_row]
         alone = {"repair.strategy": strategy, "trace.level": "messages", **(overrides or {})}
@@ -135,11 +133,23 @@ def _checked_grid(
         yield grid, scratch
 
 
+def _workers(
+    count: int | None, scheduler: str | None, grid: Grid, scratch: Scratch, runs: int
+) -> AbstractContextManager[Workers]:
+    if scheduler is not None:
+        from meshmend.emulator.sweeps.workers.scheduler import dask_workers
+
+        return dask_workers(scheduler, grid.inputs)
+    from meshmend.emulator.sweeps.workers.local import local_workers
+
+    return local_workers(count, grid.inputs, scratch.path, runs)
+
+
 def _fill(
     folder: Path,
     grid: Grid,
     manifest: reading.Manifest,
-    start_cluster: Callable[[int], AbstractContextManager[Cluster]],
+    start_workers: Callable[[int], AbstractContextManager[Workers]],
     *,
     progress: bool,
 ) -> None:
@@ -154,13 +164,12 @@ def _fill(
     if not count:
         return
     with (
-        start_cluster(count) as cluster,
+        start_workers(count) as workers,
         appending(folder / reading.LOG_FILE) as append,
         terminal.progress("sweeping", manifest.rows, shown=progress) as advance,
     ):
-        log("cluster ready", local_workers=cluster.local_workers)
         advance(len(saved))
-        for batch in BatchDispatcher(cluster, grid, unfinished(), count).outcomes():
+        for batch in BatchDispatcher(workers, grid, unfinished(), count).outcomes():
             rows = [row for run, outcome in batch for row in _rows(grid, manifest, run, outcome)]
             append(new := [row for row in rows if row[0] not in saved])
             log("rows saved", rows=len(new), first=rows[0][0])

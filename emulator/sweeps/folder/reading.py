@@ -1,16 +1,23 @@
-"""A sweep's folder, and how to read it, finished or not."""
+"""A sweep's folder, the releases that made it, and how to read it, finished or not."""
 
 import os
+import platform
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from meshmend.emulator.common import terminal
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.folders.own_files import MAX_TEXT_BYTES, SCENARIO_FILE, SWEEP_FILE
 from meshmend.emulator.sweeps.folder.rows import ColumnType, read_rows
 from meshmend.errors import InputError, require_extra
+from meshmend.version import __version__
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -20,6 +27,10 @@ SWEEP_FORMAT = 1
 LOG_FILE = "rows.jsonl"
 PARQUET_FILE = "results.parquet"
 CSV_FILE = "results.csv"
+
+# Their random draws, solvers and maps go into the figures.
+_DECIDING = ("numpy", "scipy", "networkx", "topohub")
+_RECORDED = (*_DECIDING, "simpy", "pyarrow")
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -48,6 +59,25 @@ class Sweep:
     repeats: int
     scenario_text: str
     complete: bool
+
+
+@cache
+def installed_versions() -> dict[str, str]:
+    versions = {"meshmend": __version__, "python": platform.python_version()}
+    for name in _RECORDED:
+        with suppress(metadata.PackageNotFoundError):  # a worker needs no pyarrow
+            versions[name] = metadata.version(name)
+    return versions
+
+
+def warn_of_differences(theirs: Mapping[str, str], whose: str) -> None:
+    ours = installed_versions()
+    for name in ("meshmend", *_DECIDING):
+        if theirs.get(name) != ours.get(name):
+            terminal.warn(
+                f"{whose} {name} {theirs.get(name)}, and this is {ours.get(name)}; "
+                "the same seed may give other figures"
+            )
 
 
 def is_sweep_folder(path: str | os.PathLike[str]) -> bool:

@@ -5,6 +5,7 @@ cut short is no such list, so readers pass over it, and its row is run again.
 """
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -128,6 +129,7 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
     "lost_rows": "int64",
     "erased_fraction": "float64",
     "symbols_per_lost_row": "float64",
+    "lemma_symbols": "float64",
     "helper_count": "int64",
     "accused_count": "int64",
     **_scalars(CodeSummary, "code_"),
@@ -160,6 +162,7 @@ def figures(
         "lost_rows": lost_rows,
         "erased_fraction": rows_of_each / result.code.l or None,
         "symbols_per_lost_row": operation.symbols / restored if restored else None,
+        "lemma_symbols": _lemma_symbols(result.code, operation),
         "helper_count": len(operation.helpers),
         "accused_count": len(operation.accused),
         **_values(result.code, "code_"),
@@ -173,3 +176,25 @@ def figures(
         **(_values(reads.degraded, "degraded_read_") if reads else {}),
     }
     return {name: value for name, value in values.items() if name in AFTER_THE_AXES}
+
+
+def _lemma_symbols(code: CodeSummary, operation: Operation) -> float | None:
+    """Lemma VII.2 on the operation's tree: the sum over links of min(gamma*l, helpers behind*beta).
+
+    None unless it repaired one node of one stripe from the code's d helpers, over one tree.
+    """
+    links = [edge for edge in operation.edges if edge.symbols]
+    parents = {edge.source: edge.target for edge in links}
+    repaired = operation.kind in ("repair", "partial")
+    one_node = operation.stripes == 1 and len(operation.targets) == 1
+    by_the_code = operation.used in ("af", "ip", "rank") and len(operation.helpers) == code.d
+    one_tree = len(parents) == len(links) and not operation.fallback and not operation.replans
+    if not (repaired and one_node and by_the_code and one_tree and operation.restored_bytes):
+        return None
+    helpers_behind: Counter[str] = Counter()
+    for vertex in operation.helpers:
+        while vertex in parents and vertex != operation.target:
+            helpers_behind[vertex] += 1
+            vertex = parents[vertex]
+    rows_lost = operation.restored_bytes / operation.codewords  # gamma*l, which need not be whole
+    return sum(min(rows_lost, count * code.beta) for count in helpers_behind.values())

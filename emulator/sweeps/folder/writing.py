@@ -21,12 +21,15 @@ from meshmend.emulator.scenario.prepare import DEFAULT_SIZE
 from meshmend.emulator.scenario.resolved import to_toml, without_blanks
 from meshmend.emulator.scenario.schema import RecoveryTable, Scenario, TransportTable
 from meshmend.emulator.sweeps.folder import reading
-from meshmend.emulator.sweeps.folder.reading import Manifest
+from meshmend.emulator.sweeps.folder.reading import (
+    Manifest,
+    installed_versions,
+    warn_of_differences,
+)
 from meshmend.emulator.sweeps.folder.rows import AFTER_THE_AXES, PYTHON_TYPES, ColumnType
 from meshmend.emulator.sweeps.grid.axes import AXES_KEY, label
 from meshmend.emulator.sweeps.grid.cells import Grid
 from meshmend.emulator.sweeps.grid.inputs import map_files, map_leaves
-from meshmend.emulator.sweeps.versions import installed_versions, warn_of_differences
 from meshmend.errors import InputError
 
 if TYPE_CHECKING:

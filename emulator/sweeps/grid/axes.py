@@ -5,13 +5,14 @@ import glob
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from meshmend.emulator.scenario.source import user_path
+from meshmend.emulator.common.seeds import derive_seed
+from meshmend.emulator.scenario.source import Source, user_path
 from meshmend.emulator.sweeps.grid.inputs import names_a_file
-from meshmend.emulator.topology.load import collection_names
+from meshmend.emulator.topology.load import collection_names, load_topology
 from meshmend.errors import InputError
 from meshmend.nodes.network import name_order
 
@@ -19,6 +20,7 @@ Axes = dict[str, list[Any]]
 
 AXES_KEY = "sweep.axes"
 _WILDCARD = re.compile(r"[*?[]")
+_DOMAIN_KEY = re.compile(r"event\.\d+\.(node|rack|site)")
 _BARE_WORD = re.compile(r"[\w./:+-]+")
 
 
@@ -129,6 +131,47 @@ def _files(pattern: str, base: Path) -> list[str]:
         name if names_a_file("topology.source", name) else f"./{name}"
         for name in sorted(files, key=name_order)
     ]
+
+
+def globbed_kind(key: str, values: list[Any]) -> str | None:
+    """`node`, `rack` or `site`, if the axis is that key of an event and has a glob."""
+    found = _DOMAIN_KEY.fullmatch(".".join(key_path(key)))
+    return found[1] if found and any(map(is_glob, values)) else None
+
+
+def expand_domains(key: str, kind: str, values: list[Any], cells: Iterable[Source]) -> list[Any]:
+    """`cells` has a scenario for each topology and placement of the grid."""
+    first, *others = (_domains(key, kind, values, cell) for cell in cells)
+    if any(other != first for other in others):
+        raise InputError(
+            f"{AXES_KEY}: {key}: the glob stands for other names on each topology or placement; "
+            "sweep them one by one, or make the event's coordinate the axis"
+        )
+    return first
+
+
+def _domains(key: str, kind: str, values: list[Any], cell: Source) -> list[Any]:
+    scenario = cell.parse()
+    seed = derive_seed(scenario.seed, "topology")
+    topology = load_topology(scenario.topology, base=cell.base, seed=seed)
+    vertices = topology.network.vertices
+    hosts = [name for name, vertex in vertices.items() if not vertex.switch]
+    event = scenario.event[int(key_path(key)[1])]
+    listed = scenario.placement.vertices or scenario.placement.among
+    if listed and event.__struct_config__.tag in ("fail", "erase"):
+        # The other hosts have nothing to lose.
+        hosts = topology.network.sorted(set(map(topology.vertex, listed)))
+    names = hosts if kind == "node" else [getattr(vertices[host], kind) for host in hosts]
+    found = []
+    for value in values:
+        if not is_glob(value) or value in names:
+            found.append(value)
+        elif own := [name for name in names if name and fnmatch.fnmatchcase(name, value)]:
+            found += own
+        else:
+            what = "host" if kind == "node" else kind
+            raise InputError(f"{AXES_KEY}: {key}: no {what} matches {value!r}; list their names")
+    return list({str(value): value for value in found}.values())
 
 
 def label(value: Any) -> str:

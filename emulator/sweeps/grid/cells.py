@@ -19,8 +19,15 @@ from meshmend.emulator.scenario.convert import about, convert_table
 from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import RepairTable, SweepTable
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
-from meshmend.emulator.sweeps.grid.axes import Axes, expand, key_path, override_axes, read_axes
-from meshmend.emulator.sweeps.grid.domains import expand_domains, globbed_kind
+from meshmend.emulator.sweeps.grid.axes import (
+    Axes,
+    expand,
+    expand_domains,
+    globbed_kind,
+    key_path,
+    override_axes,
+    read_axes,
+)
 from meshmend.emulator.sweeps.grid.inputs import Inputs, map_files
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
 from meshmend.errors import InputError

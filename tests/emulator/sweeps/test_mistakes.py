@@ -5,8 +5,7 @@ import pytest
 
 import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.cluster import client as cluster
-from meshmend.emulator.sweeps.cluster import dispatch
+from meshmend.emulator.sweeps.workers import scheduler as dask_side
 from meshmend.errors import require_extra
 
 RS = {"family": "rs", "n": 5, "k": 4}
@@ -74,7 +73,7 @@ def test_bad_arguments_exit_with_2(command, monkeypatch, tmp_path, arguments, me
 
 
 def test_an_unreachable_scheduler_is_named(scenario, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dask_side, "CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -89,7 +88,7 @@ def test_a_malformed_address_is_refused(scenario, address):
 
 
 def test_a_worker_of_another_release_is_refused(sweep, scenario, monkeypatch):
-    monkeypatch.setattr(dispatch, "__version__", "99.0")
+    monkeypatch.setattr(dask_side, "__version__", "99.0")
     with pytest.raises(InputError, match=f"has meshmend {meshmend.__version__}, .* meshmend 99.0"):
         sweep(scenario({}))
 

@@ -1,56 +1,30 @@
-"""The user's Dask configuration, and clusters that have other releases."""
+"""The user's Dask configuration, and schedulers and workers that have other releases."""
 
 import os
 import subprocess
 import sys
 from copy import deepcopy
 
-import dask.config
 import distributed
 import pytest
 from distributed import Client, KilledWorker, Scheduler, versions
 
-import meshmend
 from meshmend import InputError
-from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
+from meshmend.emulator.sweeps.workers.scheduler import DaskWorkers
 
 PYTHON = ".".join(map(str, sys.version_info[:3]))
 OURS = f"and this is Python {PYTHON} with distributed {distributed.__version__};"
 
-FOR_ANOTHER_CLUSTER = """
-distributed:
-  scheduler: {preload: [absent_module], idle-timeout: 1ms, blocked-handlers: [register-worker]}
-  worker: {preload: [absent_module], lifetime: {duration: 1ms}}
-  client: {security-loader: absent_module.load}
-  comm: {default-scheme: tls, compression: absent}
-"""
 
-
-def local_sweep(tmp_path, settings):
-    (tmp_path / "dask.yaml").write_text(settings)
+def test_a_configuration_that_dask_cannot_import_with_is_one_line(tmp_path, scheduler):
+    (tmp_path / "dask.yaml").write_text("distributed: [")
     command = [sys.executable, "-m", "meshmend", "sweep", "paper-tree", "--out", tmp_path / "out"]
+    command += ["--scheduler", scheduler]
     environment = os.environ | {"DASK_CONFIG": str(tmp_path / "dask.yaml")}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=90)
-
-
-def test_settings_for_another_cluster_do_not_reach_a_local_sweep(tmp_path):
-    done = local_sweep(tmp_path, FOR_ANOTHER_CLUSTER)
-    assert (done.returncode, done.stderr) == (0, "")
-
-
-def test_a_configuration_that_dask_cannot_import_with_is_one_line(tmp_path):
-    done = local_sweep(tmp_path, "distributed: [")
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=90)
     (line,) = done.stderr.splitlines()
     assert done.returncode == 2
     assert "dask.yaml' is malformed" in line
-
-
-def test_a_demand_for_encryption_is_refused_and_not_overridden():
-    with (
-        dask.config.set({"distributed.comm.require-encryption": True}),
-        pytest.raises(InputError, match="REQUIRE_ENCRYPTION=False"),
-    ):
-        meshmend.sweep("paper-tree", workers=1)
 
 
 def report(python=PYTHON, release=distributed.__version__):
@@ -102,11 +76,11 @@ def test_another_dask_that_works_gives_rows_and_a_warning(sweep, pretend, capsys
 def test_another_dask_that_fails_is_blamed_and_the_runs_are_not(
     sweep, pretend, monkeypatch, failure
 ):
-    def fail(_dispatcher, _future):
+    def fail(_workers, _future):
         raise failure
 
     pretend("worker", release="2024.1.0")
-    monkeypatch.setattr(BatchDispatcher, "_fetch", fail)
+    monkeypatch.setattr(DaskWorkers, "_fetch", fail)
     with pytest.raises(InputError, match=f"the worker at .* distributed 2024.1.0, {OURS}"):
         sweep("paper-tree")
 

@@ -12,8 +12,7 @@ import psutil
 import pytest
 
 import meshmend
-from meshmend import InputError
-from meshmend.emulator.sweeps.cluster.dispatch import BatchDispatcher
+from meshmend import InputError, Step
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 
 SCENARIO = """
@@ -32,8 +31,8 @@ ROWS = 48
 SITECUSTOMIZE = """
 import os, pathlib, sys, time
 
-if any(word.endswith("worker") for word in sys.orig_argv):
-    from meshmend.emulator.sweeps.cluster import batch
+if any(word.endswith(("worker", "popen_loky_posix")) for word in sys.orig_argv):
+    from meshmend.emulator.sweeps.workers import batch
 
     gate, run_batch, batches = pathlib.Path(__file__).parent, batch.run_batch, []
 
@@ -78,7 +77,8 @@ def start(tmp_path):
     def start_python(*arguments):
         command = [sys.executable, *map(str, arguments)]
         with (tmp_path / "output.txt").open("a") as output:
-            started.append(psutil.Popen(command, cwd=tmp_path, stdout=output, stderr=output))
+            options = {"stdout": output, "stderr": output, "start_new_session": True}
+            started.append(psutil.Popen(command, cwd=tmp_path, **options))
         return started[-1]
 
     yield start_python
@@ -107,10 +107,10 @@ def is_gone(process):
 
 
 def is_worker(process):
-    return not is_gone(process) and process.cmdline()[-1].endswith("sweeps.cluster.worker")
+    return not is_gone(process) and "--process-name" in process.cmdline()
 
 
-def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
+def test_a_sweep_opens_no_socket_and_outlives_ctrl_c_a_kill_and_a_dead_worker(
     start, file, expected, gate, tmp_path, monkeypatch
 ):
     out, scratch = tmp_path / "out", tmp_path / "scratch"
@@ -126,21 +126,24 @@ def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
         return running, children
 
     running, workers = under_way(2)
-    running.suspend()
-    sockets = [each for process in (running, *workers) for each in process.net_connections()]
-    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    children = running.children(recursive=True)
+    assert [
+        each for process in (running, *children) for each in process.net_connections("all")
+    ] == []
     with pytest.raises(InputError, match="another run or sweep is writing"):
         meshmend.sweep(file, out=out)
-    children = running.children(recursive=True)
     assert list(scratch.iterdir())
     running.kill()
     wait_until(lambda: all(map(is_gone, children)))
     assert list(scratch.iterdir()) == []
 
+    (tmp_path / "output.txt").write_text("")
     running, workers = under_way(1)
-    running.send_signal(signal.SIGINT)
+    children = running.children(recursive=True)
+    os.killpg(running.pid, signal.SIGINT)  # as a terminal does
     assert running.wait() == 130
     assert all(map(is_gone, workers))
+    wait_until(lambda: all(map(is_gone, children)))
     assert (tmp_path / "output.txt").read_text().splitlines() == [
         "interrupted: the finished rows are saved, and the same command resumes"
     ]
@@ -154,7 +157,7 @@ def test_a_sweep_outlives_ctrl_c_a_kill_and_a_dead_worker(
     assert list(scratch.iterdir()) == []
 
 
-def test_a_users_cluster_loses_a_worker_in_mid_sweep(start, file, expected, gate, tmp_path):
+def test_a_users_scheduler_loses_a_worker_in_mid_sweep(start, file, expected, gate, tmp_path):
     from distributed import Client
 
     out, contact = tmp_path / "out", tmp_path / "scheduler.json"
@@ -183,21 +186,37 @@ def test_a_script_needs_no_guard_and_may_run_an_event_loop_as_a_notebook_does(tm
         "    print(meshmend.sweep('paper-tree')['symbols'].to_pylist())\n"
         "asyncio.run(cell())\n"
     )
-    command = [sys.executable, "script.py"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
+    (tmp_path / "work").mkdir()  # whose files must not stand in for a worker's modules
+    (tmp_path / "work/signal.py").write_text("raise SystemExit('shadowed')")
+    command = [sys.executable, tmp_path / "script.py"]
+    done = subprocess.run(
+        command, cwd=tmp_path / "work", capture_output=True, text=True, timeout=90
+    )
     assert (done.stdout, done.stderr) == ("[10.0, 10.0]\n", "")
 
 
-def test_the_only_worker_dies_holding_a_finished_batch(monkeypatch):
-    collect, killed = BatchDispatcher._collect, []
+def test_a_run_that_kills_its_worker_is_the_only_one_to_fail(scenario, capfd):
+    sweeping = os.getpid()
 
-    def kill_then_collect(dispatcher, future, runs):
-        if not killed:
-            killed.extend(child for child in psutil.Process().children() if is_worker(child))
-            killed[0].kill()
-            wait_until(lambda: not dispatcher._cluster.client.nthreads())
-        return collect(dispatcher, future, runs)
+    def planner(problem):
+        if os.getpid() != sweeping:
+            os.write(1, b"kept from the sweep's output")
+            if problem.root == "1":
+                os.kill(os.getpid(), signal.SIGKILL)
+        return Step(problem.root, [Step(problem.holders[at]) for at in problem.available])
 
-    monkeypatch.setattr(BatchDispatcher, "_collect", kill_then_collect)
-    assert meshmend.sweep("paper-tree", workers=1)["symbols"].to_pylist() == [10, 10]
-    assert len(killed) == 1
+    tables = {"topology": {"source": "complete:5"}, "event": [{"kind": "fail"}]}
+    swept = scenario({"event.0.node": [0, 1, 2]}, **tables)
+    table = meshmend.sweep(swept, workers=1, planner=planner)
+    assert table["status"].to_pylist() == ["ok", None, "ok"]
+    assert "each worker that tried this run died" in table["error"][1].as_py()
+    assert capfd.readouterr() == ("", "")
+
+
+def test_workers_that_cannot_start_blame_no_run(gate, tmp_path):
+    (gate / "sitecustomize.py").write_text(
+        "import os, sys\nif '--process-name' in sys.orig_argv: os._exit(1)"
+    )
+    with pytest.raises(InputError, match="the workers die as they start"):
+        meshmend.sweep("paper-tree", workers=1, out=tmp_path / "out")
+    assert lines(tmp_path / "out") == 0

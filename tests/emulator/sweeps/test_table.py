@@ -11,11 +11,11 @@ import meshmend
 from meshmend.codes import custom_code, make_code, save_code
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.sweeps.api import rerun_row
-from meshmend.emulator.sweeps.cluster import batch
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 from meshmend.emulator.sweeps.folder.writing import with_defaults
 from meshmend.emulator.sweeps.grid.cells import read_grid
 from meshmend.emulator.sweeps.grid.inputs import aliases_in
+from meshmend.emulator.sweeps.workers import batch
 
 # Node 0 of a path of five: af sends 1 + 2 + 3 + 4 symbols, and ip one on each of the four links.
 AT_THE_END = {"event": [{"kind": "fail", "node": "0"}]}
@@ -144,7 +144,7 @@ def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):
         "event": [{"kind": "fail", "node": 0, "helpers": [1, 2, 3]}],
     }
     runs = [scenario({}, repair={"strategy": name}, **tables) for name in ("ip", "decode")]
-    refused, (decoded,) = batch.run_batch(pickle.dumps((runs, None)), {}, str(tmp_path))["outcomes"]
+    refused, (decoded,) = batch.run_batch(pickle.dumps((runs, None)), tmp_path).outcomes
     assert "ip takes d=4" in refused
     assert decoded["status"] == "ok"
 
@@ -192,7 +192,7 @@ def test_a_worker_needs_none_of_the_users_files(tmp_path, scenario):
     files = {alias: grid.inputs.content(alias) for run in runs for alias in aliases_in(run)}
     for file in (net, bad, data, code):
         file.unlink()
-    (row,), error = batch.run_batch(pickle.dumps((runs, None)), files, str(tmp_path))["outcomes"]
+    (row,), error = batch.run_with_files(pickle.dumps((runs, None)), files, tmp_path).outcomes
     assert (row["symbols"], row["codewords"], row["verified"]) == (4, 50, True)
     assert error.startswith("topology.source: bad.gml: ")
 
@@ -246,7 +246,7 @@ def test_a_rows_warning_does_not_depend_on_its_batch(scenario, tmp_path):
     def warnings(*strategies):
         runs = [scenario({}, repair={"tree": "forest", "strategy": it}) for it in strategies]
         runs = [{key: it for key, it in run.items() if key != "sweep"} for run in runs]
-        outcomes = batch.run_batch(pickle.dumps((runs, None)), {}, str(tmp_path))["outcomes"]
+        outcomes = batch.run_batch(pickle.dumps((runs, None)), tmp_path).outcomes
         return [row["warning"] for (row,) in outcomes]
 
     assert warnings("af", "ip") == warnings("af") + warnings("ip")

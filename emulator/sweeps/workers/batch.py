@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from meshmend.codes import LinearCode
-from meshmend.emulator.files.output import explain, writing
+from meshmend.emulator.files.output import explain, write_file
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.no_effect import idle_forest
 from meshmend.emulator.scenario.overrides import with_overrides
@@ -20,11 +20,11 @@ from meshmend.emulator.scenario.planner import with_planner
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
+from meshmend.emulator.sweeps.folder.reading import installed_versions
 from meshmend.emulator.sweeps.folder.rows import figures
 from meshmend.emulator.sweeps.grid.axes import label
 from meshmend.emulator.sweeps.grid.inputs import ALIAS_DIGEST
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
-from meshmend.emulator.sweeps.versions import installed_versions
 from meshmend.errors import InputError, PlannerError
 from meshmend.nodes.planning.user.planner import UserPlanner
 
@@ -34,31 +34,38 @@ Outcome = list[dict[str, Any]] | str
 _NAME = "cell"
 
 
-def run_batch(work: bytes, files: dict[str, bytes], scratch: str) -> dict[str, Any]:
-    """`work` is the runs' tables and the planner, pickled. `files` has each alias's content."""
+class Answer(NamedTuple):
+    outcomes: list[Outcome]  # one for each run
+    seconds: float
+    versions: dict[str, str]  # the worker's
+
+
+def run_batch(work: bytes, base: Path) -> Answer:
+    """`work` is the runs' tables and the planner, pickled. Each alias is a file under `base`."""
     start = time.perf_counter()
     all_tables, planner = pickle.loads(work)
+    codes: dict[str, LinearCode] = {}
+    outcomes: list[Outcome] = []
+    without_strategy = partial(with_overrides, overrides={STRATEGY_AXIS: None})
+    for _shared, tables in groupby(all_tables, without_strategy):
+        outcomes += _outcomes(list(tables), partial(_outcome, base, codes, planner))
+    return Answer(outcomes, time.perf_counter() - start, installed_versions())
+
+
+def run_with_files(work: bytes, files: dict[str, bytes], scratch: str) -> Answer:
+    """For a worker on another machine. `files` has each alias's content."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        base = Path(folder)
         for alias, content in files.items():
-            _copy_input(base / alias, content)
-        codes: dict[str, LinearCode] = {}
-        outcomes: list[Outcome] = []
-        without_strategy = partial(with_overrides, overrides={STRATEGY_AXIS: None})
-        for _shared, tables in groupby(all_tables, without_strategy):
-            outcomes += _outcomes(list(tables), partial(_outcome, base, codes, planner))
-    seconds = time.perf_counter() - start
-    return {"outcomes": outcomes, "seconds": seconds, "versions": installed_versions()}
+            copy_input(Path(folder, alias), content)
+        return run_batch(work, Path(folder))
 
 
-def _copy_input(path: Path, content: bytes) -> None:
+def copy_input(path: Path, content: bytes) -> None:
     try:
-        with writing(path):
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(content)
+        write_file(path, content)
     except OSError as error:
         raise InputError(
-            f"a worker cannot copy an input to {explain(error)} (TMPDIR chooses the place)"
+            f"cannot copy an input for the workers to {explain(error)} (TMPDIR chooses the place)"
         ) from None
 
 

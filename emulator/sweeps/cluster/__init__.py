@@ -1,1 +1,0 @@
-"""Running a sweep's grid on Dask."""
