@@ -24,7 +24,7 @@ from meshmend.emulator.scenario.planner import Planner, own_error_of, with_plann
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import ScenarioLike, read_source
-from meshmend.errors import InputError, suggestion
+from meshmend.errors import InputError, option, suggestion
 from meshmend.nodes.planning.plan import steps_of
 from meshmend.version import __version__
 
@@ -108,7 +108,7 @@ def place(
 
 
 def try_planner(setup: Setup) -> None:
-    """On the first repair, so that a planner's plain mistakes cost no folder its contents."""
+    """On the first repair, so that a planner's plain mistakes show before anything is written."""
     from meshmend.emulator.engines.sim.preview import first_plan
 
     for number, request in enumerate(setup.requests):
@@ -141,7 +141,8 @@ def _run(
     setup = with_planner(setup, planner)
     if planner is None and source.ran_with:
         warning = (
-            f"this scenario ran with the planner {source.ran_with}; give --planner to repeat that"
+            f"this scenario ran with the planner {source.ran_with}; "
+            f"give {option('--planner')} to repeat that"
         )
         setup = replace(setup, warnings=(*setup.warnings, warning))
     if planner is not None and (out is not None or engine != "sim"):

@@ -2,7 +2,18 @@
 
 import difflib
 from collections.abc import Iterable
+from contextvars import ContextVar
 from importlib.util import find_spec
+
+on_command_line = ContextVar("on_command_line", default=False)
+
+_IN_PYTHON = {
+    "--force": "overwrite=True",
+    "--out": "out=",
+    "--planner": "planner=",
+    "--set": "overrides=",
+    "--engine sim": 'engine="sim"',
+}
 
 
 class InputError(ValueError):
@@ -25,6 +36,11 @@ class PlannerError(InputError):
 
 class InternalError(RuntimeError):
     """meshmend caught itself at fault, so the run's figures cannot be trusted."""
+
+
+def option(flag: str) -> str:
+    """For a message: the command's flag, or the argument that does the same from Python."""
+    return flag if on_command_line.get() else _IN_PYTHON[flag]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

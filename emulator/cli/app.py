@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from meshmend.emulator.common.terminal import plain, spell_out_missing_letters
-from meshmend.errors import InputError, InternalError
+from meshmend.errors import InputError, InternalError, on_command_line
 from meshmend.version import __version__
 
 # Each names a module of this package that holds a function `command`.
@@ -50,10 +50,12 @@ def main(arguments: list[str] | None = None) -> None:
     # No work here is floating-point algebra, and idle BLAS threads cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     spell_out_missing_letters()
+    before = on_command_line.set(True)
     try:
         try:
             build_app(arguments)(arguments, prog_name="meshmend")
         finally:
+            on_command_line.reset(before)
             _flush()
     except (InputError, OSError, MemoryError) as error:
         lines = "\n".join(plain(line) for line in _explain(error).split("\n"))

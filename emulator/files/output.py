@@ -1,14 +1,16 @@
 """Safe writing: a file appears whole or not at all, and a folder has one writer at a time."""
 
 import errno
+import os
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from meshmend.emulator.common import terminal
-from meshmend.errors import InputError
+from meshmend.errors import InputError, option
 
 # What to do about each way in which a write fails. The system names no file in these errors.
 _REMEDIES = {
@@ -47,12 +49,19 @@ def writing(path: Path, draft: Path | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the path's place once the block has ended well."""
+def whole_file(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the path's place once the block has ended well.
+
+    It is open to no more people than the file that it replaces, and if `private`, to its owner
+    alone.
+    """
+    mode = 0o600 if private else 0o666
+    with suppress(OSError):  # there is nothing to replace, or the write will say what is wrong
+        mode &= path.stat().st_mode | 0o600
     draft = path.with_name(f".{path.name:.100}.{secrets.token_hex(4)}.part")
     with writing(path, draft):
         try:
-            with draft.open("xb") as file:
+            with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
                 yield file
             draft.replace(path)
         finally:
@@ -74,7 +83,7 @@ def locked(folder: Path, check: Callable[[], None]) -> Iterator[None]:
     import locket  # type: ignore[import-untyped]
 
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give --out a folder")
+        raise InputError(f"{folder} is a file; give {option('--out')} a folder")
     lock = folder / LOCK_FILE
     if not lock.exists():
         check()  # so that a refused folder gains no lock file
@@ -86,8 +95,7 @@ def locked(folder: Path, check: Callable[[], None]) -> Iterator[None]:
             stack.enter_context(locket.lock_file(lock.resolve(), timeout=0))
         except locket.LockError:
             raise InputError(
-                f"another run or sweep is writing to {folder}; wait for it, or choose another "
-                "folder"
+                f"another run or sweep is writing to {folder}; wait for it to end"
             ) from None
         except OSError as error:
             if error.errno not in _NO_LOCKS:

@@ -1,14 +1,18 @@
-"""The folder that `--out` writes: result.json, trace.jsonl and scenario.toml."""
+"""The folder that `--out` writes: result.json, trace.jsonl and scenario.toml.
+
+A run that replaces another is written into a hidden subfolder, and moves up once it is whole.
+"""
 
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from meshmend.emulator.common.terminal import indented_json
+from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writing
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.results.result import Result
@@ -16,7 +20,7 @@ from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.planner import planner_comment
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
 from meshmend.emulator.scenario.setup import Setup
-from meshmend.errors import InputError
+from meshmend.errors import InputError, option
 
 # How each file begins, even if it was cut short or saved again.
 _OPENINGS = {
@@ -26,51 +30,75 @@ _OPENINGS = {
     ),
 }
 _OPENING_BYTES = 4096
+_RUN_FILES = own_files.SCENARIO_FILE, CODE_FILE, own_files.TRACE_FILE, own_files.RESULT_FILE
+_DRAFT_FOLDER = ".next-run.part"
 
 
 class RunFolder(NamedTuple):
     path: Path
     keeps_scenario: bool  # its scenario.toml is the very one that runs
+    draft: Path  # where the run is written: the folder itself, unless an old run is in it
 
     @contextmanager
     def open(self, setup: Setup) -> Iterator[BinaryIO]:
         """Write the scenario and yield the trace. Without a result, the run is unfinished."""
-        folder = self.path
+        draft = self.draft
         text = planner_comment(setup.config.planner) + to_toml(resolved_table(setup))
         scenario = text.encode(errors="backslashreplace")
+        draft.mkdir(mode=0o700, exist_ok=True)
         own_files.list_as_own(
-            folder, {} if self.keeps_scenario else {own_files.SCENARIO_FILE: scenario}
+            draft, {} if self.keeps_scenario else {own_files.SCENARIO_FILE: scenario}
         )
-        (folder / own_files.RESULT_FILE).unlink(missing_ok=True)
-        own_files.remove_report(folder)
+        own_files.remove_report(draft)
         with (
-            writing(folder / own_files.TRACE_FILE),
-            (folder / own_files.TRACE_FILE).open("wb") as trace,
+            writing(self.path / own_files.TRACE_FILE),
+            (draft / own_files.TRACE_FILE).open("wb") as trace,
         ):
             if not self.keeps_scenario:
-                write_file(folder / own_files.SCENARIO_FILE, scenario)
+                write_file(draft / own_files.SCENARIO_FILE, scenario)
             if needs_code_file(setup):
                 from meshmend.codes import save_code
 
-                save_code(setup.config.code, folder / CODE_FILE, overwrite=True)
-                own_files.list_as_own(folder, {CODE_FILE: (folder / CODE_FILE).read_bytes()})
+                save_code(setup.config.code, draft / CODE_FILE, overwrite=True)
+                own_files.list_as_own(draft, {CODE_FILE: (draft / CODE_FILE).read_bytes()})
             yield trace
 
     def write_result(self, result: Result) -> None:
-        write_file(self.path / own_files.RESULT_FILE, indented_json(result))
+        """The run is whole with this, and takes the place of the old one."""
+        write_file(self.draft / own_files.RESULT_FILE, terminal.indented_json(result))
+        if self.draft == self.path:
+            return
+        own, contents = own_files.names_in(self.path), {}
+        for name in own_files.names_in(self.draft):
+            if name in own or not (self.path / name).exists():
+                contents[name] = (self.draft / name).read_bytes()
+            else:
+                terminal.warn(f"{self.path / name} stays, since it was edited during the run")
+                (self.draft / name).unlink()
+        own_files.list_as_own(self.path, contents)
+        own_files.remove_report(self.path)
+        try:
+            self._move_in()
+        except KeyboardInterrupt:  # half of each run would be worth nothing
+            self._move_in()
+            raise
+
+    def _move_in(self) -> None:
+        """The old result goes first and the new one comes last, so a result fits its trace."""
+        moves = [(self.draft / name, self.path / name) for name in _RUN_FILES]
+        moves = [(new, old) for new, old in moves if new.exists()]
+        for new, old in moves:
+            if old.is_file():
+                shutil.copymode(old, new)
+        if moves:
+            (self.path / own_files.RESULT_FILE).unlink(missing_ok=True)
+        for new, old in moves:
+            new.replace(old)
 
 
 def is_run_file(path: Path, folder: Path) -> bool:
     """Whether writing to the path would spoil the run in the folder."""
-    names = (
-        own_files.RESULT_FILE,
-        own_files.TRACE_FILE,
-        own_files.SCENARIO_FILE,
-        CODE_FILE,
-        own_files.REPORT_FILE,
-        own_files.LIST_FILE,
-        LOCK_FILE,
-    )
+    names = *_RUN_FILES, own_files.REPORT_FILE, own_files.LIST_FILE, LOCK_FILE, _DRAFT_FOLDER
     return any(same_file(path, folder / name) for name in names)
 
 
@@ -79,35 +107,38 @@ def claim_run_folder(
     folder: Path, setup: Setup, inputs: Sequence[Path], *, overridden: bool, overwrite: bool
 ) -> Iterator[RunFolder]:
     """Hold the folder for this run. `inputs` are the files that it reads, the scenario first."""
-    claimed = RunFolder(
-        folder, not overridden and same_file(inputs[0], folder / own_files.SCENARIO_FILE)
-    )
+    keeps_scenario = not overridden and same_file(inputs[0], folder / own_files.SCENARIO_FILE)
+    claimed = RunFolder(folder, keeps_scenario, draft=folder)
     for output in filter(None, (request.output for request in setup.requests)):
         in_the_way = Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(output))
         if in_the_way or is_run_file(output, folder):
-            raise InputError(f"--out needs {output}; give the retrieval another output")
+            raise InputError(f"the run's folder needs {output}; give the retrieval another output")
     with locked(folder, lambda: _check(claimed, setup, inputs, overwrite=overwrite)):
-        yield claimed
+        draft = folder / _DRAFT_FOLDER
+        shutil.rmtree(draft, ignore_errors=True)  # what a killed run left
+        replaces = any((folder / name).exists() for name in _OPENINGS)
+        try:
+            yield claimed._replace(draft=draft) if replaces else claimed
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 def _check(claimed: RunFolder, setup: Setup, inputs: Sequence[Path], *, overwrite: bool) -> None:
     folder = claimed.path
     if (folder / own_files.SWEEP_FILE).exists():
         raise InputError(f"{folder} holds a sweep; choose another folder")
-    names = [
-        own_files.RESULT_FILE,
-        own_files.TRACE_FILE,
-        own_files.SCENARIO_FILE,
-        *[CODE_FILE] * needs_code_file(setup),
-    ]
+    names = [own_files.RESULT_FILE, own_files.TRACE_FILE, own_files.SCENARIO_FILE]
+    if needs_code_file(setup):
+        names.append(CODE_FILE)
     taken = [name for name in names if (folder / name).exists()]
     if not taken:
         return
-    if not any(
-        name in _OPENINGS for name in taken
-    ) and own_files.SCENARIO_FILE not in own_files.names_in(folder):
+    force = option("--force")
+    if _OPENINGS.keys().isdisjoint(taken) and own_files.SCENARIO_FILE not in own_files.names_in(
+        folder
+    ):
         raise InputError(
-            f"{folder} holds {taken[0]} and no run, so even --force leaves it; "
+            f"{folder} holds {taken[0]} and no run, so even {force} leaves it; "
             "choose another folder"
         )
     for name in taken:
@@ -118,7 +149,7 @@ def _check(claimed: RunFolder, setup: Setup, inputs: Sequence[Path], *, overwrit
             own_files.check_own(folder, name)
     if not overwrite:
         raise InputError(
-            f"{folder} already holds {taken[0]}; choose another folder, or add --force"
+            f"{folder} already holds {taken[0]}; choose another folder, or add {force}"
         )
 
 
@@ -130,5 +161,6 @@ def _check_opening(path: Path) -> None:
     text = head.decode(json.detect_encoding(head), errors="replace")
     if not _OPENINGS[path.name].match(text.lstrip()):
         raise InputError(
-            f"{path} is not a run's, so even --force leaves it; move it, or choose another folder"
+            f"{path} is not a run's, so even {option('--force')} leaves it; "
+            "move it, or choose another folder"
         )

@@ -1,5 +1,7 @@
-"""Turns a table into its struct. msgspec checks it; this says what is wrong in our words."""
+"""From TOML to a table, and from a table to its struct. This says what is wrong in our words."""
 
+import re
+import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -7,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from meshmend.emulator.topology.limits import MAX_NESTING
 from meshmend.errors import InputError, suggestion
 
 S = TypeVar("S", bound=msgspec.Struct)
@@ -22,6 +25,40 @@ _PLAIN_TYPES: dict[type, tuple[tuple[type, ...], str]] = {
     inspect.VarTupleType: ((list, tuple), "a list"),
     inspect.TupleType: ((list, tuple), "a list of two"),
 }
+
+# tomllib's time and memory grow as the square of a key's parts, so such a key must not reach it.
+_KEY_PART = r"""[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*(?:{_KEY_PART})[ \t]*){{{MAX_NESTING}}}")
+TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises an InputError past the limit on nesting, and another ValueError if it is no TOML."""
+    if key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, key.start()) + 1
+        raise InputError(f"a dotted key in line {line} {TOO_DEEP}; shorten it")
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"a list or table {TOO_DEEP}; flatten it") from None
+    check_depth(table)
+    return table
+
+
+def check_depth(table: Mapping[str, Any]) -> None:
+    """Code that walks a table recurses, so none may see one that is too deep, or holds itself."""
+    for key, value in table.items():
+        if is_too_deep(value, level=1):
+            raise InputError(f"{key!s:.60} {TOO_DEEP}; flatten it")
+
+
+def is_too_deep(value: object, level: int = 0) -> bool:
+    """`level` is how many lists and tables lie round the value."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if not isinstance(value, list | tuple):
+        return False
+    return level >= MAX_NESTING or any(is_too_deep(item, level + 1) for item in value)
 
 
 def convert_table(table: Mapping[str, Any], struct_type: type[S], *, key: str) -> S:

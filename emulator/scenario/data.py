@@ -17,7 +17,7 @@ import numpy as np
 from meshmend.codes import matmul
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.files.output import whole_file
-from meshmend.errors import InputError
+from meshmend.errors import InputError, option
 from meshmend.nodes.config import Config
 
 Reader = Callable[[int, Bytes], None]  # fills an array with the bytes from an offset on
@@ -30,6 +30,10 @@ class Data(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def private(self) -> bool:
+        """Whether some users of this machine may not read it."""
+
     def reading(self) -> AbstractContextManager[Reader]: ...
 
 
@@ -37,6 +41,7 @@ class Data(Protocol):
 class RandomData:
     size: int
     seed: int
+    private = False
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
@@ -59,6 +64,7 @@ class RandomData:
 class FileData:
     size: int
     path: Path
+    private: bool
 
     @classmethod
     def open(cls, path: Path) -> "FileData":
@@ -70,7 +76,9 @@ class FileData:
         except OSError as error:
             hint = "a relative path starts at the scenario's folder"
             raise InputError(f"cannot read {path}: {error.strerror}; {hint}") from None
-        return cls(status.st_size, path)
+        # A copy may fall to another group, so a file that only its group reads is private too.
+        everyone = stat.S_IRGRP | stat.S_IROTH
+        return cls(status.st_size, path, private=status.st_mode & everyone != everyone)
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:
@@ -136,13 +144,13 @@ def check_output(path: Path, data: Data, *, overwrite: bool) -> None:
         raise InputError(f"cannot write into {folder}; choose another path")
     if path.exists() and not overwrite and not _holds(path, data):
         raise InputError(
-            f"{path} exists and holds other bytes; choose another path, or add --force"
+            f"{path} exists and holds other bytes; choose another path, or add {option('--force')}"
         )
 
 
-def write_output(path: Path, stripes: Iterable[Bytes], size: int) -> None:
+def write_output(path: Path, stripes: Iterable[Bytes], size: int, *, private: bool = True) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_file(path) as file:
+    with whole_file(path, private=private) as file:
         for message in stripes:
             file.write(message.reshape(-1)[: size - file.tell()].data)
 

@@ -1,10 +1,11 @@
 """`--set KEY=VALUE`, and the same from Python and from a sweep's axes."""
 
 import re
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from meshmend.emulator.scenario.convert import TOO_DEEP, is_too_deep, parse_toml
+from meshmend.emulator.topology.limits import MAX_NESTING
 from meshmend.errors import InputError
 
 # Setting one of these takes the place of its alternatives, which may not stand beside it.
@@ -27,8 +28,10 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not equals or not key:
         raise InputError(f"--set {text}: write KEY=VALUE, like repair.strategy=ip")
     try:
-        parsed = tomllib.loads(f"value = {value}")
-    except (ValueError, RecursionError):
+        parsed = parse_toml(f"value = {value}")
+    except InputError:
+        raise InputError(f"--set {key:.60}: the value {TOO_DEEP}; flatten it") from None
+    except ValueError:
         if value.startswith(("[", "{")):
             example = """'repair.strategy=["af", "ip"]'"""
             raise InputError(f"--set {text}: not TOML; quote the strings, like {example}") from None
@@ -45,7 +48,10 @@ def with_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
     """A copy of the table with each dotted key set. `event.0.node` reaches into a list."""
     changed = dict(table)
     for key, value in overrides.items():
-        changed = _with(changed, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value, key)
+        path = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        if len(path) > MAX_NESTING or is_too_deep(value, level=len(path)):
+            raise InputError(f"{key:.60} {TOO_DEEP}; flatten it")
+        changed = _with(changed, path, value, key)
     return changed
 
 
@@ -54,7 +60,7 @@ def _with(container: Any, path: list[str], value: Any, key: str) -> Any:
         return value
     name, rest = path[0], path[1:]
     if isinstance(container, list | tuple):
-        if not name.isdecimal() or int(name) > len(container):
+        if not re.fullmatch(r"\d{1,18}", name) or int(name) > len(container):
             raise InputError(
                 f"{key}: give a position in the list from 0 to {len(container)}, not {name!r}"
             )

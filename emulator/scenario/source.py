@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import numpy as np
 
 import meshmend.configs
 from meshmend.emulator.files.text import read_text
-from meshmend.emulator.scenario.convert import about, convert_table
+from meshmend.emulator.scenario.convert import about, check_depth, convert_table, parse_toml
 from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import FORMAT, Scenario
 from meshmend.errors import InputError, suggestion
@@ -69,6 +68,8 @@ def shipped_names() -> list[str]:
 def read_source(scenario: ScenarioLike) -> Source:
     """A file wins over a shipped scenario of its name, whose paths start in the working folder."""
     if isinstance(scenario, Mapping):
+        with about("scenario"):
+            check_depth(scenario)
         return Source(_plain_values(scenario, _node_names(scenario)), Path(), "scenario")
     name = os.fspath(scenario)
     path = Path(name)
@@ -90,7 +91,9 @@ def _read_file(path: Path) -> Source:
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except ValueError as error:
         hint = 'text and quantities need straight quotes, like "10 Gbit/s"'
         if "\\" in str(error) or "hex" in str(error):
@@ -98,8 +101,6 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
         elif "twice" in str(error) or "overwrite" in str(error):
             hint = "give each table and key once"
         raise InputError(f"{path}: not valid TOML: {error}; {hint}") from None
-    except RecursionError:
-        raise InputError(f"{path}: lists or tables are nested too deeply; flatten them") from None
 
 
 def _node_names(table: Mapping[str, Any]) -> dict[object, str]:

@@ -5,7 +5,8 @@ import heapq
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
@@ -14,19 +15,28 @@ from typing import BinaryIO
 import msgspec
 from msgspec import Struct
 
+from meshmend.emulator.common.units import format_size
 from meshmend.emulator.files.output import writing
 from meshmend.emulator.files.scratch import scratch_folder
 from meshmend.emulator.folders.own_files import RESULT_FILE, TRACE_FILE
 from meshmend.emulator.recording import records
+from meshmend.emulator.scenario.convert import TOO_DEEP, is_too_deep
+from meshmend.emulator.topology.limits import MAX_NESTING
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network, Vertex
 
 NEEDS_MESSAGES = 'run the scenario again with level = "messages" in its [trace] table'
+MAX_LINE_BYTES = 128 * 2**20  # the longest are plans, with their matrices
 
+_TOO_LONG = f"is longer than the limit of {format_size(MAX_LINE_BYTES)}"
 _BLANKS = b" \t\r\n\x1a\x00"  # with the end mark of DOS, and what a power cut leaves
 _BLOCK = 2**16
 _SORTED_AT_ONCE = 4096
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError)
+
+
+class _PastLimitError(Exception):
+    """Its message says which limit a line is past."""
 
 
 class _Stamp(Struct, gc=False):
@@ -45,7 +55,19 @@ _decode_stamp = msgspec.json.Decoder(_Stamp).decode
 _decode_record = msgspec.json.Decoder(records.Record).decode
 
 
+def _check_depth(text: bytes) -> None:
+    if text.count(b"[") + text.count(b"{") <= MAX_NESTING:  # as in nearly every line
+        return
+    with suppress(RecursionError):
+        if not is_too_deep(msgspec.json.decode(text)):
+            return
+    raise _PastLimitError(TOO_DEEP)
+
+
 def _parse(text: bytes) -> Line:
+    if len(text) > MAX_LINE_BYTES:
+        raise _PastLimitError(_TOO_LONG)
+    _check_depth(text)
     stamp = _decode_stamp(text)
     return Line(stamp.t_ns, stamp.strategy, _decode_record(text), text)
 
@@ -70,18 +92,24 @@ class Trace:
         """In the order of the file, up to the cut if there is one."""
         with self._content.open("rb") as file:
             left = self._end - file.seek(self._start)
-            for number, text in enumerate(file, 1):
+            texts = iter(partial(file.readline, MAX_LINE_BYTES + 1), b"")
+            for number, text in enumerate(texts, 1):
                 if left <= 0:
                     return
                 left -= len(text)
                 try:
                     yield _parse(text if left >= 0 else text[:left])
+                except _PastLimitError as error:
+                    raise self._refusal(f"line {number}", error) from None
                 except _UNREADABLE as error:
                     if text.strip(_BLANKS):
-                        raise InputError(
-                            f"{self.path}, line {number}, is damaged ({error}); run the scenario "
-                            "again, or keep only the lines before this one"
-                        ) from None
+                        raise self._refusal(f"line {number}", f"is damaged ({error})") from None
+
+    def _refusal(self, line: str, fault: object) -> InputError:
+        return InputError(
+            f"{self.path}, {line}, {fault}; run the scenario again, or keep only the lines before "
+            "this one"
+        )
 
     def lines_by_time(self) -> Iterator[Line]:
         """Each strategy's lines in order of time, which a live run's processes keep only nearly."""
@@ -95,13 +123,17 @@ class Trace:
         text = head.removeprefix(codecs.BOM_UTF8)
         start = len(head) - len(text)
         try:
-            first = msgspec.json.decode(text.lstrip().partition(b"\n")[0], type=dict[str, object])
+            line = text.lstrip().partition(b"\n")[0]
+            _check_depth(line)
+            first = msgspec.json.decode(line, type=dict[str, object])
             if first.get("event") == "run" and first.get("format") != records.TRACE_FORMAT:
                 raise InputError(
                     f"{self.path}: this release reads trace format {records.TRACE_FORMAT}, not "
                     f"{first.get('format')!r}; upgrade meshmend if the file comes from a later one"
                 )
             return msgspec.convert(first, records.RunOpened), start
+        except _PastLimitError as error:
+            raise InputError(f"{self.path}, line 1, {error}; run the scenario again") from None
         except _UNREADABLE:
             raise InputError(
                 f"{self.path} does not begin with a trace's `run` line; unpack it if it is "
@@ -121,18 +153,25 @@ class Trace:
 
     def _last_line(self, file: BinaryIO, before: int) -> tuple[int, int, Line | None]:
         """Where the last line before an offset starts and ends, and the line if it is whole."""
-        size = _BLOCK
-        while True:
-            first = file.seek(max(self._start, before - size))
-            block = file.read(before - first).rstrip(_BLANKS)
-            if b"\n" in block or first == self._start:
+        start, end = before, None
+        while start > self._start:
+            if before - start > MAX_LINE_BYTES:
+                raise self._refusal("its last line", _TOO_LONG)
+            first = file.seek(max(self._start, start - _BLOCK))
+            block, start = file.read(start - first), first
+            if end is None and (block := block.rstrip(_BLANKS)):
+                end = first + len(block)
+            if after_newline := block.rfind(b"\n") + 1:
+                start += after_newline
                 break
-            size *= 2
-        text, end = block.rpartition(b"\n")[2], first + len(block)
+        end = start if end is None else end
+        file.seek(start)
         try:
-            return end - len(text), end, _parse(text)
+            return start, end, _parse(file.read(end - start))
+        except _PastLimitError as error:
+            raise self._refusal("its last line", error) from None
         except _UNREADABLE:
-            return end - len(text), end, None
+            return start, end, None
 
     def _read_network(self) -> tuple[Network, frozenset[str]]:
         vertices, links, storing = {}, {}, set()
@@ -141,7 +180,8 @@ class Trace:
             if isinstance(record, records.VertexListed):
                 figures = {field: getattr(record, field) for field in Vertex.__slots__}
                 vertices[record.name] = Vertex(**figures)
-                storing.update([record.name] * record.stores)
+                if record.stores:
+                    storing.add(record.name)
             elif isinstance(record, records.LinkListed):
                 ends = record.source, record.target
                 links[ends] = Link(record.bits_per_second, record.latency_ns, record.cost)
@@ -185,6 +225,8 @@ def _as_utf8(path: Path, stack: ExitStack) -> Path:
     encoding = json.detect_encoding(head)
     if encoding.startswith("utf-8") and (b"\n" in head or b"\r" not in head):
         return path
+    if not head.decode(encoding, errors="replace").lstrip().startswith("{"):
+        return path  # no trace, which is refused without the wait for a copy
     copy = stack.enter_context(scratch_folder()).path / TRACE_FILE
     with (
         writing(copy),

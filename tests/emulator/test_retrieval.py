@@ -82,7 +82,7 @@ def test_an_output_replaces_other_bytes_only_when_asked(tmp_path):
     scenario = in_order(
         "path:6", PM_6_3_4, event=[{"kind": "retrieve", "via": 0, "output": tmp_path / "out"}]
     )
-    with pytest.raises(meshmend.InputError, match=r"event\[0\].output: .*--force"):
+    with pytest.raises(meshmend.InputError, match=r"event\[0\].output: .*overwrite=True"):
         meshmend.run(scenario)
     assert (tmp_path / "out").read_text() == "precious"
     assert meshmend.run(scenario, overwrite=True).ok

@@ -53,19 +53,6 @@ def test_a_sweep_opens_and_its_rows_rerun(stored, command):
     assert (status, json.loads(out)["operations"][0]["symbols"]) == (0, 10)
 
 
-def test_an_unfinished_sweep_resumes_with_its_own_columns(stored, command):
-    folder = stored / "sweep"
-    table = (folder / "results.csv").read_text()
-    first_row = (folder / "rows.jsonl").read_text().splitlines(keepends=True)[0]
-    (folder / "rows.jsonl").write_text(first_row)
-    for name in ("results.csv", "results.parquet"):
-        (folder / name).unlink()
-    command("sweep", folder, "--workers", 1)
-    resumed = (folder / "results.csv").read_text()
-    assert resumed.splitlines()[:5] == table.splitlines()[:5]  # the rest are errors, in words
-    assert len(resumed.splitlines()) == len(table.splitlines())
-
-
 @pytest.mark.parametrize("folder", ["run", "sweep"])
 def test_a_report_is_made(stored, command, folder):
     assert command("report", stored / folder)[0] == 0

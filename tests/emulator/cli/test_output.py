@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 import subprocess
 import sys
@@ -64,12 +63,12 @@ def test_a_worker_names_the_input_that_it_cannot_copy(tmp_path):
     assert re.fullmatch(r"error: .*/big.bin: File too large; raise .*TMPDIR.*\n", done.stderr)
 
 
-@pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs a device that is full")
-def test_a_full_disk_is_named(command, tmp_path):
-    (tmp_path / "run/trace.jsonl").unlink()
-    (tmp_path / "run/trace.jsonl").symlink_to("/dev/full")
-    err = command("run", "paper-tree", "--out", "run", "--force")[2]
-    assert err.startswith("error: run/trace.jsonl: No space left on device; free some space")
+def test_a_run_that_cannot_be_written_leaves_the_old_one(tmp_path):
+    before = {path: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+    line = [sys.executable, "-B", "-c", LIMITED, "2000", "run", "geant", "--out", "run", "--force"]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert done.stderr.startswith("error: run/trace.jsonl: File too large")
+    assert {path: path.read_bytes() for path in (tmp_path / "run").iterdir()} == before
 
 
 @pytest.fixture

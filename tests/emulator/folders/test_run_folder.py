@@ -11,6 +11,7 @@ import pytest
 
 import meshmend
 from meshmend.emulator import runner
+from meshmend.emulator.files.output import write_file
 from meshmend.emulator.folders import own_files
 
 SCENARIO = """\
@@ -20,7 +21,7 @@ code = { family = "rs", n = 3, k = 2 }
 data.file = "data.bin"
 """
 RUN = {".lock", ".written.json", "result.json", "scenario.toml", "trace.jsonl"}
-STORED = Path(__file__).parents[2] / "stored" / "format-1"
+STORED = Path(__file__).parents[2] / "stored"
 
 
 @pytest.fixture(autouse=True)
@@ -187,9 +188,9 @@ def test_a_users_own_report_stays(command, out):
     assert (out / "report.html").read_text() == "mine"
 
 
-def stored(name):
-    folder = shutil.copytree(STORED / name, Path(name))
-    for file in folder.iterdir():
+def stored(name, release="format-1"):
+    folder = shutil.copytree(STORED / release / name, Path(name))
+    for file in folder.rglob("*"):
         os.utime(file, (1000, 1000))
     return folder
 
@@ -205,3 +206,98 @@ def test_an_edit_in_the_first_releases_folder_is_noticed(refusal, new, time):
     edit(path, "seed = 1", new)
     os.utime(path, (time, time))
     assert "was edited" in refusal("run", "paper-tree", "--out", "run")
+
+
+def test_a_page_with_a_digest_goes_unless_it_was_edited(command, out):
+    page = own_files.with_digest(b"<head>%b</head>Result" % own_files.REPORT_SIGNATURE)
+    (out / "report.html").write_bytes(page)
+    assert command("run", "paper-tree", "--out", out, "--force")[::2] == (0, "")
+    assert not (out / "report.html").exists()
+    (out / "report.html").write_bytes(page.replace(b"Result", b"Mine"))
+    assert "report.html stays" in command("run", "paper-tree", "--out", out, "--force")[2]
+    assert (out / "report.html").read_bytes().endswith(b"Mine")
+
+
+def test_a_page_without_a_digest_is_judged_by_its_age_once_and_for_all():
+    page = stored("sweep", "891bf74") / "report.html"
+    assert own_files.is_own_page(page)
+    os.utime(page, (1060, 1060))
+    for _before_and_after_the_list_is_written_again in range(3):
+        assert not own_files.is_own_page(page)
+        own_files.list_as_own(page.parent, {})
+
+
+def test_the_first_releases_page_and_figure_are_known_as_meshmends():
+    folder = stored("report")
+    assert own_files.names_in(folder) == {"figures/tree.svg"}
+    assert own_files.is_own_page(folder / "report.html")
+
+
+def interrupt(*_arguments):
+    raise KeyboardInterrupt
+
+
+def test_the_old_run_and_its_page_stay_until_the_new_run_is_whole(command, monkeypatch, out):
+    assert command("report", out)[0] == 0
+    before = contents(out)
+    monkeypatch.setattr(runner, "_open_trace", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        meshmend.run(custom(2), out=out, overwrite=True)
+    assert contents(out) == before
+
+
+def test_ctrl_c_while_the_new_run_moves_in_leaves_it_whole(monkeypatch, out):
+    replace = Path.replace
+
+    def replace_then_interrupt(path, target):
+        replace(path, target)
+        if target == out / "scenario.toml":
+            interrupt()
+
+    meshmend.run("paper-tree", out="alone")
+    monkeypatch.setattr(Path, "replace", replace_then_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        meshmend.run("paper-tree", out=out, overwrite=True)
+    listing = {".written.json": b""}
+    assert contents(out) | listing == contents(Path("alone")) | listing
+
+
+def test_what_a_killed_run_left_is_cleared_away(out):
+    write_file(out / ".next-run.part" / "code.npz", b"of the killed run")
+    meshmend.run("paper-tree", out=out, overwrite=True)
+    assert contents(out).keys() == RUN
+
+
+def test_a_scenario_that_is_edited_during_the_run_stays(monkeypatch, out):
+    opened = runner._open_trace
+
+    def edit_meanwhile(*arguments):
+        opened(*arguments)
+        edit(out / "scenario.toml", "seed = 1", "seed = 7")
+
+    monkeypatch.setattr(runner, "_open_trace", edit_meanwhile)
+    meshmend.run("paper-tree", out=out, overwrite=True)
+    assert '"pm-msr"' in (out / "result.json").read_text()
+    assert "seed = 7" in (out / "scenario.toml").read_text()
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400])
+def test_the_copy_of_a_private_file_is_private(mode):
+    Path("data.bin").chmod(mode)
+    retrieval = {"kind": "retrieve", "node": "a", "output": "copy.bin"}
+    meshmend.run("scenario.toml", overrides={"event": [retrieval]})
+    assert Path("copy.bin").read_bytes() == bytes(range(100))
+    assert Path("copy.bin").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_file_that_was_made_private_is_so_after_it_is_replaced(out):
+    for name in RUN:
+        (out / name).chmod(0o600)
+    meshmend.run("paper-tree", out=out, overwrite=True)
+    assert {(out / name).stat().st_mode & 0o777 for name in RUN} == {0o600}
+
+
+def test_an_error_names_the_flag_or_the_argument_as_the_caller_would_write_it(command, out):
+    assert command("run", "paper-tree", "--out", out)[2].endswith("or add --force\n")
+    with pytest.raises(meshmend.InputError, match=r"or add overwrite=True$"):
+        meshmend.run("paper-tree", out=out)

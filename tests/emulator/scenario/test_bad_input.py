@@ -140,3 +140,42 @@ def test_quantities(parse, text, value):
 )
 def test_set_takes_toml_and_a_bare_word_is_a_string(text, value):
     assert parse_assignment(text) == ("a", value)
+
+
+def nested(depth):
+    return "[" * depth + "]" * depth
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ".".join(["a"] * 100_000) + " = 1",
+        "[" + " . ".join(['"a\\""', "'b'"] * 50_000) + "]",
+        "a = {" + ".".join(["a"] * 100_000) + " = 1}",
+        *(f"sweep.axes.seed = {nested(depth)}" for depth in (98, 400, 2000)),
+    ],
+    ids=["key", "quoted heading", "inline", "98", "400", "2000"],
+)
+def test_a_file_that_is_nested_too_deeply_is_refused(tmp_path, text):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(meshmend.InputError, match=r"s\.toml: .* the limit of 100 levels"):
+        meshmend.run(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    "assignment",
+    [f"code.n={nested(depth)}" for depth in (99, 400, 2000)] + ["a." * 2000 + "a=1"],
+    ids=["99", "400", "2000", "key"],
+)
+def test_a_setting_that_is_nested_too_deeply_is_refused(command, assignment):
+    status, _out, err = command("run", "paper-tree", "--set", assignment)
+    assert (status, "the limit of 100 levels" in err, len(err) < 200) == (2, True, True)
+
+
+def test_a_table_that_holds_itself_is_refused():
+    code = {"family": "stack"}
+    code["parts"] = [code, code]
+    with pytest.raises(meshmend.InputError, match="scenario: code is nested deeper"):
+        meshmend.run({"code": code})
+    with pytest.raises(meshmend.InputError, match="paper-tree: code is nested deeper"):
+        meshmend.run("paper-tree", overrides={"code": code})

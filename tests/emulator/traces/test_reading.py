@@ -147,3 +147,25 @@ def test_the_manual_has_every_event_and_field():
         documented = set(re.findall(r"`(\w+)`", cells))
         fields = {field.encode_name for field in msgspec.structs.fields(kind)}
         assert fields - shared <= documented <= fields, title
+
+
+@pytest.mark.parametrize("depth", [100, 500, 2000])
+@pytest.mark.parametrize(("position", "named"), [(0, "line 1"), (3, "line 4"), (-1, "last line")])
+def test_a_line_that_is_nested_too_deeply_is_refused(command, copy, depth, position, named):
+    lines = (copy / "trace.jsonl").read_text().splitlines()
+    lines[position] = f'{lines[position][:-1]},"more":{"[" * depth}{"]" * depth}}}'
+    (copy / "trace.jsonl").write_text("\n".join(lines))
+    status, _out, err = command("trace", copy)
+    assert (status, f"{named}, is nested deeper than the limit of 100 levels" in err) == (2, True)
+
+
+@pytest.mark.parametrize("last", [True, False])
+def test_a_line_of_gigabytes_is_refused_unread(command, copy, last):
+    lines = (copy / "trace.jsonl").read_bytes().splitlines(keepends=True)
+    with (copy / "trace.jsonl").open("wb") as file:
+        file.writelines([*lines[:3], b'{"event":"'])
+        file.seek(5 * 2**30)  # a hole, which takes no room on the disk
+        file.writelines([b'"}\n', *([] if last else lines[3:])])
+    status, _out, err = command("trace", copy)
+    (copy / "trace.jsonl").unlink()
+    assert (status, "is longer than the limit of 128 MiB" in err) == (2, True)
