@@ -1,19 +1,11 @@
 """Text files as people save them: any common encoding, any line ending."""
 
-import codecs
 import re
 from pathlib import Path
 
 from meshmend.emulator.common.units import format_size
 from meshmend.errors import InputError
 
-# The UTF-32 little-endian mark begins with the UTF-16 one, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _PACKED = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"\xfd7zXZ": "is compressed with xz; unpack it first",
@@ -31,8 +23,10 @@ def read_text(path: str | Path, *, limit: int) -> str:
         if content.startswith(magic):
             raise InputError(f"{path} {fault}")
     text = _decode(content)
-    if text is None or _CONTROL.search(text):
-        raise InputError(f"{path} is binary or damaged, not text; save it as UTF-8 text")
+    if _CONTROL.search(text):
+        raise InputError(
+            f"{path} is binary, damaged, or UTF-16 without a byte-order mark; save it as UTF-8 text"
+        )
     # DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -56,24 +50,11 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     raise InputError(f"{path} is larger than the limit of {format_size(limit)}; use a smaller file")
 
 
-def _decode(content: bytes) -> str | None:
-    wide = _wide_encoding(content)
-    narrow = content.removeprefix(codecs.BOM_UTF8)
-    for encoding in [wide] if wide else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return narrow.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+def _decode(content: bytes) -> str:
+    if content.isascii():  # as most files are, and importing bs4 adds 50 ms to a command
+        return content.decode()
+    from bs4.dammit import UnicodeDammit
 
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    head = content[:1024]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    # A byte-order mark comes before these. Latin-1 has the five bytes that Windows-1252 lacks.
+    encodings = ["utf-8", "cp1252", "latin-1"]
+    return UnicodeDammit(content, user_encodings=encodings).unicode_markup or ""
