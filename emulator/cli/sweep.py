@@ -38,7 +38,7 @@ def command(
     ] = None,
     planner: PlannerFile = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Discard the sweep or row that --out holds.")
+        bool, typer.Option("--force", help="Replace the sweep or row that --out holds.")
     ] = False,
     as_json: Json = False,
     verbose: Verbose = False,
@@ -83,8 +83,10 @@ def command(
                 planner=own,
             )
     except KeyboardInterrupt:
-        again = "the same command, without --force," if force else "the same command"
-        print(f"interrupted: the finished rows are saved, and {again} resumes", file=sys.stderr)
+        print(
+            "interrupted: the finished rows are saved, and the same command resumes",
+            file=sys.stderr,
+        )
         raise typer.Exit(_INTERRUPTED) from None
     finished = reading.read_sweep(folder)
     summary = summarise(finished)

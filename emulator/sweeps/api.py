@@ -46,10 +46,10 @@ def sweep(
 ) -> "pa.Table":
     """Run a scenario's `[sweep]` grid, and return a row for each operation.
 
-    With `out`, rows are saved in that folder as they come, and the same call resumes; `overwrite`
-    discards the sweep that it holds. `workers` is the number of local processes, one for each core
-    by default. `scheduler` is the address of a Dask scheduler to use instead. `overrides` maps
-    dotted keys to values, as `--set` does. `planner` is as in `run`.
+    With `out`, rows are saved in that folder as they come, and the same call resumes. `overwrite`
+    replaces the sweep that it holds, once the new one is whole. `workers` is the number of local
+    processes, one for each core by default. `scheduler` is the address of a Dask scheduler to use
+    instead. `overrides` maps dotted keys to values, as `--set` does. `planner` is as in `run`.
 
     A mistake in the scenario raises `InputError` before any work starts. A cell that cannot run
     gives rows with an `error`.
@@ -60,7 +60,8 @@ def sweep(
     with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
         grid = writing.with_defaults(grid)
         folder = scratch.path / "sweep" if out is None else Path(out)
-        with writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite) as manifest:
+        claim = writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite)
+        with claim as (folder, manifest):
             if not (folder / reading.PARQUET_FILE).exists():
                 start_workers = partial(_workers, workers, scheduler, grid, scratch)
                 _fill(folder, grid, manifest, start_workers, progress=progress)
@@ -89,9 +90,8 @@ def rerun_row(
     if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
     with _checked_grid(folder / SCENARIO_FILE, {}, planner) as (grid, _scratch):
-        # The file spells out the defaults of the release that wrote it, unless it was edited.
-        now = writing.manifest_of(writing.with_defaults(grid))
-        if saved.scenario not in (writing.manifest_of(grid).scenario, now.scenario):
+        if not writing.is_the_saved_sweep(grid, saved):
+            now = writing.manifest_of(grid)
             if change := writing.changed_planner(saved, now):
                 raise InputError(f"{folder}: {change}; give --planner as the sweep had it")
             change = writing.changed_file(saved, now) or f"{folder / SCENARIO_FILE} has changed"

@@ -96,7 +96,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{document.get('format')!r}; upgrade meshmend if the file comes from a later one"
             )
         return msgspec.convert(document, Manifest)
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(
             f"{path} does not describe a sweep ({error}); sweep again, into another folder"
         ) from None

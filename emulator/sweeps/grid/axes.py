@@ -5,14 +5,14 @@ import glob
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from meshmend.emulator.common.seeds import derive_seed
-from meshmend.emulator.scenario.source import Source, user_path
+from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.source import user_path
 from meshmend.emulator.sweeps.grid.inputs import names_a_file
-from meshmend.emulator.topology.load import collection_names, load_topology
+from meshmend.emulator.topology.load import Topology, collection_names
 from meshmend.errors import InputError
 from meshmend.nodes.network import name_order
 
@@ -139,21 +139,10 @@ def globbed_kind(key: str, values: list[Any]) -> str | None:
     return found[1] if found and any(map(is_glob, values)) else None
 
 
-def expand_domains(key: str, kind: str, values: list[Any], cells: Iterable[Source]) -> list[Any]:
-    """`cells` has a scenario for each topology and placement of the grid."""
-    first, *others = (_domains(key, kind, values, cell) for cell in cells)
-    if any(other != first for other in others):
-        raise InputError(
-            f"{AXES_KEY}: {key}: the glob stands for other names on each topology or placement; "
-            "sweep them one by one, or make the event's coordinate the axis"
-        )
-    return first
-
-
-def _domains(key: str, kind: str, values: list[Any], cell: Source) -> list[Any]:
-    scenario = cell.parse()
-    seed = derive_seed(scenario.seed, "topology")
-    topology = load_topology(scenario.topology, base=cell.base, seed=seed)
+def expand_domains(
+    key: str, kind: str, values: list[Any], scenario: Scenario, topology: Topology
+) -> list[Any]:
+    """The values with the topology's matching hosts, racks or sites in place of each glob."""
     vertices = topology.network.vertices
     hosts = [name for name, vertex in vertices.items() if not vertex.switch]
     event = scenario.event[int(key_path(key)[1])]

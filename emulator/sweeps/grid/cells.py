@@ -6,6 +6,7 @@ then the strategy, so that the runs which compare as pairs are neighbours.
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import RepairTable, SweepTable
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 from meshmend.emulator.sweeps.grid.axes import (
+    AXES_KEY,
     Axes,
     expand,
     expand_domains,
@@ -30,6 +32,7 @@ from meshmend.emulator.sweeps.grid.axes import (
 )
 from meshmend.emulator.sweeps.grid.inputs import Inputs, map_files
 from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS
+from meshmend.emulator.topology.load import load_topology
 from meshmend.errors import InputError
 from meshmend.nodes.planning.user.planner import UserPlanner
 
@@ -38,6 +41,7 @@ MAX_ROWS = 1_000_000
 Cell = tuple[int, ...]  # a position on each axis
 Slot = tuple[str, int]  # a strategy, and an operation's position
 
+_SHAPING_KEY = re.compile(r"repair(\.strategy.*)?|event(\.\d+(\.kind)?)?")
 _OPERATION_KINDS = ("fail", "erase", "retrieve", "read")
 
 
@@ -81,10 +85,18 @@ class Grid:
             table["seed"] = derive_seed(table["seed"], "repeat", run.repeat)
         return table
 
+    @property
+    def shaping_axes(self) -> list[str]:
+        """Those that may change which rows a run has."""
+        return [key for key in self.axes if _SHAPING_KEY.fullmatch(".".join(key_path(key)))]
+
+    @cached_property
+    def _slots(self) -> dict[Cell, tuple[Slot, ...]]:
+        return {cell: slots_of(self.table(cell)) for cell in self.cells(self.shaping_axes)}
+
     def runs(self) -> Iterator[GridRun]:
-        shaping = self.axes_in("repair", "event")
-        slots = {cell: slots_of(self.table(cell)) for cell in self.cells(shaping)}
-        mask = [key in shaping for key in self.axes]
+        slots = self._slots
+        mask = [key in self.shaping_axes for key in self.axes]
         strategies = list(self.cells([STRATEGY_AXIS]))
         row = 0
         for shared in self.cells(self.axes.keys() - {STRATEGY_AXIS}):
@@ -95,9 +107,14 @@ class Grid:
                     yield GridRun(row, cell, repeat, own)
                     row += len(own)
 
-    @cached_property
+    @property
     def rows(self) -> int:
-        return sum(len(run.slots) for run in self.runs())
+        runs_of_each_shape = _count_runs(self.axes, self.repeats) // len(self._slots)
+        return runs_of_each_shape * sum(map(len, self._slots.values()))
+
+
+def _count_runs(axes: Axes, repeats: int) -> int:
+    return repeats * math.prod(map(len, axes.values()))
 
 
 def slots_of(table: Mapping[str, Any]) -> tuple[Slot, ...]:
@@ -125,7 +142,7 @@ def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Pat
             key: expand(key, [inputs.without_objects(value, key) for value in values], source.base)
             for key, values in axes.items()
         }
-        check_size(repeats * math.prod(map(len, written.values())))
+        check_size(_count_runs(written, repeats))
         first = inputs.without_objects(_with_cell(table, written, (0,) * len(written)), "")
         axes = {
             key: [map_files(value, key, inputs.alias) for value in values]
@@ -136,17 +153,27 @@ def read_grid(scenario: ScenarioLike, overrides: Mapping[str, Any], scratch: Pat
 
 
 def _with_domains(grid: Grid) -> Grid:
-    for key, values in grid.axes.items():
-        if kind := globbed_kind(key, values):
-            cells = grid.cells(grid.axes_in("topology", "placement"))
-            sources = [local_source(grid, grid.table(cell)) for cell in cells]
-            for source in sources:
-                source.parse()  # its errors name the file already
-            with about(grid.name):
-                names = {key: expand_domains(key, kind, values, sources)}
-            first = with_overrides(grid.first, {key: names[key][0]})
-            grid = replace(grid, first=first, axes=grid.axes | names, written=grid.written | names)
-    return grid
+    """With the globs on events expanded. Each must match alike on all topologies and placements."""
+    kinds = {key: kind for key, values in grid.axes.items() if (kind := globbed_kind(key, values))}
+    if not kinds:
+        return grid
+    names: Axes = {}
+    for cell in grid.cells(grid.axes_in("topology", "placement")):
+        source = local_source(grid, grid.table(cell))
+        scenario = source.parse()  # its errors name the file already
+        with about(grid.name):
+            seed = derive_seed(scenario.seed, "topology")
+            topology = load_topology(scenario.topology, base=source.base, seed=seed)
+            for key, kind in kinds.items():
+                own = expand_domains(key, kind, grid.axes[key], scenario, topology)
+                if names.setdefault(key, own) != own:
+                    raise InputError(
+                        f"{AXES_KEY}: {key}: the glob stands for other names on each topology or "
+                        "placement; sweep them one by one, or make the event's coordinate the axis"
+                    )
+            check_size(_count_runs(grid.axes | names, grid.repeats))
+    first = with_overrides(grid.first, {key: values[0] for key, values in names.items()})
+    return replace(grid, first=first, axes=grid.axes | names, written=grid.written | names)
 
 
 def check_size(rows: int) -> None:

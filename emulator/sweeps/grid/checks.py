@@ -36,6 +36,10 @@ _SMALLEST_RUN = {
 def check_grid(grid: Grid) -> None:
     """Each table is checked with every combination of the axes that reach into it."""
     local_source(grid, grid.first).parse()
+    for cell in grid.cells(grid.shaping_axes):
+        local_source(grid, grid.table(cell)).parse()
+    with about(grid.name):
+        check_size(grid.rows)  # first, since the checks below take time for each value
     if idle := grid.axes_in("durability"):
         raise InputError(
             f"{grid.name}: {AXES_KEY}: {idle[0]} has no effect on a run; take the axis out, and "
@@ -51,7 +55,6 @@ def check_grid(grid: Grid) -> None:
                 _check_table(name, scenario, source.table)
     with about(grid.name):
         _check_no_axis_is_replaced(grid)
-        check_size(grid.rows)
     _check_that_something_runs(grid)
 
 

@@ -1,10 +1,12 @@
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 
 from meshmend import InputError
 from meshmend.emulator.sweeps.folder.reading import is_sweep_folder, read_sweep
+from meshmend.emulator.sweeps.workers.dispatch import BatchDispatcher
 from tests.traced_runs import cli
 
 SCENARIO = """
@@ -33,7 +35,7 @@ def out(sweep, file):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def unfinish(folder, lines, cut):
@@ -185,6 +187,73 @@ def test_an_edited_scenario_in_the_folder_is_never_replaced(sweep, file, out):
     assert contents(out) == before
     assert sweep(out, out=out, overwrite=True).num_rows == 6
     assert path.read_text() == edited
+
+
+def test_an_edited_csv_is_never_replaced(sweep, file, out):
+    with (out / "results.csv").open("a") as csv:
+        csv.write("my own total\n")
+    before = contents(out)
+    with pytest.raises(InputError, match=r"results\.csv was edited.* even overwrite=True"):
+        sweep(file, out=out, overwrite=True)
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize("again", [{}, {"overwrite": True}])
+def test_the_old_sweep_stays_until_the_new_one_is_whole(sweep, file, out, monkeypatch, again):
+    before, outcomes, ran = contents(out), BatchDispatcher.outcomes, []
+
+    def interrupted_once(dispatcher):
+        for batch in outcomes(dispatcher):
+            ran.extend(run for run, _outcome in batch)
+            yield batch
+            if len(ran) == 1:
+                raise KeyboardInterrupt
+
+    changed = {"out": out, "overrides": {"code.k": 3}}
+    expected = sweep(file, overrides=changed["overrides"])
+    monkeypatch.setattr(BatchDispatcher, "outcomes", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(file, **changed, overwrite=True)
+    assert contents(out) == before
+    assert sweep(file, **changed, **again) == read_sweep(out).table == expected
+    assert len(ran) == expected.num_rows  # none ran twice
+    assert {path.name for path in out.iterdir()} == before.keys()
+
+
+def test_a_sweep_that_is_stopped_as_it_moves_up_loses_no_row(sweep, file, out, monkeypatch):
+    replace, changed = Path.replace, {"out": out, "overrides": {"code.k": 3}}
+
+    def stop_at_the_table(source, target):
+        if target == out / "results.parquet":
+            raise KeyboardInterrupt
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", stop_at_the_table)
+        with pytest.raises(KeyboardInterrupt):
+            sweep(file, **changed, overwrite=True)
+    monkeypatch.delattr(BatchDispatcher, "outcomes")  # nothing is left to run
+    assert sweep(file, **changed)["code_k"].to_pylist() == [3] * 12 + [None] * 6
+    assert read_sweep(out).complete
+
+
+def test_a_slice_of_64_kib_is_not_taken_for_the_default(sweep, file, out):
+    with pytest.raises(InputError, match=r"was auto, and is now 64 KiB.* add overwrite=True"):
+        sweep(file, out=out, overrides={"repair.slice": "64 KiB"})
+
+
+def test_the_folder_of_an_earlier_release_opens_but_is_not_resumed(command, scheduler, tmp_path):
+    stored = Path(__file__).parents[2] / "stored/format-1/sweep"
+    finished = shutil.copytree(stored, tmp_path / "finished")
+    assert command(finished, "--force", "--scheduler", scheduler)[0] == 1  # two rows cannot run
+    folder = shutil.copytree(stored, tmp_path / "unfinished")
+    unfinish(folder, 1, 0)
+    before = contents(folder)
+    status, _, error = command(folder)
+    assert (status, read_sweep(folder).table.num_rows) == (2, 1)
+    assert "was made by meshmend 0.1.0" in error
+    assert "add --force" in error
+    assert before.items() <= contents(folder).items()
 
 
 def test_force_never_discards_a_file_that_the_sweep_reads(sweep, scenario, out):

@@ -43,6 +43,10 @@ MISTAKES = [
     ({"event": [[{"kind": "fail", "node": "nowhere"}]]}, "nowhere"),
     ({"sweep.repeats": [1, 2]}, "the same for a whole sweep"),
     ({"seed": [1, 2**70]}, "too large"),
+    ({"topology.source": ["ring:9"], "topology.n": [5, 6]}, "topology.n: only a generator"),
+    ({"topology.source": ["regular"], "topology.n": [6]}, "or set topology.degree"),
+    ({"topology.source": ["ring"], "topology.n": [6, 0]}, "topology.n"),
+    ({"a" + ".a" * 2000: [1]}, "nested"),
     ({"seed": range(1001), "data.size": range(1000)}, "1,001,000 rows, and the limit"),
 ]
 
@@ -52,6 +56,35 @@ def test_a_mistake_is_reported_before_anything_is_written(tmp_path, scenario, ax
     with pytest.raises(InputError, match=re.escape(message)):
         meshmend.sweep(scenario(axes), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("hosts", "globs", "strategies", "rows"),
+    [(600, 3, ["af"], "216,000,000"), (600, 2, ["af", "ip"], "1,440,000")],
+)
+def test_globs_that_make_too_many_rows_are_refused(scenario, hosts, globs, strategies, rows):
+    axes = {f"event.{at}.node": ["*"] for at in range(globs)}
+    tables = {"topology": {"source": f"ring:{hosts}"}, "event": [{"kind": "fail"}] * globs}
+    with pytest.raises(InputError, match=f"{rows} rows, and the limit is 1,000,000"):
+        meshmend.sweep(scenario(axes, repair={"strategy": strategies}, **tables))
+
+
+@pytest.mark.parametrize("depth", [300, 2000])
+def test_deeply_nested_axes_are_refused(command, scenario, tmp_path, depth):
+    deep = "[" * depth + "]" * depth
+    for text in (f"[sweep.axes{'.a' * depth}]\nb = [1]", f"[sweep.axes]\nseed = {deep}"):
+        (tmp_path / "deep.toml").write_text(text)
+        status, _, error = command(tmp_path / "deep.toml", "--out", tmp_path / "out")
+        assert (status, "nested" in error) == (2, True)
+    for assignment in (f"sweep.axes{'.a' * depth}=[1]", f"sweep.axes.seed={deep}"):
+        status, _, error = command("paper-tree", "--out", tmp_path / "out", "--set", assignment)
+        assert (status, "nested" in error) == (2, True)
+    axes = [1]
+    for _ in range(depth):
+        axes = {"a": axes}
+    for arguments in ({"scenario": scenario(axes)}, {"overrides": {"sweep.axes": axes}}):
+        with pytest.raises(InputError, match="nested"):
+            meshmend.sweep(**{"scenario": "paper-tree"} | arguments)
 
 
 @pytest.mark.parametrize(
