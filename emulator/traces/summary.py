@@ -1,24 +1,19 @@
 """A run's figures, computed again from its trace alone, and those of two runs side by side."""
 
-import tomllib
 from collections import Counter
-from collections.abc import Iterator
 from itertools import groupby
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 from msgspec import Struct, field
 
-from meshmend.emulator.files.text import read_text
-from meshmend.emulator.folders.own_files import MAX_TEXT_BYTES, SCENARIO_FILE
 from meshmend.emulator.recording import records
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
 from meshmend.emulator.results.result import Health, Operation
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
-from meshmend.errors import InputError
+from meshmend.emulator.traces.settings import changed_settings
 
 _MESSAGES = (records.Sent, records.Delivered, records.Dropped, records.SymbolsCorrected)
 
@@ -146,7 +141,12 @@ class Comparison(Struct, frozen=True):
 
 def compare(first: Trace, second: Trace, selection: Selection) -> Comparison:
     """Operations pair by number and strategy; in order of strategy if the runs share none."""
-    ours, theirs = _operations(first, selection), _operations(second, selection)
+    before, after = summarise(first).operations, summarise(second).operations
+    settings = changed_settings((first, [*before.values()]), (second, [*after.values()]))
+    ours, theirs = (
+        {key: each for key, each in every.items() if selection.has_operation(*key)}
+        for every in (before, after)
+    )
     paired = {name: name for name in first.run.strategies if name in second.run.strategies}
     paired = paired or dict(zip(first.run.strategies, second.run.strategies, strict=False))
     pairs = [
@@ -154,12 +154,7 @@ def compare(first: Trace, second: Trace, selection: Selection) -> Comparison:
         for strategy, number in list(ours)
         if (paired.get(strategy), number) in theirs
     ]
-    return Comparison(_changed_settings(first, second), pairs, (list(ours), list(theirs)))
-
-
-def _operations(trace: Trace, selection: Selection) -> dict[tuple[str, int], Operation]:
-    every = summarise(trace).operations
-    return {key: each for key, each in every.items() if selection.has_operation(*key)}
+    return Comparison(settings, pairs, (list(ours), list(theirs)))
 
 
 def _pair(number: int, first: Operation, second: Operation) -> Pair:
@@ -170,28 +165,3 @@ def _pair(number: int, first: Operation, second: Operation) -> Pair:
     links.sort(key=lambda link: -abs(link.payload_bytes[1] - link.payload_bytes[0]))
     figures = {name: (getattr(first, name), getattr(second, name)) for name in _COMPARED}
     return Pair(number, (first.strategy, second.strategy), figures, links)
-
-
-def _changed_settings(first: Trace, second: Trace) -> dict[str, tuple[Any, Any]]:
-    before, after = (_read_scenario(each.path.with_name(SCENARIO_FILE)) for each in (first, second))
-    if not (before and after):
-        before, after = {}, {}
-    before, after = {"engine": first.run.engine} | before, {"engine": second.run.engine} | after
-    pairs = {key: (before.get(key), after.get(key)) for key in before | after}
-    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
-
-
-def _read_scenario(path: Path) -> dict[str, Any]:
-    """A saved scenario by dotted keys. It only adds context, so one that is gone reads as empty."""
-    try:
-        return dict(_flatten(tomllib.loads(read_text(path, limit=MAX_TEXT_BYTES))))
-    except (InputError, tomllib.TOMLDecodeError):
-        return {}
-
-
-def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
