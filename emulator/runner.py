@@ -1,5 +1,6 @@
 """Runs a scenario: encode once, then play all the events afresh under each strategy."""
 
+import hashlib
 import importlib
 import os
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from meshmend.emulator.recording.journal import Journal, TraceWriter, network_re
 from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Health, Operation, Result, TopologySummary
 from meshmend.emulator.scenario.convert import about
-from meshmend.emulator.scenario.data import check_output, encode_data
+from meshmend.emulator.scenario.data import FileData, check_output, encode_data
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
@@ -239,5 +240,11 @@ def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:
         codewords=setup.config.columns,
         payload=setup.scenario.data.payload,
     )
-    for record in (opening, *network_records(setup.config)):
+    first = trace
+    if isinstance(setup.data, FileData) and setup.config.real_bytes:
+        # So that a replay can tell whether the file still holds the same bytes.
+        with setup.data.path.open("rb") as file:
+            first = trace.bind(data_sha256=hashlib.file_digest(file, "sha256").hexdigest())
+    first.write(0, opening)
+    for record in network_records(setup.config):
         trace.write(0, record)

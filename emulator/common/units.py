@@ -13,7 +13,7 @@ _PER_SECOND = re.compile(r"(.*?)(?:/s|/sec|ps)")
 _NANOSECONDS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
 _NANOSECONDS |= {"sec": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9}
 _NANOSECONDS |= dict.fromkeys(("day", "days"), 24 * _NANOSECONDS["h"])
-_LARGEST = 10**18
+_LARGEST = 10**18  # bytes, bits a second, or nanoseconds: sums of a few still fit in 64 bits
 
 
 def _split(value: object, example: str) -> tuple[Decimal, str]:
@@ -48,7 +48,13 @@ def parse_size(value: object) -> int:
     bits = None if unit.endswith("b") else _bits(unit or "B")
     if bits is None:
         raise _bad_unit(value, unit, example)
-    return int(number * bits / 8)
+    return check_bytes(int(number * bits / 8), repr(value))
+
+
+def check_bytes(size: int, subject: str) -> int:
+    if size > _LARGEST:
+        raise InputError(f"{subject} is more than the limit of 1000 PB; use less")
+    return size
 
 
 def parse_rate(value: object) -> float:
@@ -61,6 +67,8 @@ def parse_rate(value: object) -> float:
         raise _bad_unit(value, unit, example)
     if number * bits < 1:
         raise InputError(f"{value!r} is below 1 bit/s; write it like {example}")
+    if number * bits > _LARGEST:
+        raise InputError(f"{value!r} is above the limit of 1000 Pbit/s; write it like {example}")
     return float(number * bits)
 
 

@@ -8,19 +8,13 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
-# Its input ends when the last process that holds the pipe does, however that ends.
+# Its input ends when this process does, however that ends.
 _REMOVER = "import shutil, sys; sys.stdin.buffer.read(); shutil.rmtree(sys.argv[1], True)"
 
 
-class Scratch(NamedTuple):
-    path: Path
-    holds: tuple[int, ...]  # give these to a child as `pass_fds`, and the folder outlasts it too
-
-
 @contextmanager
-def scratch_folder() -> Iterator[Scratch]:
+def scratch_folder() -> Iterator[Path]:
     path = Path(tempfile.gettempdir(), f"meshmend-{secrets.token_hex(8)}")
     with subprocess.Popen(
         [sys.executable, "-I", "-S", "-c", _REMOVER, path],
@@ -29,10 +23,9 @@ def scratch_folder() -> Iterator[Scratch]:
         stderr=subprocess.DEVNULL,
         start_new_session=True,  # a signal to the command's group must not reach it
     ) as remover:
-        assert remover.stdin is not None
         try:
             path.mkdir(mode=0o700)
-            yield Scratch(path, () if sys.platform == "win32" else (remover.stdin.fileno(),))
+            yield path
         finally:
             shutil.rmtree(path, ignore_errors=True)
             remover.kill()

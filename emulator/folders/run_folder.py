@@ -50,6 +50,8 @@ class RunFolder(NamedTuple):
             draft, {} if self.keeps_scenario else {own_files.SCENARIO_FILE: scenario}
         )
         own_files.remove_report(draft)
+        if setup.data.private:  # the trace has its digest, against which a guess can be checked
+            (draft / own_files.TRACE_FILE).touch(0o600)
         with (
             writing(self.path / own_files.TRACE_FILE),
             (draft / own_files.TRACE_FILE).open("wb") as trace,
@@ -89,7 +91,7 @@ class RunFolder(NamedTuple):
         moves = [(new, old) for new, old in moves if new.exists()]
         for new, old in moves:
             if old.is_file():
-                shutil.copymode(old, new)
+                new.chmod(new.stat().st_mode & (old.stat().st_mode | 0o600))  # as whole_file does
         if moves:
             (self.path / own_files.RESULT_FILE).unlink(missing_ok=True)
         for new, old in moves:

@@ -30,6 +30,7 @@ _PLAIN_TYPES: dict[type, tuple[tuple[type, ...], str]] = {
 _KEY_PART = r"""[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*(?:{_KEY_PART})[ \t]*){{{MAX_NESTING}}}")
 TOO_DEEP = f"is nested deeper than the limit of {MAX_NESTING} levels"
+_MOST_DIGITS = 40  # room for a seed of 128 bits
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -59,6 +60,18 @@ def is_too_deep(value: object, level: int = 0) -> bool:
     if not isinstance(value, list | tuple):
         return False
     return level >= MAX_NESTING or any(is_too_deep(item, level + 1) for item in value)
+
+
+def check_digits(value: object, key: str = "") -> None:
+    """For every whole number, also one that is a name. A long one fits no float, nor a message."""
+    if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:
+        raise InputError(f"{key}: has more than the limit of {_MOST_DIGITS} digits; use fewer")
+    if isinstance(value, dict):
+        for name, item in value.items():
+            check_digits(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for position, item in enumerate(value):
+            check_digits(item, f"{key}[{position}]")
 
 
 def convert_table(table: Mapping[str, Any], struct_type: type[S], *, key: str) -> S:

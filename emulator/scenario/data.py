@@ -16,6 +16,7 @@ import numpy as np
 
 from meshmend.codes import matmul
 from meshmend.codes.gf256 import Bytes
+from meshmend.emulator.common.units import check_bytes
 from meshmend.emulator.files.output import whole_file
 from meshmend.errors import InputError, option
 from meshmend.nodes.config import Config
@@ -42,6 +43,9 @@ class RandomData:
     size: int
     seed: int
     private = False
+
+    def __post_init__(self) -> None:
+        check_bytes(self.size, "data: the total over all disks")
 
     @contextmanager
     def reading(self) -> Iterator[Reader]:

@@ -11,9 +11,10 @@ from meshmend.nodes.planning.task import Relays, Strategy, TreeGoal
 
 FORMAT = 1
 
-Count = Annotated[int, Meta(ge=1)]
+Count = Annotated[int, Meta(ge=1, le=10**12)]
 Index = Annotated[int, Meta(ge=0)]
 Share = Annotated[float, Meta(gt=0, le=1)]
+RateShare = Annotated[float, Meta(ge=1e-6, le=1)]
 Pair = tuple[Name, Name]
 NoiseModel = Literal["bounded", "random", "burst"]
 Fec = Literal["auto", "off"] | Annotated[int, Meta(ge=0, le=254)]
@@ -44,8 +45,8 @@ class RepairTable(Table, frozen=True, kw_only=True):
 
 class RecoveryTable(Table, frozen=True, kw_only=True):
     onto: Literal["same", "spread"] = "same"
-    disk_share: Share = 1.0
-    link_share: Share = 1.0
+    disk_share: RateShare = 1.0
+    link_share: RateShare = 1.0
     delay: Quantity = "0 s"
 
 

@@ -12,7 +12,13 @@ import numpy as np
 
 import meshmend.configs
 from meshmend.emulator.files.text import read_text
-from meshmend.emulator.scenario.convert import about, check_depth, convert_table, parse_toml
+from meshmend.emulator.scenario.convert import (
+    about,
+    check_depth,
+    check_digits,
+    convert_table,
+    parse_toml,
+)
 from meshmend.emulator.scenario.overrides import check_overrides, with_overrides
 from meshmend.emulator.scenario.schema import FORMAT, Scenario
 from meshmend.errors import InputError, suggestion
@@ -46,6 +52,7 @@ class Source:
     def parse(self) -> Scenario:
         """Check the keys and their types."""
         with about(self.name):
+            check_digits(self.table)
             version = self.table.get("format", FORMAT)
             if isinstance(version, int) and version != FORMAT:
                 raise InputError(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log
-from meshmend.emulator.files.scratch import Scratch, scratch_folder
+from meshmend.emulator.files.scratch import scratch_folder
 from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.results.result import Result
 from meshmend.emulator.runner import run as run_scenario
@@ -59,7 +59,7 @@ def sweep(
     own = None if planner is None else as_planner(planner)
     with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
         grid = writing.with_defaults(grid)
-        folder = scratch.path / "sweep" if out is None else Path(out)
+        folder = scratch / "sweep" if out is None else Path(out)
         claim = writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite)
         with claim as (folder, manifest):
             if not (folder / reading.PARQUET_FILE).exists():
@@ -124,9 +124,9 @@ def _check_choice(workers: int | None, scheduler: str | None) -> None:
 @contextmanager
 def _checked_grid(
     scenario: ScenarioLike, overrides: Mapping[str, Any], planner: UserPlanner | None
-) -> Iterator[tuple[Grid, Scratch]]:
+) -> Iterator[tuple[Grid, Path]]:
     with scratch_folder() as scratch:
-        grid = read_grid(scenario, overrides, scratch.path)
+        grid = read_grid(scenario, overrides, scratch)
         if planner is not None:
             grid = replace(grid, planner=planner, planner_sha256=planner_digest(planner.function))
         check_grid(grid)
@@ -134,7 +134,7 @@ def _checked_grid(
 
 
 def _workers(
-    count: int | None, scheduler: str | None, grid: Grid, scratch: Scratch, runs: int
+    count: int | None, scheduler: str | None, grid: Grid, scratch: Path, runs: int
 ) -> AbstractContextManager[Workers]:
     if scheduler is not None:
         from meshmend.emulator.sweeps.workers.scheduler import dask_workers
@@ -142,7 +142,7 @@ def _workers(
         return dask_workers(scheduler, grid.inputs)
     from meshmend.emulator.sweeps.workers.local import local_workers
 
-    return local_workers(count, grid.inputs, scratch.path, runs)
+    return local_workers(count, grid.inputs, scratch, runs)
 
 
 def _fill(

@@ -227,7 +227,7 @@ def _as_utf8(path: Path, stack: ExitStack) -> Path:
         return path
     if not head.decode(encoding, errors="replace").lstrip().startswith("{"):
         return path  # no trace, which is refused without the wait for a copy
-    copy = stack.enter_context(scratch_folder()).path / TRACE_FILE
+    copy = stack.enter_context(scratch_folder()) / TRACE_FILE
     with (
         writing(copy),
         path.open(encoding=encoding, errors="replace") as source,

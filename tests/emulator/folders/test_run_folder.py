@@ -285,8 +285,9 @@ def test_a_scenario_that_is_edited_during_the_run_stays(monkeypatch, out):
 def test_the_copy_of_a_private_file_is_private(mode):
     Path("data.bin").chmod(mode)
     retrieval = {"kind": "retrieve", "node": "a", "output": "copy.bin"}
-    meshmend.run("scenario.toml", overrides={"event": [retrieval]})
+    meshmend.run("scenario.toml", overrides={"event": [retrieval]}, out="out")
     assert Path("copy.bin").read_bytes() == bytes(range(100))
+    assert Path("out/trace.jsonl").stat().st_mode & 0o777 == 0o600
     assert Path("copy.bin").stat().st_mode & 0o777 == 0o600
 
 
