@@ -137,6 +137,7 @@ Input = (
 class Work(NamedTuple):
     """Bytes that disks read, that the processor then multiplies, and that a disk then writes."""
 
+    operation: int
     reads: Sequence[tuple[int, int]]  # each a disk and its bytes
     multiplied: int
     write: tuple[int, int] | None = None

@@ -9,20 +9,24 @@ from msgspec import Struct
 from meshmend.emulator.engines.liar import Liar
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import VertexDisks
+from meshmend.emulator.hardware.noise import NoisyPacket
 from meshmend.emulator.hardware.queues import FifoResource, TimeQueue
+from meshmend.emulator.recording.busy import CountWork
 from meshmend.emulator.recording.records import OnStep, SymbolsCorrected
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.context import NodeContext
-from meshmend.nodes.interface import Action, HardwareDone, Input, Store, UseHardware
+from meshmend.nodes.interface import Action, BytesArrived, HardwareDone, Input, Store, UseHardware
 from meshmend.nodes.link.frames import Address, Kind
 from meshmend.nodes.link.retransmission import Corrected, Send, SendBreak
 from meshmend.nodes.node import Node
 from meshmend.nodes.notes import Note
+from meshmend.nodes.planning.time_model import Resource
 from meshmend.nodes.steps.table import StepTable
 
 _REPEAT = Kind.REPEAT
 
-_Stage = tuple[FifoResource, int, bool]  # work still to do: where, its bytes, and if for a read
+# Work still to do: where, its bytes, its operation, and whether that is a read.
+_Stage = tuple[FifoResource, int, int, bool]
 
 
 class TimerFired(Struct, gc=False):
@@ -31,7 +35,7 @@ class TimerFired(Struct, gc=False):
     set_for_ns: int
 
 
-DriverInput = Input | Lie | TimerFired
+DriverInput = Input | Lie | TimerFired | NoisyPacket
 
 
 class Sender(Protocol):
@@ -61,8 +65,11 @@ class Driver(ABC, Generic[P]):
         self.node: Node | None = None
         self.ports = _Ports(self._open_port)
         self._rates = rates = disks.config.network.vertices[self.vertex]
-        self.card_in = FifoResource(rates.nic_in, disks.config.link_share)
-        self.card_out = FifoResource(rates.nic_out, disks.config.link_share)
+        share = disks.config.link_share
+        self.card_in = FifoResource(rates.nic_in, self.counter(("nic_in", self.vertex, "")), share)
+        self.card_out = FifoResource(
+            rates.nic_out, self.counter(("nic_out", self.vertex, "")), share
+        )
         self._secrets = secrets
         self._may_lie = may_lie
 
@@ -74,9 +81,12 @@ class Driver(ABC, Generic[P]):
         self._steps = Liar(context) if self._may_lie else StepTable(context)
         self.node = Node(context, self._steps)
         self._disk_times = [
-            FifoResource(rates.disk, disks.config.disk_share) for _ in range(rates.disks)
+            FifoResource(
+                rates.disk, self.counter(("disk", self.vertex, str(disk))), disks.config.disk_share
+            )
+            for disk in range(rates.disks)
         ]
-        self._processor = FifoResource(rates.compute)
+        self._processor = FifoResource(rates.compute, self.counter(("compute", self.vertex, "")))
         self._tickets: TimeQueue[tuple[int, int, list[_Stage]]] = TimeQueue()  # each with its time
         self._timers_ns: set[int] = set()
 
@@ -87,6 +97,8 @@ class Driver(ABC, Generic[P]):
             self._timers_ns.discard(told.set_for_ns)
             told = HardwareDone(list(self._finished(now_ns)))
             self._await_next_ticket()
+        elif type(told) is NoisyPacket:
+            self._last_packet, told = told, BytesArrived(told.port, told.data)
         elif type(told) is Lie:
             assert isinstance(self._steps, Liar)
             self._steps.start_lying(told)
@@ -102,19 +114,23 @@ class Driver(ABC, Generic[P]):
             case Send() | SendBreak():  # of the link protocol: charged to the step that set it off
                 assert cause is not None
                 self.ports[action.port].send(action, cause.address, now_ns)
-            case Corrected(symbols):
+            case Corrected(packet):
                 assert cause is not None
-                self._corrected(SymbolsCorrected(*cause.place, symbols), now_ns)
+                right, wrong = self._last_packet.judge(packet)
+                self._corrected(SymbolsCorrected(*cause.place, right, wrong), now_ns)
             case UseHardware(work=work, times=times):
-                done_ns, for_read = now_ns, work.for_read
+                done_ns, operation, for_read = now_ns, work.operation, work.for_read
                 for disk, size in work.reads:
-                    read_ns = self._disk_times[disk].finish_ns(now_ns, size * times, for_read)
+                    read_ns = self._disk_times[disk].finish_ns(
+                        now_ns, size * times, operation, for_read
+                    )
                     done_ns = max(done_ns, read_ns)
                 stages = []
                 if work.multiplied and self._rates.compute:
-                    stages.append((self._processor, work.multiplied * times, for_read))
+                    stages.append((self._processor, work.multiplied * times, operation, for_read))
                 if work.write is not None and self._rates.disk:
-                    stages.append((self._disk_times[work.write[0]], work.write[1] * times, False))
+                    disk, size = work.write
+                    stages.append((self._disk_times[disk], size * times, operation, False))
                 if stages and done_ns == now_ns:
                     done_ns = _queue_next(stages, now_ns)
                 self._tickets.at(done_ns, (action.ticket, done_ns, stages))
@@ -140,6 +156,10 @@ class Driver(ABC, Generic[P]):
             self._set_timer(next_ns)
 
     @abstractmethod
+    def counter(self, resource: Resource) -> CountWork:
+        """What one of this vertex's resources tells of its work."""
+
+    @abstractmethod
     def _open_port(self, name: str) -> P: ...
 
     @abstractmethod
@@ -158,5 +178,5 @@ class Driver(ABC, Generic[P]):
 
 def _queue_next(stages: list[_Stage], ready_ns: int) -> int:
     """Takes the first stage off the list, and returns when it ends."""
-    resource, size, for_read = stages.pop(0)
-    return resource.finish_ns(ready_ns, size, for_read)
+    resource, size, operation, for_read = stages.pop(0)
+    return resource.finish_ns(ready_ns, size, operation, for_read)

@@ -5,11 +5,29 @@ from fractions import Fraction
 
 import numpy as np
 import numpy.typing as npt
+from msgspec import Struct
 
 from meshmend.nodes.link.frames import Coded, Kind
 from meshmend.nodes.link.packets import Packet
 
 Places = npt.NDArray[np.int64]
+
+
+class NoisyPacket(Struct, gc=False):
+    """A packet at the far end of a link. The node there is given `data` alone."""
+
+    port: str
+    data: bytes  # as the noise left it
+    sent: bytes
+
+    def judge(self, corrected: bytes) -> tuple[int, int]:
+        """Of the symbols that the link code changed, how many came out right and how many wrong."""
+        before, after, sent = (
+            np.frombuffer(each, np.uint8) for each in (self.data, corrected, self.sent)
+        )
+        changed = before != after
+        wrong = int(np.count_nonzero(changed & (after != sent)))
+        return int(np.count_nonzero(changed)) - wrong, wrong
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +38,7 @@ class Noise:
 
     def damage(self, packet: Packet, kind: Kind, random: np.random.Generator) -> tuple[bytes, int]:
         """The packet's bytes as they arrive, and how many of them differ."""
-        data = np.concatenate([packet.header.rows.ravel(), packet.body.rows.ravel()])
+        data = np.frombuffer(packet.to_bytes(), np.uint8).copy()
         header_size = packet.header.rows.size
         if self.burst is not None:
             places = self._runs(len(data), self.burst, random)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Generic, TypeVar
 
+from meshmend.emulator.recording.busy import CountWork
 from meshmend.nodes.network import NS_PER_SECOND
 
 T = TypeVar("T")
@@ -54,30 +55,35 @@ class ReadQueue:
 class FifoResource:
     """A disk, a processor or one direction of a network card. It does one thing at a time."""
 
-    __slots__ = "bits_per_second", "free_ns", "reads"
+    __slots__ = "_count", "bits_per_second", "free_ns", "reads"
 
-    def __init__(self, bits_per_second: float | None, share: float = 1.0) -> None:
+    def __init__(self, bits_per_second: float | None, count: CountWork, share: float = 1.0) -> None:
+        self._count = count
         self.bits_per_second = bits_per_second  # `share` of the full rate
         self.free_ns = 0
         self.reads = ReadQueue(share)
 
-    def finish_ns(self, ready_ns: int, size: int, for_read: bool = False) -> int:
+    def finish_ns(self, ready_ns: int, size: int, operation: int, for_read: bool = False) -> int:
         if self.bits_per_second is None or not size:
             return ready_ns
         busy_ns = round(size * 8 * NS_PER_SECOND / self.bits_per_second)
         if for_read:
             self.free_ns = self.reads.serve(ready_ns, busy_ns, self.free_ns)
+            self._count(ready_ns, operation, busy_ns * self.reads.share, self.reads.free_ns)
             return self.reads.free_ns
         if ready_ns > self.free_ns:
             self.free_ns = self.reads.others_since_ns = ready_ns
         if self.reads.free_ns > self.free_ns:
-            busy_ns += self.reads.delay_ns(self.free_ns, busy_ns)
+            self.free_ns += self.reads.delay_ns(self.free_ns, busy_ns)
         self.free_ns += busy_ns
+        self._count(ready_ns, operation, busy_ns, self.free_ns)
         return self.free_ns
 
-    def received_ns(self, first_bit_ns: int, last_bit_ns: int, size: int, for_read: bool) -> int:
+    def received_ns(
+        self, first_bit_ns: int, last_bit_ns: int, size: int, operation: int, for_read: bool
+    ) -> int:
         """When a card has all of a message, which it takes in as the link brings it."""
-        self.finish_ns(first_bit_ns, size, for_read)
+        self.finish_ns(first_bit_ns, size, operation, for_read)
         return max(last_bit_ns, self.reads.free_ns if for_read else self.free_ns)
 
 

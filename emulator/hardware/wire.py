@@ -3,8 +3,9 @@
 import numpy as np
 
 from meshmend.emulator.hardware.connection import Connection
-from meshmend.emulator.hardware.noise import Noise
+from meshmend.emulator.hardware.noise import Noise, NoisyPacket
 from meshmend.emulator.hardware.queues import FifoResource, ReadQueue
+from meshmend.emulator.recording.busy import CountWork
 from meshmend.emulator.recording.records import Sent, Traffic
 from meshmend.errors import InternalError
 from meshmend.nodes.config import Config
@@ -25,7 +26,9 @@ class Wire:
     numbered, and must stay in order.
     """
 
-    def __init__(self, source: str, target: str, config: Config, card: FifoResource) -> None:
+    def __init__(
+        self, source: str, target: str, config: Config, card: FifoResource, count: CountWork
+    ) -> None:
         link = config.network.links[source][target]
         self.source, self.target = source, target
         self.latency_ns = link.latency_ns
@@ -33,6 +36,7 @@ class Wire:
         self._ns_per_byte = link.ns_per_wire_byte
         self._lengths_only = not config.real_bytes
         self._card = card if card.bits_per_second else None
+        self._count = count
         self._free_ns = 0
         self.noisy = False
         slowest = max(self._ns_per_byte, ns_per_byte(card.bits_per_second))
@@ -50,9 +54,10 @@ class Wire:
 
     def send(
         self, action: Send | SendBreak, address: Address, now_ns: int
-    ) -> tuple[Sent, bytes | None]:
-        """Queue a message. Returns its record and, on a noisy link, its bytes as they arrive."""
-        data: bytes | None = None
+    ) -> tuple[Sent, NoisyPacket | None]:
+        """Queue a message. Returns its record and, on a noisy link, its bytes."""
+        packet: NoisyPacket | None = None
+        operation, stripe, epoch, step = address
         parity = damaged = 0
         if type(action) is Send:
             frame, repeat = action.frame, action.repeat
@@ -63,15 +68,19 @@ class Wire:
                 size = HEADER_BYTES + body
             else:
                 data, damaged = self._noise.damage(action.packet, frame.kind, self._random)
+                packet = NoisyPacket(self.source, data, action.packet.to_bytes())
                 size, parity = len(data), len(data) - PACKET_HEADER_BYTES - body
         else:
-            kind, repeat, data, index, rows, columns, size = "break", False, b"", 0, 0, 0, 0
+            kind, repeat, index, rows, columns, size = "break", False, 0, 0, 0, 0
+            packet = NoisyPacket(self.source, b"", b"")
         start_ns = max(self._free_ns, now_ns, self._card.free_ns if self._card else 0)
-        if address.operation in self.reads:
+        if operation in self.reads:
             size = size if self.connection is None else framed(size)
-            start_ns, end_ns, slow_start_ns, window_ns = self._send_for_read(size, now_ns)
+            start_ns, end_ns, slow_start_ns, window_ns = self._send_for_read(
+                size, operation, now_ns
+            )
         elif self.connection is None:
-            end_ns, slow_start_ns, window_ns = self._occupy(size, now_ns), 0, 0
+            end_ns, slow_start_ns, window_ns = self._occupy(size, operation, now_ns), 0, 0
         else:
             size = framed(size)
             start_ns, end_ns, slow_start_ns, window_ns = self.connection.send(size, start_ns)
@@ -79,15 +88,15 @@ class Wire:
                 end_ns += self._delay_by_reads_ns(size, now_ns, start_ns)
             self._free_ns = end_ns
             if self._card is not None:
-                self._card.finish_ns(now_ns, size)
-        operation, stripe, epoch, step = address
+                self._card.finish_ns(now_ns, size, operation)
+            self._count(now_ns, operation, size * self._ns_per_byte, end_ns)
         sent = Sent(
             self.source, self.target, operation, stripe, epoch, step, self.messages_sent,
             kind, index, rows, columns, size, parity, damaged, repeat, start_ns, end_ns,
             slow_start_ns, window_ns,
         )  # fmt: skip
         self.messages_sent += 1
-        return sent, data
+        return sent, packet
 
     def send_counted(self, frame: Frame, traffic: Traffic, now_ns: int) -> tuple[int, int]:
         """Queue a plain frame on an ideal link, with no record. Returns its size and due time."""
@@ -101,18 +110,20 @@ class Wire:
             traffic.header_bytes += HEADER_BYTES
         else:
             traffic.control_bytes += size
-        return size, self._occupy(size, now_ns) + self.latency_ns
+        return size, self._occupy(size, traffic.operation, now_ns) + self.latency_ns
 
-    def _occupy(self, size: int, now_ns: int) -> int:
+    def _occupy(self, size: int, operation: int, now_ns: int) -> int:
         """Returns when the last bit has left."""
         start_ns = self._free_ns if self._free_ns > now_ns else now_ns
-        end_ns = start_ns + int(size * self._ns_per_byte + 0.5)
+        busy_ns = size * self._ns_per_byte
+        end_ns = start_ns + int(busy_ns + 0.5)
         if self.reads:
             end_ns += self._delay_by_reads_ns(size, now_ns, start_ns)
         if self._card is not None:
             end_ns += max(0, self._card.free_ns - start_ns)
-            end_ns = max(end_ns, self._card.finish_ns(now_ns, size))
+            end_ns = max(end_ns, self._card.finish_ns(now_ns, size, operation))
         self._free_ns = end_ns
+        self._count(now_ns, operation, busy_ns, end_ns)
         return end_ns
 
     def _delay_by_reads_ns(self, size: int, now_ns: int, start_ns: int) -> int:
@@ -123,7 +134,7 @@ class Wire:
             return 0
         return queue.delay_ns(start_ns, round(size * self._ns_per_byte))
 
-    def _send_for_read(self, size: int, now_ns: int) -> tuple[int, int, int, int]:
+    def _send_for_read(self, size: int, operation: int, now_ns: int) -> tuple[int, int, int, int]:
         """As `Connection.send`."""
         queue, card, slow_start_ns, window_ns = self._read_queue, self._card, 0, 0
         start_ns = max(now_ns, queue.free_ns, card.reads.free_ns if card else 0)
@@ -131,10 +142,13 @@ class Wire:
             queue.free_ns = start_ns
         self._free_ns = queue.serve(now_ns, size * self._ns_per_byte, self._free_ns)
         if card is not None:
-            queue.free_ns = max(queue.free_ns, card.finish_ns(now_ns, size, for_read=True))
+            queue.free_ns = max(
+                queue.free_ns, card.finish_ns(now_ns, size, operation, for_read=True)
+            )
         if self._read_connection is not None:
             start_ns, end_ns, slow_start_ns, window_ns = self._read_connection.send(size, start_ns)
             queue.free_ns = max(queue.free_ns, end_ns)
+        self._count(now_ns, operation, size * self._ns_per_byte * queue.share, queue.free_ns)
         return start_ns, queue.free_ns, slow_start_ns, window_ns
 
     def clear(self) -> None:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from operator import add, attrgetter
 
 from meshmend.emulator.recording.records import (
+    Busy,
     DiskRead,
     DiskUse,
     Ended,
@@ -18,6 +19,7 @@ from meshmend.emulator.recording.records import (
 )
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Accused, Disputed, Flow, JobId, Planned
+from meshmend.nodes.planning.time_model import Resource
 
 SUMMED = (
     "payload_bytes",
@@ -30,6 +32,7 @@ SUMMED = (
     "messages",
     "damaged_symbols",
     "corrected_symbols",
+    "miscorrected_symbols",
     "repeated_messages",
 )
 _summed = attrgetter(*SUMMED)
@@ -56,6 +59,7 @@ class Account:
         self.disputed: dict[Edge, None] = {}
         self.reads: Counter[tuple[str, int]] = Counter()  # by vertex and disk
         self.writes: Counter[tuple[str, int]] = Counter()
+        self.busy_ns: dict[Resource, int] = {}
         self.first_stall_ns: int | None = None
         self.stalled_ns = 0
         self._stalled_since_ns: int | None = None
@@ -111,6 +115,8 @@ class Account:
                 self.accused.add(record.vertex)
             case Disputed():
                 self.disputed[record.link] = None
+            case Busy():
+                self.busy_ns[record.kind, record.vertex, record.part] = record.busy_ns
             case DiskUse():
                 uses = self.reads if isinstance(record, DiskRead) else self.writes
                 uses[record.vertex, record.disk] = record.bytes

@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import msgspec
 
+from meshmend.emulator.recording.busy import BusyTimes
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
 from meshmend.emulator.recording.records import (
+    Ended,
+    Fault,
     LinkListed,
     MessageRecord,
+    PortChanged,
     Record,
     StrategyClosed,
     VertexListed,
@@ -69,6 +73,7 @@ def network_records(config: Config) -> Iterator[Record]:
 class Journal:
     def __init__(self, config: Config, trace: TraceWriter | None) -> None:
         self.meter = Meter()
+        self.busy = BusyTimes(config.network)
         self.wants_messages = trace is not None and trace.messages
         strategy = config.policy.strategy
         self._trace = None if trace is None else trace.bind(strategy=strategy)
@@ -78,6 +83,14 @@ class Journal:
         self._latest_ns = 0
 
     def add(self, time_ns: int, record: Record) -> None:
+        match record:
+            case Fault():
+                self.busy.note_fault(time_ns, record)
+            case PortChanged():
+                self.busy.note_port(time_ns, record)
+            case Ended():
+                for busy in self.busy.close(time_ns, record.operation):
+                    self.add(time_ns, busy)
         self._latest_ns = max(self._latest_ns, time_ns)
         self._metrics.add(time_ns, record)
         if self._trace is not None:

@@ -56,6 +56,7 @@ class Meter:
             traffic.lost_bytes += record.wire_bytes
         else:
             traffic.corrected_symbols += record.symbols
+            traffic.miscorrected_symbols += record.miscorrected
 
     def take(self, operation: int, stripe: int) -> list[Traffic]:
         """Hand over, and forget, what `count` has counted of one stripe."""

@@ -26,6 +26,7 @@ from meshmend.emulator.results.result import (
     ReadSeconds,
 )
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
+from meshmend.nodes.planning.time_model import Resource
 
 # The first that any stripe used names the operation's, so one inexact search spoils "exact".
 _SEARCHES = "planner", "forest", "heuristic", "bfs", "exact"
@@ -111,8 +112,8 @@ class Metrics:
             stalled_seconds=account.stalled_ns / NS_PER_SECOND,
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
-            busiest_link=self._busiest(account.wire, link_share),
-            busiest_disk=self._busiest_disk(account.reads + account.writes, disk_share),
+            busiest_link=self._busiest_link(account, link_share),
+            busiest_disk=self._busiest_disk(account, disk_share),
             disk_read_bytes=self._by_vertex(account.reads),
             disk_write_bytes=self._by_vertex(account.writes),
             read_seconds=ReadSeconds(_latency(account.healthy_ns), _latency(account.degraded_ns))
@@ -145,10 +146,12 @@ class Metrics:
             )
         return tuple(loads)
 
-    def _busiest(self, wire: Mapping[Edge, int], share: float) -> BusiestLink | None:
-        links = self._network.links
+    def _busiest_link(self, account: Account, share: float) -> BusiestLink | None:
+        links, wire = self._network.links, account.wire
         busy = {
-            (a, b): 8 * wire[a, b] * share / links[a][b].bits_per_second
+            (a, b): _busy_seconds(
+                account, ("link", a, b), wire[a, b] * share, links[a][b].bits_per_second
+            )
             for a, b in self._in_order(wire)
         }
         if not busy:
@@ -156,9 +159,8 @@ class Metrics:
         a, b = max(busy, key=busy.__getitem__)
         return BusiestLink(source=a, target=b, wire_bytes=wire[a, b], busy_seconds=busy[a, b])
 
-    def _busiest_disk(
-        self, sizes: Mapping[tuple[str, int], int], share: float
-    ) -> BusiestDisk | None:
+    def _busiest_disk(self, account: Account, share: float) -> BusiestDisk | None:
+        sizes = account.reads + account.writes
         order, vertices = self._network.order, self._network.vertices
         disks = [
             BusiestDisk(
@@ -166,7 +168,8 @@ class Metrics:
                 disk=disk,
                 name=names[disk] if names else None,
                 bytes=size,
-                busy_seconds=rate and 8 * size * share / rate,
+                busy_seconds=rate
+                and _busy_seconds(account, ("disk", name, str(disk)), size * share, rate),
             )
             for (name, disk), size in sorted(sizes.items(), key=lambda x: (order[x[0][0]], x[0][1]))
             for rate, names in [(vertices[name].disk, vertices[name].disk_names)]
@@ -190,6 +193,15 @@ class Metrics:
         prices = [(self._network.links[a][b].cost, wire[a, b]) for a, b in self._in_order(wire)]
         priced = [price * size for price, size in prices if price is not None]
         return sum(priced) if priced else None
+
+
+def _busy_seconds(account: Account, resource: Resource, size: float, rate: float) -> float:
+    """A trace of an earlier release has no `busy` lines, so there the bytes must tell."""
+    if account.busy_ns:
+        seconds = account.busy_ns.get(resource, 0) / NS_PER_SECOND
+    else:
+        seconds = 8 * size / rate
+    return min(seconds, (account.end_ns - account.start_ns) / NS_PER_SECOND)
 
 
 def _latency(times_ns: list[int]) -> Latency:

@@ -196,10 +196,11 @@ class Dropped(OnStep, tag="drop"):
     wire_bytes: int
 
 
-class SymbolsCorrected(OnStep, tag="correct"):
-    """The receiver's link code put symbols right."""
+class SymbolsCorrected(OnStep, tag="correct", omit_defaults=True):
+    """The receiver's link code changed symbols of a message that it then accepted."""
 
-    symbols: int
+    symbols: int  # that came out right
+    miscorrected: int = 0
 
 
 class Traffic(OnStep, tag="traffic", omit_defaults=True):
@@ -217,6 +218,7 @@ class Traffic(OnStep, tag="traffic", omit_defaults=True):
     repeated_messages: int = 0
     damaged_symbols: int = 0
     corrected_symbols: int = 0
+    miscorrected_symbols: int = 0
 
     @property
     def wire_bytes(self) -> int:
@@ -256,6 +258,16 @@ class DiskWritten(DiskUse, tag="write"):
     pass
 
 
+class Busy(BaseRecord, tag="busy"):
+    """How long one resource worked for an operation before its end."""
+
+    operation: int
+    kind: str  # link, nic_in, nic_out, disk or compute
+    vertex: str
+    part: str  # the far end of a link, or the number of a disk; else empty
+    busy_ns: int
+
+
 class HealthNoted(BaseRecord, tag="health"):
     """How many stripes are in each state after the last event."""
 
@@ -287,6 +299,7 @@ Record = (
     | Traffic
     | DiskRead
     | DiskWritten
+    | Busy
     | HealthNoted
     | StrategyClosed
     | TracedNote

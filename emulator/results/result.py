@@ -156,6 +156,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     replans: int
     damaged_symbols: int
     corrected_symbols: int
+    miscorrected_symbols: int = 0
     repeated_messages: int
     wrong_symbols: int | None
     wrong_at_root: int | None

@@ -168,6 +168,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "symbols damaged": lambda each: _count_if_any(each.damaged_symbols),
     "wrong at the root": lambda each: _count_if_any(each.wrong_at_root or 0),
     "symbols corrected": lambda each: _count_if_any(each.corrected_symbols),
+    "symbols miscorrected": lambda each: _count_if_any(each.miscorrected_symbols),
     "messages repeated": lambda each: _count_if_any(each.repeated_messages),
     "accused": lambda each: ", ".join(each.accused),
     "links in dispute": lambda each: ", ".join(map(" - ".join, each.disputed)),

@@ -57,16 +57,15 @@ class Packet(NamedTuple):
     header: Coded
     body: Coded
 
-    @property
-    def size(self) -> int:
-        return self.header.rows.size + self.body.rows.size
+    def to_bytes(self) -> bytes:
+        return self.header.rows.tobytes() + self.body.rows.tobytes()
 
 
 class Opened(NamedTuple):
     frame: Frame
     sequence: int
     acknowledged: int
-    corrected: int
+    corrected: bytes | None  # the whole packet, if the link code changed it
 
 
 def seal(frame: Frame, sequence: int, acknowledged: int, protection: Protection) -> Packet:
@@ -107,4 +106,7 @@ def unseal(data: bytes, protection: Protection) -> Opened:
     if not body_fix.failed:
         frame.coded = Coded(body_fix.coded, layout)
     sequence, acknowledged = _NUMBERS.unpack_from(header, HEADER_BYTES)
-    return Opened(frame, sequence, acknowledged, header_fix.corrected + body_fix.corrected)
+    corrected = None
+    if header_fix.corrected or body_fix.corrected:
+        corrected = header_fix.coded.tobytes() + body_fix.coded.tobytes()
+    return Opened(frame, sequence, acknowledged, corrected)

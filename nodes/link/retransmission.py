@@ -37,9 +37,9 @@ class SendBreak(Struct, frozen=True):
 
 
 class Corrected(Struct, frozen=True):
-    """The link code put right this many symbols of the packet that just arrived."""
+    """What the link code made of the packet that just arrived. It may be wrong."""
 
-    symbols: int
+    packet: bytes
 
 
 LinkAction = Send | SendBreak | Corrected

@@ -62,7 +62,7 @@ class AnswerStep(RunningStep):
         columns = sum(stop - start for start, stop in ranges)
         if columns and not context.instant_hardware:
             reads = [(disks.disk_of(stripe, node), len(held[node])) for node in nodes]
-            work = Work(reads, sum(rows for _disk, rows in reads))
+            work = Work(operation, reads, sum(rows for _disk, rows in reads))
             self._reading = True
             context.after_hardware(work, columns, self._finish_reading)
 

@@ -46,7 +46,8 @@ class TransferStep(RunningStep):
         for_read = self.address.operation in context.config.reads
         if for_read and _only_picks_rows(local) and _only_picks_rows(self._combine):
             multiplied = 0
-        self._work = Work(reads, order.work[1] if order.work else multiplied, order.write, for_read)
+        multiplied = order.work[1] if order.work else multiplied
+        self._work = Work(self.address.operation, reads, multiplied, order.write, for_read)
         self._slices = slices_of(order.ranges, order.slice_columns)
         self._total = count_slices(order.ranges, order.slice_columns)
         self._sent = self._credit = 0

@@ -28,6 +28,7 @@ from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Note
+from meshmend.nodes.planning.time_model import Resource
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,15 @@ class Queued(BaseItem):
     session: int
 
 
+class Working(BaseItem):
+    """A resource has queued work."""
+
+    resource: Resource
+    operation: int
+    busy_ns: float
+    end_ns: int
+
+
 class Committed(BaseItem):
     """A `Store`, whose data is in a file of the node's folder."""
 
@@ -164,6 +174,7 @@ Item = (
     | Unreachable
     | Noticed
     | Queued
+    | Working
     | Delivered
     | SymbolsCorrected
     | DiskRead

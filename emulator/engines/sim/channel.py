@@ -6,15 +6,16 @@ from typing import Any
 import simpy
 from simpy.events import NORMAL
 
+from meshmend.emulator.hardware.noise import NoisyPacket
 from meshmend.emulator.hardware.queues import FifoResource
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Delivered, Dropped, Sent, Traffic
-from meshmend.nodes.interface import BytesArrived, FrameArrived
+from meshmend.nodes.interface import FrameArrived
 from meshmend.nodes.link.frames import Address
 from meshmend.nodes.link.retransmission import Send, SendBreak
 
-Arrival = FrameArrived | BytesArrived
+Arrival = FrameArrived | NoisyPacket
 
 
 class _InFlight(simpy.Event):
@@ -61,14 +62,14 @@ class Channel:
             event.message = arrival, None, size, traffic, self.sender_session, due_ns
             self._env.schedule(event, NORMAL, due_ns - now_ns)
             return
-        sent, data = wire.send(action, charged_to, now_ns)
+        sent, packet = wire.send(action, charged_to, now_ns)
         traffic.count(sent)
         self._journal.add_message(now_ns, sent)
-        if data is None:
+        if packet is None:
             assert type(action) is Send
             arrival = FrameArrived(wire.source, action.frame)
         else:
-            arrival = BytesArrived(wire.source, data)
+            arrival = packet
         due_ns = sent.end_ns + wire.latency_ns
         event.message = arrival, sent, sent.wire_bytes, traffic, self.sender_session, due_ns
         if self._far_card.bits_per_second:
@@ -82,7 +83,8 @@ class Channel:
         event, now_ns = first_bit.value, int(self._env.now)
         arrival, sent, size, traffic, session, due_ns = event.message
         if session == self.session:
-            due_ns = self._far_card.received_ns(now_ns, due_ns, size, sent.operation in self._reads)
+            for_read = sent.operation in self._reads
+            due_ns = self._far_card.received_ns(now_ns, due_ns, size, sent.operation, for_read)
         event.message = arrival, sent, size, traffic, session, due_ns
         self._env.schedule(event, NORMAL, due_ns - now_ns)
 

@@ -12,11 +12,13 @@ from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.channel import Channel
 from meshmend.emulator.hardware.disks import DiskChange, VertexDisks, hides_data
 from meshmend.emulator.hardware.wire import Wire
+from meshmend.emulator.recording.busy import CountWork
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrected
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
 from meshmend.nodes.notes import Note
+from meshmend.nodes.planning.time_model import Resource
 
 
 class Host(Driver[Channel]):
@@ -30,11 +32,11 @@ class Host(Driver[Channel]):
         host_of: Callable[[str], "Host"],
     ) -> None:
         secrets = secrets_of(disks.vertex, setup.scenario.seed)
+        self._journal = journal
         super().__init__(disks, secrets, may_lie=disks.vertex in setup.lying_relays)
         self.ports_down: set[str] = set()  # as far as the node has been told
         self._setup = setup
         self._env = env
-        self._journal = journal
         self._player = player
         self._host_of = host_of
         # Each input with what the driver alone needs: a message's record, or a link's session.
@@ -103,9 +105,13 @@ class Host(Driver[Channel]):
                 self.ports[told.port].sender_session = context
             self.handle(told, now_ns, context)
 
+    def counter(self, resource: Resource) -> CountWork:
+        return self._journal.busy.counter(resource)
+
     def _open_port(self, name: str) -> Channel:
         setup, far = self._setup, self._host_of(name)
-        wire = Wire(self.vertex, name, setup.config, self.card_out)
+        count = self.counter(("link", self.vertex, name))
+        wire = Wire(self.vertex, name, setup.config, self.card_out, count)
         if noise := setup.noise.get((self.vertex, name)):
             wire.add_noise(noise, noise_seed(setup.scenario.seed, self.vertex, name))
         return Channel(self._env, self._journal, wire, far.card_in, far._receive)

@@ -106,3 +106,16 @@ def test_combining_amplifies_an_unprotected_error():
     assert (af.status, ip.status) == ("corrupt", "corrupt")
     assert af.wrong_at_root == af.damaged_symbols > 0
     assert ip.wrong_at_root == ip.wrong_symbols == pytest.approx(6 * ip.damaged_symbols, rel=0.05)
+
+
+@pytest.mark.parametrize("engine", ["sim", "live"])
+def test_only_symbols_that_came_out_right_count_as_corrected(engine):
+    # A row is 20 blocks of 255, each with two errors. Two parity symbols mend neither: they find a
+    # codeword at distance 1 from what arrived, and so at distance 3 from what was sent.
+    noise = {"rho": 0.0078432, "fec": 2, "checksum": False}
+    scenario = in_order("path:2", {"family": "rs", "n": 2, "k": 1}, noise=noise)
+    scenario |= {"data": {"size": 20 * 253}, "repair": {"strategy": "ip"}}
+    (done,) = meshmend.run(scenario, engine=engine).operations
+    assert done.status == "corrupt"
+    assert 18 <= done.miscorrected_symbols <= 20
+    assert done.corrected_symbols == done.damaged_symbols - 2 * 20

@@ -234,6 +234,9 @@ class LiveRun:
                 self._ledger.sent(time_ns, sent, session)
                 if not session:
                     self._open_on_demand((vertex, sent.target))
+            case protocol.Working(resource, operation, busy_ns, end_ns):
+                end_ns -= self._origin_ns
+                self._journal.count_work(time_ns, resource, operation, busy_ns, end_ns)
             case Delivered():
                 self._ledger.delivered(time_ns, item)
             case SymbolsCorrected():

@@ -9,6 +9,7 @@ from meshmend.emulator.hardware.queues import TimeQueue
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Delivered, Dropped, MessageRecord, Record, Sent
 from meshmend.nodes.network import Edge
+from meshmend.nodes.planning.time_model import Resource
 
 
 class SortingJournal(Journal):
@@ -25,6 +26,12 @@ class SortingJournal(Journal):
     def add_message(self, time_ns: int, record: MessageRecord) -> None:
         if self.wants_messages:
             self._held.at(time_ns, partial(self._journal.add_message, time_ns, record))
+
+    def count_work(
+        self, time_ns: int, resource: Resource, operation: int, busy_ns: float, end_ns: int
+    ) -> None:
+        count = self._journal.busy.counter(resource)
+        self._held.at(time_ns, partial(count, time_ns, operation, busy_ns, end_ns))
 
     def release(self, through_ns: float = math.inf) -> None:
         for write in self._held.due(through_ns):

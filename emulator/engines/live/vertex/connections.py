@@ -14,7 +14,7 @@ HANDSHAKE_SECONDS = 10.0
 STREAM_BUFFER_BYTES = 2**20
 
 _GREETING = struct.Struct(">II32s")  # the caller's number, the session, the proof
-_ENVELOPE = struct.Struct(">3Q4IQ")
+_ENVELOPE = struct.Struct(">3Q4I2Q")
 _LEAST_CAP_BYTES = 2**26
 
 
@@ -34,10 +34,13 @@ class Envelope(NamedTuple):
     last_bit_ns: int
     address: Address
     data: bytes
+    before_noise: bytes = b""  # on a noisy link; corrections are judged by it
 
     def pack(self) -> bytes:
         times = self.first_bit_ns, self.last_bit_ns
-        return _ENVELOPE.pack(self.number, *times, *self.address, len(self.data)) + self.data
+        sizes = len(self.data), len(self.before_noise)
+        head = _ENVELOPE.pack(self.number, *times, *self.address, *sizes)
+        return head + self.data + self.before_noise
 
 
 def frame_cap(config: Config) -> int:
@@ -48,11 +51,11 @@ def frame_cap(config: Config) -> int:
 
 async def read_envelope(reader: asyncio.StreamReader, cap: int) -> Envelope:
     head = await reader.readexactly(_ENVELOPE.size)
-    number, first_bit_ns, last_bit_ns, *address, size = _ENVELOPE.unpack(head)
-    if size > cap:
+    number, first_bit_ns, last_bit_ns, *address, data_size, clean_size = _ENVELOPE.unpack(head)
+    if (size := max(data_size, clean_size)) > cap:
         raise FrameError(f"a frame of {size:,} bytes is over the cap of {cap:,}")
-    data = await reader.readexactly(size)
-    return Envelope(number, first_bit_ns, last_bit_ns, Address(*address), data)
+    data, before_noise = await reader.readexactly(data_size), await reader.readexactly(clean_size)
+    return Envelope(number, first_bit_ns, last_bit_ns, Address(*address), data, before_noise)
 
 
 def listening_socket() -> socket.socket:

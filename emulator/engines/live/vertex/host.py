@@ -26,6 +26,7 @@ from meshmend.emulator.engines.live.protocol import (
     Start,
     Unreachable,
     VertexCommand,
+    Working,
     write_report,
 )
 from meshmend.emulator.engines.live.timing import PreciseSelector
@@ -39,11 +40,13 @@ from meshmend.emulator.engines.live.vertex.disk import FileDisks
 from meshmend.emulator.engines.live.vertex.port import Port
 from meshmend.emulator.engines.live.vertex.reporter import Reporter
 from meshmend.emulator.hardware.disks import Falsify, Lose, Switch, hides_data
+from meshmend.emulator.recording.busy import CountWork
 from meshmend.emulator.recording.records import DiskRead, DiskUse, DiskWritten, SymbolsCorrected
 from meshmend.errors import InputError
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.interface import DataLost, Store
 from meshmend.nodes.notes import Note
+from meshmend.nodes.planning.time_model import Resource
 from meshmend.nodes.planning.view import Views
 from meshmend.nodes.root.beliefs import first_plans
 
@@ -117,6 +120,12 @@ class Host(Driver[Port]):
                 self._reporter.report(CommandDone())
                 self._reporter.settle()
         server.close()
+
+    def counter(self, resource: Resource) -> CountWork:
+        def report(now_ns: int, operation: int, busy_ns: float, end_ns: int) -> None:
+            self._reporter.report(Working(resource, operation, busy_ns, end_ns), now_ns)
+
+        return report
 
     def _open_port(self, name: str) -> Port:
         return Port(name, self, self._reporter, self._start, self._shared)

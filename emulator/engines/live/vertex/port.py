@@ -26,9 +26,10 @@ from meshmend.emulator.engines.live.vertex.connections import (
     read_envelope,
 )
 from meshmend.emulator.engines.live.vertex.reporter import Reporter
+from meshmend.emulator.hardware.noise import NoisyPacket
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.records import Delivered
-from meshmend.nodes.interface import BytesArrived, FrameArrived, PortDown, PortUp
+from meshmend.nodes.interface import FrameArrived, PortDown, PortUp
 from meshmend.nodes.link.frames import (
     HEADER_BYTES,
     Address,
@@ -57,7 +58,8 @@ class Port:
         self._reporter = reporter
         self._real_bytes = config.real_bytes
         self._cap = frame_cap(config)
-        self._wire = Wire(start.vertex, name, config, driver.card_out)
+        count = driver.counter(("link", start.vertex, name))
+        self._wire = Wire(start.vertex, name, config, driver.card_out, count)
         self._wire.messages_sent = start.messages_sent.get(name, 0)
         if start.restarted:
             self._wire.clear()
@@ -73,14 +75,17 @@ class Port:
 
     def send(self, action: Send | SendBreak, charged_to: Address, now_ns: int) -> None:
         now_ns, latency_ns = monotonic_ns(), self._wire.latency_ns  # computing took time
-        sent, data = self._wire.send(action, charged_to, now_ns)
-        if data is None:
+        sent, packet = self._wire.send(action, charged_to, now_ns)
+        if packet is None:
             assert isinstance(action, Send)
             # Where only lengths exist, zeros stand in for the body.
             data = pack_frame(action.frame).ljust(HEADER_BYTES + sent.rows * sent.columns, b"\0")
+            before_noise = b""
+        else:
+            data, before_noise = packet.data, packet.sent
         self._reporter.report(Queued(sent, self._session), now_ns)
         due = sent.start_ns + latency_ns, sent.end_ns + latency_ns
-        envelope = Envelope(sent.message, *due, charged_to, data)
+        envelope = Envelope(sent.message, *due, charged_to, data, before_noise)
         if self._session:
             self._reporter.agenda.at(sent.start_ns, partial(self._write, self._session, envelope))
         else:
@@ -149,9 +154,9 @@ class Port:
     def _reach_card(self, session: int, envelope: Envelope) -> None:
         if session > self._dead_through:
             bits_ns = envelope.first_bit_ns, envelope.last_bit_ns
-            for_read = envelope.address[0] in self._wire.reads
+            operation = envelope.address.operation
             due_ns = self._driver.card_in.received_ns(
-                *bits_ns, self._wire_bytes(envelope), for_read
+                *bits_ns, self._wire_bytes(envelope), operation, operation in self._wire.reads
             )
             self._reporter.agenda.at(due_ns, partial(self._deliver, session, envelope))
 
@@ -162,7 +167,8 @@ class Port:
         record = Delivered(*where, envelope.number, self._wire_bytes(envelope))
         self._reporter.report(record)
         if self._noise is not None:
-            self._driver.handle(BytesArrived(self._name, data), monotonic_ns(), record)
+            packet = NoisyPacket(self._name, data, envelope.before_noise)
+            self._driver.handle(packet, monotonic_ns(), record)
         else:
             self._driver.handle(FrameArrived(self._name, self._frame_in(data)), monotonic_ns())
 

@@ -1,0 +1,98 @@
+"""How long each link, network card, disk and processor works for each operation.
+
+Hardware says when work will end as it queues it. Some of that work is never done for its
+operation: a crash or a cut drops it, or the operation ends first. That part is taken off again.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+
+from meshmend.emulator.recording.records import Busy, Fault, PortChanged
+from meshmend.nodes.network import Network
+from meshmend.nodes.planning.time_model import Resource
+
+# Told the present time, the operation, how long its work takes, and when that work will end.
+CountWork = Callable[[int, int, float, int], None]
+
+
+class _Timesheet:
+    """The work of one resource."""
+
+    def __init__(self) -> None:
+        self.down = False  # a link that is cut, or has a crashed end, carries nothing
+        self.totals_ns: dict[int, float] = defaultdict(float)  # by operation, queued work too
+        self._queued: deque[tuple[int, int, float]] = deque()  # its end, operation and length
+
+    def count(self, now_ns: int, operation: int, busy_ns: float, end_ns: int) -> None:
+        if self.down:
+            return
+        queued = self._queued
+        while queued and queued[0][0] <= now_ns:
+            queued.popleft()
+        queued.append((end_ns, operation, busy_ns))
+        self.totals_ns[operation] += busy_ns
+
+    def done_ns(self, operation: int, time_ns: int) -> float:
+        """The part of an operation's work that is done by this time."""
+        undone_ns = sum(
+            min(busy_ns, end_ns - time_ns)
+            for end_ns, owner, busy_ns in self._queued
+            if owner == operation and end_ns > time_ns
+        )
+        return self.totals_ns[operation] - undone_ns
+
+    def drop_queue(self, time_ns: int) -> None:
+        for operation in {owner for _end_ns, owner, _busy_ns in self._queued}:
+            self.totals_ns[operation] = self.done_ns(operation, time_ns)
+        self._queued.clear()
+
+
+class BusyTimes:
+    """It must be told of work, faults and ends in the order of their times."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._sheets: dict[Resource, _Timesheet] = defaultdict(_Timesheet)
+
+    def counter(self, resource: Resource) -> CountWork:
+        return self._sheets[resource].count
+
+    def note_fault(self, time_ns: int, fault: Fault) -> None:
+        if fault.kind == "lie":
+            return
+        down = fault.kind in ("crash", "cut")
+        for resource in self._struck_by(fault):
+            sheet = self._sheets[resource]
+            sheet.down = down and resource[0] == "link"
+            if down:
+                sheet.drop_queue(time_ns)
+
+    def note_port(self, time_ns: int, port: PortChanged) -> None:
+        """A link comes back with an empty queue."""
+        if port.up:
+            self._sheets["link", port.vertex, port.port].drop_queue(time_ns)
+
+    def close(self, time_ns: int, operation: int) -> list[Busy]:
+        """The busy times of an operation that ends now."""
+        return [
+            Busy(operation, *resource, round(self._sheets[resource].done_ns(operation, time_ns)))
+            for resource in sorted(
+                key for key, sheet in self._sheets.items() if operation in sheet.totals_ns
+            )
+        ]
+
+    def _struck_by(self, fault: Fault) -> Iterator[Resource]:
+        vertex = fault.vertex
+        if vertex is None:
+            assert fault.link is not None
+            a, b = fault.link
+            yield from (("link", a, b), ("link", b, a))
+        elif fault.disk is not None:
+            yield "disk", vertex, str(fault.disk)
+        else:
+            for other in self._network.links[vertex]:
+                yield from (("link", vertex, other), ("link", other, vertex))
+            for kind in ("nic_in", "nic_out", "compute"):
+                yield kind, vertex, ""
+            for disk in range(self._network.vertices[vertex].disks):
+                yield "disk", vertex, str(disk)
