@@ -1,9 +1,7 @@
 """One direction of a link: what a message measures, when it leaves, and in what state."""
 
-import numpy as np
-
 from meshmend.emulator.hardware.connection import Connection
-from meshmend.emulator.hardware.noise import Noise, NoisyPacket
+from meshmend.emulator.hardware.noise import Noise, NoiseSource, NoisyPacket
 from meshmend.emulator.hardware.queues import FifoResource, ReadQueue
 from meshmend.emulator.recording.busy import CountWork
 from meshmend.emulator.recording.records import Sent, Traffic
@@ -49,8 +47,7 @@ class Wire:
 
     def add_noise(self, noise: Noise, seed: int) -> None:
         self.noisy, self.reads = True, frozenset()
-        self._noise = noise
-        self._random = np.random.default_rng(seed)
+        self._noise = NoiseSource(noise, seed)
 
     def send(
         self, action: Send | SendBreak, address: Address, now_ns: int
@@ -67,7 +64,7 @@ class Wire:
             if action.packet is None:
                 size = HEADER_BYTES + body
             else:
-                data, damaged = self._noise.damage(action.packet, frame.kind, self._random)
+                data, damaged = self._noise.damage(action.packet, frame.kind)
                 packet = NoisyPacket(self.source, data, action.packet.to_bytes())
                 size, parity = len(data), len(data) - PACKET_HEADER_BYTES - body
         else:

@@ -1,15 +1,16 @@
 """From the `[noise]` table to each link's noise and protection."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 
-from meshmend.codes.link.layout import MAX_BLOCK_LENGTH, intact_chance
+from meshmend.codes import LinearCode
+from meshmend.codes.link.layout import MAX_CORRECTED_SHARE, intact_chance
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import LinkNoise, NoiseTable, Pair
 from meshmend.emulator.topology.load import Topology
 from meshmend.errors import InputError, suggestion
-from meshmend.nodes.link.packets import PACKET_HEADER_BYTES, Protection
+from meshmend.nodes.link.packets import OPERATION_FAILURE, Protection, Workload
 from meshmend.nodes.network import Edge, Network
 
 _NO_CHANCE = 1e-3
@@ -24,8 +25,18 @@ def find_link(pair: Pair, topology: Topology) -> Edge:
     return a, b
 
 
+def largest_workload(
+    code: LinearCode, network: Network, stripes: int, columns: int, slice_bytes: int
+) -> Workload:
+    """As if every vertex sent all the rows of every stripe, and a control message a slice."""
+    rows = code.n * code.l
+    slices = -(-columns // max(1, slice_bytes // rows))
+    messages = stripes * len(network.vertices) * 2 * (slices + 1)
+    return Workload(messages, min(max(slice_bytes, rows), rows * max(columns, 1)), rows)
+
+
 def noisy_links(
-    table: NoiseTable | None, topology: Topology, network: Network
+    table: NoiseTable | None, topology: Topology, network: Network, workload: Workload
 ) -> dict[Edge, tuple[Noise, Protection]]:
     """Both directions of every link that is not clean. `network` includes the collector."""
     if table is None:
@@ -35,61 +46,64 @@ def noisy_links(
             "noise.rho: missing; add the share of symbols that are hit, like rho = 0.01"
         )
     with about("noise.rho"):
-        everywhere = _guarded(table, LinkNoise(link=("", "")))
+        everywhere = _guarded(table, LinkNoise(link=("", "")), workload)
     links: dict[Edge, tuple[Noise, Protection] | None]
     links = dict.fromkeys(network.directed_links(), everywhere)
     for position, own in enumerate(table.links):
         with about(f"noise.links[{position}]"):
             a, b = find_link(own.link, topology)
-            links[a, b] = links[b, a] = _guarded(table, own)
+            links[a, b] = links[b, a] = _guarded(table, own, workload)
     return {link: guarded for link, guarded in links.items() if guarded is not None}
 
 
-def faint_noise(links: Mapping[Edge, Protection]) -> Iterator[str]:
-    bounded = {own.rho for own in links.values() if own.burst is None}
-    for rho in sorted(rho for rho in bounded if 0 < rho * MAX_BLOCK_LENGTH < 1):
-        yield (
-            f"noise.rho = {float(rho):g} damages nothing, since the bounded model rounds errors "
-            f'in a block of {MAX_BLOCK_LENGTH} down; use model = "random" for rare errors'
-        )
-
-
 def check_strength(
-    links: Mapping[Edge, Protection], network: Network, columns: int, slice_bytes: int
+    links: Mapping[Edge, Protection], network: Network, columns: int
 ) -> tuple[str, ...]:
-    """Refuse noise that no link code withstands, or warn if plans can go round it.
+    """Refuse random noise that no link code withstands, and warn of any that is a risk.
 
-    Such a run is sure to fail, but only after it has decoded up to 255 times its data many times.
+    A hopeless run fails only after it has decoded up to 255 times its data many times.
     """
-    hopeless = {own for own in set(links.values()) if _is_hopeless(own, columns, slice_bytes)}
-    lost = [link for link, own in links.items() if own in hopeless]
-    if not lost:
-        return ()
-    fault = (
-        f"at rho = {float(links[lost[0]].rho):g}, even the strongest link code has practically "
-        f"no chance to bring the data across the link {' - '.join(lost[0])}"
-    )
-    fix = 'lower rho to 0.35 or less, or use model = "bounded"'
-    if len(lost) == 2 * network.edge_count:
-        raise InputError(f"noise.rho: {fault}, or any other; {fix}")
-    return (f"noise: {fault}, so a plan that uses it will fail, and slowly; {fix}",)
+    sized = {own for own in links.values() if own.burst is not None and own.parity is None}
+    fix = 'lower rho, or use model = "bounded"'
+    hopeless = {own for own in sized if _is_hopeless(own, columns)}
+    if lost := [link for link, own in links.items() if own in hopeless]:
+        fault = (
+            f"at rho = {float(links[lost[0]].rho):g}, even the strongest link code has practically "
+            f"no chance to bring the data across the link {' - '.join(lost[0])}"
+        )
+        if len(lost) == 2 * network.edge_count:
+            raise InputError(f"noise.rho: {fault}, or any other; {fix}")
+        return (f"noise: {fault}, so a plan that uses it will fail, and slowly; {fix}",)
+    chances = {own: own.failure_chance(min(columns, own.workload.message_bytes)) for own in sized}
+    for link, own in links.items():
+        if chances.get(own, 0) > OPERATION_FAILURE:
+            more = "raise noise.retries" if own.checksum else "set noise.checksum = true"
+            return (
+                f"noise: at rho = {float(own.rho):g} on the link {' - '.join(link)}, even the "
+                f"strongest link code may not keep an operation's chance of failure below "
+                f"{OPERATION_FAILURE:g}; {more}, {fix}",
+            )
+    return ()
 
 
-def _is_hopeless(protection: Protection, columns: int, slice_bytes: int) -> bool:
-    if protection.burst is None or protection.parity is not None or not protection.checksum:
+def _is_hopeless(protection: Protection, columns: int) -> bool:
+    assert protection.burst is not None
+    if not protection.checksum:
         return False
     # At the least, one row crosses the plan's widest edge, in slices that are half full.
-    width = max(1, min(columns, slice_bytes // 2))
+    width = max(1, min(columns, protection.workload.message_bytes // 2))
     header, body = (
-        intact_chance(protection.layout(length), float(protection.rho), protection.burst)
-        for length in (PACKET_HEADER_BYTES, width)
+        intact_chance(layout, float(protection.rho), protection.burst)
+        for layout in (protection.header_layout(), protection.layout(width))
     )
     # With most headers lost, requests to repeat are lost faster than they are answered.
     each_slice = 1 - (1 - body) ** (protection.retries + 1)
     return header < 0.5 or each_slice ** (columns // width) < _NO_CHANCE
 
 
-def _guarded(table: NoiseTable, own: LinkNoise) -> tuple[Noise, Protection] | None:
+def _guarded(
+    table: NoiseTable, own: LinkNoise, workload: Workload
+) -> tuple[Noise, Protection] | None:
     given = (table.rho or 0.0) if own.rho is None else own.rho
     if not 0 <= given < 0.5:
         raise InputError(
@@ -103,6 +117,8 @@ def _guarded(table: NoiseTable, own: LinkNoise) -> tuple[Noise, Protection] | No
     burst = {"bounded": None, "random": 1, "burst": own.burst or table.burst}[
         own.model or table.model
     ]
+    if burst is None:  # 128 errors in a block of 255 would be more than half
+        rho = min(rho, MAX_CORRECTED_SHARE)
     parity = None if fec == "auto" else 0 if fec == "off" else fec
     noise = Noise(rho, burst, payloads_only=parity == 0 and not table.checksum)
-    return noise, Protection(parity, table.checksum, table.retries, rho, burst)
+    return noise, Protection(parity, table.checksum, table.retries, rho, burst, workload)

@@ -22,7 +22,7 @@ from meshmend.emulator.scenario.events import (
     Request,
     vertices_that_must_store,
 )
-from meshmend.emulator.scenario.link_noise import check_strength, faint_noise, noisy_links
+from meshmend.emulator.scenario.link_noise import check_strength, largest_workload, noisy_links
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.no_effect import (
     idle_events,
@@ -109,7 +109,8 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     requests = (event for event in events if isinstance(event, Request))
     network = _throttled(_with_collector(scenario, topology.network, events), scenario.recovery)
     network = with_transport(network, scenario.transport)
-    noisy = noisy_links(scenario.noise, topology, network)
+    workload = largest_workload(code, network, stripes, columns, policy.slice_bytes)
+    noisy = noisy_links(scenario.noise, topology, network, workload)
     _check_payload(scenario, events, noisy=bool(noisy))
     unchecked = any(not protection.checksum for _noise, protection in noisy.values())
     config = Config(
@@ -139,8 +140,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         *idle_forest(config, strategies, events),
         *unused_disks(scenario, code.n, demands.first_disks),
         *idle_recovery(scenario, events, network),
-        *faint_noise(config.protection),
-        *check_strength(config.protection, network, columns, policy.slice_bytes),
+        *check_strength(config.protection, network, columns),
     )
     return Setup(
         scenario,

@@ -20,7 +20,6 @@ from time import monotonic_ns
 from typing import NamedTuple, NoReturn
 
 import msgspec
-import numpy as np
 
 from meshmend.codes.kernel import warm_up
 from meshmend.emulator.engines.live.protocol import (
@@ -39,6 +38,7 @@ from meshmend.emulator.engines.live.protocol import (
     write_report,
 )
 from meshmend.emulator.engines.live.vertex.host import run_vertex
+from meshmend.emulator.hardware.noise import NoiseSource
 from meshmend.nodes.link.frames import Address, Kind, control_frame
 from meshmend.nodes.link.packets import seal, unseal
 
@@ -170,11 +170,11 @@ def _preload(shared: SharedSetup) -> None:
         importlib.import_module("meshmend.nodes.planning.search.split")
     if config.liars is not None:
         importlib.import_module("meshmend.nodes.root.verification")
-    random = np.random.default_rng(0)
     frame = control_frame(Kind.PLAN, Address(0, 0, 0, 0), bytes(1))
     for protection, noise in {(config.protection[e], n) for e, n in shared.noise.items()}:
         with suppress(ValueError):  # the noise may be past correction
-            unseal(noise.damage(seal(frame, 0, 0, protection), frame.kind, random)[0], protection)
+            packet = seal(frame, 0, 0, protection)
+            unseal(NoiseSource(noise, 0).damage(packet, frame.kind)[0], protection)
 
 
 if __name__ == "__main__":

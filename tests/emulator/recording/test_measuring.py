@@ -162,12 +162,11 @@ def test_hopeless_noise_on_one_link_is_a_warning_since_plans_may_not_use_it():
 @pytest.mark.parametrize(
     ("tables", "warning"),
     [
-        ({"noise": {"rho": 0.003}}, "noise.rho = 0.003 damages nothing"),
         ({"event": [{"kind": "crash", "node": 1}]}, "nothing is repaired"),
         ({"event": [{"kind": "fail"}, {"kind": "restart", "node": 1}]}, "event[1] has nothing"),
         ({"event": [{"kind": "fail"}, {"kind": "heal", "link": [1, 0]}]}, "event[1] has nothing"),
     ],
 )
-def test_noise_and_events_that_do_nothing_get_a_warning(tables, warning):
+def test_events_that_do_nothing_get_a_warning(tables, warning):
     (given,) = meshmend.run(in_order("ring:3", RS_3_2, **tables)).warnings
     assert given.startswith(warning)
