@@ -7,11 +7,12 @@ import numpy as np
 import numpy.typing as npt
 from msgspec import Struct
 
-from meshmend.codes.link.layout import run_start_chance
+from meshmend.codes.link.layout import Layout, run_start_chance
 from meshmend.nodes.link.frames import Coded, Kind
 from meshmend.nodes.link.packets import Packet
 
 Places = npt.NDArray[np.int64]
+_NOWHERE: Places = np.empty(0, np.int64)
 
 
 class NoisyPacket(Struct, gc=False):
@@ -48,35 +49,45 @@ class NoiseSource:
 
     def damage(self, packet: Packet, kind: Kind) -> tuple[bytes, int]:
         """The packet's bytes as they arrive, and how many of them differ."""
-        exposed = list(packet)
-        if self._noise.payloads_only:
-            exposed = [packet.body] if kind is Kind.DATA else []
         data = np.frombuffer(packet.to_bytes(), np.uint8).copy()
-        start = len(data) - sum(part.rows.size for part in exposed)
-        if self._noise.burst is not None:
-            places = start + self._runs(len(data) - start, self._noise.burst)
+        body_start = packet.header.rows.size
+        if self._noise.payloads_only:
+            in_body = self._in_payload(packet.body) if kind is Kind.DATA else _NOWHERE
+            places = body_start + in_body
+        elif self._noise.burst is None:
+            in_header, in_body = (self._in_blocks(len(part.rows), part.layout) for part in packet)
+            places = np.concatenate([in_header, body_start + in_body])
         else:
-            places = np.empty(0, np.int64)
-            for part in exposed:
-                places = np.concatenate([places, start + self._whole_budget(part)])
-                start += part.rows.size
+            places = self._runs(len(data), self._noise.burst)
         data[places] ^= self._random.integers(1, 256, len(places), np.uint8)
         return data.tobytes(), len(places)
 
-    def _whole_budget(self, coded: Coded) -> Places:
-        """A share rho of the places: rho * N in each block of N, rounded up or down."""
-        rho, random = self._noise.rho, self._random
-        total, self._owed = divmod(self._owed + rho * coded.rows.size, 1)
+    def _budget(self, size: int) -> int:
+        """The bounded model's errors in the next so many bytes."""
+        errors, self._owed = divmod(self._owed + self._noise.rho * size, 1)
+        return errors
+
+    def _in_payload(self, body: Coded) -> Places:
+        """Places in the rows themselves, and not in their padding."""
+        layout, size = body.layout, len(body.rows) * body.layout.length
+        if self._noise.burst is None:
+            places = self._random.choice(size, self._budget(size), replace=False)
+        else:
+            places = self._runs(size, self._noise.burst)
+        return places // layout.length * layout.coded_length + places % layout.length
+
+    def _in_blocks(self, rows: int, layout: Layout) -> Places:
+        """rho * N places in each block of N, rounded up or down."""
+        total, random = self._budget(rows * layout.coded_length), self._random
         if not total:
-            return np.empty(0, np.int64)
-        length, per_row = coded.layout.block_length, coded.layout.blocks
-        blocks = len(coded.rows) * per_row
+            return _NOWHERE
+        length, blocks = layout.block_length, rows * layout.blocks
         in_each, left_over = divmod(total, blocks)
+        row, column = np.divmod(np.arange(blocks), layout.blocks)
+        first_symbols = row * layout.coded_length + column
         # One random order of places, turned by a different amount in each block.
         order, turns = random.permutation(length), random.integers(0, length, blocks)
-        row, column = np.divmod(np.arange(blocks), per_row)
-        first_symbols = row * length * per_row + column
-        places = first_symbols + (order[: in_each + 1, None] + turns) % length * per_row
+        places = first_symbols + (order[: in_each + 1, None] + turns) % length * layout.blocks
         one_more = random.choice(blocks, left_over, replace=False)
         return np.concatenate([places[:in_each].ravel(), places[in_each, one_more]])
 

@@ -44,8 +44,8 @@ def test_any_bounded_noise_damages_its_share(rho, slice_bytes):
     result = meshmend.run(in_order("tree:2,2", PM_7_4_6, noise=noise, **tables))
     (done,) = result.operations
     assert (done.status, result.warnings) == ("corrupt", ())
-    # Each of the six links is owed less than one error, and a row's padding is hit too.
-    assert done.damaged_symbols == pytest.approx(rho * done.payload_bytes, rel=0.005, abs=6)
+    # Each of the six links is owed less than one error.
+    assert 0 <= rho * done.payload_bytes - done.damaged_symbols < 6
 
 
 @pytest.mark.parametrize("burst", [1, 16])
