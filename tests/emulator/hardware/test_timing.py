@@ -111,3 +111,16 @@ def test_a_run_repeats_byte_for_byte_at_any_trace_level(tmp_path):
     assert trace_lines(tmp_path / "c", "send") == []
     assert meshmend.run(scenario) == first
     assert meshmend.run(scenario | {"seed": 2}).operations != first.operations
+
+
+@pytest.mark.parametrize("limit", ["nic_in", "nic_out"])
+def test_a_recovery_gets_only_its_share_of_a_network_card(limit):
+    vertices = [{"name": name, limit: "8 Mbit/s"} for name in (0, 1)]
+    scenario = {
+        "topology": {"source": "path:2", "bandwidth": "10 Gbit/s", "vertices": vertices},
+        "code": {"family": "rs", "n": 2, "k": 1},
+        "data": {"size": "1 MB", "payload": "none"},
+        "recovery": {"link_share": 0.25},
+    }
+    (done,) = meshmend.run(scenario).operations
+    assert done.seconds == pytest.approx(4, rel=0.01)
