@@ -31,7 +31,7 @@ class Windows(NamedTuple):
         Of the pauses at the cap, all but the first are counted at the last.
         `before_ns` is earlier work, all acknowledged, which has made the window grow.
         """
-        done = window = min(self.first_ns + before_ns, self.cap_ns)
+        done = window = self._grown_by(before_ns)
         busy_ns *= 1 - _ROUNDING
         while done < busy_ns and (idle_ns := self.round_trip_ns - window) > 0:
             if window == self.cap_ns:
@@ -45,3 +45,11 @@ class Windows(NamedTuple):
 
     def sending_ns(self, busy_ns: float, *, before_ns: float = 0) -> float:
         return busy_ns + sum(idle for _, idle in self.pauses(busy_ns, before_ns=before_ns))
+
+    def _grown_by(self, work_ns: float) -> float:
+        """The window after this work. It grows only to twice what one round trip has carried."""
+        window = self.first_ns
+        while work_ns >= window and 0 < window < self.cap_ns:
+            work_ns -= window
+            window *= 2
+        return min(max(window, 2 * work_ns), self.cap_ns)

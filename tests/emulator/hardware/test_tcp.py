@@ -111,8 +111,9 @@ def test_framing_counts_as_headers_and_control_bytes(tmp_path):
 
 
 def test_an_idle_connection_keeps_its_window():
-    found = times(copy("64 KiB"), event=[FAIL, FAIL | {"at": "1 h"}])
-    assert found == pytest.approx([0.12, 0.04], abs=1e-3)
+    # The 46 segments go as 10, 20 and 16, which opens the window to 40; then as 40 and 6.
+    found = times(copy("64 KiB"), event=[FAIL, FAIL | {"at": "1 h"}, FAIL | {"at": "2 h"}])
+    assert found == pytest.approx([0.12, 0.08, 0.04], abs=1e-3)
 
 
 @pytest.mark.parametrize("start", ["cold", "warm"])
@@ -187,7 +188,10 @@ def test_a_window_or_start_without_tcp_gets_a_warning():
 
 
 def test_the_shipped_scenario_gains_time_by_combining_only_when_warm():
-    af_cold, af_warm, ip_cold, ip_warm = meshmend.run("cold-and-warm").operations
-    assert all(each.verified for each in (af_cold, af_warm, ip_cold, ip_warm))
+    af_cold, af_next, ip_cold, ip_next = meshmend.run("cold-and-warm").operations
+    assert all(each.verified for each in (af_cold, af_next, ip_cold, ip_next))
+    warm = {"transport.start": "warm", "data.payload": "none"}
+    af_warm, _, ip_warm, _ = meshmend.run("cold-and-warm", overrides=warm).operations
+    assert af_warm.seconds < af_next.seconds < af_cold.seconds / 3
     assert [af_cold.seconds, ip_cold.seconds] == pytest.approx([0.1365, 0.1379], rel=0.002)
     assert ip_warm.seconds < af_warm.seconds < 1.05 * 0.0340  # which ideal links take

@@ -5,8 +5,10 @@ import random
 import pytest
 
 import meshmend
+from meshmend.emulator.hardware.connection import Connection
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
+from meshmend.nodes.network import Tcp, framed
 from meshmend.nodes.planning.tcp_time import Windows
 from meshmend.nodes.planning.time_model import Schedule, StepSize, Transfer
 from tests.nodes.planning.test_simulated import random_scenario, seconds
@@ -26,6 +28,16 @@ MIB = 2**20
 )
 def test_each_window_leaves_a_round_trip_after_the_last(busy, cap, expected):
     assert Windows(10, cap, round_trip_ns=100).sending_ns(busy) == expected
+
+
+@pytest.mark.parametrize("before", [0, 4000, 12_000, 20_000, 65_536, 200_000, 10**6])
+def test_earlier_work_opens_the_window_as_far_as_on_the_wire(before):
+    tcp = Tcp(MIB, 14_480, round_trip_ns=10**8)
+    connection = Connection(tcp, 1.0)
+    connection.send(before, 0)
+    later = connection.send(500_000, 10**10)
+    windows = Windows(framed(14_480), framed(MIB), tcp.round_trip_ns)
+    assert windows.sending_ns(500_000, before_ns=before) == later.end_ns - later.start_ns
 
 
 def copy(links, size, **transport):
