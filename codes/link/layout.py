@@ -135,6 +135,8 @@ def _hazard(layout: Layout, rho: float, burst: int) -> float:
 
     Runs of `burst` wrong bytes start anywhere, so often that each byte is hit with the chance rho.
     """
+    if not layout.blocks:
+        return 0.0
     strength = layout.parity // 2
     if burst <= layout.blocks:  # No run reaches a block twice, so its symbols fail independently.
         trials, failure = layout.blocks, _binomial_tail(layout.block_length, rho, strength)

@@ -1,8 +1,8 @@
 """When TCP's window lets bytes leave, on one direction of a link.
 
 A sender may have at most its window unacknowledged. An acknowledgement comes a round trip after the
-bytes left, and adds as many bytes to the window, up to the cap. But a window that the sender does not
-use must not grow (RFC 7661). As in Linux, it stops at twice the most bytes that were in flight.
+bytes left, and adds as many bytes to the window, up to the cap. But an unused window must not grow
+(RFC 7661). As in Linux, it stops at twice the most bytes that were in flight at once.
 
 Bytes leave in bursts at the link's rate, and a burst's acknowledgements come back at that same
 rate. The sender can never overtake them. So the first one stands for them all, and the work here

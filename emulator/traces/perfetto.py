@@ -80,7 +80,7 @@ class _Exporter:
             case records.Stored():
                 self._plans.pop((strategy, record.operation, record.stripe), None)
         shown = strategy and not isinstance(
-            record, records.Traffic | records.DiskRead | records.SymbolsCorrected
+            record, records.Traffic | records.DiskRead | records.Busy | records.SymbolsCorrected
         )
         if shown and line in self._selection:
             track, name = self._track(strategy, None, "events"), EVENT_NAMES[type(record)]

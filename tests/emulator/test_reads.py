@@ -225,9 +225,9 @@ def test_reads_over_tcp_have_connections_of_their_own():
         data={"size": "64 KiB"},
         transport={"model": "tcp"},
     )
-    # A cold connection needs three round trips for 64 KiB, and a warm one needs one.
+    # A cold connection needs three round trips for 64 KiB, and the next transfer needs two.
     seconds = [each.seconds for each in meshmend.run(scenario).operations]
-    assert seconds == pytest.approx([0.12, 0.04, 0.12], abs=1e-5)
+    assert seconds == pytest.approx([0.12, 0.08, 0.12], abs=1e-5)
 
 
 def test_a_split_read_takes_several_routes_and_stays_healthy():
