@@ -15,7 +15,7 @@ def assign_racks(draft: Draft) -> None:
         return
     across: dict[str, set[str]] = {}
     for a, b in draft.links:
-        if (a in switches) != (b in switches):
+        if (a in switches) != (b in switches) and draft.junctions.isdisjoint((a, b)):
             across.setdefault(a, set()).add(b)
             across.setdefault(b, set()).add(a)
     for name in sorted(across, key=switches.__contains__):

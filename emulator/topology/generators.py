@@ -146,7 +146,8 @@ def _geometric(n: int, radius: float, seed: int) -> "nx.Graph[int]":
     check_size(vertices=n, links=math.comb(n, 2) * _chance_within(radius))
     import networkx as nx
 
-    return nx.random_geometric_graph(n, radius, seed=seed)
+    graph: nx.Graph[int] = nx.random_geometric_graph(n, radius, seed=seed)
+    return graph
 
 
 def _chance_within(r: float) -> float:

@@ -31,6 +31,7 @@ class Listing:
     applied: set[str] = field(default_factory=set)  # the keys of [topology] that had a say
     unread: list[str] = field(default_factory=list)  # text on links that gave no figure
     has_disks: set[str] = field(default_factory=set)  # the vertices that state their number
+    junctions: set[str] = field(default_factory=set)  # where the lines of a map meet, at no site
     disk_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     is_cluster: bool = False  # the file names every rack and site, and describes no link
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from meshmend.emulator.common.units import counted, parse_rate, parse_time
-from meshmend.emulator.topology.attributes.quantities import read_figure, unit_scale
+from meshmend.emulator.topology.attributes.quantities import read_figure
 from meshmend.emulator.topology.attributes.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
 from meshmend.emulator.topology.limits import MAX_DISKS, check_size
@@ -20,8 +20,8 @@ from meshmend.emulator.topology.settings import (
 from meshmend.errors import InputError
 from meshmend.nodes.network import Vertex
 
-_LEAST_PRICE = 1e-15  # of a byte: a millionth for a gigabyte
 _DEAR_BYTE = 1e-3  # a file whose bytes cost less has priced a larger unit
+_WRONG_UNIT = 1e5  # prices that are this many times apart are in different units
 
 
 def inline_draft(settings: TopologySettings) -> Draft:
@@ -45,7 +45,7 @@ def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
             draft.vertices[name] = replace(draft.vertices[name], switch=True)
     for index, vertex in enumerate(settings.vertices):
         _set_vertex(draft, vertex, f"vertices[{index}]")
-    _report_dear(draft, settings)
+    _check_costs(draft, settings)
     added = sum(
         _set_link(draft, link, f"links[{index}]", settings)
         for index, link in enumerate(settings.links)
@@ -54,38 +54,36 @@ def apply_overrides(draft: Draft, settings: TopologySettings) -> None:
         draft.warnings.append(f"topology.links adds {counted(added, 'link')} that the source lacks")
     if draft.geographic == settings.geographic and any(v.position for v in settings.vertices):
         draft.applied.add("geographic")
-    _report_costs(draft, settings)
     _report_overruled(draft, settings)
 
 
-def _report_costs(draft: Draft, settings: TopologySettings) -> None:
-    costs = [settings.cost, *(link.cost for link in settings.links)]
-    if any(cost is not None for cost in costs):
+def _check_costs(draft: Draft, settings: TopologySettings) -> None:
+    """Refuse a cost in the scenario that must be in another unit than those of the source."""
+    own = {"cost": settings.cost}
+    own |= {f"links[{index}].cost": link.cost for index, link in enumerate(settings.links)}
+    if any(cost is not None for cost in own.values()):
         draft.applied.add("cost_unit")
-    if small := next((cost for cost in costs if cost and _is_per_byte(cost, settings)), None):
-        draft.warnings.append(
-            f"the cost {small:g} is too small for a {settings.cost_unit}, and is read as the "
-            "price of a byte; write it in topology.cost_unit"
-        )
-
-
-def _report_dear(draft: Draft, settings: TopologySettings) -> None:
-    """A bare cost in the scenario is per byte, even beside a file that prices gigabytes."""
-    own = max(cost or 0 for cost in (settings.cost, *(link.cost for link in settings.links)))
-    if not own or settings.cost_unit is not None:
+    if not any(own.values()):
         return
-    dearest = max((figures.cost or 0 for figures in draft.links.values()), default=0)
-    if 0 < dearest < _DEAR_BYTE and own > 1000 * dearest:
-        draft.warnings.append(
-            f"the scenario's cost {own:g} is the price of one byte, while the source's dearest "
-            f'link costs {dearest:g} a byte; if it pays for a GB, set topology.cost_unit = "GB"'
-        )
-
-
-def _is_per_byte(cost: float, settings: TopologySettings) -> bool:
-    """Stored scenarios set `cost_unit` for their file, and give their own costs by the byte."""
-    scale = unit_scale("cost", settings.cost_unit or "B") or 1
-    return settings.source is not None and scale < 1 and cost * scale < _LEAST_PRICE
+    stated = [figures.cost for figures in draft.links.values() if figures.cost]
+    if not stated or (dearest := max(stated)) >= _DEAR_BYTE:
+        return
+    cheapest, unit = min(stated), settings.cost_unit
+    for key, cost in own.items():
+        if not (per_byte := optional_cost(cost, key, settings)):
+            continue
+        if unit is None and per_byte > _WRONG_UNIT * dearest:
+            raise SettingError(
+                f"{cost:g} would be the price of one byte, while the source's dearest link costs "
+                f'{dearest:g} a byte; say what it pays for, as in topology.cost_unit = "GB"',
+                key=key,
+            )
+        if unit is not None and per_byte * _WRONG_UNIT < cheapest:
+            raise SettingError(
+                f"{cost:g} for a {unit} is far below every price in the source; if it is the "
+                f"price of a byte, write that of a {unit} in its place",
+                key=key,
+            )
 
 
 def _report_overruled(draft: Draft, settings: TopologySettings) -> None:
@@ -142,7 +140,7 @@ def optional_cost(value: float | None, key: str, settings: TopologySettings) -> 
     """The price of a byte, from that of a `cost_unit`."""
     if value is not None and not 0 <= value < math.inf:
         raise SettingError(f"{value} is not a price; write a number of zero or more", key=key)
-    if not value or settings.cost_unit is None or _is_per_byte(value, settings):
+    if not value or settings.cost_unit is None:
         return value
     with blame(key):
         return read_figure("cost", value, settings.cost_unit)

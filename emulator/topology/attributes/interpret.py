@@ -57,6 +57,7 @@ def interpret(listing: Listing, settings: TopologySettings, default_rate: float)
         applied=listing.applied,
         unread=listing.unread,
         has_disks={names[identifier] for identifier in listing.has_disks},
+        junctions={names[identifier] for identifier in listing.junctions},
         is_cluster=listing.is_cluster,
     )
 

@@ -44,7 +44,10 @@ def read_vertices(
         for identifier, given in listing.vertices.items()
     }
     positions, geographic = _positions(records, listing, settings.geographic)
-    switches = _switches(records)
+    listing.junctions = {
+        key for key, record in records.items() if _is_true(record.get("hyperedge"))
+    }
+    switches = _switches(records) | listing.junctions
     vertices = {}
     for identifier, record in records.items():
         rates: dict[str, Any] = _rates(identifier, record, listing, settings) if record else {}
@@ -57,10 +60,10 @@ def read_vertices(
             disk_names=listing.disk_names.get(identifier, ()),
             **rates,
         )
-    if junctions := sum(_is_true(record.get("hyperedge")) for record in records.values()):
+    if listing.junctions:
         listing.warnings.append(
-            f"the file marks {counted(junctions, 'vertex')} as junctions (hyperedge), not sites; "
-            "they can store data unless topology.switches lists them"
+            f"the file marks {counted(len(listing.junctions), 'vertex')} as junctions "
+            "(hyperedge), which store nothing; topology.vertices can set switch = false"
         )
     return _names(records, listing), vertices, geographic
 

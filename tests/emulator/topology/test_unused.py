@@ -98,10 +98,9 @@ def test_the_cost_unit_holds_for_the_costs_in_the_scenario(read):
     assert (price(overruled), price(overruled, "b", "c")) == (2e-11, 5e-11)
 
 
-def test_a_cost_by_the_byte_beside_a_file_in_gigabytes_keeps_its_meaning(read):
-    topology = read("from,to,cost\na,b\nb,c,0.05\n", cost=2e-11, cost_unit="GB")
-    assert (price(topology), price(topology, "b", "c")) == (2e-11, 5e-11)
-    assert warned(topology, "read as the price of a byte")
+def test_a_cost_by_the_byte_is_refused_where_costs_are_in_gigabytes(read):
+    with pytest.raises(InputError, match=r"topology\.cost: 2e-11 for a GB is far below"):
+        read("from,to,cost\na,b\nb,c,0.05\n", cost=2e-11, cost_unit="GB")
 
 
 def test_positions_from_the_scenario_can_be_geographic_over_a_file(read):

@@ -32,9 +32,11 @@ def test_a_bare_cost_beside_prices_per_gigabyte_is_warned_of(read, heading, cell
     text = f"from,to,{heading}\na,b,{cell}\nb,c\n"
     assert read(text).network.links["a"]["b"].cost == 2e-11
     for keys in ({"cost": 0.05}, {"links": [{"from": "a", "to": "b", "cost": 0.05}]}):
-        assert warned(read(text, **keys), "is the price of one byte")
-        assert not warned(read(text, **keys, cost_unit="GB"), "one byte")
-    assert not warned(read(text, cost=5e-11), "one byte")
+        with pytest.raises(InputError, match=r"cost: 0\.05 would be the price of one byte"):
+            read(text, **keys)
+        links = read(text, **keys, cost_unit="GB").network.directed_links().values()
+        assert 5e-11 in {link.cost for link in links}
+    assert read(text, cost=5e-11).network.links["b"]["c"].cost == 5e-11
 
 
 def test_currencies_are_not_mixed_in_silence(read):

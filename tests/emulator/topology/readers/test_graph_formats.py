@@ -49,6 +49,13 @@ def test_a_label_that_looks_like_a_made_name_merges_nothing(read):
     assert counts(read(gml(nodes=('label "X"', 'label "X"', 'label "X#0"'))))[0] == 3
 
 
+def test_a_junction_on_a_map_stores_nothing_and_makes_no_rack(read):
+    nodes = "node [ id 0 ] node [ id 1 hyperedge 1 ] node [ id 2 ]"
+    topology = read(f"graph [ {nodes} edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]")
+    found = [(vertex.switch, vertex.rack) for vertex in topology.network.vertices.values()]
+    assert found == [(False, None), (True, None), (False, None)]
+
+
 def test_parallel_links_add_up_in_any_order(read):
     edges = [
         'source 0 target 1 LinkSpeedRaw 6.22e8 delay "2 ms"',
