@@ -111,7 +111,12 @@ def print_summary(summary: dict[str, Any]) -> None:
         if outer:
             console.print(plain(", ".join(f"{k} = {label(v)}" for k, v in outer)), style="bold")
         console.print(_table(summary, list(section), shown), "")
-    console.print("Means of the ok rows, ± the 95% confidence interval over seeds.")
+    if any(group["symbols"] and group["symbols"].margin is not None for group in groups):
+        console.print("Means of the ok rows, ± the 95% confidence interval over seeds.")
+    else:
+        console.print(
+            "Means of the ok rows. With more sweep.repeats, they get confidence intervals."
+        )
     if several:
         console.print(f"Savings are against {summary['baseline']}, pair by pair.")
     if summary["averaged_over"]:

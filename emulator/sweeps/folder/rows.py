@@ -111,7 +111,7 @@ def _scalars(struct: type[msgspec.Struct], prefix: str = "") -> dict[str, Column
 
 def _values(struct: msgspec.Struct, prefix: str = "") -> dict[str, Any]:
     """The values of the columns that `_scalars` gives, among others."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in zip(struct.__struct_encode_fields__, astuple(struct), strict=True):
         if isinstance(value, msgspec.Struct):
             values |= _values(value, f"{prefix}{name}_")

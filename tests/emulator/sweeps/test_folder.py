@@ -138,7 +138,9 @@ def test_the_summary_has_means_and_pairwise_savings(command, out):
     assert ip["by"] == {"topology.source": "net.txt", "strategy": "ip"}
     assert af["symbols"] == {"mean": 6, "margin": 0, "samples": 3}
     assert ip["saving"]["mean"] == pytest.approx(1 / 3)
-    assert "33.3 ± 0.0%" in command(out)[1]
+    printed = command(out)[1]
+    assert "33.3 ± 0.0%" in printed
+    assert "95% confidence" in printed
 
 
 def test_the_shipped_sweeps_show_what_they_say(command, scheduler, tmp_path):
@@ -245,7 +247,9 @@ def test_a_slice_of_64_kib_is_not_taken_for_the_default(sweep, file, out):
 def test_the_folder_of_an_earlier_release_opens_but_is_not_resumed(command, scheduler, tmp_path):
     stored = Path(__file__).parents[2] / "stored/format-1/sweep"
     finished = shutil.copytree(stored, tmp_path / "finished")
-    assert command(finished, "--force", "--scheduler", scheduler)[0] == 1  # two rows cannot run
+    status, printed, _ = command(finished, "--force", "--scheduler", scheduler)
+    assert status == 1  # two rows cannot run
+    assert "95% confidence" not in printed  # it has one repeat
     folder = shutil.copytree(stored, tmp_path / "unfinished")
     unfinish(folder, 1, 0)
     before = contents(folder)
