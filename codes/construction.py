@@ -1,7 +1,7 @@
 """What a family supplies: a code's sizes, known before any matrix is built, and its matrices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -101,6 +101,15 @@ class Construction(ABC):
 
     def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix] | None:
         """Each helper's U (l x beta) by the family's formula, or None to have them solved for."""
+        return None
+
+    def points(self) -> Matrix | None:
+        """Each node's field element, in a family that gives each node one."""
+        return None
+
+    def lagrange(self, helpers: Sequence[int]) -> Matrix | None:
+        """If repair interpolates: the coefficients, lowest power first, of each helper's
+        polynomial, which is 1 at its own point and 0 at those of the other helpers."""
         return None
 
     def compulsory_helpers(self, failed: int) -> frozenset[int]:

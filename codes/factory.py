@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from meshmend.codes import families
 from meshmend.codes.algebra.field import GF256, Field, field_of_order
 from meshmend.codes.checks import require_sound
@@ -21,7 +23,8 @@ FAMILIES = tuple(_REQUIRED)
 
 # Keys that any family accepts, provided that they agree with what the others imply.
 _SIZES = ("n", "k", "d", "l", "beta", "M", "m")
-_NOT_NUMBERS = ("parts", "file", "matrix")
+_OPTIONAL = {"rs": ("matrix",), "pm-msr": ("points",)}
+_NOT_NUMBERS = ("parts", "file", "matrix", "points")
 _MAX_NESTING = 8
 
 
@@ -78,6 +81,10 @@ def _read_keys(family: object, keys: Mapping[str, Any], nesting: int) -> tuple[s
 
         if not isinstance(matrix := keys["matrix"], str) or matrix not in PARITIES:
             raise ParameterError(f"unknown matrix {matrix!r}; {suggestion(str(matrix), PARITIES)}")
+    if not isinstance(points := keys.get("points", []), list | tuple | range | np.ndarray):
+        raise ParameterError(
+            f"points must be a list of field elements, such as [1, 2, 3]; got {points!r}"
+        )
     if family == "stack":
         tables = keys["parts"]
         if not isinstance(tables, Sequence) or isinstance(tables, str) or not tables:
@@ -120,7 +127,9 @@ def _make(
     else:
         shape, module = _shape(family, numbers, field, nesting, wide)
         if "matrix" in keys:
-            shape = _with_matrix(shape, keys["matrix"], field)
+            shape, module = _with_matrix(shape, keys["matrix"], field), "rs_matrices"
+        if "points" in keys:
+            shape = _with_points(shape, keys["points"], field)
         code = LinearCode._of(families.module_of(module).Code(shape, field))
     implied = {key: code.n - code.k if key == "m" else getattr(code, key) for key in _SIZES}
     # What the user wrote is judged before an n or k that came from m.
@@ -137,7 +146,7 @@ def _make(
 def _numbers(family: str, keys: Mapping[str, Any], required: tuple[str, ...]) -> dict[str, int]:
     """The integer keys, once no key is unknown or missing. m = n - k gives a missing n or k."""
     takes = f"{family} takes {', '.join(required)}"
-    own = (*required, "matrix") if family == "rs" else required
+    own = (*required, *_OPTIONAL.get(family, ()))
     for key in keys:
         if key not in (*own, *_SIZES):
             hint = suggestion(str(key), dict.fromkeys((*own, *_SIZES[:3])))
@@ -180,6 +189,13 @@ def _with_matrix(shape: Shape, matrix: str, field: Field) -> Shape:
     if field is not GF256:
         raise ParameterError(f"the {matrix} matrix is over GF(256), not {field}; leave `field` out")
     return dataclasses.replace(shape, parameters=shape.parameters | {"matrix": matrix})
+
+
+def _with_points(shape: Shape, given: object, field: Field) -> Shape:
+    from meshmend.codes.families.pm_msr import checked_points
+
+    points = checked_points(given, shape, field)
+    return dataclasses.replace(shape, parameters=shape.parameters | {"points": points})
 
 
 def _spelled(parameters: Mapping[str, int]) -> str:

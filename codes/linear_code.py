@@ -111,6 +111,12 @@ class LinearCode:
         """An n x l x M array."""
         return _read_only(self._construction.generators())
 
+    @property
+    def points(self) -> Matrix | None:
+        """Each node's field element, or None if the family does not give each node one."""
+        points = self._construction.points()
+        return None if points is None else _read_only(points)
+
     def decodes(self, nodes: Iterable[int]) -> bool:
         """Whether these nodes give the data back."""
         known = frozenset(map(self._node, nodes))
@@ -208,13 +214,14 @@ class LinearCode:
 
     def combining_matrices(self, failed: int, helpers: Iterable[int]) -> Sequence[Matrix]:
         """A matrix U, with l rows, for each helper: the lost node is the sum of U @ message."""
-        failed, helpers = self._repair_nodes(failed, helpers)
-        if self.regenerating and len(self.choose_helpers(failed, helpers)) < len(helpers):
-            raise ParameterError(
-                f"repairing node {failed} takes d={self.d} helpers, got {list(helpers)}; "
-                f"leave out {len(helpers) - self.d}"
-            )
-        return self._cached_combining(failed, helpers)
+        return self._cached_combining(*self._whole_repair(failed, helpers))
+
+    def lagrange_coefficients(self, failed: int, helpers: Iterable[int]) -> Matrix | None:
+        """A row for each helper, lowest power first, or None if the family does not interpolate.
+
+        A helper's Lagrange polynomial is 1 at its own point, and 0 at those of the other helpers.
+        """
+        return self._construction.lagrange(self._whole_repair(failed, helpers)[1])
 
     def retrieval_matrices(self, nodes: Iterable[int]) -> list[Matrix]:
         """For nodes listed nearest first, what each applies to its content: M rows in all.
@@ -383,6 +390,16 @@ class LinearCode:
             raise ParameterError(
                 f"helpers must differ from each other and from the failed node {failed}, "
                 f"got {list(helpers)}"
+            )
+        return failed, helpers
+
+    def _whole_repair(self, failed: int, helpers: Iterable[int]) -> tuple[int, tuple[int, ...]]:
+        """As `_repair_nodes`, but a regenerating code must have just its d helpers."""
+        failed, helpers = self._repair_nodes(failed, helpers)
+        if self.regenerating and len(self.choose_helpers(failed, helpers)) < len(helpers):
+            raise ParameterError(
+                f"repairing node {failed} takes d={self.d} helpers, got {list(helpers)}; "
+                f"leave out {len(helpers) - self.d}"
             )
         return failed, helpers
 

@@ -49,8 +49,11 @@ class EvaluationCode(Construction):
         stored = self.field.matmul(self.psi, table.reshape(shape.d, -1))
         return stored.reshape(shape.n, shape.l, shape.M)
 
+    def points(self) -> Matrix:
+        return points(self.shape.n, self.field)
+
     def lagrange(self, helpers: Sequence[int]) -> Matrix:
-        """For each helper, the coefficients c_h of the polynomial that is 1 there, 0 at others."""
+        """A row c_h for each helper."""
         return linalg.inverse(self.psi[list(helpers)], self.field).T
 
     def signed_sum(self, signs: Sequence[int], rows: Sequence[Matrix]) -> Matrix:

@@ -1,20 +1,26 @@
 """Product-matrix MSR codes (Rashmi, Shah and Kumar), for every d >= 2k-2.
 
-The message fills two symmetric l x l matrices. Node i stores (S1 + a_i S2) phi_i, with
-phi_i = (1, a_i^2, a_i^4, ...). The usual choice, powers of a_i and the factor a_i^l, loses data
-when two of those factors are equal; here the factors are the points themselves.
+The message fills two symmetric l x l matrices. Node i has a point a_i, and stores
+(S1 + lambda_i S2) phi_i. The entries of phi_i and of lambda_i phi_i are together the first 2l
+powers of a_i, and there are two ways to divide them:
+
+- With the key `points`, as in the paper: phi_i = (1, a_i, ..., a_i^(l-1)) and lambda_i = a_i^l.
+  That loses data when two lambda_i are equal, so such points are refused.
+- Without it: phi_i = (1, a_i^2, a_i^4, ...) and lambda_i = a_i, which always differ.
 
 For d > 2k-2 the code is shortened: it has z = d-2k+2 further nodes, which always store zero.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from meshmend.codes.algebra import linalg
 from meshmend.codes.algebra.field import Field, Matrix
 from meshmend.codes.construction import Construction, Shape, Sizes, require
+from meshmend.codes.elements import as_elements
+from meshmend.errors import ParameterError
 
 
 def sizes(n: int, k: int, d: int, field: Field) -> Sizes:
@@ -40,12 +46,65 @@ def points_with_distinct_squares(count: int, field: Field) -> Matrix:
     return field.array(elements[elements <= field.negate(elements)][:count])
 
 
+def checked_points(given: object, shape: Shape, field: Field) -> list[int]:
+    """A user's points, if the paper's construction is a code on them."""
+    n, k = shape.n, shape.k
+    if shape.d != 2 * k - 2:
+        raise ParameterError(
+            f"pm-msr with points needs d = 2k-2 = {2 * k - 2}, got d={shape.d}; "
+            "change d, or leave points out"
+        )
+    elements = as_elements("points", given, field)
+    if elements.shape != (n,):
+        found = len(elements) if elements.ndim == 1 else "a nested list"
+        raise ParameterError(f"points must be n={n} field elements, one for each node; got {found}")
+    points: list[int] = elements.tolist()
+    by_power: dict[int, int] = {}
+    for point, power in zip(points, field.powers(elements, k)[:, -1].tolist(), strict=True):
+        if (earlier := by_power.get(power)) == point:
+            raise ParameterError(f"points has {point} twice; give each node its own")
+        if earlier is not None:
+            raise ParameterError(
+                f"the points {earlier} and {point} are equal when raised to the power k-1 = "
+                f"{k - 1} in {field}, so some k nodes would not decode; "
+                + _other_point(point, elements, k, field)
+            )
+        by_power[power] = point
+    return points
+
+
+def _other_point(point: int, points: Matrix, k: int, field: Field) -> str:
+    # At most k-1 elements share a power, so a free one is among these if there is any.
+    tried = np.arange(1, min(len(points) * k, field.order) + 1) % field.order
+    powers = field.powers(tried, k)[:, -1]
+    if (most := len(set(powers.tolist()))) < len(points):
+        return f"only {most} points can differ in that power, so lower n, or leave points out"
+    free = tried[~np.isin(powers, field.powers(points, k)[:, -1])]
+    return f"replace {point} with another point, such as {free[0]}"
+
+
 class Code(Construction):
     def __init__(self, shape: Shape, field: Field) -> None:
         super().__init__(shape, field)
         self.z = shape.d - 2 * shape.k + 2
-        self.a = points_with_distinct_squares(shape.n + self.z, field)
-        self.phi = field.powers(field.multiply(self.a, self.a), shape.l)
+        # Which powers of a point make phi, and which make lambda phi.
+        if "points" in shape.parameters:
+            self.a = field.array(shape.parameters["points"])
+            self.in_phi, self.in_lambda_phi = slice(shape.l), slice(shape.l, None)
+        else:
+            self.a = points_with_distinct_squares(shape.n + self.z, field)
+            self.in_phi, self.in_lambda_phi = slice(0, None, 2), slice(1, None, 2)
+        self.psi = field.powers(self.a, 2 * shape.l)
+        self.phi = self.psi[:, self.in_phi]
+        self.lambdas = self.psi[:, self.in_lambda_phi][:, 0]
+
+    def points(self) -> Matrix:
+        return self.a[: self.shape.n]
+
+    def lagrange(self, helpers: Sequence[int]) -> Matrix:
+        # The zero nodes are helpers too. They send zero, so their polynomials are dropped.
+        nodes = [*helpers, *range(self.shape.n, len(self.a))]
+        return linalg.inverse(self.psi[nodes], self.field).T[: len(helpers)]
 
     def generators(self) -> Matrix:
         # In a basis that starts with the zero nodes' phi, their conditions can be read off.
@@ -54,8 +113,8 @@ class Code(Construction):
         back = linalg.inverse(basis, field)
         s1, s2 = self._message_matrices()
         stored = []
-        for a, phi in zip(self.a[:n], field.matmul(self.phi[:n], back), strict=True):
-            both = field.add(s1.times(phi), s2.times(field.multiply(a, phi)))
+        for factor, phi in zip(self.lambdas[:n], field.matmul(self.phi[:n], back), strict=True):
+            both = field.add(s1.times(phi), s2.times(field.multiply(factor, phi)))
             stored.append(field.matmul(back, both))
         return np.stack(stored)
 
@@ -63,13 +122,10 @@ class Code(Construction):
         return self.phi[failed, None]
 
     def combining_matrices(self, failed: int, helpers: tuple[int, ...]) -> list[Matrix]:
-        """Row j of U_h is L[2j] + a_f L[2j+1], for h's Lagrange polynomial L over all helpers."""
-        field = self.field
-        # The zero nodes are helpers too. They send zero, so their columns are dropped.
-        at = np.concatenate([self.a[list(helpers)], self.a[self.shape.n :]])
-        lagrange = linalg.inverse(field.powers(at, len(at)), field)[:, : len(helpers)]
-        columns = field.add(lagrange[0::2], field.multiply(self.a[failed], lagrange[1::2]))
-        return np.hsplit(columns, len(helpers))
+        """The helpers' symbols are values of one polynomial, which holds S1 phi_f and S2 phi_f."""
+        field, lagrange = self.field, self.lagrange(helpers)
+        of_s2 = field.multiply(self.lambdas[failed], lagrange[:, self.in_lambda_phi])
+        return list(field.add(lagrange[:, self.in_phi], of_s2)[:, :, None])
 
     def _message_matrices(self) -> tuple["_Symmetric", "_Symmetric"]:
         """Upper triangles, row by row, such that row i < z of S1 + a_(n+i) S2 is zero."""

@@ -1,4 +1,4 @@
-"""The parity matrices of other Reed-Solomon libraries: parity i is the sum of P[i][j] * data j."""
+"""`rs` with the key `matrix`: another library's parities. Parity i sums P[i][j] * data j."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from meshmend.codes.algebra import linalg
 from meshmend.codes.algebra.field import GF256, Matrix
+from meshmend.codes.construction import Construction
 from meshmend.codes.gf256 import POWERS
 
 
@@ -39,3 +40,13 @@ PARITIES: dict[str, Callable[[int, int], Matrix]] = {
     "klauspost": _klauspost,
     "zfec": _zfec,
 }
+
+
+class Code(Construction):
+    def generators(self) -> Matrix:
+        shape = self.shape
+        parities = PARITIES[shape.parameters["matrix"]](shape.n, shape.k)
+        return np.vstack([GF256.identity(shape.k), parities])[:, None]
+
+    def helper_matrix(self, helper: int, failed: int) -> Matrix:
+        return GF256.identity(1)

@@ -40,6 +40,9 @@ class Code(ListedRepairs):
         )
         return GF256.matmul(values, linalg.inverse(values[group * (r + 1) + member]))[:, None]
 
+    def points(self) -> Matrix:
+        return self._points_and_values(self.shape.parameters["r"] + 1)[0]
+
     def ways(self, failed: int) -> list[Way]:
         size = self.shape.parameters["r"] + 1
         first = failed - failed % size

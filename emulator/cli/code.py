@@ -1,8 +1,10 @@
-"""`meshmend code`: one code's parameters, checks, rank profile and bounds."""
+"""`meshmend code`: one code's parameters, checks, rank profile and bounds, or one repair."""
 
 import dataclasses
 import itertools
+import re
 import tomllib
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -26,6 +28,13 @@ def command(
             show_default=False,
         ),
     ] = None,
+    repair: Annotated[
+        int | None,
+        typer.Option(metavar="NODE", help="Show the coefficients that repair this node instead."),
+    ] = None,
+    helpers: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The helpers of that repair, like 1,2,3,6.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Show a code's parameters, distance and bounds, and check retrieval and repair.
@@ -35,6 +44,12 @@ def command(
     keys = _parse(assignments or [])
     field = keys.pop("field", 256)
     code = make_unchecked(family, keys, field)
+    if repair is not None:
+        document = _head(code) | {"repair": _describe_repair(code, repair, helpers)}
+        (terminal.print_json if as_json else _show_repair)(document)
+        return
+    if helpers is not None:
+        raise InputError("--helpers names the helpers of one repair; add --repair NODE")
     document = _describe(code)
     if as_json:
         terminal.print_json(document)
@@ -69,13 +84,51 @@ def _value(key: str, text: str) -> Any:
     return text if key == "file" and not isinstance(value, str) else value
 
 
-def _describe(code: LinearCode) -> Document:
-    verdicts = {"retrieval": checks.check_retrieval(code), "repair": checks.check_repair(code)}
+def _head(code: LinearCode) -> Document:
     return {
         "format": 1,
         **{key: getattr(code, key) for key in ("family", "n", "k", "d", "l", "beta", "M")},
         "parameters": code.parameters,
         "field": code.field.order,
+    }
+
+
+def _describe_repair(code: LinearCode, failed: int, listed: str | None) -> Document:
+    if listed is None:
+        helpers = code.choose_helpers(failed, (node for node in range(code.n) if node != failed))
+    elif re.fullmatch(r"\[?[, ]*(\d{1,9}\b[, ]*)+\]?", listed):
+        helpers = tuple(map(int, re.findall(r"\d+", listed)))
+    else:
+        raise InputError(f"--helpers takes the numbers of nodes, like 1,2,3,6; got {listed!r}")
+    combining = code.combining_matrices(failed, helpers)
+    lagrange = code.lagrange_coefficients(failed, helpers)
+    terms = []
+    for place, helper in enumerate(helpers):
+        sends = code.helper_matrix(helper, failed, helpers)
+        rows = _rows_sent(code, failed, helpers, helper) if code.parts[1:] else slice(None)
+        terms.append(
+            {
+                "node": helper,
+                "sends": sends[rows].tolist(),
+                "lagrange": None if lagrange is None else lagrange[place].tolist(),
+                "U": combining[place][:, rows].tolist(),
+            }
+        )
+    points = None if code.points is None else code.points.tolist()
+    return {"failed": failed, "points": points, "helpers": terms}
+
+
+def _rows_sent(stack: LinearCode, failed: int, helpers: tuple[int, ...], helper: int) -> list[bool]:
+    """A part with a smaller d leaves out the later helpers, who then do not send its rows."""
+    parts = [part.code for part in stack.parts]
+    serves = {part: helper in part.choose_helpers(failed, helpers) for part in set(parts)}
+    return [serves[part] for part in parts for _row in range(part.beta)]
+
+
+def _describe(code: LinearCode) -> Document:
+    verdicts = {"retrieval": checks.check_retrieval(code), "repair": checks.check_repair(code)}
+    return {
+        **_head(code),
         "storage_overhead": code.n * code.l / code.M,
         "regenerating": code.regenerating,
         "any_k_decode": code.any_k_decode,
@@ -146,16 +199,44 @@ def _listed(code: LinearCode, verdicts: dict[str, checks.Check]) -> Document:
     }
 
 
-def _show(document: Document, promised: int) -> None:
+def _show_head(document: Document) -> None:
     names = ("n", "k", "d", "l", "beta", "M")
     own = "".join(
         f" {key}={terminal.plain(value)}"
         for key, value in document["parameters"].items()
-        if key not in (*names, "parts")
+        if key not in (*names, "parts", "points")
     )
     values = ", ".join(str(document[name]) for name in names)
     print(f"{document['family']}{own} over GF({document['field']})")
     print(f"[{', '.join(names)}] = [{values}]\n")
+
+
+def _show_repair(document: Document) -> None:
+    def show(label: str, rows: Iterable[Sequence[int]]) -> None:
+        for row in rows:
+            in_bytes = document["field"] == 256
+            print(f"{label:<16}{bytes(row).hex(' ') if in_bytes else ' '.join(map(str, row))}")
+            label = ""
+
+    repair = document["repair"]
+    _show_head(document)
+    print("A helper sends one symbol for each row of `sends`: that row times what it stores.")
+    print(f"Node {repair['failed']} is the sum of all those symbols, each times its column of U.")
+    if document["field"] == 256:
+        print("Bytes are hexadecimal elements of GF(2^8) with the polynomial 0x11D; adding is XOR.")
+    if repair["points"]:
+        print()
+        show("points", [repair["points"]])
+    for helper in repair["helpers"]:
+        print(f"\nhelper {helper['node']}" + ("" if helper["sends"] else " is not needed"))
+        show("  sends", helper["sends"])
+        if helper["lagrange"]:
+            show("  Lagrange", [helper["lagrange"]])
+        show("  columns of U", zip(*helper["U"], strict=True))
+
+
+def _show(document: Document, promised: int) -> None:
+    _show_head(document)
     for label, text in _summary(document, promised):
         print(f"{label:<18}{text}")
     if document["decodable"]:

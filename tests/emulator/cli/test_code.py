@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from meshmend.codes import custom_code, make_code, save_code
-from tests.codes.examples import petersen, zigzag
+from meshmend.codes.bounds import repair_symbols
+from tests.codes.examples import SMALL_CODES, label, petersen, zigzag
+from tests.codes.field_oracle import lagrange, product
 
 
 @pytest.fixture
@@ -174,3 +176,53 @@ def test_a_way_that_fails_is_named_and_exits_1(code, tmp_path, monkeypatch):
     assert "FAILED: way 0 of node 3" in code("custom file=x.npz", status=1)
     np.savez("x.npz", generators=stored[[0, 0, 0]])
     assert code("custom file=x.npz", "--json", status=1)["distance"] is None
+
+
+OTHER_CODES = [
+    ("replication", {"n": 3}),
+    ("rs", {"n": 6, "k": 4, "matrix": "zfec"}),
+    ("lrc", {"k": 4, "groups": 2, "globals": 1}),
+    ("tamo-barg", {"n": 6, "k": 3, "r": 2}),
+    ("hitchhiker", {"n": 7, "k": 4}),
+]
+
+
+@pytest.mark.parametrize(("family", "keys"), SMALL_CODES + OTHER_CODES, ids=label)
+def test_the_printed_coefficients_of_every_family_rebuild_the_node(command, family, keys):
+    written = [f"{key}={json.dumps(value).replace(':', '=')}" for key, value in keys.items()]
+    repair = json.loads(command("code", family, *written, "--repair", 1, "--json")[1])["repair"]
+    made = make_code(family, **keys)
+    rebuilt = np.zeros((made.l, made.M), np.uint8)
+    for helper in repair["helpers"]:
+        sent = product(np.array(helper["sends"]), made.generators[helper["node"]])
+        rebuilt ^= product(np.array(helper["U"]), sent)
+    assert np.array_equal(rebuilt, made.generators[1])
+    assert sum(len(helper["sends"]) for helper in repair["helpers"]) == repair_symbols(made)[1]
+
+    interpolates = family in ("rs", "pm-msr", "pm-mbr", "moulin", "determinant", "cascade")
+    first = repair["helpers"][0]
+    if interpolates and "matrix" not in keys:
+        at = [repair["points"][helper["node"]] for helper in repair["helpers"]]
+        if family == "pm-msr":  # shortened by nodes that store zero
+            at += range(made.n + 1, made.n + 1 + made.d - 2 * made.k + 2)
+        assert first["lagrange"] == lagrange(at[0], at).tolist()
+    else:
+        assert first["lagrange"] is None
+    assert command("code", family, *written, "--repair", 1)[1].count("  columns of U") == len(
+        repair["helpers"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--repair 7", "the nodes 0 to 6, got 7"),
+        ("--repair 0 --helpers 1,2", "takes d=4 helpers"),
+        ("--repair 0 --helpers 1,2,3,4,5", "leave out 1"),
+        ("--repair 0 --helpers 0,1,2,3", "must differ"),
+        ("--repair 0 --helpers 1-4", "like 1,2,3,6"),
+        ("--helpers 1,2,3,4", "add --repair NODE"),
+    ],
+)
+def test_a_repair_that_the_code_does_not_have_is_refused(code, options, words):
+    assert words in code("pm-msr n=7 k=3 d=4", options, status=2)
