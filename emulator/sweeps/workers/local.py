@@ -25,8 +25,11 @@ from meshmend.emulator.sweeps.workers.dispatch import RESUME
 from meshmend.errors import InputError
 
 _TRIES_TO_START = 3
-# Without it, a new Python would import a file like queue.py from the working folder.
-_SAFE_PATH = "PYTHONSAFEPATH"
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONSAFEPATH": "1",  # or a file like queue.py in the working folder would be imported
+    "PYTHONWARNINGS": "ignore:resource_tracker",  # which tidies up after a kill, and says so
+}
 
 
 @contextmanager
@@ -84,7 +87,7 @@ class LocalWorkers:
                 self._count,
                 initializer=_become_a_worker,
                 initargs=(self._watched,),
-                env={"OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")},
+                env={name: os.environ[name] for name in _ENVIRONMENT},  # for those that loky renews
             )
             ready = self._pool.submit(os.getpid)
         ready.result()  # so that no run takes the blame for a worker that cannot start
@@ -98,9 +101,12 @@ class LocalWorkers:
 
 @contextmanager
 def _for_new_processes() -> Iterator[None]:
-    """What workers inherit. Ctrl-C reaches them too, and is left for the sweep to act on."""
-    was_set = _SAFE_PATH in os.environ
-    os.environ.setdefault(_SAFE_PATH, "1")
+    """What the workers and loky's helpers inherit.
+
+    Ctrl-C reaches them too, and is left for the sweep to act on.
+    """
+    added = {name: value for name, value in _ENVIRONMENT.items() if name not in os.environ}
+    os.environ.update(added)
     try:
         if not hasattr(signal, "pthread_sigmask"):  # Windows
             yield
@@ -112,8 +118,8 @@ def _for_new_processes() -> Iterator[None]:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     finally:
-        if not was_set:
-            del os.environ[_SAFE_PATH]
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def _become_a_worker(sweep: Connection) -> None:

@@ -137,7 +137,6 @@ def test_a_sweep_opens_no_socket_and_outlives_ctrl_c_a_kill_and_a_dead_worker(
     wait_until(lambda: all(map(is_gone, children)))
     assert list(scratch.iterdir()) == []
 
-    (tmp_path / "output.txt").write_text("")
     running, workers = under_way(1)
     children = running.children(recursive=True)
     os.killpg(running.pid, signal.SIGINT)  # as a terminal does
