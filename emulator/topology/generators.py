@@ -126,7 +126,9 @@ def _erdos_renyi(n: int, probability: float, seed: int) -> "nx.Graph[int]":
     import networkx as nx
 
     # Below this the chance of any edge is nil, and networkx divides by log(1 - p) = 0.
-    return nx.fast_gnp_random_graph(n, probability if probability > 1e-15 else 0, seed=seed)
+    probability = probability if probability > 1e-15 else 0
+    graph: nx.Graph[int] = nx.fast_gnp_random_graph(n, probability, seed=seed)
+    return graph
 
 
 def _regular(n: int, degree: int, seed: int) -> "nx.Graph[int]":

@@ -10,6 +10,7 @@ MAX_VERTICES = 1_000_000
 MAX_LINKS = 2_000_000
 MAX_NESTING = 100
 MAX_DISKS = 10_000  # in one host
+MAX_FIGURE = 1e18  # of a link, in its base unit
 
 
 def check_size(*, vertices: float = 0, links: float = 0) -> None:

@@ -1,6 +1,5 @@
 """The scenario's `exclude`, `switches`, `vertices` and `links`, laid over what the source gave."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ from meshmend.emulator.common.units import counted, parse_rate, parse_time
 from meshmend.emulator.topology.attributes.quantities import read_figure
 from meshmend.emulator.topology.attributes.vertex_figures import as_position, is_on_earth
 from meshmend.emulator.topology.draft import UNSTATED, Draft, find_vertex
-from meshmend.emulator.topology.limits import MAX_DISKS, check_size
+from meshmend.emulator.topology.limits import MAX_DISKS, MAX_FIGURE, check_size
 from meshmend.emulator.topology.settings import (
     LinkSettings,
     Quantity,
@@ -138,8 +137,10 @@ def optional_disks(count: int | None, key: str) -> int | None:
 
 def optional_cost(value: float | None, key: str, settings: TopologySettings) -> float | None:
     """The price of a byte, from that of a `cost_unit`."""
-    if value is not None and not 0 <= value < math.inf:
-        raise SettingError(f"{value} is not a price; write a number of zero or more", key=key)
+    if value is not None and not 0 <= value <= MAX_FIGURE:
+        raise SettingError(
+            f"{value} is not a price; write a number from 0 to {MAX_FIGURE:g}", key=key
+        )
     if not value or settings.cost_unit is None:
         return value
     with blame(key):

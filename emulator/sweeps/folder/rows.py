@@ -24,6 +24,7 @@ from meshmend.emulator.results.result import (
     Result,
     TopologySummary,
 )
+from meshmend.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -175,6 +176,9 @@ def figures(
         **(_values(reads.healthy, "healthy_read_") if reads else {}),
         **(_values(reads.degraded, "degraded_read_") if reads else {}),
     }
+    for name, kind in AFTER_THE_AXES.items():
+        if kind == "int64" and (values.get(name) or 0) >= 2**63:
+            raise InputError(f"{name} is past the table's limit of 2^63; use less data")
     return {name: value for name, value in values.items() if name in AFTER_THE_AXES}
 
 

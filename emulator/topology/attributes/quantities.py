@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from meshmend.emulator.common.units import parse_rate, parse_size, parse_time
+from meshmend.emulator.topology.limits import MAX_FIGURE
 from meshmend.emulator.topology.listing import excerpt
 from meshmend.errors import InputError
 
@@ -20,7 +21,6 @@ _CARRIER = re.compile(r"(OC|STM)[- ]?([0-9]{1,4})c?", re.I)
 _CARRIER_RATES = {"OC": 51.84e6, "STM": 155.52e6}
 _LINE_RATES = {"T1": 1.544e6, "DS1": 1.544e6, "E1": 2.048e6, "E3": 34.368e6}
 _LINE_RATES |= {"T3": 44.736e6, "DS3": 44.736e6, "GE": 1e9, "GBE": 1e9, "GIGE": 1e9}
-_LARGEST = 1e18
 
 
 def is_blank(value: object) -> bool:
@@ -89,7 +89,7 @@ def read_figure(meaning: str, value: object, bare_unit: str) -> float:
         example = "$0.09/GB" if meaning == "cost" else f"2.5 {EXAMPLE_UNITS[meaning]}"
         raise InputError(f"{excerpt(value)} has no known unit; write it like {example!r}")
     figure = float(Decimal(repr(number)) * Decimal(repr(scale)))  # 0.1 Gbit/s is 1e8 exactly
-    if figure > _LARGEST:
+    if figure > MAX_FIGURE:
         raise InputError(f"{excerpt(value)} is too large; correct or remove it")
     if meaning == "bandwidth" and figure < 1:
         raise InputError(f"{excerpt(value)} is below 1 bit/s; correct it, or remove the link")

@@ -138,6 +138,18 @@ def test_a_row_has_the_share_erased_and_the_figures_of_nested_fields(sweep, scen
     assert columns(table, "busiest_link_from", "busiest_link_to")[1] == ("1", "0")
 
 
+def test_a_count_that_no_column_can_hold_is_its_cells_error(sweep, scenario):
+    tables = {
+        "topology": {"source": "path:60"},
+        "placement": {"vertices": [0, 56, 57, 58, 59]},
+        "data": {"payload": "none"},
+        "repair": {"slice": "100 PB"},
+    }
+    table = sweep(scenario({"data.size": ["1 PB", "1000 PB"]}, **tables, **AT_THE_END))
+    assert table["payload_bytes"].to_pylist() == [59 * 10**15 // 4, None]
+    assert "limit of 2^63" in table["error"][1].as_py()
+
+
 def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):
     tables = {
         "code": {"family": "pm-msr", "n": 5, "k": 3, "d": 4},

@@ -103,6 +103,11 @@ def test_a_cost_by_the_byte_is_refused_where_costs_are_in_gigabytes(read):
         read("from,to,cost\na,b\nb,c,0.05\n", cost=2e-11, cost_unit="GB")
 
 
+def test_a_cost_whose_sums_would_overflow_is_refused():
+    with pytest.raises(InputError, match=r"topology\.cost: .* from 0 to 1e\+18"):
+        load("ring:3", cost=1e308)
+
+
 def test_positions_from_the_scenario_can_be_geographic_over_a_file(read):
     places = [{"name": "a", "position": [0, 0]}, {"name": "b", "position": [1, 0]}]
     topology = read("a b\n", vertices=places, geographic=True)
