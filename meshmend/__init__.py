@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from meshmend.emulator.advice.result import Advice
     from meshmend.emulator.durability.assessment import durability
     from meshmend.emulator.durability.result import Durability
+    from meshmend.emulator.reports.sweep.plot import plot
     from meshmend.emulator.results.result import EdgeLoad, Operation, Result
-    from meshmend.emulator.runner import plan, run
+    from meshmend.emulator.runner import place, plan, run
     from meshmend.emulator.sweeps.api import sweep
     from meshmend.nodes.planning.user.step import Step
 
@@ -32,7 +33,9 @@ __all__ = [
     "advise",
     "codes",
     "durability",
+    "place",
     "plan",
+    "plot",
     "run",
     "sweep",
 ]
@@ -47,7 +50,9 @@ _HOMES = {
     "Step": "meshmend.nodes.planning.user.step",
     "advise": "meshmend.emulator.advice.api",
     "durability": "meshmend.emulator.durability.assessment",
+    "place": "meshmend.emulator.runner",
     "plan": "meshmend.emulator.runner",
+    "plot": "meshmend.emulator.reports.sweep.plot",
     "run": "meshmend.emulator.runner",
     "sweep": "meshmend.emulator.sweeps.api",
 }
@@ -59,3 +64,8 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'meshmend' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """For completion in a notebook, which would miss the names that are imported on first use."""
+    return [*__all__, "__version__"]

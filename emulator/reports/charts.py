@@ -34,7 +34,8 @@ class Charts:
         table: PageTable | None = None,
     ) -> Chart:
         """`draw` is told whether the figure is for a phone."""
-        name += f"-{len(self.drawings)}" * (name in self.drawings)
+        if name in self.drawings:
+            name += f"-{len(self.drawings)}"
         self.drawings[name] = lambda: draw(False)
         return Chart(
             title, name, _url(self.drawings[name]), _url(lambda: draw(True)), remark, table

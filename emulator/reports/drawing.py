@@ -1,9 +1,10 @@
 """What all figures share. matplotlib is slow to load, so import this only where it draws."""
 
 import io
-import textwrap
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -19,6 +20,7 @@ from meshmend.emulator.reports.palette import FAINT, INK, MUTED
 Drawing = Callable[[], Figure]
 
 PAGE_INCHES = 7.2  # the width of two columns of a paper
+COLUMN_INCHES = 3.5  # and of one
 PHONE_INCHES = 3.3  # a phone shows this width at about its true size
 _LONGEST_LABEL = 32
 _STYLE: dict[Any, Any] = {
@@ -52,8 +54,15 @@ def label(text: object, longest: int = _LONGEST_LABEL) -> str:
 
 
 def wrapped(text: object, letters: int, lines: int) -> str:
-    """A label in several lines."""
-    return "\n".join(textwrap.wrap(label(text, letters * lines), letters))
+    """A label in several lines, none of which ends inside a number."""
+    done = [""]
+    for word in re.findall(
+        rf"(?:[\d.,]+|[^ :/]){{1,{letters}}}[ :/]*|[ :/]+", label(text, letters * lines)
+    ):
+        if done[-1] and len(done[-1] + word.rstrip()) > letters:
+            done.append("")
+        done[-1] += word
+    return "\n".join(line.rstrip() for line in done)
 
 
 def time_unit(span_ns: float) -> tuple[int, str]:
@@ -71,13 +80,31 @@ def write_beside(axes: Axes, x: float, row: float, text: str) -> None:
     axes.annotate(text, (x, row), (4, 0), textcoords="offset points", va="center")
 
 
-def render(drawing: Drawing, kind: str, notes: list[str]) -> bytes:
-    """Draw in our style, whatever the user's matplotlibrc says."""
-    file = io.BytesIO()
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # one note says it for all
+@contextmanager
+def our_style() -> Iterator[None]:
+    """Whatever the user's matplotlibrc says."""
+    with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
+        yield
+
+
+class StyledFigure(Figure):
+    """A figure for a user to keep. matplotlib reads part of the style only when it saves."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with our_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_svg_(self) -> str:
+        """A notebook shows a plain figure only once pyplot is in use."""
+        return render(lambda: self, "svg", []).decode()
+
+
+def render(drawing: Drawing, kind: str, notes: list[str]) -> bytes:
+    file = io.BytesIO()
+    with our_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one note says it for all
         figure = drawing()
         figure.savefig(file, format=kind, metadata=_METADATA[kind])
         note = f"some names have letters that the {kind} figures' font lacks; use --figures svg"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from meshmend.emulator.common import terminal
-from meshmend.emulator.folders.own_files import REPORT_SIGNATURE
+from meshmend.emulator.folders.own_files import REPORT_SIGNATURE, with_digest
 from meshmend.emulator.reports import palette
 
 PAGE_FORMAT = 2
@@ -56,4 +56,4 @@ def render_page(title: str, source: Source, report: object, assets: Sequence[str
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    return page.encode()
+    return with_digest(page.encode())

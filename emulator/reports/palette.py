@@ -8,6 +8,16 @@ INK, MUTED, GREY, FAINT = "#1B2430", "#5B6675", "#9AA4B1", "#D5DAE1"
 STRATEGY_COLOURS = {"af": BLUE, "ip": ORANGE, "rank": GREEN, "decode": PURPLE, "auto": SKY}
 STRATEGY_MARKERS = {"af": "o", "ip": "s", "rank": "^", "decode": "D", "auto": "v"}
 
+# Where a sweep's figure has series, they take the colours, and dashes tell the strategies apart.
+SERIES_COLOURS = GREEN, VERMILION, PURPLE, INK, SKY, "#8c6d31"
+STRATEGY_DASHES = {
+    "af": "--",
+    "ip": "-",
+    "rank": ":",
+    "decode": "-.",
+    "auto": (0, (6, 1, 1, 1, 1, 1)),
+}
+
 # These stand beside the strategies' bars, so none is like a strategy's colour.
 CAUSE_COLOURS = {
     "transmission": INK,

@@ -1,9 +1,12 @@
 """Words that several pages and figures share."""
 
+import re
 from collections.abc import Iterable
 from decimal import Decimal
 
 from meshmend.emulator.common.units import listed
+
+UNFINISHED = "the sweep is not finished; run its command again to go on"
 
 _MOST_NAMES = 8
 
@@ -33,8 +36,13 @@ def spell_number(number: float) -> str:
 
 
 def three_digits(number: float) -> str:
-    """Or all that stand before the point."""
+    """Three significant digits, but every digit of a number of 1,000 or more."""
     return f"{number:,.0f}" if abs(number) >= 999.5 else f"{number:.3g}"
+
+
+def file_stem(words: str) -> str:
+    """For a figure's file. The words may hold a user's keys."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", words).strip("-")
 
 
 def named(noun: str, names: Iterable[str]) -> str:

@@ -1,23 +1,26 @@
 // A table that sorts and searches. A column is [heading, kind], where the kind is a key of `spell`.
-// A cell is a value, null, or [mean, margin]. The first `pinned` columns, one or two, stay in view.
+// A cell is a value, null, [mean, margin], or {text, amount} for a quantity like "10 Gbit/s".
+// The first `pinned` columns, one or two, stay in view.
 
 const ROWS_A_PAGE = 25;
+const isNarrow = matchMedia("(max-width: 760px)"); // where page.css lets pinned columns wrap
 const collator = new Intl.Collator("en", { numeric: true });
 
 function cellText(cell, kind) {
   if (cell === null) return "";
-  return Array.isArray(cell) ? withMargin(...cell, kind) : spell[kind](cell);
+  return Array.isArray(cell) ? withMargin(...cell, kind) : cell.text ?? spell[kind](cell);
 }
 
 // Empty cells come last in both directions.
 function compareCells(first, second, direction) {
-  const [a, b] = [first, second].map((cell) => (Array.isArray(cell) ? cell[0] : cell));
+  const [a, b] = [first, second].map((cell) => (Array.isArray(cell) ? cell[0] : cell?.text ? cell.amount : cell));
   if (a === null || b === null) return (a === null) - (b === null);
   return direction * (typeof a === "string" ? collator.compare(a, b) : a - b);
 }
 
-// A long key, like "recovery.disk_share", may wrap behind its dots.
-const breakable = (heading) => heading.split(/(?<=\.)/).flatMap((part) => [part, html("wbr")]);
+// A long name, like "recovery.disk_share", may wrap behind a sign or 12 letters, but not in a number.
+const breakable = (name) =>
+  (name.match(/(?:[\d.,]*\d|[^.:/]){1,12}[.:/]*|[.:/]+/gu) ?? []).flatMap((part) => [part, html("wbr")]);
 
 function scrollingTable(headings, body, pinned = 1) {
   const table = html("table", { class: `pin-${pinned}` }, html("thead", {}, html("tr", {}, headings)), body);
@@ -29,7 +32,7 @@ function scrollingTable(headings, body, pinned = 1) {
 function sortableTable({ columns, rows, pinned }) {
   const searched = new Map();
   const state = { column: null, direction: 1, page: 0, words: [] };
-  const style = (kind) => ({ text: "text", prose: "prose", word: "word" })[kind] ?? "number";
+  const style = (kind) => ({ text: "text", prose: "prose", word: "word", quantity: "quantity" })[kind] ?? "number";
   const isBad = (row, at) => columns[at][0] === "status" && row[at] !== "ok";
   const body = html("tbody");
   const count = html("span", { class: "note push" });
@@ -52,6 +55,12 @@ function sortableTable({ columns, rows, pinned }) {
     return searched.get(row);
   }
 
+  function content(row, at) {
+    const kind = columns[at][1];
+    const text = cellText(row[at], kind);
+    return kind === "text" && at < pinned && isNarrow.matches ? breakable(text) : text;
+  }
+
   function show(change) {
     const { column, direction, page } = Object.assign(state, change);
     const found = rows.filter((row) => state.words.every((word) => textOf(row).includes(word)));
@@ -59,7 +68,7 @@ function sortableTable({ columns, rows, pinned }) {
     const first = page * ROWS_A_PAGE;
     const shown = found.slice(first, first + ROWS_A_PAGE);
     body.replaceChildren(...shown.map((row) => html("tr", {},
-      columns.map(([, kind], at) => html("td", { class: style(kind) + (isBad(row, at) ? " bad" : "") }, cellText(row[at], kind))))));
+      columns.map(([, kind], at) => html("td", { class: style(kind) + (isBad(row, at) ? " bad" : "") }, content(row, at))))));
     headings.forEach((heading) => heading.removeAttribute("aria-sort"));
     headings[column]?.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
     count.textContent = shown.length
@@ -69,6 +78,7 @@ function sortableTable({ columns, rows, pinned }) {
     next.disabled = first + ROWS_A_PAGE >= found.length;
   }
 
+  isNarrow.addEventListener("change", () => show({}));
   show({});
   return html("div", {},
     rows.length > ROWS_A_PAGE && html("div", { class: "row" }, search, count, html("span", {}, previous, " ", next)),

@@ -1,130 +1,141 @@
-"""The figures that a sweep's page compares, and their means along an axis."""
+"""The means that one chart of a sweep shows, and what a reader must know of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from meshmend.emulator.common.units import listed
+from meshmend.emulator.reports.sweep.columns import (
+    GRAPH_SIZES,
+    PART_SIZE,
+    RHO,
+    SAVINGS,
+    Scale,
+    distinct,
+    is_share_erased,
+    rows_of,
+    varies,
+)
 from meshmend.emulator.sweeps import statistics
-from meshmend.emulator.sweeps.statistics import Group, SampleMean
+from meshmend.emulator.sweeps.statistics import STRATEGY_AXIS, SampleMean
 
-MOST_NAMED = 30  # more values than this are ranked, not named
-GIB = 2**30
 
-# What codes are compared by: each one's column, and how many bytes restored it is for.
-PER_RESTORED = {
-    "bytes_per_byte": ("payload_bytes", 1),
-    "rack_bytes_per_byte": ("cross_rack_bytes", 1),
-    "site_bytes_per_byte": ("cross_site_bytes", 1),
-    "cost_per_gib": ("cost", GIB),
-    "seconds_per_gib": ("seconds", GIB),
-}
-READ_TIMES = [
-    f"{state}_read_{figure}" for state in ("healthy", "degraded") for figure in ("median", "p99")
-]
-_SUMMED_OVER_STRIPES = "symbols", "bound", "floor"
+class Point(NamedTuple):
+    """Where a mean belongs. `panel` and `series` are None in a chart that has none."""
+
+    panel: Any
+    series: Any
+    x: Any
+    strategy: str
 
 
 @dataclass(frozen=True)
 class Means:
-    axis: str
-    values: list[Any]  # those with an `ok` row, in the sweep's order
-    strategies: list[str]
+    x: Scale
+    estimates: dict[str, dict[Point, SampleMean]]  # by column; none of them is empty
     baseline: str | None
-    estimates: dict[str, dict[Group, SampleMean]]  # by figure, then by (value, strategy)
-    missing: Sequence[Any] = ()  # the values without an `ok` row
+    series: Scale | None = None
+    panel: Scale | None = None
+    missing: Sequence[Any] = ()  # the values of x without an `ok` row
+    notes: Sequence[str] = ()  # they belong in the figure, which may be shown without its page
 
     @property
-    def numeric(self) -> bool:
-        return self.axis != "operation" and all(type(each) in (int, float) for each in self.values)
+    def points(self) -> list[Point]:
+        return list(dict.fromkeys(point for each in self.estimates.values() for point in each))
 
     @property
-    def ranked(self) -> bool:
-        return not self.numeric and len(self.values) > MOST_NAMED
+    def has_intervals(self) -> bool:
+        return any(x.margin is not None for each in self.estimates.values() for x in each.values())
 
-    @property
-    def figures(self) -> list[str]:
-        """A saving needs something to be saved against."""
-        return [x for x, found in self.estimates.items() if any(self.of(x, *y) for y in found)]
-
-    def of(self, figure: str, value: object, strategy: str) -> SampleMean | None:
-        if "saving" in figure and strategy == self.baseline:
-            return None
-        return self.estimates[figure].get((value, strategy))
+    def strategies(self, columns: Sequence[str]) -> list[str]:
+        """Those that have a mean in one of these columns."""
+        return list(dict.fromkeys(x.strategy for name in columns for x in self.estimates[name]))
 
 
-def values_of(table: pa.Table, name: str) -> list[Any]:
-    """An older sweep lacks some columns."""
-    found: list[Any] = table[name].to_pylist() if name in table.column_names else []
-    return found or [None] * table.num_rows
+def means_by(
+    table: pa.Table,
+    axes: Sequence[str],
+    x: str,
+    columns: Sequence[str],
+    *,
+    series: str | None = None,
+    panel: str | None = None,
+) -> Means:
+    """The means of the `ok` rows, in those of the columns that have any.
 
-
-def rows_of(table: pa.Table, names: Sequence[str]) -> list[tuple[Any, ...]]:
-    columns = [values_of(table, name) for name in names]
-    return [tuple(column[row] for column in columns) for row in range(table.num_rows)]
-
-
-def varies(table: pa.Table, name: str) -> bool:
-    return len(set(values_of(table, name)) - {None}) > 1
-
-
-def with_ratios(table: pa.Table, axes: Sequence[str]) -> pa.Table:
-    """Add the savings and the figures for a byte restored, and make symbols a mean over stripes."""
-
-    def ratios(name: str, divisors: list[Any], factor: int = 1) -> pa.Array:
-        pairs = zip(values_of(table, name), divisors, strict=True)
-        return pa.array([factor * a / b if a is not None and b else None for a, b in pairs], "f8")
-
-    table = statistics.with_gaps(statistics.with_savings(table, axes))
-    restored = _restored_bytes(table)
-    # A failed operation's symbols are those of some of its stripes, and a read's of its pieces.
-    stripes = [
-        None if status == "failed" or kind == "read" else count
-        for count, status, kind in rows_of(table, ("stripes", "status", "kind"))
-    ]
-    columns = {name: ratios(of, restored, size) for name, (of, size) in PER_RESTORED.items()}
-    columns |= {name: ratios(name, stripes) for name in _SUMMED_OVER_STRIPES}
-    return pa.table({name: table[name] for name in table.column_names} | columns)
-
-
-def _restored_bytes(table: pa.Table) -> list[int | None]:
-    """Sweeps from before that column lost one node of each stripe, or retrieved all its data."""
-    if "restored_bytes" in table.column_names:
-        return values_of(table, "restored_bytes")
-    names = "status", "stripes", "codewords", "lost_rows", "code_M"
-    return [
-        stripes * codewords * (lost_rows or data_rows) if status == "ok" else None
-        for status, stripes, codewords, lost_rows, data_rows in rows_of(table, names)
-    ]
-
-
-def split_reads(table: pa.Table) -> tuple[pa.Table, pa.Table]:
-    """The other rows, and the reads. A stream's time says only how long its reads kept coming."""
-    is_read = [kind == "read" for kind in values_of(table, "kind")]
-    masks = pa.array([not each for each in is_read], "bool"), pa.array(is_read, "bool")
-    return table.filter(masks[0]), table.filter(masks[1])
-
-
-def usual_figures(table: pa.Table) -> list[str]:
-    """A codeword of another l has another size, so its symbols compare with nothing."""
-    traffic = ["bytes_per_byte"] if varies(table, "code_l") else ["symbols", "floor"]
-    return [*traffic, "above_floor", "saving", "seconds", "time_saving"]
-
-
-def means_by(table: pa.Table, axis: str, figures: Sequence[str]) -> Means:
-    """Figures that no row has are left out."""
-    found = {name: statistics.estimates_by(table, name, [axis, "strategy"]) for name in figures}
-    groups = dict.fromkeys(group for each in found.values() for group in each)
-    values = list(dict.fromkeys(value for value, _strategy in groups))
-    strategies = list(dict.fromkeys(strategy for _value, strategy in groups))
-    estimates = {name: each for name, each in found.items() if each}
+    Strategies are never averaged together, and the notes name each axis that is. The result also
+    has the columns that are drawn beside these, such as the floor.
+    """
+    by = [name for name in (panel, series, x, "strategy") if name]
+    rows = table.filter(pc.field("status") == "ok")
+    not_ok = table.num_rows - rows.num_rows
+    for name in by:
+        rows = rows.filter(pc.is_valid(rows[name]))
+    baseline, parts = statistics.baseline(table), _part_sizes(rows)
+    wanted = [*columns, *_drawn_beside(x, columns)]
+    if parts and x in GRAPH_SIZES:
+        wanted.append(PART_SIZE)
+    estimates = {}
+    for name in dict.fromkeys(wanted):
+        found = {}
+        for group, mean in statistics.estimates_by(rows, name, by).items():
+            values: dict[str | None, Any] = dict(zip(by, group, strict=True))
+            point = Point(values.get(panel), values.get(series), values[x], values["strategy"])
+            if name not in SAVINGS or point.strategy != baseline:
+                found[point] = mean
+        if found:
+            estimates[name] = found
+    notes = []
+    if averaged := averaged_axes(rows, axes, by):
+        notes.append(f"Each mean is over {listed(averaged)}.")
+    if parts:
+        span = f"{parts[0]:,}" if parts[0] == parts[-1] else f"{parts[0]:,} to {parts[-1]:,}"
+        notes.append(f"Graphs are not all connected: repairs ran in parts of {span} vertices.")
+    if not_ok:
+        notes.append(f"Rows that are not ok are left out: {not_ok:,} of {table.num_rows:,}.")
     return Means(
-        axis, values, strategies, statistics.baseline(table), estimates, never_ok(table, axis)
+        x=Scale.of(x, distinct(rows, x)),
+        estimates=estimates,
+        baseline=baseline,
+        series=Scale.of(series, distinct(rows, series)) if series else None,
+        panel=Scale.of(panel, distinct(rows, panel)) if panel else None,
+        missing=never_ok(table, x),
+        notes=notes,
     )
 
 
-def never_ok(table: pa.Table, axis: str) -> list[Any]:
-    rows = rows_of(table, (axis, "status"))
-    fine = {value for value, status in rows if status == "ok"} | {None}
-    return list(dict.fromkeys(value for value, _status in rows if value not in fine))
+def _drawn_beside(x: str, columns: Sequence[str]) -> list[str]:
+    """The columns from which a chart's floor and closed forms come."""
+    beside = []
+    if "symbols" in columns:
+        beside += ["floor", "lemma_symbols"] if is_share_erased(x) else ["floor"]
+    if "wire_bytes" in columns and x in RHO:
+        beside.append("payload_bytes")
+    return beside
+
+
+def _part_sizes(rows: pa.Table) -> list[int]:
+    """The sizes of the parts in which repairs ran, in order. Empty if each had its whole graph."""
+    pairs = set(rows_of(rows, (PART_SIZE, "topology_nodes")))
+    if all(part in (None, whole) for part, whole in pairs):
+        return []
+    return sorted(round(part) for part, _whole in pairs if part)
+
+
+def averaged_axes(rows: pa.Table, axes: Sequence[str], by: Sequence[str]) -> list[str]:
+    """The axes that still vary among rows which agree in the columns `by`."""
+
+    def groups(names: Sequence[str]) -> int:
+        count: int = rows.group_by(list(dict.fromkeys(names))).aggregate([]).num_rows
+        return count
+
+    candidates = [x for x in (*axes, "operation") if x != STRATEGY_AXIS and varies(rows, x)]
+    return [axis for axis in candidates if groups([*by, axis]) > groups(by)]
+
+
+def never_ok(table: pa.Table, name: str) -> list[Any]:
+    fine = set(distinct(table.filter(pc.field("status") == "ok"), name))
+    return [value for value in distinct(table, name) if value not in fine]

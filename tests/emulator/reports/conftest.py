@@ -87,3 +87,10 @@ def visit(screens, screen):
     yield open_report
     assert noise == []
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Pages get no pictures, which are slow to draw."""
+    blank = b'<svg xmlns="http://www.w3.org/2000/svg"/>'
+    monkeypatch.setattr("meshmend.emulator.reports.charts.render", lambda *_: blank)

@@ -126,3 +126,16 @@ def links_by_keyboard(page):
 
 def legend(page):
     return texts(page, "#network .legend span")
+
+
+def curves(axes):
+    """Each curve of means in a sweep's plot, in the legend's order: its points as (x, y)."""
+    return [list(map(tuple, each.lines[0].get_xydata().tolist())) for each in axes.containers]
+
+
+def legend_of(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def notes_of(figure):
+    return " ".join(figure.get_supxlabel().split())

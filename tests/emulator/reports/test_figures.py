@@ -5,11 +5,7 @@ import pytest
 
 import meshmend
 from meshmend.emulator.common.terminal import plain
-from meshmend.emulator.reports.drawing import render
 from meshmend.emulator.reports.run.contents import read_run
-from meshmend.emulator.reports.sweep.figures import sweep_figure
-from meshmend.emulator.reports.sweep.means import Means
-from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.emulator.traces.reader import open_trace
 from tests.emulator.reports.reading import words
 from tests.simulation.scenarios import generate
@@ -85,37 +81,6 @@ def test_the_links_and_the_curve_of_a_seeded_run_agree_with_its_result(tmp_path,
         assert sum(line.symbols for line in each.lines) == pytest.approx(each.symbols)
         if each.recovery:
             assert (each.recovery.degraded[-1][1] > 0) == (each.figures.status == "failed")
-
-
-def means_of(values):
-    estimates = {
-        (value, strategy): SampleMean(mean=(1 + at) * factor / 100, margin=0.005, samples=5)
-        for at, value in enumerate(values)
-        for strategy, factor in (("af", 2), ("ip", 1))
-    }
-    figures = dict.fromkeys(("symbols", "saving", "seconds", "time_saving"), estimates)
-    return Means("$x$", values, ["af", "ip"], "af", figures)
-
-
-def test_a_sweeps_points_and_intervals_stand_at_their_values():
-    saving = sweep_figure(means_of([30, 10, 20])).axes[1]
-    ((points, _caps, (bars,)),) = [each for each in saving.containers if len(each[0].get_xdata())]
-    assert points.get_xydata().tolist() == [[10, 2], [20, 3], [30, 1]]
-    assert bars.get_segments()[0].tolist() == [[10, 1.5], [10, 2.5]]
-
-
-@pytest.mark.parametrize(
-    ("values", "expected"),
-    [
-        (["$a_$", "<b>"], {"$a_$", "<b>"}),
-        ([1, 100, 10_000], {"$x$", "100"}),
-        ([f"zoo:{at}" for at in range(200)], {"200 values of $x$, ranked afresh in each panel"}),
-    ],
-)
-def test_each_kind_of_axis_is_labelled_in_plain_text(values, expected):
-    found = words(render(lambda: sweep_figure(means_of(values)), "svg", []))
-    assert expected <= set(found)
-    assert not any("\\" in text for text in found)
 
 
 def test_the_tree_marks_faults_and_a_floor_that_ran_out_of_budget(command, tmp_path):

@@ -167,7 +167,7 @@ def test_a_sweep_shows_intervals_and_sorts_and_searches(visit, graphs):
     folder, rows = graphs
     page = visit(folder)
     assert texts(page, ".axis h2") == ["By topology.source", "By vertices"]
-    assert all("per codeword" in words(svg) for svg, _scale in charts(page))
+    assert all("per codeword" in " ".join(words(svg)) for svg, _scale in charts(page))
 
     ring = [row["symbols"] for row in rows if row["topology.source"] == "ring:20"]
     af = [
