@@ -3,15 +3,17 @@
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
-from meshmend.emulator.cli.options import Force, Json
+from meshmend.emulator.cli.options import Force, Json, PlannerFile
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import parse_time
 from meshmend.emulator.scenario.convert import about
 from meshmend.errors import InputError
+
+T = TypeVar("T")
 
 
 def command(
@@ -52,6 +54,11 @@ def command(
     perfetto: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Export a JSON file for Perfetto.")
     ] = None,
+    codeword: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Replay the run, and show this codeword at each step."),
+    ] = None,
+    planner: PlannerFile = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -71,17 +78,33 @@ def command(
         until_ns=_time("--until", until),
     )
     mode = _mode(
-        {"critical-path": critical_path, "compare": compare, "plan": plan, "perfetto": perfetto},
+        {"critical-path": critical_path, "compare": compare, "plan": plan, "perfetto": perfetto}
+        | {"codeword": codeword is not None},
         {"vertex": vertex, "link": link, "stripe": stripe, "event": event}
         | {"since": since, "until": until},
     )
+    if planner is not None and codeword is None:
+        raise InputError("--planner is for the replay of --codeword; leave it out")
     with open_trace(folder) as trace:
         selection.check(trace)
         lists_lines = mode is None and selection != Selection()
         if lists_lines or perfetto:
             selection.warn_of_missing_messages(trace)
         with suppress(BrokenPipeError):  # `head` has seen enough
-            if critical_path:
+            if codeword is not None:
+                from meshmend.emulator.traces.codeword import follow, show
+                from meshmend.emulator.traces.codeword_replay import replay
+
+                choice, observed = replay(
+                    trace,
+                    codeword,
+                    strategy=_one("strategy", strategy),
+                    operation=_one("operation", operation),
+                    stripe=_one("stripe", stripe),
+                    planner=planner,
+                )
+                show(trace, choice, follow(choice, observed), as_json=as_json)
+            elif critical_path:
                 views.show_critical_paths(trace, selection, as_json=as_json)
             elif plan:
                 views.show_plans(trace, selection, as_json=as_json)
@@ -102,6 +125,12 @@ def _time(option: str, text: str | None) -> int | None:
         return None if text is None else 0 if text == "0" else parse_time(text)
 
 
+def _one(option: str, values: list[T] | None) -> T | None:
+    if values and len(set(values)) > 1:
+        raise InputError(f"--codeword follows one repair; give --{option} once")
+    return values[0] if values else None
+
+
 def _mode(modes: dict[str, object], line_filters: dict[str, object]) -> str | None:
     """The one mode that is asked for, if it can honour every filter."""
     chosen = [name for name, value in modes.items() if value]
@@ -109,6 +138,8 @@ def _mode(modes: dict[str, object], line_filters: dict[str, object]) -> str | No
         raise InputError(f"--{chosen[0]} and --{chosen[1]} are separate views; ask for one")
     mode = chosen[0] if chosen else None
     for name in (name for name, value in line_filters.items() if value):
-        if mode in ("critical-path", "compare") or (mode, name) == ("plan", "event"):
+        if (mode, name) == ("codeword", "stripe"):
+            continue
+        if mode in ("critical-path", "compare", "codeword") or (mode, name) == ("plan", "event"):
             raise InputError(f"--{name} does not apply to --{mode}; leave it out")
     return mode

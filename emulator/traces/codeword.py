@@ -1,0 +1,269 @@
+"""`meshmend trace --codeword`: one codeword's way through the plans that restored it.
+
+The symbols on the hops are those that a replay saw. The plans give only the steps, their matrices,
+and the right values to hold the symbols against.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+import numpy as np
+from msgspec import Struct, field
+
+from meshmend.codes import matmul
+from meshmend.emulator.common import terminal
+from meshmend.emulator.traces.codeword_replay import Choice, Observed, Restored
+from meshmend.emulator.traces.reader import Trace
+from meshmend.emulator.traces.views import DOCUMENT_FORMAT
+from meshmend.errors import InputError
+from meshmend.nodes.notes import Flow, Planned, StepNote, matrix_of
+from meshmend.nodes.planning.plan import step_outputs, steps_of
+
+_WRONG_CODEWORDS_LISTED = 10
+
+
+class Hop(Struct):
+    source: str = field(name="from")
+    target: str = field(name="to")
+    sent: list[int]
+    received: list[int]
+
+
+class StepTaken(Struct):
+    epoch: int
+    step: int
+    vertex: str
+    inputs: list[int]  # the steps that feed it, in order
+    hop: int | None  # the place in `hops` of its output, if that crosses a link
+    stored: list[int | None]  # None in a row that it did not read
+    right_stored: list[int]
+    local: list[list[int]] | None
+    own: list[int] | None  # local × stored
+    combine: list[list[int]] | None
+    right: list[int]  # its output, had nothing been wrong
+
+
+class LostNode(Struct):
+    coordinate: int
+    vertex: str
+    rows: tuple[int, ...]
+
+
+class Journey(Struct):
+    nodes: list[LostNode] = []
+    lost: list[int] = []  # the rows of each of `nodes` in turn
+    restored: list[int] = []
+    hops: list[Hop] = []
+    steps: list[StepTaken] = []
+    first_wrong_hop: int | None = None
+    wrong_codewords: int = 0  # in the whole stripe
+    first_wrong_codewords: list[int] = []
+
+
+def _shape(flow: Flow) -> tuple[dict[int, list[int]], dict[int, str]]:
+    """The steps that feed each step, in order; and where each step sends, if it uses a link."""
+    vertex = {step.step: step.vertex for step in flow.steps}
+    inputs: dict[int, list[int]] = {step: [] for step in vertex}
+    sends_to = {}
+    for step in flow.steps:
+        if step.parent is not None:
+            inputs[step.parent].append(step.step)
+            sends_to[step.step] = vertex[step.parent]
+    return inputs, sends_to
+
+
+def follow(choice: Choice, observed: Observed) -> Journey:
+    journey, flows = Journey(), dict[tuple[int, int], Flow]()
+    for coordinate, restored in sorted(observed.restored.items()):
+        if (found := _restoring_flow(restored, observed)) is None:
+            continue
+        plan, flow = found
+        flows[plan.epoch, flow.number] = flow
+        whole = tuple(range(len(restored.symbols)))
+        rows = plan.wanted if plan.wanted and coordinate == plan.coordinate else whole
+        journey.nodes.append(LostNode(coordinate, restored.record.vertex or "", rows))
+        journey.lost += observed.true[coordinate, list(rows), 0].tolist()
+        journey.restored += [restored.symbols[row] for row in rows]
+    if not flows:
+        raise InputError(
+            f"--codeword: operation {choice.operation} restored no row of codeword "
+            f"{choice.codeword}; choose a lower one, since a partial loss begins at codeword 0"
+        )
+    # A plan that passes on what another has rebuilt comes after it.
+    for key in sorted(flows, key=lambda key: (flows[key].messages == "copy", key)):
+        _add_flow(journey, key[0], flows[key], observed)
+    wrong = np.flatnonzero(np.any([each.wrong for each in observed.restored.values()], axis=0))
+    journey.wrong_codewords = len(wrong)
+    journey.first_wrong_codewords = wrong[:_WRONG_CODEWORDS_LISTED].tolist()
+    return journey
+
+
+def _restoring_flow(restored: Restored, observed: Observed) -> tuple[Planned, Flow] | None:
+    """The last that was ordered to carry the codeword: a new plan takes only what is missing."""
+    for plan in reversed(restored.plans):
+        if restored.record.coordinate not in (plan.coordinate, *plan.also):
+            continue
+        for flow in plan.flows:
+            if plan.audit and flow.number not in restored.record.kept:
+                continue
+            if all((plan.epoch, step) in observed.places for step in _shape(flow)[1]):
+                return plan, flow
+    return None
+
+
+def _add_flow(journey: Journey, epoch: int, flow: Flow, observed: Observed) -> None:
+    notes = {step.step: step for step in flow.steps}
+    right = dict(zip(notes, step_outputs(steps_of(flow), observed.true.__getitem__), strict=True))
+    inputs, sends_to = _shape(flow)
+    for number in _farthest_first(inputs, sends_to):
+        note, output, place = notes[number], right[number][:, 0].tolist(), None
+        read = observed.read.get(note.vertex, {})
+        if number in sends_to:
+            hop, place = (epoch, number), len(journey.hops)
+            sent, received = observed.sent[hop], observed.received[hop]
+            journey.hops.append(Hop(note.vertex, sends_to[number], sent, received))
+            if journey.first_wrong_hop is None and not sent == received == output:
+                journey.first_wrong_hop = place
+            read = observed.read_before[hop]
+        stored = [read.get((n, row)) for n in note.nodes for row in range(observed.true.shape[1])]
+        journey.steps.append(
+            StepTaken(
+                epoch=epoch,
+                step=number,
+                vertex=note.vertex,
+                inputs=inputs[number],
+                hop=place,
+                stored=stored,
+                right_stored=observed.true[list(note.nodes)].ravel().tolist(),
+                local=_integers(note.local),
+                own=_own_symbols(note, stored),
+                combine=_integers(note.combine),
+                right=output,
+            )
+        )
+
+
+def _farthest_first(inputs: dict[int, list[int]], sends_to: dict[int, str]) -> list[int]:
+    """By the most hops to the end, and then the most steps, so each follows those that feed it."""
+    distance = dict.fromkeys(inputs, (0, 0))
+    for step, feeders in inputs.items():  # a plan lists a step before those that feed it
+        hops, steps = distance[step]
+        for feeder in feeders:
+            distance[feeder] = max(distance[feeder], (hops + (feeder in sends_to), steps + 1))
+    return sorted(distance, key=distance.__getitem__, reverse=True)
+
+
+def _integers(spelled: list[str] | None) -> list[list[int]] | None:
+    return None if spelled is None else [list(bytes.fromhex(row)) for row in spelled]
+
+
+def _own_symbols(note: StepNote, stored: list[int | None]) -> list[int] | None:
+    """A step reads every row that counts, unless it passes on rows that were rebuilt there."""
+    if (local := matrix_of(note.local)) is None or all(symbol is None for symbol in stored):
+        return None
+    column = np.array([[symbol or 0] for symbol in stored], np.uint8)
+    own: list[int] = matmul(local, column)[:, 0].tolist()
+    return own
+
+
+def show(trace: Trace, choice: Choice, journey: Journey, *, as_json: bool) -> None:
+    if as_json:
+        head = {"format": DOCUMENT_FORMAT, "field_polynomial": trace.run.field_polynomial}
+        content = choice._asdict() | msgspec.structs.asdict(journey)
+        terminal.print_json(head | content | {"warnings": trace.warnings})
+        return
+    for line in _lines(trace, choice, journey):
+        print(terminal.plain(line))
+
+
+def _lines(trace: Trace, choice: Choice, journey: Journey) -> Iterator[str]:
+    yield (
+        f"Codeword {choice.codeword} of stripe {choice.stripe} "
+        f"({choice.strategy}, operation {choice.operation}), from the farthest step"
+    )
+    yield (
+        f"Bytes are hexadecimal elements of GF(2^8) with the polynomial "
+        f"{trace.run.field_polynomial}; adding is XOR."
+    )
+    yield "own is local × stored. A step sends combine × its input: what came in, and then own."
+    steps = {(step.epoch, step.step): step for step in journey.steps}
+    for step in journey.steps:
+        yield ""
+        yield f"step {step.step} at {step.vertex} (epoch {step.epoch})"
+        feeders = [steps[step.epoch, number] for number in step.inputs]
+        yield from _aligned(_step_rows(step, feeders, journey))
+    lost, restored = iter(journey.lost), iter(journey.restored)
+    for node in journey.nodes:
+        was, now = ([next(symbols) for _row in node.rows] for symbols in (lost, restored))
+        partly = len(node.rows) < trace.run.code["l"]
+        yield ""
+        yield f"node {node.coordinate} at {node.vertex}" + (
+            f", rows {', '.join(map(str, node.rows))}" if partly else ""
+        )
+        yield from _aligned([("lost", _hex(was)), ("restored", _hex(now, was))])
+    yield ""
+    yield from _verdict(journey, trace.run.codewords)
+
+
+def _step_rows(
+    step: StepTaken, feeders: list[StepTaken], journey: Journey
+) -> Iterator[tuple[str, str]]:
+    for feeder in feeders:
+        if feeder.hop is None:
+            yield "from here", f"(the output of step {feeder.step})"
+            continue
+        hop, remark = journey.hops[feeder.hop], ""
+        if feeder.hop == journey.first_wrong_hop and hop.sent == feeder.right:
+            remark = "  <- the first wrong hop: the link changed it"
+        elif hop.received != hop.sent:
+            remark = "  <- the link changed it"
+        yield f"from {hop.source}", _hex(hop.received, feeder.right) + remark
+    if step.local is not None:
+        yield "stored", _hex(step.stored, step.right_stored) if step.own else "(rebuilt here)"
+    yield from _matrix_rows("local", step.local)
+    if step.own is not None:
+        yield "own", _hex(step.own)
+    yield from _matrix_rows("combine", step.combine)
+    if step.hop is not None:
+        hop = journey.hops[step.hop]
+        first = step.hop == journey.first_wrong_hop and hop.sent != step.right
+        remark = "  <- the first wrong hop: it was sent wrong" if first else ""
+        yield f"to {hop.target}", _hex(hop.sent, step.right) + remark
+
+
+def _matrix_rows(name: str, matrix: list[list[int]] | None) -> Iterator[tuple[str, str]]:
+    for place, row in enumerate(matrix or ()):
+        yield name if place == 0 else "", _hex(row)
+
+
+def _aligned(rows: Iterable[tuple[str, str]]) -> Iterator[str]:
+    listed = list(rows)
+    width = max([len("restored"), *(len(name) for name, _text in listed)])
+    return (f"  {name:<{width}}  {text}" for name, text in listed)
+
+
+def _hex(symbols: Sequence[int | None], right: Sequence[int] | None = None) -> str:
+    """With a star behind each symbol that is not the right one."""
+    words = []
+    for symbol, expected in zip(symbols, right or symbols, strict=True):
+        words.append(".." if symbol is None else f"{symbol:02x}")
+        words.append(" " if symbol in (None, expected) else "*")
+    return "".join(words).rstrip()
+
+
+def _verdict(journey: Journey, codewords: int) -> Iterator[str]:
+    wrong = sum(a != b for a, b in zip(journey.lost, journey.restored, strict=True))
+    if journey.first_wrong_hop is not None:
+        hop = journey.hops[journey.first_wrong_hop]
+        yield f"* marks a wrong symbol. The first is on the hop {hop.source} → {hop.target}."
+    elif wrong:
+        yield "* marks a wrong symbol. Every hop was right, so the root's own rows were wrong."
+    if wrong:
+        yield f"Wrong symbols restored: {wrong} of {len(journey.lost)}."
+    else:
+        yield "The restored symbols are the lost ones."
+    if journey.wrong_codewords:
+        listed = ", ".join(map(str, journey.first_wrong_codewords))
+        more = ", ..." if journey.wrong_codewords > len(journey.first_wrong_codewords) else ""
+        count = f"{journey.wrong_codewords:,} of {codewords:,}"
+        yield f"Wrong codewords in this stripe ({count}): {listed}{more}"
