@@ -23,7 +23,7 @@ class Finding(Struct, frozen=True):
     verified: bool
     verdict: Verdict
     reason: str | None
-    floor: float | None  # beside a scheme's traffic: the least that any scheme could move
+    floor: float | None  # beside a scheme's traffic: the least that an exact one could move
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class _Claim:
     reason: str | None = None
     figure: Literal["symbols", "floor", "l", "overhead"] = "symbols"
     tolerance: float = 0
-    optimal: bool = False  # no scheme moves less, so it must meet the floor
+    optimal: bool = False  # no exact scheme moves less, so it must meet the floor
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def _retrieval(*via: str) -> dict[str, Any]:
 
 def _interior_point(af: int, ip: int, bound: int, least: int) -> list[_Claim]:
     shorter = "a partial sum lies in a smaller space; its coordinates there are shorter"
-    loose = f"the bound is not tight: no scheme on this tree moves fewer than {least}"
+    loose = f"the bound is not tight: no exact repair on this tree moves fewer than {least}"
     return [
         _Claim("AF", "af", af),
         _Claim("IP", "ip", ip),

@@ -28,7 +28,10 @@ def command(as_json: Json = False) -> None:
         table.columns[-1].justify = "left"
         console = terminal.console()
         console.print(table)
-        console.print("\nNo scheme moves less than the floor, so one that meets it is optimal.")
+        console.print(
+            "\nNo exact repair or retrieval moves less than the floor, "
+            "so one that meets it is optimal."
+        )
         for reason, number in reasons.items():
             console.print(f"({number}) {reason}")
     raise typer.Exit(0 if all_hold else 1)
