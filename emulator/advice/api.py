@@ -1,17 +1,37 @@
-"""`meshmend.advise`."""
+"""`meshmend.advise`, and the scenario of the winner that it can write."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from meshmend.emulator.advice.adviser import Adviser
 from meshmend.emulator.advice.document import advice_of
-from meshmend.emulator.advice.problem import read_problem
-from meshmend.emulator.advice.result import Advice
-from meshmend.emulator.advice.winner import check_winner_path, write_winner
+from meshmend.emulator.advice.evaluation import Evaluation
+from meshmend.emulator.advice.problem import Problem, read_problem
+from meshmend.emulator.advice.result import Advice, question, verdict
+from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.durability.estimate import Rebuild
+from meshmend.emulator.files.output import write_file
 from meshmend.emulator.scenario.convert import about
-from meshmend.emulator.scenario.source import ScenarioLike, read_source
+from meshmend.emulator.scenario.data import check_output
+from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
+from meshmend.emulator.scenario.prepare import prepare
+from meshmend.emulator.scenario.resolved import resolved_table, to_toml
+from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
+from meshmend.errors import InputError
+
+_COMMENTS = {
+    "topology": "The network, as in the scenario that was advised on.",
+    "code": "The winning code.",
+    "data": 'With payload = "none", lengths alone give the same counts and times.',
+    "placement": "The rules for every stripe; or vertices, with coordinate i on vertices[i].",
+    "repair": "The figures hold for these settings.",
+    "recovery": "Where lost nodes are rebuilt, and how fast.",
+    "transport": "How links carry data.",
+    "durability": "The rates behind the nines.",
+}
 
 
 def advise(
@@ -42,12 +62,48 @@ def advise(
         keep_placement=keep_placement,
     )
     if out is not None:
-        check_winner_path(Path(out), problem, source, overwrite=overwrite)
+        _check_winner_path(Path(out), problem, source, overwrite=overwrite)
     with about(source.name):
         adviser = Adviser(problem, progress=progress)
         adviser.rank()
         advice = advice_of(adviser)
     if out is not None:  # checked again, since a file may have appeared
-        check_winner_path(Path(out), problem, source, overwrite=overwrite)
-        write_winner(Path(out), advice, adviser.outcomes[0].source)
+        _check_winner_path(Path(out), problem, source, overwrite=overwrite)
+        _write_winner(Path(out), advice, adviser.rows[0])
     return advice
+
+
+def _check_winner_path(path: Path, problem: Problem, source: Source, *, overwrite: bool) -> None:
+    with about("--out"):
+        if problem.yours and problem.yours.is_object and problem.yours.code.family == "custom":
+            raise InputError("a custom code needs a file; store it with save_code, and name that")
+        check_output(path, problem.setup.data, overwrite=True)
+        check_not_an_input(path, input_files(source))
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} exists; choose another path, or add --force")
+
+
+def _write_winner(path: Path, advice: Advice, winner: Evaluation) -> None:
+    source = winner.runs[0]
+    table = resolved_table(prepare(source))
+    heading = _comment(*_heading(advice, winner.rebuilds[: len(table["event"])]))
+    sections = [heading + to_toml({k: table[k] for k in ("format", "seed")})]
+    given = ((key, text) for key, text in _COMMENTS.items() if key in source.table)
+    sections += [_comment(text) + to_toml({key: table[key]}) for key, text in given]
+    events = "\n".join(f"[[event]]\n{to_toml(event)}" for event in table["event"])
+    sections.append(_comment("Each failure comes once the last one is repaired.") + events)
+    write_file(path, "\n".join(sections).encode())
+
+
+def _heading(advice: Advice, rebuilds: Sequence[Rebuild]) -> Iterator[str]:
+    yield "Written by `meshmend advise`."
+    yield from (*question(advice), verdict(advice), *advice.not_survived, "")
+    gives = "gives about" if advice.ranking[0].method == "estimated" else "gives"
+    yield f"`meshmend run` on this file {gives} these figures, over its operations:"
+    for name in ("payload_bytes", "seconds", "cost"):
+        if any(values := [getattr(each, name) or 0 for each in rebuilds]):
+            yield f"  {name}: mean {fmean(values):.12g}, worst {max(values):.12g}"
+
+
+def _comment(*lines: str) -> str:
+    return "".join(f"# {plain(line)}".rstrip() + "\n" for line in lines)

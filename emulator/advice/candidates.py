@@ -1,10 +1,18 @@
-"""Which codes are worth estimating, and which had to be left out. Closed forms only."""
+"""Which codes and stacks are worth estimating, and which had to be left out.
+
+Stacks of two codes can win in two ways, and only those are tried. A stack's traffic is the mean of
+its parts' traffic, weighted by their shares of the data. So it saves traffic only by using up an
+overhead limit that its better part would pass alone. Time is a maximum over links, so there parts
+of different degrees can beat each part alone.
+"""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from itertools import combinations, product
+from math import gcd
+from typing import Any, NamedTuple
 
 from meshmend.codes import LinearCode, families
 from meshmend.codes.algebra.field import GF256
@@ -29,6 +37,11 @@ _READ_LITTLE = ("clay", "polygonal", "layered")
 _NAMED = 3  # of the codes that are left out for one reason
 
 _Point = tuple[int, Fraction, Fraction]
+_MOST_COPIES = 8
+_USUAL_MOST_M = 1024  # a larger stack only comes a little closer to some proportion
+_FILLING_STACKS = 3
+_DEGREES_MIXED = 3
+_SHARES = (Fraction(1, 3), Fraction(1, 2), Fraction(2, 3))
 
 
 @dataclass(frozen=True)
@@ -42,10 +55,6 @@ def eligible_codes(problem: Problem) -> EligibleCodes:
     return _from_menu(problem) if problem.plain is None else _with_shape(problem, problem.plain)
 
 
-def name_of(problem: Problem, one: Candidate) -> str:
-    return label(one.table) if problem.plain else full_label(one.code)
-
-
 def _from_menu(problem: Problem) -> EligibleCodes:
     menu = [*map(Candidate.of, MENU)]
     over = [one for one in menu if not problem.fits(overhead(one.code))]
@@ -56,11 +65,8 @@ def _from_menu(problem: Problem) -> EligibleCodes:
             f"no code of the menu is within the limits; {full_label(least)} stores least, and "
             f"takes --max-overhead {limit_admitting(overhead(least))} and --max-message {least.M}"
         )
-    left_out = _over_limit(over)
-    if large:
-        names = [full_label(one.code) for one in large]
-        left_out.append(_over_max_message(names, [one.code.M for one in large]))
-    return EligibleCodes(fitting, [], left_out)
+    sizes = {full_label(one.code): one.code.M for one in large}
+    return EligibleCodes(fitting, [], [*_over_limit(over), *_over_max_message(sizes)])
 
 
 def _with_shape(problem: Problem, plain: Candidate) -> EligibleCodes:
@@ -72,25 +78,23 @@ def _with_shape(problem: Problem, plain: Candidate) -> EligibleCodes:
     kept = _without_twins((x for x in shapes if problem.admits(x.M)), reads_count=reads_count)
     covered = {*map(_point, kept), *([_point(yours.code)] if yours else [])}
     # With one group, or with groups of k, no repair is local.
-    kept += [
-        shape for shape in families.shapes("lrc", n, k, GF256) if shape.parameters["groups"] > 1
-    ]
-    kept += [shape for shape in families.shapes("tamo-barg", n, k, GF256) if shape.d < k]
+    kept += [x for x in families.shapes("lrc", n, k, GF256) if x.parameters["groups"] > 1]
+    kept += [x for x in families.shapes("tamo-barg", n, k, GF256) if x.d < k]
     codes = [plain if x.family == "rs" else Candidate.of(_table_of(x)) for x in kept]
-    if yours and label(yours.table) not in {label(one.table) for one in codes}:
-        codes += [yours] * problem.fits(overhead(yours.code))  # whatever its size
+    labels = {label(one.table) for one in codes}
+    if yours and label(yours.table) not in labels and problem.fits(overhead(yours.code)):
+        codes.append(yours)  # however large its M
     over = [one for one in codes if not problem.fits(overhead(one.code))]
 
     def missed(found: Iterable[Shape]) -> list[Shape]:
         new = (x for x in found if problem.fits(overhead(x)) and _point(x) not in covered)
         return _without_twins(new, reads_count=False)
 
-    left_out = _over_limit(over)
-    if large := missed(shapes):
-        left_out.append(_over_max_message(_labels(large), [shape.M for shape in large]))
+    large = missed(shapes)
+    left_out = [*_over_limit(over), *_over_max_message({label(_table_of(x)): x.M for x in large})]
     covered.update(map(_point, large))
-    if beyond := missed(beyond):
-        left_out.append(f"{_examples(_labels(beyond))}, past the sizes that meshmend can build")
+    if names := [label(_table_of(shape)) for shape in missed(beyond)]:
+        left_out.append(f"{_examples(names)}, past the sizes that meshmend can build")
     return EligibleCodes([one for one in codes if one not in over], over, left_out)
 
 
@@ -144,21 +148,110 @@ def _has_compulsory_helpers(shape: Shape) -> bool:
     return shape.family == "clay" and shape.d < shape.n - 1
 
 
-def _over_limit(codes: Sequence[Candidate]) -> list[str]:
-    if not codes:
-        return []
-    enough = limit_admitting(max(overhead(one.code) for one in codes))
-    return [f"{counted(len(codes), 'code')} over the overhead limit, up to --max-overhead {enough}"]
+def _over_limit(codes: Sequence[Candidate]) -> Iterator[str]:
+    if codes:
+        most = limit_admitting(max(overhead(one.code) for one in codes))
+        yield f"{counted(len(codes), 'code')} over the overhead limit, up to --max-overhead {most}"
 
 
-def _over_max_message(names: Sequence[str], sizes: Sequence[int]) -> str:
-    return f"{_examples(names)} with too large an M; try --max-message {max(sizes)}"
-
-
-def _labels(shapes: Iterable[Shape]) -> list[str]:
-    return [label(_table_of(shape)) for shape in shapes]
+def _over_max_message(sizes: Mapping[str, int]) -> Iterator[str]:
+    if sizes:
+        yield f"{_examples([*sizes])} with too large an M; try --max-message {max(sizes.values())}"
 
 
 def _examples(names: Sequence[str]) -> str:
-    named = [*names[:_NAMED], *["..."] * (len(names) > _NAMED)]
+    named = [*names[:_NAMED], "..."] if len(names) > _NAMED else names
     return f"{counted(len(names), 'code')} ({', '.join(named)})"
+
+
+class _Mix(NamedTuple):
+    first: Candidate
+    second: Candidate
+    copies: tuple[int, int]
+
+    @property
+    def M(self) -> int:
+        return self.copies[0] * self.first.code.M + self.copies[1] * self.second.code.M
+
+    @property
+    def share(self) -> Fraction:
+        """Of the data, in the second code."""
+        return Fraction(self.copies[1] * self.second.code.M, self.M)
+
+    @property
+    def overhead(self) -> Fraction:
+        first, second = overhead(self.first.code), overhead(self.second.code)
+        return first + self.share * (second - first)
+
+
+def can_share(problem: Problem, plain: Candidate, over_limit: Candidate) -> bool:
+    """Whether the limit leaves room for any of a code that passes it alone."""
+    return any(_mixes(problem, plain, over_limit))
+
+
+def filling_stacks(problem: Problem, means: Mapping[Candidate, float]) -> list[Candidate]:
+    """Those that promise to beat every code that fits, given each code's mean."""
+    fitting = [one for one in means if problem.fits(overhead(one.code))]
+    bar = min(means[one] for one in fitting)
+
+    def expected(mix: _Mix) -> tuple[float, int]:
+        first, second = means[mix.first], means[mix.second]
+        return first + float(mix.share) * (second - first), mix.M
+
+    better = [one for one in means if means[one] < bar]
+    best_of_pairs = (
+        min(_mixes(problem, *pair), key=expected, default=None) for pair in product(fitting, better)
+    )
+    promising = [mix for mix in best_of_pairs if mix and expected(mix)[0] < bar]
+    return _built(sorted(promising, key=expected)[:_FILLING_STACKS])
+
+
+def mixed_degree_stacks(problem: Problem, ranked: Sequence[Candidate]) -> list[Candidate]:
+    """Pairs from the best code of each leading degree and of degree k, in three proportions."""
+    by_degree: dict[int, Candidate] = {}
+    for one in ranked:
+        if _can_be_part(one):
+            by_degree.setdefault(one.code.d, one)
+    degrees = sorted({*list(by_degree)[:_DEGREES_MIXED], ranked[0].code.k})
+    chosen = []
+    for low, high in combinations(degrees, 2):
+        if mixes := list(_mixes(problem, by_degree[low], by_degree[high])):
+            chosen += [_nearest(mixes, share) for share in _SHARES]
+    return _built(list(dict.fromkeys(chosen)))
+
+
+def _nearest(mixes: Sequence[_Mix], share: Fraction) -> _Mix:
+    return min(mixes, key=lambda mix: (abs(mix.share - share), mix.M))
+
+
+def _can_be_part(one: Candidate) -> bool:
+    code = one.code
+    return code.regenerating and code.has_matrices and code.family not in ("stack", "custom")
+
+
+def _mixes(problem: Problem, first: Candidate, second: Candidate) -> Iterator[_Mix]:
+    if not (_can_be_part(first) and _can_be_part(second)):
+        return
+    # A small code takes more copies to weigh as much as its partner.
+    steps = max(1, second.code.M // first.code.M), max(1, first.code.M // second.code.M)
+    for counts in product(range(1, _MOST_COPIES + 1), repeat=2):
+        for a, b in dict.fromkeys([counts, (counts[0] * steps[0], counts[1] * steps[1])]):
+            common = gcd(a, b)
+            mix = _Mix(first, second, (a // common, b // common))
+            small = (problem.max_message or _USUAL_MOST_M) >= mix.M
+            if small and sum(mix.copies) <= 4 * _MOST_COPIES and problem.fits(mix.overhead):
+                yield mix
+
+
+def _built(mixes: Sequence[_Mix]) -> list[Candidate]:
+    stacks = []
+    for first, second, copies in mixes:
+        parts = [
+            {key: value for key, value in one.table.items() if key not in ("n", "k")}
+            | {"copies": count}
+            for one, count in zip((first, second), copies, strict=True)
+        ]
+        table = {"family": "stack", "n": first.code.n, "k": first.code.k, "parts": parts}
+        with contextlib.suppress(ParameterError):  # past the size limits of all codes
+            stacks.append(Candidate.of(table))
+    return stacks

@@ -10,7 +10,10 @@ from meshmend.codes import LinearCode
 from meshmend.codes.construction import Shape
 from meshmend.codes.factory import make_without_matrices
 from meshmend.emulator.advice.result import Measure
+from meshmend.emulator.durability.assessment import without_ignored
 from meshmend.emulator.durability.rates import Rates, read_rates
+from meshmend.emulator.placement.errors import TooFewHostsError
+from meshmend.emulator.scenario.code_label import full_label, label
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.prepare import build_code, prepare
 from meshmend.emulator.scenario.resolved import CODE_FILE, code_table
@@ -23,15 +26,7 @@ from meshmend.nodes.planning.arcs import is_priced
 
 Holders = tuple[str, ...]  # the vertex of each coordinate
 
-GOALS = ("traffic", "time")
-
-_IGNORED_TABLES = {
-    "noise": "[noise]",
-    "integrity": "[integrity]",
-    "event": "[[event]]",
-    "faults": "[faults]",
-    "sweep": "[sweep]",
-}
+_TREE_FOR_GOAL = {"traffic": "min-traffic", "time": "min-time"}
 _ROUNDING = Fraction(1, 10**9)  # so that the float nearest to 12/7 admits 12/7
 
 
@@ -84,6 +79,10 @@ class Problem:
             return "seconds"
         return "cost" if is_priced(self.network) else "payload_bytes"
 
+    def name_of(self, one: Candidate) -> str:
+        """The menu's codes differ in n and k, so their names have those."""
+        return label(one.table) if self.plain else full_label(one.code)
+
     def fits(self, storage: Fraction) -> bool:
         return self.max_overhead is None or storage <= self.max_overhead + _ROUNDING
 
@@ -117,8 +116,8 @@ def read_problem(
     keep_placement: bool,
 ) -> Problem:
     """With no `max_overhead`, the limit is what the scenario's own code stores, or else n/k."""
-    if goal not in GOALS:
-        raise InputError(f"--goal: unknown goal {goal!r}; {suggestion(goal, GOALS)}")
+    if goal not in _TREE_FOR_GOAL:
+        raise InputError(f"--goal: unknown goal {goal!r}; {suggestion(goal, _TREE_FOR_GOAL)}")
     limits = {"max_overhead": max_overhead, "min_nines": min_nines, "max_message": max_message}
     for name, given in limits.items():
         if not isinstance(given, Real | None):
@@ -131,7 +130,7 @@ def read_problem(
         yours, plain = _read_code(scenario, source)
     if max_message is not None and max_message < (k := plain.code.k if plain else 1):
         raise InputError(f"--max-message: must be from k = {k} up, got {max_message}")
-    bare, ignored = _without_ignored(source, scenario)
+    bare, ignored = _as_advised(source, scenario, goal)
     setup = _shared_setup(bare, plain)
     with about(source.name):
         if not setup.data.size:
@@ -203,22 +202,23 @@ def _limit(limit: float | None, asked: Candidate | None) -> Fraction | None:
     return max(Fraction(n, k), Fraction(limit))
 
 
-def _without_ignored(source: Source, scenario: Scenario) -> tuple[Source, tuple[str, ...]]:
-    ignored = [shown for key, shown in _IGNORED_TABLES.items() if source.table.get(key)]
-    strategy, one_stripe = scenario.repair.strategy, not _is_cluster(scenario)
-    strategies = strategy if isinstance(strategy, tuple) else (strategy,)
-    changes: dict[str, Any] = {"data.payload": "none", "repair.strategy": strategies[0]}
-    for key, is_ignored, value in (
-        ("data.stripes", one_stripe and scenario.data.stripes > 1, 1),
-        ("recovery.onto", one_stripe and scenario.recovery.onto == "spread", "same"),
-        ("repair.floor", scenario.repair.floor, False),
-        ("repair.strategy", len(strategies) > 1, "auto"),
-    ):
-        if is_ignored:
-            ignored.append(f"the list in {key}" if key == "repair.strategy" else key)
-            changes[key] = value
-    table = {key: value for key, value in source.table.items() if key not in _IGNORED_TABLES}
-    return replace(source, table=table).overridden(changes), tuple(ignored)
+def _as_advised(source: Source, scenario: Scenario, goal: str) -> tuple[Source, tuple[str, ...]]:
+    """The scenario that every code is tried in, and the names of what it ignores."""
+    bare, ignored = without_ignored(source)
+    changes: dict[str, Any] = {}
+    if "tree" not in source.table.get("repair", {}):
+        changes["repair.tree"] = _TREE_FOR_GOAL[goal]
+    if not _is_cluster(scenario):
+        if scenario.data.stripes > 1:
+            changes["data.stripes"] = 1
+            ignored.append("data.stripes")
+        if scenario.recovery.onto == "spread":
+            changes["recovery.onto"] = "same"
+            ignored.append("recovery.onto")
+    if isinstance(scenario.repair.strategy, tuple) and scenario.repair.strategy[1:]:
+        changes["repair.strategy"] = "auto"
+        ignored.append("the list in repair.strategy")
+    return bare.overridden(changes), tuple(ignored)
 
 
 def _shared_setup(bare: Source, plain: Candidate | None) -> Setup:
@@ -226,7 +226,7 @@ def _shared_setup(bare: Source, plain: Candidate | None) -> Setup:
     code, placement = {"family": "replication", "n": 2}, {"spread": "hosts"} | among
     try:
         return prepare(bare.overridden({"code": code, "placement": placement, "data.stripes": 1}))
-    except InputError:  # said again of the user's own n
+    except TooFewHostsError:  # said again of the user's own n
         asked = plain.table if plain else {"family": "replication", "n": 3}
         prepare(bare.overridden({"code": asked, "placement": placement}))
         raise

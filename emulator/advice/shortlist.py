@@ -1,20 +1,18 @@
 """From every code that fits to the few, each with its placement, that are worth measuring.
 
-Budgets count `Estimator.work`, so the same input gives the same list on any machine.
+Budgets count `Scorer.work`, so the same input gives the same list on any machine.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 
-from meshmend.emulator.advice.distances import Distances
-from meshmend.emulator.advice.domains import Placer
-from meshmend.emulator.advice.estimator import Estimator
-from meshmend.emulator.advice.placements import PlacementSearch
+from meshmend.emulator.advice.candidates import can_share, filling_stacks, mixed_degree_stacks
+from meshmend.emulator.advice.placement_search import Distances, PlacementSearch
+from meshmend.emulator.advice.placer import Placer
 from meshmend.emulator.advice.problem import Candidate, Holders, Problem, Trial
-from meshmend.emulator.advice.ranking import Score, ranked
-from meshmend.emulator.advice.stacks import can_share, filling_stacks, mixed_degree_stacks
-from meshmend.errors import InputError
+from meshmend.emulator.advice.scores import Score, Scorer, ranked
+from meshmend.emulator.placement.errors import PlacementError
 
 FINALISTS = 5  # beside plain RS, and beside the codes of which not every k nodes decode
 
@@ -31,11 +29,11 @@ _FEWEST_FAILURES = 2
 class Shortlister:
     def __init__(self, problem: Problem, placer: Placer, advance: Callable[[int], None]) -> None:
         self._problem, self._placer, self._advance = problem, placer, advance
-        self._quick = self._true = Estimator(problem, "bfs")
+        self._quick = self._true = Scorer(problem, "bfs")
         if (tree := problem.setup.config.policy.tree) != "bfs":
-            self._true = Estimator(problem, tree)
+            self._true = Scorer(problem, tree)
         self._searches = not (problem.keep_placement or problem.is_cluster)
-        self._distances = cache(lambda space, k: Distances(problem, space, k))
+        self._distances = cache(lambda allowed, k: Distances(problem, allowed, k))
         self._found: dict[Candidate, Holders] = {}
         self.stacks_tried = 0
 
@@ -91,16 +89,16 @@ class Shortlister:
     def _starts(self, one: Candidate) -> list[Holders]:
         if self._problem.keep_placement:
             return [self._placer.own(one).holders]
-        space = self._placer.space(one.code)
+        allowed = self._placer.allowed(one.code)
         if not self._searches:
-            return space.drawn
+            return allowed.drawn
         listed = self._own(one) if self._problem.scenario.placement.vertices else []
-        return [*listed, *self._distances(space, one.code.k).clusters]
+        return [*listed, *self._distances(allowed, one.code.k).clusters]
 
     def _own(self, one: Candidate) -> list[Holders]:
         """The scenario's own placement, if it keeps to the rules."""
-        with suppress(InputError):
-            if self._placer.space(one.code).allows(holders := self._placer.own(one).holders):
+        with suppress(PlacementError):
+            if self._placer.allowed(one.code).allows(holders := self._placer.own(one).holders):
                 return [holders]
         return []
 
@@ -108,8 +106,8 @@ class Shortlister:
         """Those found so far that suit this code, the best code's first."""
         if not self._searches:
             return self._starts(one)
-        space = self._placer.space(one.code)
-        alike = (x for x in self._found if self._placer.space(x.code) is space)
+        allowed = self._placer.allowed(one.code)
+        alike = (x for x in self._found if self._placer.allowed(x.code) is allowed)
         by_score = sorted(alike, key=lambda x: self._true.score(x.code, self._found[x]))
         return list(dict.fromkeys(self._found[x] for x in by_score))
 
@@ -138,15 +136,13 @@ class Shortlister:
             self._found[one] = starts[0]
             self._advance(1)
 
-    def _search(
-        self, one: Candidate, estimator: Estimator, work: int, starts: list[Holders]
-    ) -> Holders:
+    def _search(self, one: Candidate, scorer: Scorer, work: int, starts: list[Holders]) -> Holders:
         code = one.code
-        tries = min(work // (code.n * estimator.work(code, starts[0])), _MOST_TRIES)
-        if tries < 2 and estimator is not self._quick:
+        tries = min(work // (code.n * scorer.work(code, starts[0])), _MOST_TRIES)
+        if tries < 2 and scorer is not self._quick:
             return starts[0]
-        distances = self._distances(self._placer.space(code), code.k)
-        search = PlacementSearch(distances, estimator, code, tries)
+        distances = self._distances(self._placer.allowed(code), code.k)
+        search = PlacementSearch(distances, scorer, code, tries)
         return search.best_from(list(dict.fromkeys(starts)), given=2)
 
     def _best_trial(self, one: Candidate) -> Trial:
@@ -156,7 +152,7 @@ class Shortlister:
         """
         if self._problem.keep_placement:
             return self._placer.own(one)
-        found, rules = self._found[one], self._placer.space(one.code).rules
+        found, rules = self._found[one], self._placer.allowed(one.code).rules
         if not self._searches:
             return Trial(one, rules, found)
         affordable = _SEARCH_WORK // 4 // (one.code.n * self._true.work(one.code, found))

@@ -46,7 +46,7 @@ def command(
 ) -> None:
     """Rank codes and placements by their cost of repair, with the durability of each."""
     from meshmend.emulator.advice.api import advise
-    from meshmend.emulator.advice.wording import print_advice
+    from meshmend.emulator.advice.result import print_advice
     from meshmend.emulator.common import terminal
     from meshmend.emulator.scenario.overrides import parse_assignment
 
@@ -65,5 +65,4 @@ def command(
     terminal.warn(*(x for x in advice.warnings if as_json or x not in advice.not_survived))
     (terminal.print_json if as_json else print_advice)(advice)
     if out is not None and not as_json:
-        does = "repeats" if advice.ranking[0].method == "measured" else "checks"
-        print(f"\nThe winner is in {terminal.plain(out)}; `meshmend run` {does} its figures.")
+        print(f"\nThe winner is in {terminal.plain(out)}, as a scenario for `meshmend run`.")

@@ -17,7 +17,7 @@ def command(
     """Give the yearly chance that a scenario's code and placement lose data, and its causes."""
     from meshmend.emulator.common import terminal
     from meshmend.emulator.durability.assessment import durability
-    from meshmend.emulator.durability.wording import print_durability
+    from meshmend.emulator.durability.result import print_durability
     from meshmend.emulator.scenario.overrides import parse_assignment
 
     overrides = dict(map(parse_assignment, assignments or ()))

@@ -1,6 +1,6 @@
 """`meshmend durability`: how often a code, on its placement, loses data.
 
-`rates` and `rebuilds` say how often each kind of domain fails, and for how long. `shapes` sorts the
-stripes, `enumeration` sums the ways in which one is lost, and `overlap` corrects for shared disks.
-`assessment` joins them. docs/advise.md has the formula.
+`rates` and `rebuilds` say how often each kind of domain fails, and for how long. `components` sorts
+the stripes by shape, `enumeration` sums the ways in which one is lost, and `frequency` corrects for
+shared disks. `assessment` joins them. docs/advise.md has the formula.
 """

@@ -9,14 +9,13 @@ from msgspec import structs
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.seeds import derive_seed
-from meshmend.emulator.common.units import format_seconds, format_size
+from meshmend.emulator.common.units import format_seconds, format_size, listed
 from meshmend.emulator.durability.components import Components
 from meshmend.emulator.durability.enumeration import Failures
 from meshmend.emulator.durability.frequency import Frequency, OverloadError, loss_frequency
 from meshmend.emulator.durability.rates import SECONDS_A_YEAR, Rates, read_rates
-from meshmend.emulator.durability.rebuilds import Effort, RebuildTime, rebuild_time
-from meshmend.emulator.durability.result import Cause, Durability
-from meshmend.emulator.durability.wording import LEFT_OUT, assumptions, cause_label, in_place
+from meshmend.emulator.durability.rebuilds import Effort, RebuildTime, in_place_note, rebuild_time
+from meshmend.emulator.durability.result import LEFT_OUT, Cause, Durability, cause_label
 from meshmend.emulator.placement.settings import LEVELS, Level, at_least
 from meshmend.emulator.results.result import CodeSummary
 from meshmend.emulator.scenario.code_label import full_label
@@ -24,11 +23,13 @@ from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
-from meshmend.errors import InputError
 
-_IGNORED_TABLES = ("noise", "integrity", "sweep")
+_IGNORED_TABLES = {key: f"[{key}]" for key in ("noise", "integrity", "faults", "sweep")}
+_IGNORED_TABLES["event"] = "[[event]]"
 _LEAST_CHANCE = 1e-300  # near the smallest float
 _LEAST_SHARE = 1e-6  # of a cause that is listed
+
+Times = Mapping[Level, RebuildTime | None]
 
 
 def durability(
@@ -38,54 +39,48 @@ def durability(
 
     `scenario` and `overrides` are as in `run`. Bad input raises `InputError`.
     """
-    source, ignored = _without_ignored(read_source(scenario).overridden(overrides or {}))
-    setup = prepare(source)
+    source = read_source(scenario).overridden(overrides or {})
+    bare, ignored = without_ignored(source)
+    # The placement makes room for `fail` events, so they stay, though they are not played.
+    failures = [event for event in source.table.get("event", ()) if event["kind"] == "fail"]
+    setup = prepare(replace(bare, table=bare.table | {"event": failures}))
+    if setup.strategies[1:]:
+        ignored.append(f"the strategies after {setup.strategies[0]}")
+        setup = replace(setup, strategies=setup.strategies[:1])
     with about(source.name):
         rates = read_rates(setup.scenario.durability, setup.topology.network)
         components = Components(setup.config, rates.afr)
         times = {}
         with terminal.progress("rebuilding", len(rates.afr) + 1, shown=progress) as advance:
             for kind in rates.afr:
-                times[kind] = time_to_rebuild(setup, rates, components, kind, Effort())
+                times[kind] = rebuild_time(setup, rates, components, kind, Effort())
                 advance(1)
             result = assess(setup, rates, components, times)
     return structs.replace(
         result,
         left_out=(*result.left_out, *ignored_line(ignored)),
-        warnings=(*setup.warnings, *result.warnings, *data_doubts(setup, rates)),
+        warnings=(*setup.warnings, *result.warnings, *data_warnings(setup, rates)),
     )
 
 
-def _without_ignored(source: Source) -> tuple[Source, list[str]]:
-    """`fail` events stay, since the placement makes room for them."""
-    scenario = source.parse()
-    ignored = [f"[{key}]" for key in _IGNORED_TABLES if key in source.table]
-    ignored += ["[[event]]"] * bool(scenario.event)
-    table = {key: value for key, value in source.table.items() if key not in _IGNORED_TABLES}
-    table["event"] = [event for event in table.get("event", ()) if event["kind"] == "fail"]
+def without_ignored(source: Source) -> tuple[Source, list[str]]:
+    """The scenario with only what bears on a plain recovery, and the names of what was dropped."""
+    repair = source.parse().repair
+    ignored = [shown for key, shown in _IGNORED_TABLES.items() if source.table.get(key)]
     changes: dict[str, Any] = {"data.payload": "none"}
-    if isinstance(strategies := scenario.repair.strategy, tuple) and strategies[1:]:
-        changes["repair.strategy"] = strategies[0]
-        ignored.append(f"the strategies after {strategies[0]}")
+    if repair.floor:
+        changes["repair.floor"] = False
+        ignored.append("repair.floor")
+    table = {key: value for key, value in source.table.items() if key not in _IGNORED_TABLES}
     return replace(source, table=table).overridden(changes), ignored
 
 
-def time_to_rebuild(
-    setup: Setup, rates: Rates, components: Components, kind: Level, effort: Effort
-) -> RebuildTime | None:
-    if kind in rates.given_seconds:
-        return RebuildTime(rates.given_seconds[kind], "given")
-    if not setup.data.size:
-        raise InputError(f"data: nothing is stored; give some, or durability.{kind}_rebuild")
-    return rebuild_time(setup, components, kind, effort)
+def ignored_line(ignored: Sequence[str]) -> list[str]:
+    return [f"ignored in the scenario: {', '.join(ignored)}"] if ignored else []
 
 
 def assess(
-    setup: Setup,
-    rates: Rates,
-    components: Components,
-    times: Mapping[Level, RebuildTime | None],
-    sampling: float = 1,
+    setup: Setup, rates: Rates, components: Components, times: Times, sampling: float = 1
 ) -> Durability:
     """`components` and `times` have the kinds that fail. Less `sampling` takes smaller samples."""
     code, seed = setup.config.code, setup.scenario.seed
@@ -100,6 +95,7 @@ def assess(
         raise OverloadError(_overload(error, rates, times)) from None
     losses = math.fsum(found.by_cause.values())
     chance = -math.expm1(-losses)
+    never_failing = [x for x in LEVELS if components.pool.has(x) and x not in rates.afr]
     return Durability(
         label=full_label(code),
         code=CodeSummary.of(code),
@@ -120,13 +116,12 @@ def assess(
         rebuild_seconds={kind: time and time.seconds for kind, time in times.items()},
         rebuild_method={kind: time and time.method for kind, time in times.items()},
         causes=tuple(_causes(found, [*rates.afr], losses)),
-        assumptions=tuple(assumptions(setup, rates, times, found)),
-        left_out=(*_not_failing(components), *LEFT_OUT),
-        warnings=(
-            *rates.warnings,
-            *_doubts(times, load),
-            *_placement_doubts(setup, components, times),
+        assumptions=tuple(_assumptions(setup, rates, times, found)),
+        left_out=(
+            *(f"failures of {x}s: durability.{x}_afr is 0" for x in never_failing),
+            *LEFT_OUT,
         ),
+        warnings=(*rates.warnings, *_warnings(setup, times, load)),
     )
 
 
@@ -140,7 +135,7 @@ def _require_keeping_up(odds: Mapping[Level, float], shared_load: float) -> None
         raise OverloadError(f"each day's failures take {shared_load:.3g} days to repair")
 
 
-def _overload(error: Exception, rates: Rates, times: Mapping[Level, RebuildTime | None]) -> str:
+def _overload(error: Exception, rates: Rates, times: Times) -> str:
     kinds = (
         f"{kind}_afr = {rates.afr[kind]:g} and {format_seconds(time.seconds)} to rebuild"
         for kind, time in times.items()
@@ -160,19 +155,28 @@ def _causes(found: Frequency, kinds: list[Level], losses: float) -> Iterator[Cau
             yield Cause(label=label, failures=failed, losses_per_year=rate, share=rate / losses)
 
 
-def _not_failing(components: Components) -> Iterator[str]:
-    pool = components.pool
-    for kind in LEVELS:
-        exists = any(pool.label(host, kind) for host in range(len(pool.names)))
-        if exists and kind not in components.kinds:
-            yield f"failures of {kind}s: durability.{kind}_afr is 0"
+def _assumptions(setup: Setup, rates: Rates, times: Times, found: Frequency) -> Iterator[str]:
+    yield "Domains fail independently, at steady rates, and a failure destroys all that is in one."
+    yield "A stripe is at risk until the whole domain is rebuilt, which errs on the cautious side."
+    if rates.shared:
+        yield "Repairs share one bandwidth: j at once in the cluster each take j times as long."
+    else:
+        yield "Repairs do not slow each other, and none has priority."
+    methods = {kind: time.method for kind, time in times.items() if time}
+    if {*methods.values()} - {"given"}:
+        where = "on the disks that survive" if setup.recovery.spread else "in place"
+        delay = setup.recovery.delay_ns / 1e9
+        start = f"{format_seconds(delay)} after the failure" if delay else "at once"
+        yield f"A rebuild starts {start}, {where}, with the strategy {setup.strategies[0]}."
+    if estimated := [f"a {kind}" for kind, method in methods.items() if method == "estimated"]:
+        yield f"The rebuild of {listed(estimated)} is estimated from the loads of its plans."
+    if found.upper_bound:
+        yield "An event that loses several stripes counts for each, so this is an upper bound."
+    if found.averaged:
+        yield "This code's patterns of loss are too many to count, so they are sampled or averaged."
 
 
-def ignored_line(ignored: Sequence[str]) -> list[str]:
-    return [f"ignored in the scenario: {', '.join(ignored)}"] if ignored else []
-
-
-def _doubts(times: Mapping[Level, RebuildTime | None], load: float) -> Iterator[str]:
+def _warnings(setup: Setup, times: Times, load: float) -> Iterator[str]:
     if load >= 1:
         yield (
             f"durability: {load:.3g} rebuilds are under way on average, and each is taken to run "
@@ -182,14 +186,9 @@ def _doubts(times: Mapping[Level, RebuildTime | None], load: float) -> Iterator[
         if time and time.why_in_place:
             yield (
                 f"durability: a lost {kind} cannot be rebuilt on the survivors "
-                f"({time.why_in_place}). {in_place(kind)}"
+                f"({time.why_in_place}). {in_place_note(kind)}"
             )
-
-
-def _placement_doubts(
-    setup: Setup, components: Components, times: Mapping[Level, RebuildTime | None]
-) -> Iterator[str]:
-    n, hosts, time = setup.config.code.n, len(components.pool.names), times.get("host")
+    n, hosts, time = setup.config.code.n, len(setup.config.placement.names), times.get("host")
     onto_survivors = time and time.method != "given" and not time.why_in_place
     if setup.recovery.spread and onto_survivors and hosts == n:
         yield (
@@ -206,7 +205,7 @@ def _placement_doubts(
         )
 
 
-def data_doubts(setup: Setup, rates: Rates) -> Iterator[str]:
+def data_warnings(setup: Setup, rates: Rates) -> Iterator[str]:
     """Where the scenario makes rebuilds quicker than they would be."""
     if rates.afr.keys() - rates.given_seconds.keys():
         data, network = setup.scenario.data, setup.config.network

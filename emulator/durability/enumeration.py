@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from meshmend.emulator.durability.components import NODE, StripeShape
 from meshmend.emulator.durability.patterns import Patterns
-from meshmend.emulator.durability.shapes import NODE, Shape
 from meshmend.nodes.inventory import Numbers
 from meshmend.nodes.planning.arcs import Floats
 
@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-4
 
 
 class Terms:
-    """Keys in rising order, each with the sum of its weights. By itself: nothing that can fail."""
+    """Keys in rising order, each with the sum of its weights. Subclasses add the components."""
 
     def __init__(self, keys: Numbers, weights: Floats) -> None:
         self.keys, self._term_of = np.unique(keys, return_inverse=True)
@@ -106,7 +106,7 @@ class Enumeration:
         # Shapes have most of their parts in common.
         self._together, self._part = cache(self._multiply), cache(self._add_component)
 
-    def steps(self, shape: Shape) -> Steps:
+    def steps(self, shape: StripeShape) -> Steps:
         terms = self._together(shape.inside)
         keys, weights = terms.keys, self._slowed(terms, shape)
         before, ended = self._digit(keys, _BEFORE), self._digit(keys, _ENDED) > 0
@@ -117,7 +117,7 @@ class Enumeration:
         fatal = np.flatnonzero((rates > 0) & (causes.sum(axis=1) > 1))
         return Steps(terms, fatal, rates[fatal], causes[fatal])
 
-    def _slowed(self, terms: Terms, shape: Shape) -> Floats:
+    def _slowed(self, terms: Terms, shape: StripeShape) -> Floats:
         """With j repairs at once, j! times the weight; repairs of other stripes slow them too."""
         if (load := self._failures.shared_load) is None:
             return terms.weights
@@ -126,7 +126,7 @@ class Enumeration:
         repairs = self._digit(terms.keys, _REPAIRS).astype(np.int64)
         return np.asarray(np.exp(np.log(terms.weights) + logs[repairs]))
 
-    def _multiply(self, parts: tuple[Shape, ...]) -> Terms:
+    def _multiply(self, parts: tuple[StripeShape, ...]) -> Terms:
         if not parts or parts[0].kind == NODE:
             return Terms(np.zeros(1, self._type), np.ones(1))
         first, second = self._together(parts[:-1]), self._part(parts[-1])
@@ -135,7 +135,7 @@ class Enumeration:
         kept = self._possible(keys, weights)
         return _Product(keys[kept], weights[kept], first, second)
 
-    def _add_component(self, shape: Shape) -> Terms:
+    def _add_component(self, shape: StripeShape) -> Terms:
         inside, units = self._together(shape.inside), self._units
         keys, every = inside.keys, np.arange(len(inside.keys))
         entries = [(keys, inside.weights, UP, every)]
@@ -154,7 +154,7 @@ class Enumeration:
         kept = self._possible(keys, weights)
         return _Component(keys[kept], weights[kept], states[kept], terms[kept], inside)
 
-    def _down_inside(self, shape: Shape) -> Floats:
+    def _down_inside(self, shape: StripeShape) -> Floats:
         """The weight of 0, 1, 2, ... components inside it being down as well."""
         weights = np.ones(1)
         for part in shape.components():

@@ -1,17 +1,19 @@
 """Which losses of a code's nodes are fatal, by rank, with nodes of one class taken as alike."""
 
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, combinations, product
 from math import comb, prod
+from statistics import fmean
 
-from meshmend.emulator.placement.survival import Losses, local_groups, node_set
-from meshmend.errors import TooLargeError
+from meshmend.emulator.placement.survival import Losses, Nodes, is_symmetric, local_groups, node_set
 
 _RANKS = 60_000  # for all states together
 _MOST_STATES = 20_000
 _FEWEST_SETS = 16
 _SETS_OF_A_SYMMETRIC_CODE = 2
+_DRAWS = 1000  # for each number of lost nodes and of groups that they touch
+_RARE = 0.1
 
 
 class Patterns:
@@ -42,12 +44,7 @@ class Patterns:
         groups = [] if losses.code.any_k_decode else local_groups(losses.code)
         others = sorted({*range(losses.code.n)}.difference(*groups))
         patterns = cls(losses, [*groups, others])
-        if patterns.states > _MOST_STATES:
-            raise TooLargeError(
-                f"code: its {len(groups)} local groups can lose nodes in {patterns.states:,} ways, "
-                f"and durability can count {_MOST_STATES:,}; use fewer groups or fewer parities"
-            )
-        return patterns
+        return patterns if patterns.states <= _MOST_STATES else _ByCount(losses, groups, others)
 
     @classmethod
     def by_node(cls, losses: Losses) -> "Patterns":
@@ -65,8 +62,7 @@ class Patterns:
             counts, losses = self._counts(state), self._losses
             share = float(sum(counts) > losses.most)
             if losses.always < sum(counts) <= losses.most:
-                fatal = [not losses.survivable(lost) for lost in self._sets(counts)]
-                share = sum(fatal) / len(fatal)
+                share = self._share_by_rank(counts)
                 self.mixed |= 0 < share < 1
             self._shares[state] = share
         return self._shares[state]
@@ -78,15 +74,50 @@ class Patterns:
             counts.append(count)
         return counts
 
-    def _sets(self, counts: list[int]) -> Iterator[int]:
-        """All of them, or a seeded sample."""
-        code, parts = self._losses.code, list(zip(self._classes, counts, strict=True))
-        symmetric = code.regenerating and all(p.code.family != "custom" for p in code.parts)
+    def _share_by_rank(self, counts: list[int]) -> float:
+        """Of all the sets with these counts, or of a seeded sample."""
+        parts = list(zip(self._classes, counts, strict=True))
+        symmetric = is_symmetric(self._losses.code)
         most = _SETS_OF_A_SYMMETRIC_CODE if symmetric else max(_FEWEST_SETS, _RANKS // self.states)
+        sets: Iterable[Iterable[Sequence[int]]]
         if prod(comb(len(nodes), count) for nodes, count in parts) <= most:
-            for chosen in product(*(combinations(*part) for part in parts)):
-                yield node_set(chain(*chosen))
-            return
-        self.sampled |= not symmetric
-        for _ in range(most):
-            yield node_set(chain(*(self._random.sample(*part) for part in parts)))
+            sets = product(*(combinations(*part) for part in parts))
+        else:
+            self.sampled |= not symmetric
+            sets = ([self._random.sample(*part) for part in parts] for _ in range(most))
+        return fmean(not self._losses.survivable(node_set(chain(*each))) for each in sets)
+
+
+class _ByCount(Patterns):
+    """For a code with too many groups to tell apart: a state is just the number of lost nodes.
+
+    The small fatal sets lie in few groups, and an even draw would hardly ever meet one. So the sets
+    that touch 0, 1, 2, ... groups are each sampled apart, for as long as they are rare.
+    """
+
+    def __init__(self, losses: Losses, groups: list[tuple[int, ...]], others: list[int]) -> None:
+        super().__init__(losses, [range(losses.code.n)])
+        self._groups, self._others, self.sampled = groups, others, True
+
+    def _share_by_rank(self, counts: list[int]) -> float:
+        (count,), share, every = counts, 0.0, len(self._groups)
+        for touched in range(every + 1):
+            draws = [self._draw(count, touched, touched) for _ in range(_DRAWS)]
+            if is_common := fmean(weight for _, weight in draws) > _RARE:
+                draws = [self._draw(count, every, touched) for _ in range(_DRAWS)]
+            share += sum(x for lost, x in draws if x and not self._losses.survivable(lost)) / _DRAWS
+            if is_common:  # the even draw stood for all the sets that are left
+                break
+        return min(1.0, share)
+
+    def _draw(self, count: int, among: int, fewest: int) -> tuple[Nodes, float]:
+        """A set from `among` random groups and the other nodes, and the share that it stands for.
+
+        That is 0 if it touches under `fewest` groups, since such sets are counted already.
+        """
+        nodes = [*chain(*self._random.sample(self._groups, among)), *self._others]
+        lost = {*self._random.sample(nodes, min(count, len(nodes)))}
+        if sum(not lost.isdisjoint(group) for group in self._groups) < fewest:
+            return 0, 0.0
+        sets = comb(len(self._groups), among) * comb(len(nodes), count)
+        return node_set(lost), sets / comb(self._losses.code.n, count)

@@ -3,19 +3,20 @@
 Budgets count simulated messages, never time, so every machine makes the same choice.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from statistics import fmean
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from meshmend.emulator.durability.components import Components
 from meshmend.emulator.durability.estimate import Rebuild, estimate_rebuilds
+from meshmend.emulator.durability.rates import Rates
 from meshmend.emulator.durability.result import Method
 from meshmend.emulator.placement.settings import Level
-from meshmend.emulator.results.result import Operation
 from meshmend.emulator.runner import run_setup
+from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.events import Request
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
@@ -24,15 +25,17 @@ _MESSAGES_FOR_MORE = 60_000  # for the recoveries of further domains of the kind
 _MOST_DOMAINS = 32
 _MESSAGES_A_JOB = 60  # as much work as planning it
 
+Found = TypeVar("Found")
+
+
+class UnfinishedError(InputError):
+    """A recovery in the emulator ended without all its nodes. The message is its reason."""
+
 
 class RebuildTime(NamedTuple):
     seconds: float
     method: Method
     why_in_place: str | None = None  # although the scenario asks for new homes
-
-    @classmethod
-    def of(cls, rebuilds: Sequence[Rebuild], method: Method) -> "RebuildTime":
-        return cls(fmean(each.seconds for each in rebuilds), method)
 
 
 class Effort(NamedTuple):
@@ -41,65 +44,72 @@ class Effort(NamedTuple):
 
 
 def rebuild_time(
-    setup: Setup, components: Components, kind: Level, effort: Effort
+    setup: Setup, rates: Rates, components: Components, kind: Level, effort: Effort
 ) -> RebuildTime | None:
-    """The mean over some domains; None if no domain of the kind can be lost."""
+    """The given time, or the mean over some domains; None if no domain of the kind can be lost."""
+    if kind in rates.given_seconds:
+        return RebuildTime(rates.given_seconds[kind], "given")
+    if not setup.data.size:
+        raise InputError(f"data: nothing is stored; give some, or durability.{kind}_rebuild")
+    if not components.survived(kind):
+        return None
+    with about(f"the recovery of a {kind}"):
+        time, why = in_place_if_need_be(setup, lambda x: _mean_time(x, components, kind, effort))
+    return time._replace(why_in_place=why)
+
+
+def in_place_if_need_be(
+    setup: Setup, recover: Callable[[Setup], Found]
+) -> tuple[Found, str | None]:
+    """If the survivors have no room, recovers onto a replacement instead, and gives the reason."""
     try:
-        return _mean_time(setup, components, kind, effort)
+        return recover(setup), None
     except InputError as error:
         if not setup.recovery.spread:
-            raise InputError(f"the recovery of a {kind} does not finish: {error}") from None
-        # With no room on the survivors, the nodes wait for the domain's replacement.
-        in_place = replace(setup, recovery=setup.recovery._replace(spread=False))
-        found = rebuild_time(in_place, components, kind, effort)
-        return found and found._replace(why_in_place=str(error))
+            raise
+        return recover(replace(setup, recovery=setup.recovery._replace(spread=False))), str(error)
 
 
-def _mean_time(
-    setup: Setup, components: Components, kind: Level, effort: Effort
-) -> RebuildTime | None:
-    if not (typical := failures(setup, components, kind, 1)):
-        return None
-    (first,) = estimate_rebuilds(typical[0], effort.sampling)
+def in_place_note(kind: Level) -> str:
+    return (
+        "It is timed on a replacement that is ready at once; "
+        f"to count the wait for one, set durability.{kind}_rebuild"
+    )
+
+
+def _mean_time(setup: Setup, components: Components, kind: Level, effort: Effort) -> RebuildTime:
+    def failing(count: int) -> list[Setup]:
+        chosen = components.typical(components.survived(kind), count)
+        return [replace(setup, events=(failure_of(components, x),)) for x in chosen]
+
+    (first,) = estimate_rebuilds(failing(1)[0], effort.sampling)
     measured = first.work <= effort.most_messages
     work = first.jobs * _MESSAGES_A_JOB + setup.config.placement.table.size / 10
-    more = _MESSAGES_FOR_MORE * effort.sampling // (work + measured * first.work)
-    several = failures(setup, components, kind, int(min(max(more, 1), _MOST_DOMAINS)))
     if measured:
-        rebuilds = [one for each in several for one in rebuilds_of(run_setup(each).operations)]
-        return RebuildTime.of(rebuilds, "measured")
-    found = (one for each in several for one in estimate_rebuilds(each, effort.sampling))
-    return RebuildTime.of([x.rebuild for x in (found if several[1:] else [first])], "estimated")
+        work += first.work
+    several = failing(int(np.clip(_MESSAGES_FOR_MORE * effort.sampling // work, 1, _MOST_DOMAINS)))
+    if measured:
+        return RebuildTime(fmean(measure_rebuilds(x)[0].seconds for x in several), "measured")
+    found = [estimate_rebuilds(x, effort.sampling)[0] for x in several] if several[1:] else [first]
+    return RebuildTime(fmean(each.rebuild.seconds for each in found), "estimated")
 
 
-def failures(setup: Setup, components: Components, kind: Level, count: int) -> list[Setup]:
-    """Each fails one domain that the data survives. They are evenly spaced by what they store."""
-    numbers = components.of_kind(kind)
-    numbers = numbers[components.survivable[numbers]]
-    stored = np.bincount(
-        components.above.ravel(),
-        np.broadcast_to(components.stripes[:, None], components.above.shape).ravel(),
-    )
-    numbers, count = numbers[np.argsort(stored[numbers], kind="stable")], min(count, len(numbers))
-    chosen = (numbers[(2 * at + 1) * len(numbers) // (2 * count)] for at in range(count))
-    return [replace(setup, events=(_failure(setup, components, kind, x),)) for x in chosen]
-
-
-def _failure(setup: Setup, components: Components, kind: Level, number: int) -> Request:
-    pool = components.pool
-    vertex, disk = pool.inventory.locate(components.disks.flat[components.nodes_in(number)[0]])
-    host = pool.index[vertex]
+def failure_of(components: Components, number: int) -> Request:
+    pool, kind = components.pool, components.kinds[components.kind_of[number]]
+    host, disk = components.host_and_disk(number)
     domains = pool.domains("host" if kind == "disk" else kind)
+    inside = np.flatnonzero(domains == domains[pool.index[host]])
     return Request(
         kind="repair",
-        targets=tuple(pool.names[at] for at in np.flatnonzero(domains == domains[host])),
-        rows=tuple(range(setup.config.code.l)),
+        targets=tuple(pool.names[at] for at in inside),
+        rows=tuple(range(components.losses.code.l)),
         disk=disk if kind == "disk" else None,
     )
 
 
-def rebuilds_of(operations: Sequence[Operation]) -> Iterator[Rebuild]:
-    for operation in operations:
-        if operation.status != "ok":
-            raise InputError(operation.reason or operation.status)
-        yield Rebuild(*(getattr(operation, field) for field in Rebuild._fields))
+def measure_rebuilds(setup: Setup) -> list[Rebuild]:
+    """Plays the setup's failures in the emulator, one after another."""
+    operations = run_setup(setup).operations
+    if failed := next((each for each in operations if each.status != "ok"), None):
+        raise UnfinishedError(failed.reason or failed.status)
+    return [Rebuild(*(getattr(each, field) for field in Rebuild._fields)) for each in operations]

@@ -1,15 +1,27 @@
-"""Durability as typed objects and JSON. docs/advise.md has the fields."""
+"""Durability as typed objects and JSON, and in the terminal. docs/advise.md has the fields."""
 
+import math
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from msgspec import Struct
 
+from meshmend.emulator.common import terminal
+from meshmend.emulator.common.units import counted, format_seconds, format_size, listed
 from meshmend.emulator.placement.settings import Level
 from meshmend.emulator.results.result import CodeSummary, Document, Survives
 
 DURABILITY_FORMAT = 1
 
 Method = Literal["given", "measured", "estimated"]
+LEFT_OUT = (
+    "ageing, bad batches, latent sector errors, and mistakes of people and software",
+    "outages that destroy nothing; add the time that they hold up a repair to recovery.delay",
+)
+
+_NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_SHOWN_CAUSES = 5
+_LEAST_SHOWN_SHARE = 0.005
 
 
 class Cause(Struct, frozen=True, kw_only=True):
@@ -45,3 +57,64 @@ class Durability(Document, frozen=True, kw_only=True):
     assumptions: tuple[str, ...]
     left_out: tuple[str, ...]
     warnings: tuple[str, ...]
+
+
+def format_nines(nines: float, digits: int = 1) -> str:
+    """Rounded down, so that 5.99 is never taken to meet a target of 6."""
+    return f"{math.floor(nines * 10**digits + 1e-9) / 10**digits:.{digits}f}"
+
+
+def nines_of(result: Durability) -> str:
+    return f"{'at least ' if result.upper_bound else ''}{format_nines(result.nines)} nines"
+
+
+def cause_label(failures: Mapping[Level, int]) -> str:
+    words = dict(enumerate(_NUMBERS))
+    return listed(
+        f"one {kind}" if count == 1 else f"{words.get(count, count)} {kind}s"
+        for kind, count in failures.items()
+    )
+
+
+def print_durability(result: Durability) -> None:
+    stripes = counted(result.stripes, "stripe")
+    at_most = "at most " if result.upper_bound else ""
+    say(
+        f"{result.label}: {format_size(result.data_bytes)} of data in {stripes}",
+        "",
+        f"Durability: {nines_of(result)}. "
+        f"The chance of losing data in a year is {at_most}{result.annual_loss_probability:.2g}.",
+        f"One stripe is lost {result.stripe_losses_per_year:.2g} times a year. "
+        + survival(result.survives),
+    )
+    rows = [
+        (
+            kind,
+            f"{count:,}",
+            f"{result.afr[kind]:g}",
+            format_seconds(seconds) if (seconds := result.rebuild_seconds[kind]) else "",
+            result.rebuild_method[kind] or "data is lost",
+        )
+        for kind, count in result.domains.items()
+    ]
+    headings = "domain", "count", "failures a year, each", "rebuild", "method"
+    terminal.print_table(headings, rows, left=1)
+    causes = [cause for cause in result.causes if cause.share >= _LEAST_SHOWN_SHARE]
+    say_list("Leading causes", [f"{x.label}: {x.share:.0%}" for x in causes[:_SHOWN_CAUSES]])
+    say_list("Assumed", result.assumptions)
+    say_list("Left out", result.left_out)
+
+
+def survival(survives: str) -> str:
+    if survives == "none":
+        return "The loss of one disk can lose data."
+    return f"The data survives the loss of any one {survives}."
+
+
+def say(*lines: str) -> None:
+    print(*map(terminal.plain, lines), sep="\n")
+
+
+def say_list(heading: str, lines: Sequence[str]) -> None:
+    if lines:
+        say("", f"{heading}:", *(f"  - {line}" for line in lines))

@@ -2,12 +2,22 @@
 
 from functools import partial
 
-from meshmend.emulator.advice import wording
-from meshmend.emulator.advice.result import Advice, Choice
+from meshmend.emulator.advice.result import (
+    Advice,
+    Choice,
+    extremes,
+    left_out,
+    method,
+    name,
+    placement,
+    question,
+    verdict,
+)
 from meshmend.emulator.common.units import format_seconds, format_size, parse_size
+from meshmend.emulator.durability.result import nines_of
 from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.documents.advice_figure import Point, Standing, advice_figure
-from meshmend.emulator.reports.documents.durability import causes_charts, domains_table, nines_of
+from meshmend.emulator.reports.documents.durability import causes_charts, domains_table
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import time_unit
 from meshmend.emulator.reports.page import PageTable
@@ -21,18 +31,17 @@ def report_advice(advice: Advice, charts: Charts) -> Summary:
     if risk:
         made += causes_charts(risk, "What would lose the winner's data", charts)
         tables["The winner's failures and rebuilds"] = domains_table(risk)
-    barred = [f"{wording.name(x)} may not win: {x.excluded}" for x in advice.ranking if x.excluded]
     return Summary(
-        subtitle="; ".join(wording.question(advice)),
+        subtitle="; ".join(question(advice)),
         warnings=[*advice.not_survived, *advice.warnings],
-        answer=[wording.verdict(advice), *wording.extremes(advice), *wording.placement(advice)],
+        answer=[verdict(advice), *extremes(advice), *placement(advice)],
         facts=_facts(advice, winner),
         charts=made,
         tables=tables,
         lists={
-            "Method": [*wording.method(advice)],
+            "Method": [*method(advice)],
             "Assumed": advice.assumptions,
-            "Left out": [*barred, *advice.left_out],
+            "Left out": left_out(advice),
         },
     )
 
@@ -55,7 +64,7 @@ def _facts(advice: Advice, winner: Choice) -> list[tuple[str, str]]:
 def _choices_chart(advice: Advice, charts: Charts) -> Chart:
     cost_words, costs = _costs(advice)
     points = [
-        Point(wording.name(choice), choice.overhead, cost, choice.nines, _standing(advice, choice))
+        Point(name(choice), choice.overhead, cost, choice.nines, _standing(advice, choice))
         for choice, cost in zip(advice.ranking, costs, strict=True)
     ]
     remark = "Lower and further left is better. The overhead is the bytes stored per byte of data."
@@ -93,7 +102,7 @@ def _costs(advice: Advice) -> tuple[str, list[float]]:
 def _ranking(advice: Advice) -> PageTable:
     choices = advice.ranking
     columns: dict[tuple[str, str], list[object]] = {
-        ("code", "text"): [f"{place}. {wording.name(x)}" for place, x in enumerate(choices, 1)],
+        ("code", "text"): [f"{place}. {name(x)}" for place, x in enumerate(choices, 1)],
         ("overhead", "number"): [each.overhead for each in choices],
         ("TB moved per TB restored", "number"): [each.payload_per_byte for each in choices],
         ("cost per TB restored", "number"): [each.cost_per_tb for each in choices],
@@ -102,7 +111,9 @@ def _ranking(advice: Advice) -> PageTable:
         ("time", "seconds"): [each.seconds.mean for each in choices],
         ("traffic", "bytes"): [each.payload_bytes.mean for each in choices],
         ("cost", "number"): [each.cost and each.cost.mean for each in choices],
-        ("method", "word"): [x.method + " (~)" * (x.method == "estimated") for x in choices],
+        ("method", "word"): [
+            "estimated (~)" if x.method == "estimated" else x.method for x in choices
+        ],
     }
     shown = {column: cells for column, cells in columns.items() if set(cells) != {None}}
     return PageTable(list(shown), list(map(list, zip(*shown.values(), strict=True))))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from meshmend.emulator.durability.wording import format_nines
+from meshmend.emulator.durability.result import format_nines
 from meshmend.emulator.reports.drawing import (
     PAGE_INCHES,
     PHONE_INCHES,
@@ -113,7 +113,7 @@ def _draw_ranking(axes: Axes, points: Sequence[Point], min_nines: float | None) 
         weight = "bold" if point.standing == "the winner" else "normal"
         name = f"{row + 1}. {label(point.name, 36)}"
         style: dict[str, Any] = {"weight": weight, "va": "center", "in_layout": False}
-        axes.text(0, row - 0.19 * (point.nines is not None), name, **style)
+        axes.text(0, row if point.nines is None else row - 0.19, name, **style)
         if point.nines is not None:
             colour = _LOOKS[point.standing]["color"]
             axes.barh(row + 0.22, point.nines, 0.26, color=colour)

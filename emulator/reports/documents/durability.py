@@ -5,8 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from meshmend.emulator.common.units import counted, format_size
-from meshmend.emulator.durability.result import Durability
-from meshmend.emulator.durability.wording import format_nines, survival
+from meshmend.emulator.durability.result import Durability, nines_of, survival
 from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import PAGE_INCHES, PHONE_INCHES, wrapped, write_beside
@@ -37,12 +36,8 @@ def report_durability(result: Durability, charts: Charts) -> Summary:
     )
 
 
-def nines_of(result: Durability) -> str:
-    return f"{'at least ' * result.upper_bound}{format_nines(result.nines)} nines"
-
-
 def _odds(result: Durability) -> str:
-    chance, most = result.annual_loss_probability, "at most " * result.upper_bound
+    chance, most = result.annual_loss_probability, "at most " if result.upper_bound else ""
     if chance >= 0.1:
         return f"{most}{chance:.0%}"
     if chance < 1e-14:

@@ -144,8 +144,9 @@ def test_where_prices_differ_by_direction_the_placement_is_the_best_by_brute_for
     price = {(a, b): sending[a] + draw.random() for a, b in permutations(range(14), 2)}
     rows = (f"{a},{b},{cost}" for (a, b), cost in price.items())
     (tmp_path / "prices.csv").write_text("\n".join(["from,to,cost", *rows]))
-    placed = advise("prices.csv", {"n": 4, "k": 3}, "--json")["ranking"][0]["placement"]
-    # Every node helps every other.
+    advice = advise("prices.csv", {"n": 4, "k": 3}, "--json", repair={"tree": "bfs"})
+    placed = advice["ranking"][0]["placement"]
+    # Every node helps every other, over the link between them.
     best = min(combinations(range(14), 4), key=lambda x: sum(map(price.get, permutations(x, 2))))
     assert sorted(map(int, placed)) == list(best)
 

@@ -1,34 +1,60 @@
-"""What a code on a placement comes to, by the planner's estimates. These steer the search only."""
+"""The order of choices, and the planner's quick scores that steer the search."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache, lru_cache, partial
 from math import fsum
+from typing import NamedTuple, TypeVar
 
 from meshmend.codes import LinearCode
-from meshmend.emulator.advice.problem import Holders, Problem
-from meshmend.emulator.advice.ranking import Score
+from meshmend.emulator.advice.problem import Holders, Problem, overhead
+from meshmend.emulator.advice.result import TIE
+from meshmend.emulator.placement.survival import is_symmetric
 from meshmend.nodes.planning.planner import estimate_task
 from meshmend.nodes.planning.task import Task, TreeGoal
 from meshmend.nodes.planning.tree import breadth_first_tree
 from meshmend.nodes.planning.view import View
 
+Item = TypeVar("Item")
 _KEPT_VIEWS = 256
 _SEARCH_WORK = {"bfs": 0, "min-traffic": 3, "min-time": 12, "forest": 60}
 
 
+class Score(NamedTuple):
+    mean: float  # of the goal's measure
+    worst: float
+    mean_payload_bytes: float  # tells placements apart where links are free
+
+
+def ranked(
+    items: Iterable[Item], score: Callable[[Item], Score], code: Callable[[Item], LinearCode]
+) -> list[Item]:
+    """By mean, then by worst; ties go to the simpler code, and then to the earlier item."""
+    left = [(score(item), _complexity(code(item)), item) for item in items]
+    order = []
+    while left:
+        tied = list(range(len(left)))
+        for figure in (0, 1):
+            bar = min(left[at][0][figure] for at in tied) * (1 + TIE)
+            tied = [at for at in tied if left[at][0][figure] <= bar]
+        order.append(left.pop(min(tied, key=lambda at: left[at][1]))[2])
+    return order
+
+
+def _complexity(code: LinearCode) -> tuple[bool, int, int, Fraction, int]:
+    return code.family != "rs", code.l, len(code.parts), overhead(code), code.d
+
+
 @lru_cache(maxsize=1024)
-def is_symmetric(code: LinearCode) -> bool:
-    """Whether it does not matter which coordinate a vertex holds."""
-    return all(
-        part.code.family != "custom"
-        and (part.code.regenerating or part.code.family == "replication")
-        and (part.code.d == code.n - 1 or not any(map(part.code.compulsory_helpers, range(code.n))))
-        for part in code.parts
-    )
+def is_interchangeable(code: LinearCode) -> bool:
+    """Whether a repair costs the same whichever coordinate each vertex holds."""
+    with_choice = (part.code for part in code.parts if part.code.d < code.n - 1)
+    compulsory = (x.compulsory_helpers(node) for x in with_choice for node in range(code.n))
+    return is_symmetric(code) and not any(compulsory)
 
 
-class Estimator:
+class Scorer:
     def __init__(self, problem: Problem, tree: TreeGoal) -> None:
         self._problem = problem
         self._policy = replace(problem.setup.config.policy, tree=tree)
@@ -67,7 +93,7 @@ class Estimator:
         root = holders[failed]
         view = self._view(root)
         key: Hashable = code, failed, holders
-        if is_symmetric(code):
+        if is_interchangeable(code):
             # The planner then works out one coordinate's rank profile, and not all n.
             holders, failed = tuple(view.nearest_first(holders)), 0
             key = code, holders[: code.d + 1] if self._policy.tree == "bfs" else holders

@@ -1,13 +1,16 @@
-"""How far hosts are from each other, and the tight placements and the moves that this suggests."""
+"""Searches for a code's placement. Distances suggest placements, and scores judge them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
-from itertools import chain, combinations, product
+from itertools import chain, combinations, islice, permutations, product, zip_longest
+from math import comb, perm
 
 import numpy as np
 
+from meshmend.codes import LinearCode
+from meshmend.emulator.advice.placer import AllowedPlacements
 from meshmend.emulator.advice.problem import Holders, Problem
-from meshmend.emulator.advice.space import Space
+from meshmend.emulator.advice.scores import Score, Scorer, is_interchangeable
 from meshmend.nodes.inventory import Numbers
 from meshmend.nodes.network import Link, Vertex
 from meshmend.nodes.planning.arcs import Floats, ns_per_byte
@@ -17,16 +20,20 @@ _GROWTH_STEPS = 10_000
 _FEWEST_CENTRES = 16
 _SETTLED = 24
 _NEWCOMERS = 48  # for each holder, in one round of moves
+_STARTS_SHARE = 5  # one try in so many goes to starting points
+_PATIENCE_SHARE = 4  # a descent ends once this share of the tries has brought nothing
+_MOST_DESCENTS = 30
+_RESTART_MOVES = 2
 
 
 class Distances:
     """A distance is there and back, since each node helps the others, and prices differ by way."""
 
-    def __init__(self, problem: Problem, space: Space, k: int) -> None:
+    def __init__(self, problem: Problem, allowed: AllowedPlacements, k: int) -> None:
         from scipy.sparse import csr_array
 
-        self._problem, self.space, self._k = problem, space, k
-        network, self._names = problem.network, space.pool.names
+        self._problem, self.allowed, self._k = problem, allowed, k
+        network, self._names = problem.network, allowed.pool.names
         self._node_bytes = problem.setup.data.size / k
         self._in_network = np.array([network.order[name] for name in self._names])
         links = network.directed_links()
@@ -35,7 +42,7 @@ class Distances:
         lengths += 1e-6 * (lengths.max(initial=0) or 1)  # among free links, fewer are better
         # Under `bfs` a route has the fewest hops, whatever it costs.
         by_hops = problem.setup.config.policy.tree == "bfs"
-        self._hop = lengths.max(initial=1e-300) * len(network.vertices) * by_hops
+        self._hop = lengths.max(initial=1e-300) * len(network.vertices) if by_hops else 0
         lengths += self._hop
         shape = len(network.vertices), len(network.vertices)
         graph = csr_array((lengths, (starts, ends)), shape=shape)
@@ -46,20 +53,20 @@ class Distances:
     @cached_property
     def clusters(self) -> list[Holders]:
         """Tight placements grown round many centres, the tightest first, and no two alike."""
-        for cap in self.space.caps:
+        for cap in self.allowed.caps:
             grown = (self._grow(*each, cap) for each in product(self._centres(), (False, True)))
             if found := self._tightest_first(filter(None, grown)):
                 return self._tightest_first(chain(found, map(self._settle, found[:_SETTLED])))
-        return self._tightest_first(iter(self.space.drawn))
+        return self._tightest_first(iter(self.allowed.drawn))
 
     def moves(self, holders: Holders, degree: int) -> Iterator[Holders]:
         """One node moved to another host; first those that bring it nearest to its helpers."""
-        chosen = self.space.hosts(holders)
+        chosen = self.allowed.hosts(holders)
         rows = self._rows(chosen)
         ordered = []
         for place, old in enumerate(chosen):
             reach = np.sort(np.delete(rows, place, axis=0), axis=0)[:degree].sum(axis=0)
-            free = self.space.open_to(np.delete(chosen, place), self.space.caps[0])
+            free = self.allowed.open_to(np.delete(chosen, place), self.allowed.caps[0])
             free[old] = False
             newcomers = np.flatnonzero(free)
             newcomers = newcomers[np.argsort(reach[newcomers], kind="stable")[:_NEWCOMERS]]
@@ -78,13 +85,13 @@ class Distances:
     def _settle(self, holders: Holders) -> Holders:
         """Moves nodes for as long as that lowers the sum of their distances."""
         while True:
-            moved = next(filter(self.space.allows, self.moves(holders, self.space.n)), holders)
+            moved = next(filter(self.allowed.allows, self.moves(holders, self.allowed.n)), holders)
             if self._between(moved).sum() >= self._between(holders).sum() * (1 - 1e-7):
                 return holders
             holders = moved
 
     def _between(self, holders: Holders) -> Floats:
-        chosen = self.space.hosts(holders)
+        chosen = self.allowed.hosts(holders)
         return self._rows(chosen)[:, chosen]
 
     def _tightest_first(self, placements: Iterator[Holders]) -> list[Holders]:
@@ -124,19 +131,97 @@ class Distances:
     def _centres(self) -> list[int]:
         network = self._problem.network
         size = len(network.vertices) + network.edge_count
-        count = max(_FEWEST_CENTRES, min(_DISTANCE_WORK // size, _GROWTH_STEPS // self.space.n))
+        count = max(_FEWEST_CENTRES, min(_DISTANCE_WORK // size, _GROWTH_STEPS // self.allowed.n))
         return sorted(np.random.default_rng(0).permutation(len(self._names))[:count].tolist())
 
     def _grow(self, centre: int, chained: bool, cap: int) -> Holders | None:
         """Add the host nearest to all those chosen; if `chained`, to any one of them."""
         chosen = [centre]
         to_all, to_any = self._from(centre), self._from(centre)
-        while len(chosen) < self.space.n:
-            if not len(free := np.flatnonzero(self.space.open_to(np.array(chosen), cap))):
+        while len(chosen) < self.allowed.n:
+            if not len(free := np.flatnonzero(self.allowed.open_to(np.array(chosen), cap))):
                 return None
             if chained:
                 free = free[to_any[free] <= to_any[free].min() * (1 + 1e-7)]
             chosen.append(int(free[to_all[free].argmin()]))
             added = self._from(chosen[-1])
             to_all, to_any = to_all + added, np.minimum(to_any, added)
-        return self.space.in_roles(np.array(chosen))
+        return self.allowed.in_roles(np.array(chosen))
+
+
+class PlacementSearch:
+    """Descends from the best starts, and then from changes to the best placement so far."""
+
+    def __init__(self, distances: Distances, scorer: Scorer, code: LinearCode, tries: int) -> None:
+        self._allowed = distances.allowed
+        self._distances = distances
+        self._scorer = scorer
+        self._code = code
+        self._tries = tries
+        self._scores: dict[Holders, Score] = {}
+
+    def best_from(self, starts: Sequence[Holders], *, given: int) -> Holders:
+        """The first `given` starts are always tried. Of equals, the first tried stays."""
+        for holders in starts[: max(given, self._tries // _STARTS_SHARE)]:
+            self._score(holders)
+        if (every := self._every_placement()) is not None:
+            for holders in every:
+                self._score(holders)
+            return self._best()
+        leading = sorted(self._scores, key=self._scores.__getitem__)[:2]
+        for holders in islice(chain(leading, self._restarts()), _MOST_DESCENTS):
+            if self._spent():
+                break
+            self._descend(holders)
+        return self._best()
+
+    def _every_placement(self) -> Iterator[Holders] | None:
+        """None if there are more than the tries allow, or if nodes must share hosts."""
+        pool, n = self._allowed.pool.names, self._allowed.n
+        count, choose = (
+            (comb, combinations) if is_interchangeable(self._code) else (perm, permutations)
+        )
+        if not 0 < count(len(pool), n) <= self._tries:
+            return None
+        return filter(self._allowed.allows, choose(pool, n))
+
+    def _descend(self, holders: Holders) -> None:
+        patience = max(self._tries // _PATIENCE_SHARE, 1)
+        while True:
+            bar, tried = self._score(holders), len(self._scores)
+            for neighbour in self._neighbours(holders):
+                if self._spent() or len(self._scores) - tried >= patience:
+                    return
+                if self._score(neighbour) < bar:
+                    holders = neighbour
+                    break
+            else:
+                return
+
+    def _neighbours(self, holders: Holders) -> Iterator[Holders]:
+        moves = self._distances.moves(holders, self._code.d)
+        exchanges = () if is_interchangeable(self._code) else self._distances.exchanges(holders)
+        in_turn = zip_longest(moves, exchanges, self._allowed.group_moves(holders))
+        return filter(self._allowed.allows, filter(None, chain.from_iterable(in_turn)))
+
+    def _restarts(self) -> Iterator[Holders]:
+        random = np.random.default_rng(0)  # no seed may change the advice
+        while True:
+            holders = self._best()
+            for _ in range(_RESTART_MOVES):
+                near = list(islice(self._neighbours(holders), 4 * self._allowed.n)) or [holders]
+                holders = near[random.integers(len(near))]
+            yield holders
+
+    def _score(self, holders: Holders) -> Score:
+        if is_interchangeable(self._code):
+            holders = tuple(self._allowed.pool.network.sorted(holders))
+        if holders not in self._scores:
+            self._scores[holders] = self._scorer.score(self._code, holders)
+        return self._scores[holders]
+
+    def _spent(self) -> bool:
+        return len(self._scores) >= self._tries
+
+    def _best(self) -> Holders:
+        return min(self._scores, key=self._scores.__getitem__)
