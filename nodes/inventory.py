@@ -36,7 +36,7 @@ class Inventory:
 
     def numbers(self, hosts: npt.NDArray[np.integer], disks: npt.NDArray[np.integer]) -> Numbers:
         """Of many disks at once, such as a placement's `table` and `disks`."""
-        return self.first_disk[hosts] + disks
+        return np.asarray(self.first_disk[hosts] + disks)
 
     def numbers_on(self, vertex: str) -> range:
         first = self.number(vertex, 0)

@@ -1,8 +1,9 @@
 """Evaluates the shortlist, and decides which rows may win, and in which order."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 from meshmend.emulator.advice.candidates import eligible_codes
 from meshmend.emulator.advice.evaluation import Evaluation, estimated
@@ -26,15 +27,15 @@ _TOO_FEW_HOSTS = (
     'too few hosts or disks for the nodes; with placement.spread = "hosts", nodes may share a host '
     "that has several disks"
 )
+_ranked = partial(ranked, score=lambda row: row.score, code=lambda row: row.code)
 
 
 class Adviser:
     def __init__(self, problem: Problem, *, progress: bool) -> None:
-        self.problem, self._progress = problem, progress
+        self.problem, self._bar = problem, partial(terminal.progress, shown=progress)
         self._eligible = eligible_codes(problem)
         self.placer = Placer(problem, self._eligible.fitting, even=problem.is_cluster)
-        if problem.plain:
-            self.placer.check_listed(problem.plain)
+        self.placer.check_listed()
         self.rows: list[Evaluation] = []  # those that may win come first, the winner at the top
         self.codes_tried = self.stacks_tried = 0
         self._refused: dict[str, list[str]] = defaultdict(list)  # names, by the reason
@@ -187,17 +188,12 @@ class Adviser:
             best = max(barred, key=lambda x: (not x.trial.yours, x.durability.nines))
             cause = next((x.label for x in best.durability.causes), "too rare to name")
             raise InputError(
-                f"no choice is within the limits: the most durable is "
-                f"{best.name}, with "
+                f"no choice is within the limits: the most durable is {best.name}, with "
                 f"{format_nines(best.durability.nines, 2)} nines, and {self.excluded(best)}. "
                 f"Its leading cause of loss is {cause}; "
                 "lower --min-nines, allow more parity, or let repairs run faster"
             )
-        self.rows = [
-            row
-            for part in ([x for x in self.rows if x not in barred], barred)
-            for row in ranked(part, lambda x: x.score, lambda x: x.code)
-        ]
+        self.rows = [*_ranked([x for x in self.rows if x not in barred]), *_ranked(barred)]
 
     @contextmanager
     def _leaving_out(self, one: Candidate) -> Iterator[None]:
@@ -216,6 +212,3 @@ class Adviser:
                 sharing_helps = one.code.n <= len(problem.setup.rules.inventory)
                 reason = _TOO_FEW_HOSTS if sharing_helps else "fewer disks than nodes"
             self._refused[reason].append(problem.name_of(one))
-
-    def _bar(self, label: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
-        return terminal.progress(label, total, shown=self._progress)

@@ -1,7 +1,7 @@
 """What a code on a placement comes to: its repairs, estimated or measured, and its durability."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from math import ceil, fsum
@@ -147,11 +147,7 @@ def estimated(problem: Problem, trial: Trial, survive: Level) -> Evaluation:
 
 def _typical_domains(setup: Setup, components: Components, among: list[int]) -> dict[int, float]:
     """Some from each class of hosts that differ, each with how many it stands for."""
-    surroundings = cache(partial(_surroundings, setup.config.network))
-    by_class = defaultdict(list)
-    for number in among:
-        by_class[surroundings(components.host_and_disk(number)[0])].append(number)
-    classes = [*by_class.values()]
+    classes = _classes(setup.config.network, {x: components.host_and_disk(x)[0] for x in among})
     count = min(_NODES_FAILED * len(among) // setup.config.placement.table.size, _MOST_FAILED)
     if len(classes) == 1 and setup.recovery.spread:
         count = 1  # so that one run repeats the figures
@@ -164,12 +160,15 @@ def _typical_domains(setup: Setup, components: Components, among: list[int]) -> 
     return chosen
 
 
-def _surroundings(network: Network, host: str) -> Hashable:
-    """A host's site and rates, and the links within two hops. Equal ones cost about the same."""
-    vertex, links = network.vertices[host], network.links
-    near = {(links[a][b], links[b][a]) for a in (host, *links[host]) for b in links[a]}
-    rates = vertex.nic_in, vertex.nic_out, vertex.disk, vertex.compute
-    return vertex.site, rates, len(links[host]), frozenset(near)
+def _classes(network: Network, hosts: Mapping[int, str]) -> list[list[int]]:
+    """Hosts cost about the same if their sites, their rates and the links round them are equal."""
+    links, found = network.links, defaultdict(list)
+    links_at = cache(lambda a: frozenset((links[a][b], links[b][a]) for b in links[a]))
+    for number, name in hosts.items():
+        host, near = network.vertices[name], frozenset(map(links_at, (name, *links[name])))
+        rates = host.nic_in, host.nic_out, host.disk, host.compute
+        found[host.site, rates, len(links[name]), near].append(number)
+    return [*found.values()]
 
 
 def _event(request: Request) -> dict[str, Any]:

@@ -129,7 +129,6 @@ class Placer:
             self._listed = [*map(topology.vertex, scenario.placement.vertices or ())]
         events = () if problem.is_cluster else scenario.event
         self._must_store = vertices_that_must_store(events, topology)
-        self._allowed_at = cache(self._find_allowed_at)
         self._allowed = cache(self._find_allowed)
         self.target: Level = scenario.placement.survive or "disk"
         self.not_survived: list[str] = []
@@ -150,12 +149,12 @@ class Placer:
         placement, _ = place(demands, stripes=1, seed=derive_seed(seed, "placement"))
         return Trial(one, rules, placement.holders(0), yours)
 
-    def check_listed(self, plain: Candidate) -> None:
+    def check_listed(self) -> None:
         """Advice takes `vertices` beside the other keys, as the start of its search."""
-        if "vertices" not in self._written or not self._written.keys() & {"among", "spread"}:
+        rules = {key: x for key, x in self._written.items() if key in ("among", "spread")}
+        if not (self._listed and rules and (plain := self._problem.plain)):
             return
         listed = self.own(plain).holders
-        rules = {key: x for key, x in self._written.items() if key in ("among", "spread")}
         allowed = AllowedPlacements(self._demands(plain.code, rules, listed[:1]), rules)
         if outside := [name for name in listed if name not in allowed.pool.index]:
             raise InputError(
@@ -195,14 +194,13 @@ class Placer:
                     return self._allowed_at(code, level)
         return self._allowed_at(code, self.target)
 
-    def _find_allowed_at(self, code: LinearCode, level: Level) -> AllowedPlacements:
+    def _allowed_at(self, code: LinearCode, level: Level) -> AllowedPlacements:
         rules = self._rules(code, level)
         near = self._listed[:1] or self._must_store[:1]
         # The user's own keys first, so that no error names one that advice has set.
         own = {"survive": level} if "survive" in self._written else {}
-        if outside := self._demands(code, self._rules(code, "disk") | own, near).pool.outside(
-            level
-        ):
+        pool = self._demands(code, self._rules(code, "disk") | own, near).pool
+        if outside := pool.outside(level):
             reason = (
                 f"the host {outside[0]!r} is in no {level}; give it one in topology.vertices, "
                 "or leave it out of placement.among"

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshmend.emulator.placement.pool import Pool, Truths
+from meshmend.emulator.placement.pool import Pool, Truths, positions_by_value
 from meshmend.emulator.placement.settings import Level
-from meshmend.emulator.placement.survival import Losses, fatal_sets
+from meshmend.emulator.placement.survival import Losses, fatal_domains
 from meshmend.nodes.config import Config
 from meshmend.nodes.inventory import Numbers
 
@@ -34,17 +34,15 @@ class Components:
         if losses.always == losses.most:  # the roles do not matter
             disks.sort(axis=1)
         self.disks, self.stripes = np.unique(disks, axis=0, return_counts=True)  # by group
-        hosts = pool.inventory.host_of[self.disks]
         tables, kind_of = [], list[int]()
         for position, kind in enumerate(self.kinds):
-            domains = self.disks if kind == "disk" else pool.domains(kind)[hosts]
+            domains = pool.domains_of_disks(kind, self.disks)
             found, numbers = np.unique(domains, return_inverse=True)
             tables.append(len(kind_of) + numbers.reshape(domains.shape))
             kind_of += [position] * len(found)
         self.above: Numbers = np.array(tables)  # kinds x groups x n: the components of each node
         self.kind_of: Numbers = np.array(kind_of)
-        by_component = np.argsort(self.above.ravel(), kind="stable") % self.disks.size
-        self._nodes = np.split(by_component, np.cumsum(np.bincount(self.above.ravel()))[:-1])
+        self._nodes = [at % self.disks.size for at in positions_by_value(self.above.ravel())]
 
     @property
     def groups(self) -> int:
@@ -75,11 +73,7 @@ class Components:
     @cached_property
     def fatal_alone(self) -> Truths:
         """Like `above`: whether that component's failure loses that group by itself."""
-        fatal = np.zeros(self.above.shape, bool)
-        for table, into in zip(self.above, fatal, strict=True):
-            for node, column in enumerate(table.T):
-                into[:, node] = fatal_sets(self.losses, table == column[:, None])
-        return fatal
+        return np.array([fatal_domains(self.losses, table) for table in self.above])
 
     @cached_property
     def survivable(self) -> Truths:
@@ -133,11 +127,12 @@ def shape_of(
 def sort_by_shape(components: Components, units: Sequence[int], most: int) -> list[Alike]:
     """Past `most` shapes, a few stand for others that differ only in which node is where."""
     fine = _signatures(components, np.unique(np.array(units, object), return_inverse=True)[1])
-    batches = _equal(fine)
+    batches = positions_by_value(fine)
     if len(batches) > most:
+        coarse = _signatures(components, np.zeros(len(units), np.int64))
         batches = [
             batch
-            for same_sizes in _equal(_signatures(components, np.zeros(len(units), np.int64)))
+            for same_sizes in positions_by_value(coarse)
             for batch in np.array_split(same_sizes, -(-most * len(same_sizes) // len(fine)))
             if len(batch)
         ]
@@ -164,9 +159,3 @@ def _scrambled(values: np.ndarray) -> np.ndarray:
         values = (values + _ODD) * _ODD
         values ^= values >> np.uint64(31)
     return values
-
-
-def _equal(values: Numbers) -> list[Numbers]:
-    """The positions of each value."""
-    order = np.argsort(values, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1)

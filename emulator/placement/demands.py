@@ -6,7 +6,7 @@ from functools import cached_property
 
 from meshmend.codes.linear_code import LinearCode
 from meshmend.emulator.common.units import counted
-from meshmend.emulator.placement.errors import PlacementError
+from meshmend.emulator.placement.errors import GroupsDoNotFitError, NotSurvivedError, PlacementError
 from meshmend.emulator.placement.pool import Pool, read_pool
 from meshmend.emulator.placement.settings import SPREAD_LEVELS, Level, PlacementTable, at_least
 from meshmend.emulator.placement.survival import Losses, local_groups, node_set
@@ -81,11 +81,18 @@ def spread_warnings(demands: Demands, survives: Survives) -> Iterator[str]:
     if (level := demands.spread) and not at_least(survives, level):
         yield (
             f"placement.spread: the data is spread over {level}s, but the loss of one {level} "
-            f"can lose some: {why_not_survived(demands, level)}"
+            f"can lose some: {_why_not_survived(demands, level)}"
         )
 
 
-def why_not_survived(demands: Demands, level: Level) -> str:
+def not_survived(demands: Demands) -> NotSurvivedError:
+    assert demands.survive is not None
+    reason = _why_not_survived(demands, demands.survive)
+    asked = f"the data cannot be placed to survive the loss of a {demands.survive}"
+    return NotSurvivedError(f"placement.survive: {asked}: {reason}", reason)
+
+
+def _why_not_survived(demands: Demands, level: Level) -> str:
     losses, n, local = demands.losses, demands.n, demands.local
     needed, count = losses.fewest_parts(), demands.pool.count(level)
     if needed is None:
@@ -128,11 +135,11 @@ def _too_few_domains(demands: Demands, level: Level, needed: int) -> str:
     return f"{cause}, and this code can lose only n-k = {n - k}; {fix}"
 
 
-def why_groups_do_not_fit(demands: Demands) -> str:
+def groups_do_not_fit(demands: Demands) -> GroupsDoNotFitError:
     unit, local = "disks" if demands.spread else "hosts", demands.local
     sharing = "" if demands.spread else ', let nodes share a host with spread = "hosts"'
-    return (
-        f"a local group has up to {max(map(len, demands.groups))} nodes, and the {local}s have too "
-        f"few {unit} to hold {counted(len(demands.groups), 'group')} whole; add {unit} to "
-        f"them{sharing}, or use a code with smaller groups"
+    return GroupsDoNotFitError(
+        f"placement.local: a local group has up to {max(map(len, demands.groups))} nodes, and the "
+        f"{local}s have too few {unit} to hold {counted(len(demands.groups), 'group')} whole; "
+        f"add {unit} to them{sharing}, or use a code with smaller groups"
     )

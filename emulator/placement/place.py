@@ -5,14 +5,9 @@ Stored scenarios rely on a seed giving the same placement, so the draws must not
 
 import numpy as np
 
-from meshmend.emulator.placement.demands import (
-    Demands,
-    host_name,
-    why_groups_do_not_fit,
-    why_not_survived,
-)
-from meshmend.emulator.placement.errors import GroupsDoNotFitError, NotSurvivedError, PlacementError
-from meshmend.emulator.placement.pool import Table
+from meshmend.emulator.placement.demands import Demands, groups_do_not_fit, host_name, not_survived
+from meshmend.emulator.placement.errors import PlacementError
+from meshmend.emulator.placement.pool import Table, positions_by_value
 from meshmend.emulator.placement.rules import Rules
 from meshmend.emulator.placement.sampler import Sampler
 from meshmend.emulator.placement.survival import node_set
@@ -27,7 +22,7 @@ def place(demands: Demands, *, stripes: int, seed: int) -> tuple[Placement, Rule
     """The placement, and the rules by which its lost nodes get new homes."""
     pool, random, sampler = demands.pool, np.random.default_rng(seed), None
     if demands.survive == "disk" and demands.losses.fewest_parts() is None:
-        raise _cannot_survive(demands)
+        raise not_survived(demands)
     if pool.listed:
         _check_listed(demands)
         hosts = np.tile(np.array(pool.listed, np.int32), (stripes, 1))
@@ -61,7 +56,7 @@ def _best_sampler(
 ) -> tuple[Sampler, Numbers]:
     """Lowers the cap on the domains of `survive` until every stripe that is drawn survives."""
     if Sampler.tightest(demands, demands.n) is None:
-        raise GroupsDoNotFitError(f"placement.local: {why_groups_do_not_fit(demands)}")
+        raise groups_do_not_fit(demands)
     losses, weights = demands.losses, demands.pool.disks.astype(float)
     limit = losses.always if losses.code.any_k_decode else losses.most
     best = None
@@ -73,15 +68,8 @@ def _best_sampler(
             break
         limit = sampler.caps[demands.survive] - 1
     if best is None:
-        raise _cannot_survive(demands)
+        raise not_survived(demands)
     return best
-
-
-def _cannot_survive(demands: Demands) -> NotSurvivedError:
-    assert demands.survive is not None
-    reason = why_not_survived(demands, demands.survive)
-    asked = f"the data cannot be placed to survive the loss of a {demands.survive}"
-    return NotSurvivedError(f"placement.survive: {asked}: {reason}", reason)
 
 
 def _check_listed(demands: Demands) -> None:
@@ -95,9 +83,7 @@ def _check_listed(demands: Demands) -> None:
             )
     if survive is None or survive == "disk":
         return
-    domains = pool.domains(survive)[pool.listed]
-    for domain in domains:
-        nodes = np.flatnonzero(domains == domain).tolist()
+    for nodes in (part.tolist() for part in positions_by_value(pool.domains(survive)[pool.listed])):
         if demands.losses.survivable(node_set(nodes)):
             continue
         needed = demands.losses.fewest_parts()
@@ -139,13 +125,11 @@ def _distinct_draws(sizes: Numbers, count: int, random: np.random.Generator) -> 
 
 def _over_racks(racks: Numbers, n: int, stripes: int, random: np.random.Generator) -> Table:
     """As few of a stripe's nodes in any one rack as the racks allow. `racks` is by host."""
-    sizes = np.bincount(racks)
-    firsts, by_rack = np.cumsum(sizes) - sizes, np.argsort(racks, kind="stable")
-    members = np.split(by_rack, firsts[1:])
+    members, sizes = positions_by_value(racks), np.bincount(racks)
     if len(members) >= n:
         chosen = _distinct_draws(np.full(stripes, len(members)), n, random)
-        table: Table = by_rack[firsts[chosen] + random.integers(0, sizes[chosen])]
-        return table.astype(np.int32)
+        places = (np.cumsum(sizes) - sizes)[chosen] + random.integers(0, sizes[chosen])
+        return np.asarray(np.concatenate(members)[places], np.int32)
     table = np.empty((stripes, n), np.int32)
     for row in table:
         shuffled = [random.permutation(members[rack]) for rack in random.permutation(len(members))]

@@ -41,6 +41,9 @@ class Pool:
             self._domains[level] = np.array([numbers.setdefault(x, len(numbers)) for x in keys])
         return self._domains[level]
 
+    def domains_of_disks(self, level: Level, disks: Numbers) -> Numbers:
+        return disks if level == "disk" else self.domains(level)[self.inventory.host_of[disks]]
+
     def has(self, level: Level) -> bool:
         """Whether any host is in a domain of this kind."""
         return any(self.label(host, level) for host in range(len(self.names)))
@@ -77,6 +80,12 @@ class Pool:
                     f"placement: the rack {self.label(host, 'rack')!r} is in the sites "
                     f"{sites[rack]!r} and {site!r}; give the racks of each site their own names"
                 )
+
+
+def positions_by_value(values: Numbers) -> list[Numbers]:
+    """For each distinct value, from the least, the positions that have it."""
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
 
 
 def read_pool(settings: PlacementTable, topology: Topology, n: int, near: str | None) -> Pool:

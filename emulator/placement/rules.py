@@ -133,11 +133,8 @@ class Rules:
         left = _preferring(left, (np.bincount(domains, room) >= len(group))[domains])
         if demands.survive is not None and at_least(demands.survive, level):
             left = _preferring(left, self._surviving(homes, node_set(group)))
-        no_group = np.ones(self._sizes[level], bool)
-        no_group[[domain_of[homes[x]] for each in demands.groups for x in each if x in homes]] = (
-            False
-        )
-        return _preferring(_preferring(left, no_group[domains]), within_cap)
+        taken = [domain_of[homes[x]] for each in demands.groups for x in each if x in homes]
+        return _preferring(_preferring(left, ~np.isin(domains, taken)), within_cap)
 
 
 def _preferring(hosts: Truths, better: Truths) -> Truths:

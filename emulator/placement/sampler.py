@@ -8,9 +8,9 @@ import numpy as np
 import numpy.typing as npt
 
 from meshmend.emulator.placement.demands import Demands
-from meshmend.emulator.placement.pool import Truths
+from meshmend.emulator.placement.pool import Truths, positions_by_value
 from meshmend.emulator.placement.settings import Level, at_least
-from meshmend.emulator.placement.survival import at_risk
+from meshmend.emulator.placement.survival import fatal_domains
 from meshmend.nodes.inventory import Numbers
 
 _TRIAL_STRIPES = 32
@@ -114,9 +114,8 @@ class Sampler:
         counts = np.diff(starts, append=len(nodes))
         # All the stripes that have equally many nodes in one domain are drawn at once.
         cases = domain[starts] * (at.shape[1] + 1) + counts
-        order = np.argsort(cases, kind="stable")
         chosen = np.empty(at.size, np.int64)
-        for alike in np.split(order, np.flatnonzero(np.diff(cases[order])) + 1):
+        for alike in positions_by_value(cases):
             count, parts = counts[alike[0]], np.flatnonzero(parents == domain[starts[alike[0]]])
             drawn = _draw_parts(count, len(alike), weight[parts], room[parts], even, random)
             chosen[nodes[starts[alike, None] + np.arange(count)]] = parts[drawn]
@@ -166,7 +165,7 @@ def exchange_to_survive(demands: Demands, hosts: Numbers) -> Truths:
     if demands.survive is None or demands.survive == "disk":
         return np.ones(len(hosts), bool)
     domains, classes = demands.pool.domains(demands.survive)[hosts], demands.group_of
-    safe = ~at_risk(demands.losses, domains)
+    safe = ~fatal_domains(demands.losses, domains).any(axis=1)
     divide = cache(lambda shape: demands.losses.divide(classes, shape))
     for stripe in np.flatnonzero(~safe).tolist():
         held: dict[int, list[list[int]]] = {}

@@ -130,28 +130,19 @@ def survives(
     gone = np.zeros(hosts.shape, bool) if lost is None else lost
     storing = np.flatnonzero(np.bincount(hosts[~gone])).tolist()
     largest: Survives = "none"
+    disks = pool.inventory.numbers(hosts, placement.disks)
     for level in LEVELS:
-        if level == "disk":
-            domains = pool.inventory.numbers(hosts, placement.disks)
-        elif any(pool.label(host, level) for host in storing):
-            domains = pool.domains(level)[hosts]
-        else:
-            continue
-        if at_risk(losses, domains, gone).any():
-            break
-        largest = level
+        if level == "disk" or any(pool.label(host, level) for host in storing):
+            if fatal_domains(losses, pool.domains_of_disks(level, disks), gone).any():
+                break
+            largest = level
     return largest
 
 
-def at_risk(losses: Losses, domains: Numbers, lost: Truths | None = None) -> Truths:
-    """For each stripe, whether the loss of one of its nodes' `domains` would lose data."""
-    risky = np.zeros(len(domains), bool)
-    for column in domains.T:
-        gone = domains == column[:, None]
-        if lost is not None:
-            gone |= lost
-        risky |= fatal_sets(losses, gone)
-    return risky
+def fatal_domains(losses: Losses, domains: Numbers, lost: Truths | bool = False) -> Truths:
+    """For each node of each stripe, whether the loss of its domain would lose that stripe."""
+    by_node = [fatal_sets(losses, (domains == column[:, None]) | lost) for column in domains.T]
+    return np.column_stack(by_node)
 
 
 def fatal_sets(losses: Losses, gone: Truths) -> Truths:
