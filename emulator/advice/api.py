@@ -20,7 +20,7 @@ from meshmend.emulator.scenario.input_files import check_not_an_input, input_fil
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.resolved import resolved_table, to_toml
 from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
-from meshmend.errors import InputError
+from meshmend.errors import InputError, option
 
 _COMMENTS = {
     "topology": "The network, as in the scenario that was advised on.",
@@ -53,14 +53,7 @@ def advise(
     `out` is a file for the winner's scenario. Bad input raises `InputError`.
     """
     source = read_source(scenario).overridden(overrides or {})
-    problem = read_problem(
-        source,
-        goal=goal,
-        max_overhead=max_overhead,
-        min_nines=min_nines,
-        max_message=max_message,
-        keep_placement=keep_placement,
-    )
+    problem = read_problem(source, goal, max_overhead, min_nines, max_message, keep_placement)
     if out is not None:
         _check_winner_path(Path(out), problem, source, overwrite=overwrite)
     with about(source.name):
@@ -74,13 +67,13 @@ def advise(
 
 
 def _check_winner_path(path: Path, problem: Problem, source: Source, *, overwrite: bool) -> None:
-    with about("--out"):
+    with about(option("--out")):
         if problem.yours and problem.yours.is_object and problem.yours.code.family == "custom":
             raise InputError("a custom code needs a file; store it with save_code, and name that")
         check_output(path, problem.setup.data, overwrite=True)
         check_not_an_input(path, input_files(source))
         if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists; choose another path, or add --force")
+            raise InputError(f"{path} exists; choose another path, or add {option('--force')}")
 
 
 def _write_winner(path: Path, advice: Advice, winner: Evaluation) -> None:

@@ -8,7 +8,6 @@ of different degrees can beat each part alone.
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations, product
 from math import gcd
@@ -44,8 +43,7 @@ _DEGREES_MIXED = 3
 _SHARES = (Fraction(1, 3), Fraction(1, 2), Fraction(2, 3))
 
 
-@dataclass(frozen=True)
-class EligibleCodes:
+class EligibleCodes(NamedTuple):
     fitting: list[Candidate]  # plain RS first, if n and k were given
     over_limit: list[Candidate]  # they store too much alone, but may be part of a stack
     left_out: list[str]
@@ -102,19 +100,15 @@ def _regenerating(n: int, k: int) -> tuple[list[Shape], list[Shape]]:
     """Those that can run, if only with lengths, and those that cannot."""
     shapes, beyond = [*families.candidates(n, k)], list[Shape]()
     for family in families.KEYS:
-        for parameters in _choices(family, n, k):
+        module, keys = families.module_of(family), ("n", "k", *families.ALL_KEYS[family])
+        for values in module.choices(n, k):
+            parameters = dict(zip(keys, (n, k, *values), strict=True))
             with contextlib.suppress(ParameterError):
-                sizes = families.module_of(family).sizes(field=GF256, **parameters)
+                sizes = module.sizes(field=GF256, **parameters)
                 if (shape := Shape(family, parameters, n, k, *sizes)) not in shapes:
                     wide = family == "clay" and families.wide_shape_of(family, parameters, GF256)
                     (shapes if wide else beyond).append(shape)
     return shapes, beyond
-
-
-def _choices(family: str, n: int, k: int) -> Iterator[dict[str, int]]:
-    keys = "n", "k", *families.ALL_KEYS[family]
-    for values in families.module_of(family).choices(n, k):
-        yield dict(zip(keys, (n, k, *values), strict=True))
 
 
 def _table_of(shape: Shape) -> dict[str, Any]:

@@ -156,10 +156,8 @@ class Placer:
             return
         listed = self.own(plain).holders
         allowed = AllowedPlacements(self._demands(plain.code, rules, listed[:1]), rules)
-        if outside := [name for name in listed if name not in allowed.pool.index]:
-            raise InputError(
-                f"placement.vertices: {outside[0]!r} is not in placement.among; add it"
-            )
+        if outside := next((name for name in listed if name not in allowed.pool.index), None):
+            raise InputError(f"placement.vertices: {outside!r} is not in placement.among; add it")
         if not allowed.allows(listed):
             raise InputError(
                 "placement.vertices: placement.spread asks for a more even spread; "

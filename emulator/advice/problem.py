@@ -62,15 +62,12 @@ class Problem:
     min_nines: float | None
     max_message: int | None
     keep_placement: bool
+    is_cluster: bool
     ignored: tuple[str, ...]
 
     @property
     def network(self) -> Network:
         return self.setup.config.network
-
-    @property
-    def is_cluster(self) -> bool:
-        return _is_cluster(self.scenario)
 
     @property
     def measure(self) -> Measure:
@@ -108,7 +105,6 @@ def limit_admitting(storage: Fraction) -> float:
 
 def read_problem(
     source: Source,
-    *,
     goal: str,
     max_overhead: float | None,
     min_nines: float | None,
@@ -150,6 +146,7 @@ def read_problem(
         min_nines=min_nines,
         max_message=max_message,
         keep_placement=keep_placement or (listed and _is_cluster(scenario)),
+        is_cluster=_is_cluster(scenario),
         ignored=ignored,
     )
 

@@ -89,13 +89,13 @@ def assess(
     load = sum(counts[kind] * odds[kind] for kind in odds)
     failures = Failures([*rates.afr.values()], [*odds.values()], load if rates.shared else None)
     try:
-        _require_keeping_up(odds, load if rates.shared else 0)
         found = loss_frequency(components, failures, derive_seed(seed, "overlap"), sampling)
     except OverloadError as error:
         raise OverloadError(_overload(error, rates, times)) from None
     losses = math.fsum(found.by_cause.values())
     chance = -math.expm1(-losses)
-    never_failing = [x for x in LEVELS if components.pool.has(x) and x not in rates.afr]
+    never_failing = (x for x in LEVELS if components.pool.has(x) and x not in rates.afr)
+    left_out = (f"failures of {kind}s: durability.{kind}_afr is 0" for kind in never_failing)
     return Durability(
         label=full_label(code),
         code=CodeSummary.of(code),
@@ -117,22 +117,9 @@ def assess(
         rebuild_method={kind: time and time.method for kind, time in times.items()},
         causes=tuple(_causes(found, [*rates.afr], losses)),
         assumptions=tuple(_assumptions(setup, rates, times, found)),
-        left_out=(
-            *(f"failures of {x}s: durability.{x}_afr is 0" for x in never_failing),
-            *LEFT_OUT,
-        ),
+        left_out=(*left_out, *LEFT_OUT),
         warnings=(*rates.warnings, *_warnings(setup, times, load)),
     )
-
-
-def _require_keeping_up(odds: Mapping[Level, float], shared_load: float) -> None:
-    for kind, own in odds.items():
-        if own >= 1:
-            raise OverloadError(
-                f"a {kind} fails {own:.3g} times in the time that its rebuild takes"
-            )
-    if shared_load >= 1:
-        raise OverloadError(f"each day's failures take {shared_load:.3g} days to repair")
 
 
 def _overload(error: Exception, rates: Rates, times: Times) -> str:

@@ -34,6 +34,7 @@ class Components:
         if losses.always == losses.most:  # the roles do not matter
             disks.sort(axis=1)
         self.disks, self.stripes = np.unique(disks, axis=0, return_counts=True)  # by group
+        self.groups = len(self.disks)
         tables, kind_of = [], list[int]()
         for position, kind in enumerate(self.kinds):
             domains = pool.domains_of_disks(kind, self.disks)
@@ -43,10 +44,6 @@ class Components:
         self.above: Numbers = np.array(tables)  # kinds x groups x n: the components of each node
         self.kind_of: Numbers = np.array(kind_of)
         self._nodes = [at % self.disks.size for at in positions_by_value(self.above.ravel())]
-
-    @property
-    def groups(self) -> int:
-        return len(self.disks)
 
     def of_kind(self, kind: Level) -> Numbers:
         return np.flatnonzero(self.kind_of == self.kinds.index(kind))

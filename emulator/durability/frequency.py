@@ -47,6 +47,11 @@ class Frequency:
 def loss_frequency(
     components: Components, failures: Failures, seed: int, sampling: float
 ) -> Frequency:
+    for kind, odds in zip(components.kinds, failures.odds, strict=True):
+        if odds >= 1:
+            raise OverloadError(f"a {kind} fails {odds:.3g} times during one of its rebuilds")
+    if (load := failures.shared_load or 0) >= 1:
+        raise OverloadError(f"each day's failures take {load:.3g} days to repair")
     most_shapes = _SHAPES if failures.shared_load is None else _SHAPES_IF_SHARED
     patterns, shapes, averaged = _enumerate(components, failures, ceil(most_shapes * sampling))
     afr, kinds = np.array(failures.afr), len(components.kinds)

@@ -173,3 +173,36 @@ def test_a_code_past_the_size_limits_is_weighed_with_lengths_only(advise, monkey
     winner = advice["ranking"][0]
     assert (winner["label"], winner["l"], winner["verified"]) == ("clay d=19", 3**7, None)
     assert winner["payload_per_byte"] == pytest.approx(19 / 3)
+
+
+@pytest.mark.parametrize(
+    ("repair", "tree", "price"), [({}, "min-traffic", 8 / 3), ({"tree": "bfs"}, "bfs", 8)]
+)
+def test_codes_are_planned_for_the_price_unless_the_scenario_names_a_tree(
+    advise, repair, tree, price
+):
+    # The three repairs pay 1 + 2, 1 + 1 and 1 + 2 by way of b; by hops, a and c pay 1 + 10.
+    topology = {"links": links(["ab", "bc"], cost=1.0) + links(["ac"], cost=10.0)}
+    tables = {"repair": repair | {"strategy": "af"}, "data": {"size": "1 GB", "payload": "none"}}
+    advice = advise(topology, {"n": 3, "k": 2}, "--json", **tables)
+    assert advice["tree"] == tree
+    assert by_label(advice)["rs"]["cost_per_tb"] == pytest.approx(price * 1e12, rel=0.01)
+
+
+def test_the_goal_of_time_plans_round_a_slow_link(advise):
+    topology = {"links": links(["ab", "bc"], latency="1 ms") + links(["ac"], latency="1 s")}
+    advice = advise(topology, {"n": 3, "k": 2}, "--goal", "time", "--json")
+    assert advice["tree"] == "min-time"
+    assert advice["ranking"][0]["seconds"]["worst"] < 0.01
+
+
+@pytest.mark.parametrize(("latency", "unbeaten"), [("1 ms", False), ("50 ms", True)])
+def test_a_code_that_is_only_quicker_is_unbeaten(advise, latency, unbeaten):
+    # RS moves more, but its two helpers never need the last link, which three helpers do.
+    edges = links(["01", "02", "03", "12", "13"], latency="1 ms") + links(["23"], latency=latency)
+    tables = {"durability": {"disk_rebuild": "1 day"}, "repair": {"tree": "bfs"}}
+    choices = by_label(advise({"links": edges}, {"n": 4, "k": 2}, "--json", **tables))
+    plain, regenerating = choices["rs"], choices["pm-msr d=3"]
+    assert plain["nines"] == regenerating["nines"]
+    assert plain["payload_per_byte"] > regenerating["payload_per_byte"]
+    assert (plain["unbeaten"], regenerating["unbeaten"]) == (unbeaten, True)

@@ -2,12 +2,15 @@
 
 import json
 from collections import Counter
+from pathlib import Path
+from statistics import fmean
 
 import pytest
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.advice import candidates, shortlist
+from meshmend.emulator.advice import adviser, candidates, evaluation, shortlist
+from meshmend.emulator.advice.result import question
 from tests.emulator.durability.oracles import in_racks
 
 GIVEN = {"disk_rebuild": "1 day", "rack_afr": 0.001, "rack_rebuild": "7 days"}
@@ -162,3 +165,49 @@ def test_your_code_has_a_second_row_only_if_it_is_placed_otherwise(spread, rows)
     advice = meshmend.advise(CLUSTER | {"code": code, "placement": {"spread": spread}})
     plain = [choice for choice in advice.ranking if choice.label == "rs"]
     assert [(choice.yours, choice.survives) for choice in plain] == rows
+
+
+def test_a_menu_with_no_limit_on_overhead_states_none(monkeypatch):
+    monkeypatch.setattr(candidates, "MENU", [{"family": "rs", "n": 3, "k": 2}])
+    advice = meshmend.advise({"topology": {"source": "complete:3"}, "data": {"size": 5040}})
+    assert advice.to_dict()["max_overhead"] is None
+    assert "overhead" not in " ".join(question(advice))
+
+
+def test_a_clusters_cost_is_the_mean_over_regions_that_differ_in_price(monkeypatch):
+    menu = [{"family": "rs", "n": 4, "k": 2}, {"family": "clay", "n": 6, "k": 4, "d": 5}]
+    monkeypatch.setattr(candidates, "MENU", menu)
+    monkeypatch.setattr(adviser, "_MEASURING_WORK", 0)
+    overrides = {"repair.tree": "bfs", "durability": {"disk_rebuild": "1 day"}}
+    advice = meshmend.advise(Path(__file__).with_name("five-regions.toml"), overrides=overrides)
+    # The means over all 20 hosts. One host of the median load has 78 and 135.
+    assert [choice.cost_per_tb for choice in advice.ranking] == pytest.approx([116, 122], rel=0.03)
+
+
+@pytest.mark.parametrize(("onto", "n", "most_failed"), [("same", 6, 1), ("spread", 3, 6)])
+def test_hosts_that_differ_count_by_their_number(monkeypatch, tmp_path, onto, n, most_failed):
+    monkeypatch.setattr(candidates, "MENU", [{"family": "rs", "n": n, "k": n - 1}])
+    monkeypatch.setattr(evaluation, "_MOST_FAILED", most_failed)  # at 1, a cheap host counts as 5
+    prices = enumerate([1, 1, 1, 1, 1, 20])
+    links = [{"from": str(host), "to": "switch", "cost": price} for host, price in prices]
+    table = {
+        "topology": {"links": links, "switches": ["switch"]},
+        "data": {"size": "12 MB", "stripes": 12, "payload": "none"},
+        "repair": {"slice": "1 MB", "strategy": "af"},
+        "recovery": {"onto": onto},
+    }
+    out = tmp_path / "best.toml"
+    winner = meshmend.advise(table, out=out).ranking[0]
+    runs = (
+        meshmend.run(out, overrides={"event": [{"kind": "fail", "node": x["from"]}]}) for x in links
+    )
+    assert winner.method == "measured"
+    assert winner.cost.mean == pytest.approx(fmean(x.operations[0].cost for x in runs), rel=0.01)
+    written = fmean(operation.cost for operation in meshmend.run(out).operations)
+    assert f"cost: mean {written:.12g}," in out.read_text()
+
+
+def test_a_winner_that_would_take_minutes_to_measure_keeps_its_estimate():
+    tables = {"data": {"size": "10 TB", "payload": "none"}, "repair": {"slice": "1 MB"}}
+    winner = ask("complete:3", {"n": 3, "k": 2}, max_message=2, **tables).ranking[0]
+    assert (winner.method, winner.payload_per_byte) == ("estimated", 2)

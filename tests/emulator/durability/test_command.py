@@ -29,13 +29,13 @@ def ask(command, tmp_path):
 
 
 def test_it_prints_the_nines_the_causes_and_what_it_leaves_out(ask):
-    status, out, err = ask('noise.rho=0.01 \'repair.strategy=["af", "ip"]\'')
+    status, out, err = ask('noise.rho=0.01 repair.floor=true \'repair.strategy=["af", "ip"]\'')
     assert (status, err) == (0, "")
     assert "8.6 nines" in out  # 2.029e-9 is 8.69, rounded down
     assert "two racks and one disk: 98%" in out
     assert "survives the loss of any one rack" in out
     assert "failures of hosts: durability.host_afr is 0" in out
-    assert "ignored in the scenario: [noise], the strategies after af" in out
+    assert "ignored in the scenario: [noise], repair.floor, the strategies after af" in out
 
 
 def test_json_is_what_python_returns(ask, tmp_path):

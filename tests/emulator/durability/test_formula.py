@@ -6,6 +6,7 @@ import random
 import pytest
 
 import meshmend
+from meshmend.emulator.durability import patterns
 from tests.emulator.durability.oracles import DAYS, in_racks, scenario, simulated, summed
 
 COPIES = {"family": "replication", "n": 3}
@@ -132,3 +133,13 @@ def test_a_simulation_agrees_at_high_rates(table):
     assert found.losses_per_year == pytest.approx(expected, rel=slack)
     if found.stripes > 1:  # so the correction is what makes them agree
         assert found.stripes * found.stripe_losses_per_year > 2 * expected
+
+
+def test_an_lrc_with_too_many_groups_to_count_is_sampled(monkeypatch):
+    monkeypatch.setattr(patterns, "_DRAWS", 150)
+    code = {"family": "lrc", "k": 48, "groups": 8, "globals": 1}
+    found = meshmend.durability(scenario("complete:57", code, disk=(0.02, 1)))
+    # Three disks are fatal if they are all among one group's seven and the global parity.
+    expected = 8 * math.comb(8, 3) * 3 * 0.02 * (0.02 / DAYS) ** 2
+    assert found.losses_per_year == pytest.approx(expected, rel=0.05)
+    assert any("sampled" in line for line in found.assumptions)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from meshmend.codes import custom_code, make_code
+from meshmend.emulator.placement import errors
 from meshmend.emulator.placement.survival import survives
 from meshmend.errors import InputError
 from meshmend.nodes.network import Vertex
@@ -197,3 +198,19 @@ def check_random_cluster(seed):
 
 def test_random_clusters_keep_every_rule_also_after_nodes_move():
     assert sum(map(check_random_cluster, range(150))) > 75
+
+
+@pytest.mark.parametrize(
+    ("code", "keys", "error"),
+    [
+        (rs(9, 6), {}, errors.SmallTopologyError),
+        (rs(3, 2), {"among": ("r0h0", "r1h0")}, errors.TooFewHostsError),
+        (rs(5, 4), {"survive": "rack"}, errors.NotSurvivedError),
+        (make_code("lrc", k=4, groups=2, globals=1), {"local": "rack"}, errors.GroupsDoNotFitError),
+        (rs(3, 2), {"spread": "sites"}, errors.PlacementError),
+    ],
+)
+def test_each_cause_of_a_failed_placement_has_its_own_type(code, keys, error):
+    with pytest.raises(errors.PlacementError) as raised:
+        placed(cluster([[1, 1]] * 4), code, **keys)
+    assert raised.type is error
