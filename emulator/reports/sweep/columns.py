@@ -143,7 +143,7 @@ class Scale:
     def caption(self, value: object) -> str:
         """The label, with the column's name where the label alone would not say what it is."""
         text = self.labels[value]
-        if isinstance(value, str) and value not in self.amounts and not text.isdigit():
+        if isinstance(value, str) and not self.has_units and not text.isdigit():
             return text
         if self.name in RHO or is_share_erased(self.name):
             return f"{'ρ' if self.name in RHO else 'γ'} = {text}"

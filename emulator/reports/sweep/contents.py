@@ -22,6 +22,7 @@ from meshmend.emulator.reports.sweep.columns import (
     is_share_erased,
     rows_of,
     split_reads,
+    title_of,
     values_of,
     varies,
     with_columns,
@@ -188,10 +189,11 @@ def _axis_charts(
     every = [means for means in every if means.x.values[1:]]
     made = []
     for means in every or [means_by(table, axes, "strategy", compared)]:
-        title = f"{by} {column(means.x.name).heading}"
+        words = title_of(means.x.name).replace("\n", " ")
+        title = f"{by} {words[0].lower()}{words[1:]}"
         if drawn := _drawn_columns(means, compared):
             name, draw = (
-                file_stem(title[0].lower() + title[1:]),
+                file_stem(f"{by.lower()} {column(means.x.name).heading}"),
                 partial(sweep_figure, means, drawn),
             )
             made.append(charts.add(title, name, draw, _remark(means), _means_table(means)))

@@ -51,9 +51,10 @@ from meshmend.emulator.reports.wording import three_digits
 from meshmend.emulator.sweeps.statistics import SampleMean
 from meshmend.nodes.network import NS_PER_SECOND
 
-_MOST_JOINED = 32  # more points than this make a cloud, and not a curve
+_MOST_JOINED = 20  # more points than this make a cloud, and not a curve
 _MOST_TICKS = 7
 _MOST_ACROSS = 3
+_LONGEST_ENTRY = 44  # letters of a legend that fit across a phone
 _WIDE_RANGE = 30  # from this ratio of largest to smallest on, a scale is logarithmic
 _LOGARITHMIC = "logarithmic scale"
 _SERIES_MARKERS = "os^DvP<X>ph*"
@@ -174,7 +175,9 @@ def _named_plots(
     figure, plots = _grid(count, across, size, sharey=True)
     plots[0].set_yticks(range(len(names)), names)
     plots[0].set_ylim(len(names) - 0.5, -0.5)
+    plain = all(means.x.caption(value) == text for value, text in means.x.labels.items())
     for axes in plots[::across]:
+        axes.set_ylabel("" if plain else label(means.x.name))
         for row in range(len(means.x.labels), len(names)):
             place = axes.get_yaxis_transform()
             axes.text(0.04, row, "no ok row", transform=place, va="center", color=VERMILION)
@@ -208,7 +211,9 @@ def _looks(means: Means, columns: Sequence[str]) -> dict[_Curve, dict[str, Any]]
 def _legend_of(means: Means, looks: dict[_Curve, dict[str, Any]]) -> list[Line2D]:
     def entry(text: str, **look: Any) -> Line2D:
         joined = {} if means.x.numeric else {"ls": ""}
-        return Line2D([], [], label=label(text), **{"lw": 1, "ms": 4, **look, **joined})
+        return Line2D(
+            [], [], label=label(text, _LONGEST_ENTRY), **{"lw": 1, "ms": 4, **look, **joined}
+        )
 
     by_strategy = {curve.strategy: look for curve, look in looks.items()}
     if means.series is None:
@@ -218,7 +223,7 @@ def _legend_of(means: Means, looks: dict[_Curve, dict[str, Any]]) -> list[Line2D
         return [entry(text, **look) for text, look in captions.items()]
     return [
         *(
-            Line2D([], [], label=label(x), color=look["color"], lw=5)
+            Line2D([], [], label=label(x, _LONGEST_ENTRY), color=look["color"], lw=5)
             for x, look in captions.items()
         ),
         *(entry(name, **look | {"color": MUTED}) for name, look in by_strategy.items()),
@@ -251,6 +256,8 @@ def _add_notes(figure: Figure, means: Means, columns: Sequence[str], case: str =
     strategies = means.strategies(columns)
     if means.series and len(strategies) == 1 and columns[0] not in SAVINGS:  # nothing else says it
         notes.append(f"Strategy: {strategies[0]}.")
+    if _series_coincide(means, columns):
+        notes.append("Some series are equal, and hide each other.")
     found = [each for name in columns for each in means.estimates[name].values()]
     if any(each.margin for each in found):
         fewest, most = min(x.samples for x in found), max(x.samples for x in found)
@@ -260,6 +267,15 @@ def _add_notes(figure: Figure, means: Means, columns: Sequence[str], case: str =
         text = wrapped(" ".join(notes), round(_LETTERS_AN_INCH * figure.get_figwidth()), 12)
         figure.supxlabel(text, color=MUTED, fontsize="medium")
         figure.set_figheight(figure.get_figheight() + 0.05 + 0.14 * len(text.splitlines()))
+
+
+def _series_coincide(means: Means, columns: Sequence[str]) -> bool:
+    """Values that are names give each series its own line, so those hide nothing."""
+    curves = defaultdict(list)
+    for name in columns if means.x.numeric else ():
+        for point, each in means.estimates[name].items():
+            curves[point.series].append((name, point._replace(series=None), each.mean))
+    return len(set(map(frozenset, curves.values()))) < len(curves)
 
 
 def _places(means: Means, name: str) -> dict[Any, float]:
@@ -389,7 +405,9 @@ def _scale_means(axes: Axes, means: Means, name: str, *, named: bool) -> None:
     heights = [factor * each.mean for each in found]
     axes.grid(axis="x" if named else "y")
     axis, set_limits = (axes.xaxis, axes.set_xlim) if named else (axes.yaxis, axes.set_ylim)
-    if name not in SAVINGS and _is_wide(heights):
+    # Traffic is in proportion to a small share, which shows only if the two scales are alike.
+    straight = is_share_erased(means.x.name) and not _grows_by_factors([*means.x.amounts.values()])
+    if name not in SAVINGS and _is_wide(heights) and not straight:
         (axes.set_xscale if named else axes.set_yscale)("log")
         set_limits(min(heights) / 1.5, max(heights) * 2)
         _plain_log(axis, heights)
@@ -427,10 +445,10 @@ def _label_x(plots: list[Axes], means: Means, across: int) -> None:
         whole = all(isinstance(value, int) for value in amounts)
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
     if means.x.has_units:  # these are ticked as the user wrote them
-        for each in lowest:
-            each.tick_params("x", labelrotation=45)
         ticked = _apart(means.x, logarithmic=wide)
-        axes.set_xticks([means.x.amounts[x] for x in ticked], [label(x) for x in ticked])
+        places = [means.x.amounts[value] for value in ticked]
+        for each in lowest:
+            each.set_xticks(places, map(label, ticked), rotation=45, ha="right")
     elif wide and len(amounts) <= _MOST_TICKS and not _in_parts(means):
         axes.set_xticks([means.x.amounts[x] for x in _apart(means.x, logarithmic=True)])
     if wide:
@@ -456,7 +474,7 @@ def _is_wide(values: list[float]) -> bool:
 
 def _grows_by_factors(values: list[float]) -> bool:
     """As 1, 3, 10 and 30 do, which would crowd at the left of an even scale."""
-    ordered = sorted(values)
+    ordered = sorted(values) or [0]
     lower_middle = ordered[(len(ordered) - 1) // 2]
     return 0 < 10 * ordered[0] <= ordered[-1] and 3 * lower_middle < ordered[-1]
 

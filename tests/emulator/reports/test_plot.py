@@ -102,6 +102,7 @@ def test_a_plain_report_sets_other_axes_apart_and_explains_the_overall_saving(
     figure = drawings["by-topology-n"]()
     assert legend_of(figure) == [f"topology.bandwidth {x}" for x in (*RATES[1:], RATES[0])]
     assert [axes.get_title() for axes in figure.axes] == ["code.k 2", "code.k 4"]
+    assert "Some series are equal" in notes_of(figure)  # bandwidth changes no count of symbols
     af, ip = (sum(values(table, "symbols", strategy=name)) for name in ("af", "ip"))
     assert report.overall_remark.startswith("Each mean is over topology.n, topology.bandwidth and")
     assert report.overall_remark.endswith(f"it is {1 - ip / af:.1%} for ip.")
