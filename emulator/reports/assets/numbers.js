@@ -30,6 +30,8 @@ const spell = {
   plain: String,
   // Rounding twice keeps a float's last bits from deciding a tie.
   number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS.format(value) : TWO_DECIMALS.format(value.toFixed(9))),
+  // A lower bound is rounded down, so that what is shown is a bound too.
+  least: (value) => spell.number(Math.floor(100 * value + 1e-6) / 100),
   ratio: FOUR_DIGITS.format, // as in the terminal
   scientific: (value) => value.toExponential(1),
   nines: (value) => (Math.floor(10 * value + 1e-9) / 10).toFixed(1),

@@ -134,6 +134,7 @@ def test_the_floor_is_charted_and_each_gap_to_it(visit, tmp_path):
         for row in cells(page, "#overall")
     ]
     assert found == [(str(1 + 2 + 3), "3", "100.0%"), ("3", "3", "0.0%")]
+    assert page.evaluate("[20 / 3, 0.29].map(spell.least)") == ["6.66", "0.29"]
     assert {"floor", "the floor (%)"} <= set(words(charts(page)[0][0]))
 
 
