@@ -420,6 +420,8 @@ def _scale_means(axes: Axes, means: Means, name: str, *, named: bool) -> None:
     bottom = factor * min(0, *(each.mean - (each.margin or 0) for each in found))
     if name not in SAVINGS and min(heights) >= 0:  # a wide interval may reach below the possible
         bottom = 0
+    reach = max(map(abs, heights))  # an interval from two seeds would else flatten every curve
+    bottom, top = max(bottom, min(0, min(heights) - reach)), min(top, max(0, max(heights) + reach))
     set_limits(1.08 * bottom, 1.08 * top or 1)
 
 

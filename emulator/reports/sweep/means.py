@@ -74,6 +74,10 @@ def means_by(
     not_ok = table.num_rows - rows.num_rows
     for name in by:
         rows = rows.filter(pc.is_valid(rows[name]))
+    notes = []
+    if averaged := averaged_axes(rows, axes, by):
+        rows, remark = _like_with_like(table, rows, by, averaged)
+        notes += filter(None, (f"Each mean is over {listed(averaged)}.", remark))
     baseline, parts = statistics.baseline(table), _part_sizes(rows)
     wanted = [*columns, *_drawn_beside(x, columns)]
     if parts and x in GRAPH_SIZES:
@@ -88,9 +92,6 @@ def means_by(
                 found[point] = mean
         if found:
             estimates[name] = found
-    notes = []
-    if averaged := averaged_axes(rows, axes, by):
-        notes.append(f"Each mean is over {listed(averaged)}.")
     if parts:
         span = f"{parts[0]:,}" if parts[0] == parts[-1] else f"{parts[0]:,} to {parts[-1]:,}"
         notes.append(f"Graphs are not all connected: repairs ran in parts of {span} vertices.")
@@ -104,6 +105,33 @@ def means_by(
         panel=Scale.of(panel, distinct(rows, panel)) if panel else None,
         missing=never_ok(table, x),
         notes=notes,
+    )
+
+
+def _like_with_like(
+    table: pa.Table, rows: pa.Table, by: Sequence[str], averaged: Sequence[str]
+) -> tuple[pa.Table, str]:
+    """Of the ok `rows`, those that make means comparable, and a sentence that says so.
+
+    A case is one value of each averaged axis. If it failed at one point and counted at the others,
+    the point that cannot cope with the hardest case would look best. So it counts at none, unless
+    that would cost half of the rows, or a whole point.
+    """
+    if rows.num_rows == table.num_rows:
+        return rows, ""
+    ok_cases = rows_of(rows, averaged)
+    ok = set(zip(rows_of(rows, by), ok_cases, strict=True))
+    tried = set(zip(rows_of(table, by), rows_of(table, averaged), strict=True))
+    drawn = {point for point, _case in ok}
+    uneven = {case for point, case in tried - ok if point in drawn}.intersection(ok_cases)
+    if not uneven:
+        return rows, ""
+    kept = rows.filter([case not in uneven for case in ok_cases])
+    if 2 * kept.num_rows <= rows.num_rows or set(rows_of(kept, by)) != drawn:
+        return rows, "Cases fail at some points only, so the means are over different cases."
+    return (
+        kept,
+        f"Cases that fail at any point count at none: {len(uneven):,} of {len(set(ok_cases)):,}.",
     )
 
 

@@ -1,5 +1,6 @@
 """The one figure of a sweep that a user asks for: `meshmend.plot`, and `report --x --y`."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -110,7 +111,9 @@ def _column(table: "pa.Table", axes: Sequence[str], role: str, name: object) -> 
     if name in table.column_names:
         return str(name)
     usual = [*axes, "strategy", "symbols", "saving", "seconds", "wire_bytes"]
-    hint = suggestion(str(name), dict.fromkeys([*usual, *table.column_names]))
+    known = list(dict.fromkeys([*usual, *table.column_names]))
+    longer = [x for x in known if name in re.split(r"[._]", x)]  # as 'noise.rho' is for 'rho'
+    hint = f"did you mean {longer[0]!r}?" if longer else suggestion(str(name), known)
     own = f" (the sweep's axes: {', '.join(axes)})" if axes else ""
     raise InputError(f"{role}: unknown column {name!r}{own}; {hint}")
 

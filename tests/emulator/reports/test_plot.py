@@ -69,6 +69,23 @@ def test_a_figure_names_each_axis_that_it_averages_over(table):
     assert "mean is over" not in notes(x="topology.n", series="code.k", panel="topology.bandwidth")
 
 
+def test_a_case_that_fails_at_one_point_counts_at_no_other(table):
+    def figure_if_failed(rates):
+        hard = [x["code.k"] == 4 and x["topology.bandwidth"] in rates for x in table.to_pylist()]
+        failed = with_columns(table, {"status": ["failed" if x else "ok" for x in hard]})
+        return meshmend.plot(failed, x="code.k", y="seconds", series="topology.n")
+
+    figure = figure_if_failed(["100 Mbit/s"])
+    cell = {"code.k": 2, "topology.n": 6, "strategy": "ip"}
+    quick = [values(table, "seconds", **cell, **{"topology.bandwidth": x}) for x in RATES[::2]]
+    assert curves(figure.axes[0])[0][0] == (
+        2,
+        pytest.approx(1e3 * statistics.mean(quick[0] + quick[1])),
+    )
+    assert "count at none: 1 of 3." in notes_of(figure)
+    assert "over different cases" in notes_of(figure_if_failed(RATES[1:]))
+
+
 def test_panels_and_quantities_stand_in_order_of_amount_on_one_scale(table):
     figure = meshmend.plot(table, x="topology.bandwidth", y="symbols", panel="topology.n")
     assert [axes.get_title("left") for axes in figure.axes] == ["6 vertices", "24 vertices"]
@@ -169,6 +186,7 @@ def test_the_command_draws_just_that_figure(command, folder, tmp_path):
         ("--x topology.m --y saving", "--x: unknown column 'topology.m'"),
         ("--x code.k --y savings", "did you mean 'saving'?"),
         ("--x code.k --y saving --panel zzz", "choose from 'topology.n', 'topology.bandwidth'"),
+        ("--x bandwidth --y saving", "did you mean 'topology.bandwidth'?"),
         ("--x code.k", "needs both --x and --y"),
         ("--x code.k --y status", "choose a column of numbers"),
         ("--x code.k --y floor", "--y: no ok row has a value for 'floor'"),
