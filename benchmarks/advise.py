@@ -40,6 +40,7 @@ def _on_prices() -> Row:
         (file := Path(folder, "aws.csv")).write_text("\n".join(kept))
         topology = {"source": file, "cost_unit": "GB"}
         table = {"topology": topology, "code": {"n": 9, "k": 6}, "data": {"size": "6 GB"}}
+        table["repair"] = {"tree": "bfs"}  # the optimum is for direct links
         winners = [meshmend.advise(table | {"seed": seed}).ranking[0] for seed in range(1, 6)]
     worst = max(winner.cost.mean for winner in winners)
     work = "mean cost of the winner on AWS prices, the worst of five seeds"
@@ -66,6 +67,7 @@ def _beside_random_placements(advice: dict[str, Any]) -> Row:
         "code": winner["code"],
         "data.payload": "none",
         "repair.strategy": advice["strategy"],
+        "repair.tree": advice["tree"],
         "event": [{"kind": "fail", "coordinate": coordinate} for coordinate in range(N)],
     }
     luckiest = min(

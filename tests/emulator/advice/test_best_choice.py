@@ -158,7 +158,7 @@ def test_on_the_prices_of_aws_every_seed_finds_the_cheapest(advise, monkeypatch,
     rows = PRICES.read_text().splitlines()
     kept = (row for row in rows if "internet" not in row and "us-gov-east-1" not in row)
     (tmp_path / "aws.csv").write_text("\n".join(kept))
-    tables = {"data": {"size": "6 GB"}, "repair": {"slice": "100 MB"}, "seed": seed}
+    tables = {"data": {"size": "6 GB"}, "repair": {"slice": "100 MB", "tree": "bfs"}, "seed": seed}
     topology = {"source": "aws.csv", "cost_unit": "GB"}
     advice = advise(topology, {"n": 9, "k": 6}, "--max-message", 162, "--json", **tables)
     # Eight helpers send 1/3 GB each at 0.02, and the two regions in the east of the US pay half.
@@ -169,7 +169,8 @@ def test_on_the_prices_of_aws_every_seed_finds_the_cheapest(advise, monkeypatch,
 
 def test_a_code_past_the_size_limits_is_weighed_with_lengths_only(advise, monkeypatch):
     monkeypatch.setattr(shortlist, "FINALISTS", 1)
-    advice = advise("complete:20", {"n": 20, "k": 17}, "--json", data={"size": 17 * 3**7})
+    tables = {"data": {"size": 17 * 3**7}, "repair": {"tree": "bfs"}}
+    advice = advise("complete:20", {"n": 20, "k": 17}, "--json", **tables)
     winner = advice["ranking"][0]
     assert (winner["label"], winner["l"], winner["verified"]) == ("clay d=19", 3**7, None)
     assert winner["payload_per_byte"] == pytest.approx(19 / 3)

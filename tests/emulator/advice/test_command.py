@@ -21,7 +21,7 @@ def short_searches(monkeypatch):
 
 @pytest.mark.parametrize(
     ("goal", "repair"),
-    [("traffic", {"tree": "min-traffic"}), ("time", {"split": True, "slice": "1 KiB"})],
+    [("traffic", {}), ("time", {"tree": "bfs", "split": True, "slice": "1 KiB"})],
 )
 def test_the_written_winner_repeats_its_figures_from_another_folder(
     advise, command, tmp_path, monkeypatch, goal, repair
@@ -137,7 +137,7 @@ def test_bad_input_is_refused(advise, options, message):
 
 def test_advice_does_not_depend_on_hashing(tmp_path):
     scenario = tmp_path / "asked.toml"
-    scenario.write_text('topology.source = "grid:2,4"\ncode = {n = 4, k = 2}\ndata.size = 600')
+    scenario.write_text('topology.source = "grid:2,3"\ncode = {n = 3, k = 2}\ndata.size = 600')
     arguments = [sys.executable, "-m", "meshmend", "advise", scenario, "--goal", "time", "--json"]
     first, second = (
         subprocess.check_output(arguments, env=os.environ | {"PYTHONHASHSEED": seed})
