@@ -227,6 +227,7 @@ def method(advice: Advice) -> Iterator[str]:
         )
     elif "measured" in methods:
         limit = format_size(REAL_BYTES_UP_TO)
-        yield f'All ran with lengths only: real bytes take payload = "real" and at most {limit}.'
+        needs = f'payload = "real", at most {limit}, and a code within the size limits'
+        yield f"All ran with lengths only: real bytes take {needs}."
     if advice.placement_kept:
         yield "Every code is on the scenario's own placement."

@@ -24,8 +24,8 @@ def test_every_field_is_described(part, kinds):
 
 
 def test_the_menu_is_the_stated_one():
-    stated = page("docs/advise.md").partition("### The menu")[2].partition("## One")[0]
-    rows = re.findall(r"^\| `(\w+)`.*\| (.*) \|$", stated.replace("three copies", "(3,1)"), re.M)
+    stated = page("docs/advise.md").replace("| three copies |", "| (3,1) |")
+    rows = re.findall(r"^\| `(\w+)`.*\| (\(\d+,\d+\).*) \|$", stated, re.MULTILINE)
     listed = [(family, shape) for family, shapes in rows for shape in shapes.split(", ")]
     codes = [make_code(**table) for table in candidates.MENU]
     assert listed == [(code.family, f"({code.n},{code.k})") for code in codes]
@@ -40,7 +40,7 @@ def test_the_ceph_tutorial_ends_with_the_code_and_the_nines_that_it_says(
     monkeypatch.setattr(candidates, "MENU", menu)
     monkeypatch.setattr(adviser, "_MEASURING_WORK", 0)  # the whole menu is past that
     monkeypatch.chdir(tmp_path)
-    text = page("docs/tutorial.md").partition("## From a Ceph")[2]
+    text = page("docs/tutorial.md")
     shutil.copy(ROOT / "docs" / "osd-tree.txt", tmp_path)
     (tmp_path / "ceph.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
     out = command(*re.search(r"meshmend (advise .*--out.*)", text)[1].split())
