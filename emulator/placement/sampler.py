@@ -165,7 +165,7 @@ def exchange_to_survive(demands: Demands, hosts: Numbers) -> Truths:
     if demands.survive is None or demands.survive == "disk":
         return np.ones(len(hosts), bool)
     domains, classes = demands.pool.domains(demands.survive)[hosts], demands.group_of
-    safe = ~fatal_domains(demands.losses, domains).any(axis=1)
+    safe = np.asarray(~fatal_domains(demands.losses, domains).any(axis=1))
     divide = cache(lambda shape: demands.losses.divide(classes, shape))
     for stripe in np.flatnonzero(~safe).tolist():
         held: dict[int, list[list[int]]] = {}
