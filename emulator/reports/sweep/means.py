@@ -74,7 +74,7 @@ def means_by(
     not_ok = table.num_rows - rows.num_rows
     for name in by:
         rows = rows.filter(pc.is_valid(rows[name]))
-    notes = []
+    notes: list[str] = []
     if averaged := averaged_axes(rows, axes, by):
         rows, remark = _like_with_like(table, rows, by, averaged)
         notes += filter(None, (f"Each mean is over {listed(averaged)}.", remark))
