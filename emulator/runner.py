@@ -19,7 +19,7 @@ from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Health, Operation, Result, TopologySummary
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import FileData, check_output, encode_data
-from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.events import LossRequest, ReadRequest, RetrievalRequest
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
 from meshmend.emulator.scenario.prepare import prepare
@@ -68,8 +68,11 @@ def plan(
     *,
     overrides: Mapping[str, Any] | None = None,
     planner: Planner | None = None,
-) -> "list[Step]":
-    """For each strategy, the root step of the first plan of the scenario's first operation."""
+) -> "list[Step | list[Step]]":
+    """For each strategy, the first plan of the scenario's first operation.
+
+    That is its root step, or its last steps where a planner stores nodes at several vertices.
+    """
     from meshmend.emulator.engines.sim.preview import first_plan
     from meshmend.nodes.planning.user.step import from_plan
 
@@ -83,7 +86,9 @@ def plan(
                 raise InputError(f"the first operation has no plan: {found}")
             if found.flows[1:]:
                 raise InputError("repair.split gives this repair several plans; set it to false")
-            roots.append(from_plan(setup.config.code, steps_of(found.flows[0]), strategy))
+            roots.append(
+                from_plan(setup.config.code, steps_of(found.flows[0]), strategy, found.coordinate)
+            )
     return roots
 
 
@@ -113,7 +118,7 @@ def try_planner(setup: Setup) -> None:
     from meshmend.emulator.engines.sim.preview import first_plan
 
     for number, request in enumerate(setup.requests):
-        if request.rows is not None:
+        if isinstance(request, LossRequest):
             for strategy in setup.strategies:
                 first_plan(setup.using(strategy), number)
             return
@@ -152,7 +157,7 @@ def _run(
         importlib.import_module(_ENGINES[engine]).check(setup)
     inputs = input_files(source)
     for position, event in enumerate(setup.events):
-        if isinstance(event, Request) and event.output is not None:
+        if isinstance(event, RetrievalRequest) and event.output is not None:
             with about(f"{source.name}: event[{position}].output"):
                 check_not_an_input(event.output, inputs)
                 check_output(event.output, setup.data, overwrite=overwrite)
@@ -220,7 +225,10 @@ def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
 
 
 def _count_jobs(setup: Setup) -> int:
-    jobs = sum(len(each.reads or setup.first_jobs(each)) for each in setup.requests)
+    jobs = sum(
+        len(each.reads if isinstance(each, ReadRequest) else setup.first_jobs(each))
+        for each in setup.requests
+    )
     return len(setup.strategies) * jobs
 
 

@@ -13,16 +13,18 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Policy
+from meshmend.nodes.stripe import NO_HOME, NodeId, Rows, Stripe
 
 if TYPE_CHECKING:
     from meshmend.nodes.planning.user.planner import UserPlanner
 
-NodeId = tuple[int, int]  # a stripe and a coordinate
-
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Coordinate i of stripe s is on the vertex `names[table[s, i]]`, on its disk `disks[s, i]`."""
+    """Coordinate i of stripe s is on the vertex `names[table[s, i]]`, on its disk `disks[s, i]`.
+
+    A node that has no home has -1 in `table`.
+    """
 
     names: Sequence[str]
     table: npt.NDArray[np.int32]
@@ -37,25 +39,18 @@ class Placement:
         return {name: place for place, name in enumerate(self.names)}
 
     def holders(self, stripe: int) -> tuple[str, ...]:
-        return tuple([self.names[index] for index in self.table[stripe].tolist()])
+        hosts = self.table[stripe].tolist()
+        return tuple([self.names[host] if host >= 0 else NO_HOME for host in hosts])
 
     def nodes_on(self, vertex: str, disk: int | None = None) -> list[NodeId]:
-        there = self.table == self.index.get(vertex, -1)
+        if vertex not in self.index:
+            return []
+        there = self.table == self.index[vertex]
         stripes, coordinates = np.nonzero(there if disk is None else there & (self.disks == disk))
         return list(zip(stripes.tolist(), coordinates.tolist(), strict=True))
 
     def stripes_on(self, vertex: str) -> list[int]:
         return list(dict.fromkeys(stripe for stripe, _coordinate in self.nodes_on(vertex)))
-
-    def unless_usual(
-        self, stripe: int, vertex: str, nodes: tuple[int, ...]
-    ) -> tuple[int, ...] | None:
-        """None if they are just the vertex's one coordinate here, which no message need name."""
-        return None if len(nodes) == 1 and nodes == self.coordinates(stripe, vertex) else nodes
-
-    def coordinates(self, stripe: int, vertex: str) -> tuple[int, ...]:
-        index = self.index.get(vertex)
-        return tuple([at for at, host in enumerate(self.table[stripe].tolist()) if host == index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +62,6 @@ class Config:
     placement: Placement
     columns: int  # codewords in one stripe
     policy: Policy
-    in_flight: int  # jobs of one operation that a root works on at a time
     real_bytes: bool  # False: frames carry lengths only
     protection: Mapping[Edge, Protection]  # of each direction of each noisy link
     liars: int | None  # how many to withstand; None when results are not fingerprinted
@@ -78,6 +72,17 @@ class Config:
     disk_share: float = 1.0
     link_share: float = 1.0
     planner: "UserPlanner | None" = None  # for repairs, in place of the policy's search
+
+    def stripe(self, number: int) -> Stripe:
+        """As it was first placed. All work on one stripe takes its code and its size from here."""
+        if number not in self._stripes:
+            homes = self.placement.holders(number), tuple(self.placement.disks[number].tolist())
+            self._stripes[number] = Stripe(number, self.code, self.columns, *homes)
+        return self._stripes[number]
+
+    @cached_property
+    def _stripes(self) -> dict[int, Stripe]:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -94,8 +99,8 @@ class Disks(Protocol):
     def coordinates(self, stripe: int) -> tuple[int, ...]:
         """Those that it holds or has held."""
 
-    def rows_held(self, stripe: int, coordinate: int) -> Sequence[int]:
-        """The rows that can be read now."""
+    def rows_held(self, stripe: int, coordinate: int, column: int = 0) -> Rows:
+        """The rows that can be read now, from this column on."""
 
     def disk_of(self, stripe: int, coordinate: int) -> int: ...
 

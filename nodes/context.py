@@ -2,17 +2,33 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.config import Config, Disks, Secrets
 from meshmend.nodes.interface import Action, UseHardware, Work
 from meshmend.nodes.link.frames import Address, Frame
 from meshmend.nodes.link.retransmission import ReliableLink, Send
+from meshmend.nodes.orders import Destination
+from meshmend.nodes.stripe import ColumnRange
+
+
+class Gift(NamedTuple):
+    """A slice of a lost node, which another root's plan has brought to its home."""
+
+    address: Address  # of the step that stores it
+    columns: ColumnRange
+    rows: Bytes | None
 
 
 class NodeContext:
     """With `instant_hardware`, reading and computing take no time, and nobody need be asked."""
+
+    # The parts above set these.
+    receive_locally: Callable[[Frame], None]  # takes a frame between two steps of this vertex
+    hand_over: Callable[[Destination, Gift], bool]  # False if no job wants it
 
     def __init__(
         self,
@@ -36,20 +52,17 @@ class NodeContext:
             if (vertex, port) in config.protection
         }
         self.audited: dict[Address, tuple[list[Bytes], Bytes]] = {}  # what came in, and went out
-        # Other nodes' rows that were rebuilt here, by operation, stripe and coordinate.
-        self.staged: dict[tuple[int, int, int], Bytes | None] = {}
         self._soon: deque[Callable[[], None]] = deque()
         self._awaiting_hardware: dict[int, Callable[[], None]] = {}
         self._tickets = count()
-
-    def holds_whole(self, stripe: int, coordinate: int) -> bool:
-        return len(self.disks.rows_held(stripe, coordinate)) == self.config.code.l
 
     def send(self, port: str, frame: Frame) -> None:
         if port in self.ports_down:
             return
         if port in self.reliable_links:
             self.reliable_links[port].send(frame)
+        elif port == self.vertex:
+            self.soon(partial(self.receive_locally, frame))
         else:
             self._actions.append(Send(port, frame))
 

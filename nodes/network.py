@@ -85,6 +85,7 @@ class Network:
 
     def __init__(self, vertices: Mapping[str, Vertex], links: Mapping[Edge, Link]) -> None:
         self.vertices = {name: vertices[name] for name in sorted(vertices, key=name_order)}
+        self.names = list(self.vertices)
         self.order = {name: position for position, name in enumerate(self.vertices)}
         both_ways = {(b, a): link for (a, b), link in links.items()} | dict(links)
         self.links: dict[str, dict[str, Link]] = {name: {} for name in self.vertices}

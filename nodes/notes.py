@@ -1,10 +1,11 @@
 """What a root says about its work."""
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.network import Edge
+from meshmend.nodes.stripe import Rows
 
 # A stripe and its lost coordinate, or the number of a read's piece; None in a retrieval.
 JobId = tuple[int, int | None]
@@ -27,6 +28,9 @@ class StepNote(Struct, frozen=True, omit_defaults=True):
     nodes: tuple[int, ...] = ()  # the coordinates that it reads
     local: list[str] | None = None  # matrices, as `spelled` writes them
     combine: list[str] | None = None
+    picks: int | None = None  # it passes on its input's rows from this one on
+    stores: int | None = None  # the lost coordinate that its output is, if not the root's own
+    inputs: tuple[int, ...] | None = None  # its children in order, unless the plan is a tree
 
 
 def spelled(matrix: Bytes | None) -> list[str] | None:
@@ -36,6 +40,15 @@ def spelled(matrix: Bytes | None) -> list[str] | None:
 
 def matrix_of(rows: list[str] | None) -> Bytes | None:
     return None if rows is None else np.array([bytearray.fromhex(row) for row in rows], np.uint8)
+
+
+class Band(Struct, frozen=True):
+    """The codewords from `start` to `stop` lack the same rows, and others of the node do not."""
+
+    start: int
+    stop: int
+    wanted: Rows
+    held: Rows
 
 
 class Flow(Struct, frozen=True):
@@ -50,7 +63,40 @@ class Flow(Struct, frozen=True):
     slice_columns: int
     steps: list[StepNote]
     nodes: tuple[int, ...] = ()  # the helpers' coordinates
-    messages: str = "own"  # or "whole", "copy" or "steps"
+    # Or "whole" or "steps". In older traces, a "copy" fetches a node that another root rebuilt.
+    messages: str = "own"
+    band: Band | None = None
+
+    def children(self) -> dict[int, list[int]]:
+        """For each step, those whose rows it takes, in order."""
+        found = {step.step: list(step.inputs or ()) for step in self.steps}
+        for step in self.steps if self.steps[0].inputs is None else ():
+            if step.parent is not None:
+                found[step.parent].append(step.step)
+        return found
+
+    def hops(self) -> list[tuple[StepNote, Edge]]:
+        """Each step whose output crosses a link, with that link."""
+        vertex = {step.step: step.vertex for step in self.steps}
+        fed = ((step, vertex[step.parent]) for step in self.steps if step.parent is not None)
+        return [(step, (step.vertex, to)) for step, to in fed if to != step.vertex]
+
+    def upstream(self, last: int) -> set[int]:
+        """This step, and all whose rows go into it."""
+        found, children = {last}, self.children()
+        for step in self.steps:
+            if step.step in found:
+                found.update(children[step.step])
+        return found
+
+
+class Given(Struct, frozen=True):
+    """So many columns of a lost node came from this storing step of another root's plan."""
+
+    operation: int
+    epoch: int
+    step: int
+    columns: int
 
 
 class Planned(BaseNote, frozen=True, tag="plan"):
@@ -73,10 +119,12 @@ class Planned(BaseNote, frozen=True, tag="plan"):
         return self.flows[0].steps[0].vertex
 
     def links(self) -> list[Edge]:
-        """From each step to its parent."""
-        steps = {step.step: step for flow in self.flows for step in flow.steps}
-        below = ((step.vertex, step.parent) for step in steps.values())
-        return [(name, steps[parent].vertex) for name, parent in below if parent is not None]
+        return [link for flow in self.flows for _step, link in flow.hops()]
+
+    def for_flow(self, flow: Flow) -> "Planned":
+        """With the rows that this flow's codewords lack."""
+        band = flow.band
+        return self if band is None else structs.replace(self, wanted=band.wanted, held=band.held)
 
 
 class Polled(BaseNote, frozen=True, tag="poll"):
@@ -91,6 +139,7 @@ class Troubled(BaseNote, frozen=True, tag="trouble"):
     epoch: int
     links: tuple[Edge, ...]
     missing: str | None
+    refused: str | None = None  # the home of another lost node, which no longer takes it
 
 
 class Accused(BaseNote, frozen=True, tag="accuse"):
@@ -104,12 +153,11 @@ class Disputed(BaseNote, frozen=True, tag="dispute"):
     link: Edge
 
 
-class JobsStalled(BaseNote, frozen=True, tag="jobs stalled"):
+class JobStalled(BaseNote, frozen=True, tag="job stalled"):
     """The root has nothing left to try. The manager says whether the whole operation is stalled."""
 
-    jobs: list[JobId]
+    job: JobId
     reason: str
-    final: bool = False
 
 
 class Received(BaseNote, frozen=True, tag="received"):
@@ -130,4 +178,4 @@ class Advanced(BaseNote, frozen=True, tag="advanced"):
 
 
 TracedNote = Planned | Polled | Troubled | Accused | Disputed
-Note = TracedNote | JobsStalled | Received | Advanced
+Note = TracedNote | JobStalled | Received | Advanced

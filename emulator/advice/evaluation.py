@@ -107,7 +107,7 @@ class Evaluation:
     def _kinds_shown(self) -> set[Level]:
         """Those whose mean rebuild the row's failures stand for."""
         placement, requests = self.setup.config.placement, self.setup.requests
-        nodes = [placement.nodes_on(each.root, each.disk) for each in requests]
+        nodes = [placement.nodes_on(*each.places[0]) for each in requests]
         few = self.problem.is_cluster and sum(map(len, nodes)) < _NODES_FAILED / 4
         if few and self.method == "estimated":  # a mean over more domains is firmer
             return set()
@@ -172,5 +172,5 @@ def _classes(network: Network, hosts: Mapping[int, str]) -> list[list[int]]:
 
 
 def _event(request: Request) -> dict[str, Any]:
-    disk = {} if request.disk is None else {"disk": request.disk}
-    return {"kind": "fail", "node": request.root} | disk
+    vertex, disk = request.places[0]
+    return {"kind": "fail", "node": vertex} | ({} if disk is None else {"disk": disk})

@@ -99,8 +99,7 @@ class Scorer:
             key = code, holders[: code.d + 1] if self._policy.tree == "bfs" else holders
         if key not in self._known:
             columns = self._problem.columns(code)
-            others = frozenset(holders) - {root}
-            task = Task(root, holders, tuple(range(code.l)), (), others, columns, failed)
+            task = Task.of_whole_node(code, holders, failed, columns)
             estimate = estimate_task(code, view, task, self._policy)
             value = estimate.seconds if self._problem.goal == "time" else estimate.cost * columns
             self._known[key] = value, estimate.symbols * columns

@@ -6,21 +6,20 @@ stripes is planned, and its loads are scaled up.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
 from math import ceil
 from typing import NamedTuple
 
 from meshmend.emulator.durability.loads import Loads
 from meshmend.emulator.engines.manager.cluster import ClusterState
-from meshmend.emulator.engines.manager.jobs import JobMaker, OpenJob
-from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.engines.manager.jobs import OpenJob, OpenRepair, Recovering
+from meshmend.emulator.engines.manager.lookahead import Lookahead
+from meshmend.emulator.placement.errors import NoHomeError
+from meshmend.emulator.scenario.events import LossRequest
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
-from meshmend.nodes.interface import Assignment
 from meshmend.nodes.network import NS_PER_SECOND
 from meshmend.nodes.planning.arcs import is_priced
 from meshmend.nodes.planning.plan import Portion
-from meshmend.nodes.planning.view import Views
 from meshmend.nodes.root.beliefs import first_plans
 
 # In helpers planned: 1,500 lost nodes of RS (14,10), and more of a narrower code.
@@ -54,10 +53,14 @@ def estimate_rebuilds(setup: Setup, sampling: float) -> list[Estimate]:
     """Of each of the setup's failures by itself. `sampling` scales the nodes that are planned."""
     setup = setup.using(setup.strategies[0])
     sample = ceil(sampling * _SAMPLED_WORK / (setup.config.code.d + _WORK_OF_A_JOB))
-    return [_estimate(setup, request, sample) for request in setup.requests]
+    return [
+        _estimate(setup, request, sample)
+        for request in setup.requests
+        if isinstance(request, LossRequest)
+    ]
 
 
-def _estimate(setup: Setup, request: Request, sample: int) -> Estimate:
+def _estimate(setup: Setup, request: LossRequest, sample: int) -> Estimate:
     config, policy = setup.config, setup.config.policy
     cluster = ClusterState(setup)
     jobs = sum(map(len, cluster.lose(request).values()))
@@ -67,9 +70,9 @@ def _estimate(setup: Setup, request: Request, sample: int) -> Estimate:
         quick = replace(
             quick, split=False, tree="bfs" if policy.tree == "min-time" else policy.tree
         )
-    loads = Loads(config, cluster, request)
+    loads = Loads(setup, cluster, request)
     for job, portions in _plans(
-        replace(setup, config=replace(config, policy=quick)), cluster, sample
+        replace(setup, config=replace(config, policy=quick)), cluster, request, sample
     ):
         loads.add(job, portions)
     scale = jobs / loads.jobs
@@ -86,35 +89,28 @@ def _estimate(setup: Setup, request: Request, sample: int) -> Estimate:
 
 
 def _plans(
-    setup: Setup, cluster: ClusterState, sample: int
+    setup: Setup, cluster: ClusterState, request: LossRequest, sample: int
 ) -> Iterator[tuple[OpenJob, list[Portion]]]:
     """The first stripes are a fair sample, since each was drawn at random."""
-    config, assignment, usable = setup.config, Assignment(0, []), cluster.usable_disks()
-    single = joint = config, JobMaker(setup, cluster)
+    config = setup.config
+    single = joint = config, Lookahead(setup, cluster)
     if config.code.M > _MOST_M_SOLVED:
         decoding = replace(config, policy=replace(config.policy, strategy="decode"))
-        joint = decoding, JobMaker(replace(setup, config=decoding), cluster)
-    views, rows = cache(partial(Views, config.network)), tuple(range(config.code.l))
-    for stripe, lost in sorted(cluster.lost_rows.items()):
+        joint = decoding, Lookahead(replace(setup, config=decoding), cluster)
+    for stripe, lost in sorted(cluster.lost.items()):
         if sample <= 0:
             return
         sample -= len(lost) * min(len(lost), 3)  # choosing their groups takes several plans each
-        config, maker = joint if len(lost) > 1 else single
-        jobs = [OpenJob(stripe, node, rows, None, 0) for node in sorted(lost)]
-        for job, node in zip(jobs, sorted(lost), strict=True):
-            if not setup.recovery.spread:
-                job.root, job.disk = cluster.home_of((stripe, node))
-            elif reason := maker.find_home(job, jobs, usable):
-                raise InputError(reason)
-        maker.group(jobs, assignment, {*lost})
+        config, lookahead = joint if len(lost) > 1 else single
+        nodes = [(stripe, node) for node in sorted(lost)]
+        operation = Recovering(setup, 0, request, 0, cluster, nodes, ())
+        jobs = [job for job in operation.jobs.values() if isinstance(job, OpenRepair)]
         for job in jobs:
-            for follower in job.followers:
-                follower.source = job.root
-        for job in jobs:
-            spec, booked = maker.look_ahead(job, assignment, {*lost}, 0)
-            if booked and config.policy.tree in ("bfs", "min-traffic") and not config.policy.split:
-                yield job, [Portion(booked, config.columns)]
-            elif portions := first_plans(config, views(job.root), assignment, spec):
-                yield job, portions
-            else:
+            if job.root is None and (reason := lookahead.find_home(job, jobs)):
+                raise NoHomeError(reason)
+        for each in lookahead.prepare(jobs):
+            if not (
+                portions := first_plans(config, str(each.root), operation.assignment, each.spec)
+            ):
                 raise InputError("the nodes in reach do not determine a lost one")
+            yield each, portions

@@ -14,12 +14,14 @@ from meshmend.emulator.durability.components import Components
 from meshmend.emulator.durability.estimate import Rebuild, estimate_rebuilds
 from meshmend.emulator.durability.rates import Rates
 from meshmend.emulator.durability.result import Method
+from meshmend.emulator.placement.errors import NoHomeError
 from meshmend.emulator.placement.settings import Level
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.convert import about
-from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.events import LossRequest
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError
+from meshmend.nodes.stripe import Loss
 
 _MESSAGES_FOR_MORE = 60_000  # for the recoveries of further domains of the kind
 _MOST_DOMAINS = 32
@@ -64,7 +66,7 @@ def in_place_if_need_be(
     """If the survivors have no room, recovers onto a replacement instead, and gives the reason."""
     try:
         return recover(setup), None
-    except InputError as error:
+    except (NoHomeError, UnfinishedError) as error:
         if not setup.recovery.spread:
             raise
         return recover(replace(setup, recovery=setup.recovery._replace(spread=False))), str(error)
@@ -94,17 +96,13 @@ def _mean_time(setup: Setup, components: Components, kind: Level, effort: Effort
     return RebuildTime(fmean(each.rebuild.seconds for each in found), "estimated")
 
 
-def failure_of(components: Components, number: int) -> Request:
+def failure_of(components: Components, number: int) -> LossRequest:
     pool, kind = components.pool, components.kinds[components.kind_of[number]]
     host, disk = components.host_and_disk(number)
     domains = pool.domains("host" if kind == "disk" else kind)
     inside = np.flatnonzero(domains == domains[pool.index[host]])
-    return Request(
-        kind="repair",
-        targets=tuple(pool.names[at] for at in inside),
-        rows=tuple(range(components.losses.code.l)),
-        disk=disk if kind == "disk" else None,
-    )
+    places = tuple((pool.names[at], disk if kind == "disk" else None) for at in inside)
+    return LossRequest(kind="repair", places=places, loss=Loss.whole(components.losses.code))
 
 
 def measure_rebuilds(setup: Setup) -> list[Rebuild]:

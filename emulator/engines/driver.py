@@ -20,7 +20,7 @@ from meshmend.nodes.link.frames import Address, Kind
 from meshmend.nodes.link.retransmission import Corrected, Send, SendBreak
 from meshmend.nodes.node import Node
 from meshmend.nodes.notes import Note
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.resources import Resource
 from meshmend.nodes.steps.table import StepTable
 
 _REPEAT = Kind.REPEAT
@@ -66,9 +66,11 @@ class Driver(ABC, Generic[P]):
         self.ports = _Ports(self._open_port)
         self._rates = rates = disks.config.network.vertices[self.vertex]
         share = disks.config.link_share
-        self.card_in = FifoResource(rates.nic_in, self.counter(("nic_in", self.vertex, "")), share)
+        self.card_in = FifoResource(
+            rates.nic_in, self.counter(Resource("nic_in", self.vertex)), share
+        )
         self.card_out = FifoResource(
-            rates.nic_out, self.counter(("nic_out", self.vertex, "")), share
+            rates.nic_out, self.counter(Resource("nic_out", self.vertex)), share
         )
         self._secrets = secrets
         self._may_lie = may_lie
@@ -82,11 +84,15 @@ class Driver(ABC, Generic[P]):
         self.node = Node(context, self._steps)
         self._disk_times = [
             FifoResource(
-                rates.disk, self.counter(("disk", self.vertex, str(disk))), disks.config.disk_share
+                rates.disk,
+                self.counter(Resource("disk", self.vertex, disk=disk)),
+                disks.config.disk_share,
             )
             for disk in range(rates.disks)
         ]
-        self._processor = FifoResource(rates.compute, self.counter(("compute", self.vertex, "")))
+        self._processor = FifoResource(
+            rates.compute, self.counter(Resource("compute", self.vertex))
+        )
         self._tickets: TimeQueue[tuple[int, int, list[_Stage]]] = TimeQueue()  # each with its time
         self._timers_ns: set[int] = set()
 

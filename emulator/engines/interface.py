@@ -20,6 +20,9 @@ class Engine(Protocol):
     def at(self, time_ns: int, callback: Callback) -> None:
         """Callbacks of the same time run in the order in which they were asked for."""
 
+    def at_end_of(self, time_ns: int, callback: Callback) -> None:
+        """After all else that is due at that time. Only one callback asks for each time."""
+
     def tell(self, vertex: str, message: Assignment | Cancel | Lie) -> None:
         """The vertex is running."""
 

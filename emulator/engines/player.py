@@ -12,18 +12,27 @@ from functools import partial
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common.log import log
 from meshmend.emulator.engines.interface import Callback, Engine, countdown
-from meshmend.emulator.engines.manager.opening import OpenOperation
+from meshmend.emulator.engines.manager.jobs import OpenOperation, Reading
 from meshmend.emulator.engines.manager.operations import ClusterManager
 from meshmend.emulator.engines.referee import Referee
 from meshmend.emulator.hardware.corruption import Lie
-from meshmend.emulator.hardware.disks import Falsify, Lose, Switch
+from meshmend.emulator.hardware.disks import DiskChange, Falsify, Lose, Switch
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.recording.records import Fault, Stalled
+from meshmend.emulator.recording.records import Fault
 from meshmend.emulator.results.result import Status
-from meshmend.emulator.scenario.events import LieFault, LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.events import (
+    LieFault,
+    LinkFault,
+    LossRequest,
+    ReadRequest,
+    Request,
+    RetrievalRequest,
+    VertexFault,
+)
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import Store
-from meshmend.nodes.notes import Advanced, JobsStalled, Note, Planned, Polled, Received
+from meshmend.nodes.jobs import Read, Repair
+from meshmend.nodes.notes import Advanced, JobStalled, Note, Planned, Polled, Received
 
 _RETURNS = ("restart", "heal")
 
@@ -43,13 +52,15 @@ class EventPlayer:
         self._engine = engine
         self._journal = journal
         self._advance = advance
-        self._manager = ClusterManager(setup, engine, journal)
+        self._manager = ClusterManager(setup, engine, journal, self._review)
         self._cluster = self._manager.cluster
         self._referee = Referee(setup, coded, self._cluster)
         self._liars: dict[str, Lie] = {}
         self._shown: Counter[tuple[int, int, str]] = Counter()  # on the progress bar, by job
         self._unended = len(setup.events)
-        self._positions = [at for at, event in enumerate(setup.events) if type(event) is Request]
+        self._positions = [
+            at for at, event in enumerate(setup.events) if isinstance(event, Request)
+        ]
         self._numbers = {position: number for number, position in enumerate(self._positions)}
         # A sequence is an event with a time, and those without one that follow it in turn.
         self._sequences: list[int] = []
@@ -72,15 +83,17 @@ class EventPlayer:
             self._engine.at(at_ns, partial(self._play, position))
 
     def finish(self) -> None:
-        self._journal.add(self._engine.now_ns, self._cluster.health())
+        self._journal.add(
+            self._engine.now_ns, self._cluster.health(self._referee.corrupt_stripes())
+        )
 
     def noted(self, time_ns: int, root: str, note: Note) -> None:
-        if not isinstance(note, JobsStalled | Received | Advanced):
+        if not isinstance(note, JobStalled | Received | Advanced):
             self._journal.add(time_ns, note)
         if (operation := self._manager.operations.get(note.operation)) is None:
             return
         match note:
-            case Advanced() if operation.reads is None:
+            case Advanced() if not isinstance(operation, Reading):
                 self._show_progress((note.operation, note.stripe, root), note.columns)
             case Received():
                 self._referee.inspect(note)
@@ -89,44 +102,46 @@ class EventPlayer:
                 if isinstance(note, Planned):
                     log("planned", operation=note.operation, stripe=note.stripe, epoch=note.epoch)
                     self._referee.add_plan(note)
-            case JobsStalled(final=True):
-                self._journal.add(time_ns, Stalled(note.operation, note.reason, final=True))
-                self._end(operation, time_ns, "failed", note.reason)
-                self._review()
-            case JobsStalled():
-                self._manager.note_stall(operation, root, note, time_ns)
-                self._review()
+            case JobStalled():
+                job = operation.jobs.get(note.job)
+                # A live root's report can trail the end of its job.
+                if job and job.at_root and job.root == root and job not in operation.idle:
+                    self._manager.note_stall(job, note.reason, time_ns)
+                    self._review()
 
     def stored(self, time_ns: int, root: str, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
-        operation = self._manager.operations.get(store.operation)
-        job = operation and operation.jobs.get(store.job)
-        if not operation or not job or (job.root, job.disk) != (root, store.disk):
-            return  # a live root's last report can trail the end of its job
-        if operation.reads is not None and job.piece is not None:
-            stored, rebuilt = self._referee.judge_read(store, root, job.piece)
+        operation, spec = self._manager.operations.get(store.operation), store.job
+        job = operation and operation.jobs.get(spec.id)
+        if not operation or not job or job.root != root:
+            return
+        if isinstance(spec, Repair) and isinstance(job.spec, Repair) and spec.disk != job.spec.disk:
+            return
+        columns = self._cluster.stripe(spec.stripe).columns
+        if isinstance(operation, Reading) and isinstance(job.spec, Read):
+            stored, rebuilt = self._referee.judge_read(store, root, job.spec)
             self._journal.add(time_ns, stored)
-            degraded = job.degraded or rebuilt
-            if served := operation.reads.finish(job.piece, time_ns, degraded=degraded):
+            if rebuilt:
+                operation.note_degraded(job.spec)
+            if served := operation.finish(job.spec, time_ns):
                 self._journal.add(time_ns, served)
-                self._advance(self._setup.config.columns)
+                self._advance(columns)
         else:
-            self._journal.add(time_ns, self._referee.judge(store, root, job.rows))
-            self._show_progress((store.operation, store.stripe, root), self._setup.config.columns)
-            del self._shown[store.operation, store.stripe, root]
-        self._manager.note_stored(operation, job)
+            assert not isinstance(job.spec, Read)
+            self._journal.add(time_ns, self._referee.judge(store, root, job.spec))
+            self._show_progress((store.operation, spec.stripe, root), columns)
+            del self._shown[store.operation, spec.stripe, root]
+        self._manager.note_stored(job)
         self._conclude_if_done(operation, time_ns)
 
     def _conclude_if_done(self, operation: OpenOperation, time_ns: int) -> None:
-        if not operation.jobs and not operation.awaits_reads:
+        if not operation.jobs and not operation.awaits_more:
             self._end(operation, time_ns, *self._referee.conclude(operation.number))
-            self._review()
-        elif operation.number in self._manager.stalled:
-            self._review()
+        self._review()
 
     def _show_progress(self, job: tuple[int, int, str], columns: int) -> None:
         """Columns that are fetched again must not take the bar past the job's end."""
-        columns = min(columns, self._setup.config.columns - self._shown[job])
+        columns = min(columns, self._cluster.stripe(job[1]).columns - self._shown[job])
         self._shown[job] += columns
         self._advance(columns)
 
@@ -135,11 +150,15 @@ class EventPlayer:
         ended = partial(self._event_ended, position)
         log("playing", entry=event, t_ns=engine.now_ns)
         match event:
-            case Request():
-                self._request(self._numbers[position], event)
+            case LossRequest():
+                self._lose(position, event)
+            case RetrievalRequest():
+                self._manager.retrieve(self._numbers[position], event)
+            case ReadRequest():
+                self._manager.read(self._numbers[position], event)
             case VertexFault():
-                for vertex in event.vertices:
-                    self._journal.add(engine.now_ns, Fault(event.kind, vertex, disk=event.disk))
+                for vertex, disk in event.places:
+                    self._journal.add(engine.now_ns, Fault(event.kind, vertex, disk=disk))
                 (self._crash if event.kind == "crash" else self._restart)(event, ended)
             case LinkFault(kind="cut", link=link):
                 self._journal.add(engine.now_ns, Fault("cut", link=link))
@@ -166,17 +185,20 @@ class EventPlayer:
         if following and following[0].at_ns is None:
             self._engine.at(self._engine.now_ns, partial(self._play, position + 1))
 
-    def _request(self, number: int, request: Request) -> None:
-        lost = {} if request.rows is None else self._cluster.lose(request)
+    def _lose(self, position: int, request: LossRequest) -> None:
+        lost, now_ns = self._cluster.lose(request), self._engine.now_ns
         for vertex, nodes in lost.items():
-            self._engine.change_disk(vertex, Lose(nodes, request.rows or ()))
-        operation = self._manager.start(number, request, lost, self._review_if_stalled)
-        if not operation.started.stripes:  # all that was there has moved on already
-            self._conclude_if_done(operation, self._engine.now_ns)
+            self._change_disk(vertex, Lose(nodes, request.loss))
+        # A live engine plays an event a little after its time.
+        is_timed = self._sequences[position] == position
+        instant_ns = (request.at_ns or 0) if is_timed else now_ns
+        operation = self._manager.recover(self._numbers[position], request, lost, instant_ns)
+        if not operation.jobs:  # all that was there has moved on already
+            self._conclude_if_done(operation, now_ns)
 
-    def _review_if_stalled(self) -> None:
-        if self._manager.stalled:
-            self._review()
+    def _change_disk(self, vertex: str, change: DiskChange) -> None:
+        self._referee.note_change(change)
+        self._engine.change_disk(vertex, change)
 
     def _crash(self, event: VertexFault, ended: Callback) -> None:
         def gone(vertices: Collection[str] = ()) -> None:
@@ -184,8 +206,7 @@ class EventPlayer:
             ended()
             self._review()
 
-        if event.disk is not None:
-            self._switch_disk(event.vertices[0], event.disk, on=False)
+        if self._switch_disks(event, on=False):
             gone()
         elif running := [name for name in event.vertices if name not in self._cluster.down]:
             self._cluster.down.update(running)
@@ -197,9 +218,7 @@ class EventPlayer:
 
     def _restart(self, event: VertexFault, ended: Callback) -> None:
         crashed = [name for name in event.vertices if name in self._cluster.down]
-        if event.disk is not None:
-            self._switch_disk(event.vertices[0], event.disk, on=True)
-        if event.disk is not None or not crashed:
+        if self._switch_disks(event, on=True) or not crashed:
             self._came_back(ended)
             return
         self._cluster.down.difference_update(crashed)
@@ -209,10 +228,18 @@ class EventPlayer:
             if vertex in self._liars:
                 self._engine.tell(vertex, self._liars[vertex])
 
-    def _switch_disk(self, vertex: str, disk: int, *, on: bool) -> None:
-        (self._cluster.disks_down.discard if on else self._cluster.disks_down.add)((vertex, disk))
-        nodes = self._cluster.placement.nodes_on(vertex, disk)
-        self._engine.change_disk(vertex, Switch(nodes, disk, on))
+    def _switch_disks(self, event: VertexFault, *, on: bool) -> bool:
+        """False if the event is about whole vertices."""
+        disks, down = (
+            [(v, disk) for v, disk in event.places if disk is not None],
+            self._cluster.disks_down,
+        )
+        for vertex, disk in disks:
+            (down.discard if on else down.add)((vertex, disk))
+            self._change_disk(
+                vertex, Switch(self._cluster.placement.nodes_on(vertex, disk), disk, on)
+            )
+        return bool(disks)
 
     def _came_back(self, ended: Callback) -> None:
         self._manager.note_return()
@@ -222,16 +249,15 @@ class EventPlayer:
     def _lie(self, event: LieFault) -> None:
         if event.kind == "stored":
             nodes = self._cluster.placement.nodes_on(event.vertex)
-            self._engine.change_disk(event.vertex, Falsify(nodes, event.lie))
+            self._change_disk(event.vertex, Falsify(nodes, event.lie))
             return
         self._liars[event.vertex] = event.lie
         if event.vertex not in self._cluster.down:
             self._engine.tell(event.vertex, event.lie)
 
     def _review(self) -> None:
-        """Have stalled operations try again, and fail those that nothing can still help."""
+        """Fail the stalled operations that nothing can still help."""
         manager = self._manager
-        manager.retry_stalled()
         while manager.stalled and not self._something_may_come_back():
             number, reason = min(manager.stalled.items())
             self._end(manager.operations[number], self._engine.now_ns, "failed", reason)

@@ -1,28 +1,34 @@
 """Judges what a root stored, from outside every node: its bytes, and the bounds on its traffic."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.engines.manager.cluster import ClusterState
-from meshmend.emulator.recording.account import kept_flows
+from meshmend.emulator.hardware.disks import DiskChange, Falsify, Lose, Switch, changed, write_rows
+from meshmend.emulator.recording.account import Finished, finished_flows, kept_flows
 from meshmend.emulator.recording.records import Stored
 from meshmend.emulator.results.bound import repair_bound, retrieval_bound
 from meshmend.emulator.results.result import Status
 from meshmend.emulator.scenario.data import message_blocks, read_block, write_output
+from meshmend.emulator.scenario.events import LossRequest, RetrievalRequest
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
-from meshmend.nodes.interface import Piece, Store
+from meshmend.nodes.interface import Store
+from meshmend.nodes.jobs import Job, Read, Repair, Retrieval
 from meshmend.nodes.notes import Flow, JobId, Planned, Received
 from meshmend.nodes.planning.algebra.reading import nodes_holding
 from meshmend.nodes.planning.plan import step_outputs, steps_of
 from meshmend.nodes.planning.view import View
+from meshmend.nodes.stripe import Loss, NodeId, Stripe, count_columns
 
 if TYPE_CHECKING:
     from meshmend.emulator.results.floor.needs import NodeRows
-    from meshmend.emulator.results.floor.operation import OperationFloor
+    from meshmend.emulator.results.floor.operation import Intact, OperationFloor
 
 _COMPARED_AT_ONCE = 2**20
 
@@ -39,48 +45,87 @@ class Referee:
         self._retrieved: dict[int, dict[int, Bytes]] = defaultdict(dict)
         self._hops: dict[int, dict[str, int]] = {}
         self._floors: dict[int, OperationFloor] = {}
+        self._errors: dict[
+            NodeId, Bytes
+        ] = {}  # of nodes that may be wrong: their bytes XOR the true
 
     def add_plan(self, plan: Planned) -> None:
         self._plans[plan.operation, plan.job].append(plan)
         if self._setup.config.show_received:
             self._by_epoch[plan.operation, plan.stripe, plan.epoch] = plan
 
-    def judge(self, store: Store, root: str, wanted: tuple[int, ...] | None) -> Stored:
-        """`wanted` is the rows that the root was assigned, or None for the whole message."""
-        request = self._setup.requests[store.operation]
-        self._require_whole(store, wanted, root)
-        job = store.operation, store.job
-        last = kept_flows(store.kept, self._plans.pop(job), root)[-1][0]
-        weights = [max(flow.columns, 1) for flow in last.flows]
-        bounds = [self._bound(last, flow) for flow in last.flows]
-        bound = sum(bound * weight for bound, weight in zip(bounds, weights, strict=True)) / sum(
-            weights
-        )
-        wrong = self._wrong(store)
-        self._wrong_symbols[store.operation] += wrong or 0
-        if request.output is not None and store.data is not None:
-            self._retrieved[store.operation][store.stripe] = store.data
-        at_root = self._wrong_at_root.pop(job, None)
-        where = store.coordinate, root, store.disk
-        floor = self._floor(last) if self._setup.scenario.repair.floor else (None, None)
-        return Stored(
-            store.operation, store.stripe, store.kept, bound, wrong, at_root, *where, *floor
-        )
+    def note_change(self, change: DiskChange) -> None:
+        if isinstance(change, Switch) or self._coded is None:
+            return
+        for node in change.nodes:
+            if node in self._errors or isinstance(change, Falsify):
+                stripe = self._cluster.stripe(node[0])
+                self._errors[node] = changed(stripe, node[1], self._error_of(node), change)
 
-    def judge_read(self, store: Store, root: str, piece: Piece) -> tuple[Stored, bool]:
+    def corrupt_stripes(self) -> set[int]:
+        """Those that hold a wrong byte. What a node has lost is not held."""
+        return {node[0] for node in self._errors if self._is_wrong(node)}
+
+    def _is_wrong(self, node: NodeId) -> bool:
+        if node not in self._errors:
+            return False
+        lost = Lose((), self._cluster.lost[node[0]].get(node[1], Loss()))
+        return bool(changed(self._cluster.stripe(node[0]), node[1], self._errors[node], lost).any())
+
+    def _error_of(self, node: NodeId) -> Bytes:
+        assert self._coded is not None
+        return self._errors[node] if node in self._errors else np.zeros_like(self._coded[node])
+
+    def judge(self, store: Store, root: str, job: Repair | Retrieval) -> Stored:
+        """`job` is what the manager gave the root."""
+        request, stripe = self._setup.requests[store.operation], self._cluster.stripe(job.stripe)
+        self._require_whole(store, job, root)
+        plans = self._plans.pop((store.operation, job.id), [])
+        finished = finished_flows(store.kept, plans, root, stripe.columns)
+        if isinstance(job, Repair):
+            wrong, size = self._wrong_in_node(store, job), job.loss.size(stripe.columns)
+        else:
+            wrong, size = self._wrong_in_message(store), stripe.code.M * stripe.columns
+        if isinstance(request, RetrievalRequest) and request.output and store.data is not None:
+            self._retrieved[store.operation][job.stripe] = store.data
+        stored = self._record(store, root, plans, wrong, size)
+        stored.coordinate, stored.disk = job.id[1], job.disk
+        stored.bound = float(sum(self._bound(plan, flow) * share for plan, flow, share in finished))
+        if self._setup.scenario.repair.floor:
+            stored.floor, stored.floor_solved = self._floor(stripe, finished)
+        return stored
+
+    def judge_read(self, store: Store, root: str, job: Read) -> tuple[Stored, bool]:
         """Also says whether it took a node that does not hold the piece as it is."""
-        config, job = self._setup.config, (store.operation, store.job)
-        self._require_whole(store, None, root, piece)
-        flows = kept_flows(store.kept, self._plans.pop(job), root)
-        used = {node for _plan, flow in flows for node in flow.nodes}
-        wrong = None
+        self._require_whole(store, job, root)
+        plans, wrong = self._plans.pop((store.operation, job.id)), None
         if store.data is not None:
-            right = read_block(self._setup.data, config, store.stripe, piece.rows, piece.columns)
+            right = read_block(self._setup.data, self._setup.config, job.stripe, job.rows, job.span)
             wrong = int(np.count_nonzero(store.data != right))
-            self._wrong_symbols[store.operation] += wrong
-        what = store.kept, None, wrong, self._wrong_at_root.pop(job, None)
-        stored = Stored(store.operation, store.stripe, *what, vertex=root, piece=piece.number)
-        return stored, not used <= nodes_holding(config.code, piece.rows)
+        stored = self._record(store, root, plans, wrong, len(job.rows) * count_columns([job.span]))
+        stored.piece = job.piece
+        used = {node for _plan, flow in kept_flows(store.kept, plans, root) for node in flow.nodes}
+        return stored, not used <= nodes_holding(self._cluster.stripe(job.stripe).code, job.rows)
+
+    def _record(
+        self, store: Store, root: str, plans: list[Planned], wrong: int | None, size: int
+    ) -> Stored:
+        operation, job = store.operation, store.job
+        self._wrong_symbols[operation] += wrong or 0
+        at_root = self._wrong_at_root.pop((operation, job.id), None)
+        flows = kept_flows(store.kept, plans, root) if wrong else []
+        spoiled_by = dict.fromkeys(
+            step.vertex
+            for _plan, flow in flows
+            for step in flow.steps
+            if any(self._is_wrong((job.stripe, node)) for node in step.nodes if node != job.id[1])
+            or (step.vertex in self._setup.lying_relays and step.vertex != root)
+        )
+        found = wrong, at_root
+        return Stored(
+            operation, job.stripe, store.kept, None, *found,
+            vertex=root, given=store.given, size=size, spoiled_by=(*spoiled_by,),
+        )  # fmt: skip
 
     def conclude(self, operation: int) -> tuple[Status, str | None]:
         """The outcome once every stripe is stored. Only a right retrieval writes its output."""
@@ -89,8 +134,10 @@ class Referee:
         self._floors.pop(operation, None)
         if wrong := self._wrong_symbols.pop(operation, 0):
             return "corrupt", f"{wrong:,} of the symbols that were accepted are wrong"
-        if (output := self._setup.requests[operation].output) is not None:
-            write_output(output, map(retrieved.pop, sorted(retrieved)), self._setup.data.size)
+        request, data = self._setup.requests[operation], self._setup.data
+        if isinstance(request, RetrievalRequest) and request.output is not None:
+            stripes = map(retrieved.pop, sorted(retrieved))
+            write_output(request.output, stripes, data.size, private=data.private)
         return "ok", None
 
     def inspect(self, received: Received) -> None:
@@ -108,27 +155,25 @@ class Referee:
         wrong = int(np.count_nonzero(got != right[received.step - first]))
         self._wrong_at_root[plan.operation, plan.job] += wrong
 
-    def _require_whole(
-        self, store: Store, wanted: tuple[int, ...] | None, root: str, piece: Piece | None = None
-    ) -> None:
+    def _require_whole(self, store: Store, job: Job, root: str) -> None:
         """What is missing from a store cannot be compared, so it must not pass."""
-        config = self._setup.config
-        shape = config.code.M if wanted is None else len(wanted), config.columns
-        if piece is not None:
-            shape = len(piece.rows), piece.columns[1] - piece.columns[0]
-        if store.rows != wanted:
-            fault = f"the rows {store.rows} in place of {wanted}"
-        elif config.real_bytes and (store.data is None or store.data.shape != shape):
+        stripe = self._cluster.stripe(job.stripe)
+        rows, columns = job.goal(stripe).height(stripe.code), count_columns([job.columns(stripe)])
+        brought = sum(store.kept.values()) + sum(given.columns for given in store.given)
+        shape = rows, stripe.columns if isinstance(job, Repair) else columns  # whole stored rows
+        if store.job.goal(stripe) != job.goal(stripe):
+            fault = f"{store.job.goal(stripe)} in place of {job.goal(stripe)}"
+        elif self._coded is not None and (store.data is None or store.data.shape != shape):
             found = "no bytes" if store.data is None else f"an array of shape {store.data.shape}"
             fault = f"{found} in place of {shape[0]} rows of {shape[1]}"
-        elif (columns := sum(store.kept.values())) != shape[1]:
-            fault = f"{columns} of its {shape[1]} columns"
+        elif brought != columns:
+            fault = f"{brought} of its {columns} columns"
         else:
             return
-        raise InternalError(f"for stripe {store.stripe}, the root {root!r} stored {fault}")
+        raise InternalError(f"for stripe {job.stripe}, the root {root!r} stored {fault}")
 
     def _bound(self, plan: Planned, flow: Flow) -> int:
-        code = self._setup.config.code
+        code = self._cluster.stripe(plan.stripe).code
         if plan.wanted is not None:
             return repair_bound(code, plan, flow)
         request = self._setup.requests[plan.operation]
@@ -140,35 +185,55 @@ class Referee:
             code, {n: hops[step.vertex] for step in flow.steps for n in step.nodes}
         )
 
-    def _floor(self, plan: Planned) -> tuple[float, bool]:
-        from meshmend.emulator.results.floor.operation import Intact, OperationFloor  # loads scipy
+    def _floor(self, stripe: Stripe, finished: Sequence[Finished]) -> tuple[float, bool]:
+        """A mean over the codewords, in ranges within which every node has lost the same rows."""
+        from meshmend.emulator.results.floor.operation import OperationFloor  # loads scipy
+
+        losses = (each.loss for each in self._setup.requests if isinstance(each, LossRequest))
+        edges = sorted({0, *(columns for loss in losses for _row, columns in loss.partly)})
+        total, all_solved = 0.0, True
+        for start, stop in pairwise([*edges, max(1, stripe.columns)]):
+            bands = ((each, each.flow.band) for each in finished)
+            if own := [each for each, band in bands if not band or band.start <= start < band.stop]:
+                plan, flows = own[0].plan, [each.flow for each in own]
+                floor = self._floors.setdefault(plan.operation, OperationFloor(self._setup.config))
+                rise, solved = floor.add(plan, flows, start, self._intact(plan, stripe, start))
+                total += rise * (stop - start) / max(1, stripe.columns)
+                all_solved &= solved
+        return total, all_solved
+
+    def _intact(self, plan: Planned, stripe: Stripe, column: int) -> "Intact":
+        from meshmend.emulator.results.floor.operation import Intact
 
         setup, cluster, contents = self._setup, self._cluster, list[tuple[str, "NodeRows"]]()
-        for node in range(setup.config.code.n):
-            vertex, _disk = home = cluster.home_of((plan.stripe, node))
-            lost = cluster.lost_rows.get(plan.stripe, {}).get(node)
-            left = tuple(sorted(set(range(setup.config.code.l)) - lost)) if lost else None
-            if vertex not in cluster.down and home not in cluster.disks_down:
-                contents.append((vertex, (node, left)))
+        for node, home in enumerate(zip(stripe.holders, stripe.disks, strict=True)):
+            lost = cluster.lost[stripe.number].get(node)
+            if cluster.outage(*home) is None:
+                left = lost.rows_left(stripe.code, column) if lost else None
+                contents.append((home[0], (node, left)))
         closed = setup.closed_links(setup.requests[plan.operation])
         cut = frozenset(cluster.links_cut).union(map(frozenset, closed))
-        floor = self._floors.setdefault(plan.operation, OperationFloor(setup.config))
-        return floor.add(plan, Intact(contents, frozenset(cluster.down), cut))
+        return Intact(contents, frozenset(cluster.down), cut)
 
-    def _wrong(self, store: Store) -> int | None:
-        if self._coded is None:
+    def _wrong_in_message(self, store: Store) -> int | None:
+        if store.data is None:
             return None
-        assert store.data is not None
-        config = self._setup.config
-        if store.rows is None or store.coordinate is None:
-            blocks = message_blocks(self._setup.data, config, store.stripe)
-            return sum(int(np.count_nonzero(store.data[:, run] != block)) for run, block in blocks)
-        lost = self._coded[store.stripe, store.coordinate]
-        runs = [
-            slice(at, at + _COMPARED_AT_ONCE) for at in range(0, config.columns, _COMPARED_AT_ONCE)
-        ]
-        return sum(
-            int(np.count_nonzero(restored[run] != lost[row, run]))
-            for row, restored in zip(store.rows, store.data, strict=True)
-            for run in runs
-        )
+        blocks = message_blocks(self._setup.data, self._setup.config, store.job.stripe)
+        return sum(int(np.count_nonzero(store.data[:, run] != block)) for run, block in blocks)
+
+    def _wrong_in_node(self, store: Store, job: Repair) -> int | None:
+        """It also notes the errors that the node now holds."""
+        if self._coded is None or store.data is None:
+            return None
+        node, wrong = (job.stripe, job.coordinate), 0
+        true = self._coded[node]
+        for (row, columns), own in zip(
+            job.loss.extents(true.shape[1]).items(), store.data, strict=True
+        ):
+            for start in range(0, columns, _COMPARED_AT_ONCE):
+                run = slice(start, min(columns, start + _COMPARED_AT_ONCE))
+                wrong += int(np.count_nonzero(own[run] != true[row, run]))
+        if wrong or node in self._errors:
+            self._errors[node] = self._error_of(node)
+            write_rows(self._errors[node], job.loss, store.data ^ true[list(job.loss.rows)])
+        return wrong

@@ -16,6 +16,7 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writing
 from meshmend.emulator.folders import own_files
 from meshmend.emulator.results.result import Result
+from meshmend.emulator.scenario.events import RetrievalRequest
 from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.planner import planner_comment
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
@@ -111,7 +112,9 @@ def claim_run_folder(
     """Hold the folder for this run. `inputs` are the files that it reads, the scenario first."""
     keeps_scenario = not overridden and same_file(inputs[0], folder / own_files.SCENARIO_FILE)
     claimed = RunFolder(folder, keeps_scenario, draft=folder)
-    for output in filter(None, (request.output for request in setup.requests)):
+    for output in filter(
+        None, (x.output for x in setup.requests if isinstance(x, RetrievalRequest))
+    ):
         in_the_way = Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(output))
         if in_the_way or is_run_file(output, folder):
             raise InputError(f"the run's folder needs {output}; give the retrieval another output")

@@ -12,24 +12,26 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.hardware.corruption import Lie, spoil
 from meshmend.emulator.recording.records import DiskRead, DiskUse, DiskWritten
 from meshmend.errors import InternalError
-from meshmend.nodes.config import Config, NodeId
+from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Store
+from meshmend.nodes.jobs import Read, Retrieval
+from meshmend.nodes.stripe import Loss, NodeId, Rows, Stripe
 
 _PATTERN_COLUMNS = 64
 
 
 class Contents(NamedTuple):
-    held: Sequence[int]
-    data: Bytes | None  # l rows, the lost ones zero; None if all are lost or only lengths exist
+    lost: Loss
+    data: Bytes | None  # l rows, zero where lost; None if all are lost or only lengths exist
     disk: int = 0
 
 
-NOTHING = Contents((), None)
+NOTHING = Contents(Loss(), None)  # of a node that is placed elsewhere
 
 
 class Lose(Struct, frozen=True, tag=True):
     nodes: Sequence[NodeId]
-    rows: tuple[int, ...]
+    loss: Loss
 
 
 class Falsify(Struct, frozen=True, tag=True):
@@ -71,9 +73,11 @@ class VertexDisks(ABC):
     @abstractmethod
     def save(self, node: NodeId, contents: Contents) -> None: ...
 
-    def rows_held(self, stripe: int, coordinate: int) -> Sequence[int]:
-        held, _data, disk = self.load((stripe, coordinate))
-        return () if disk in self.off else held
+    def rows_held(self, stripe: int, coordinate: int, column: int = 0) -> Rows:
+        contents = self.load((stripe, coordinate))
+        if contents is NOTHING or contents.disk in self.off:
+            return ()
+        return contents.lost.rows_left(self.config.stripe(stripe).code, column)
 
     def disk_of(self, stripe: int, coordinate: int) -> int:
         return self.load((stripe, coordinate)).disk
@@ -81,8 +85,9 @@ class VertexDisks(ABC):
     def read(
         self, operation: int, node: NodeId, rows: Sequence[int], start: int, stop: int
     ) -> Bytes | None:
-        held, data, disk = self.load(node)
-        if disk in self.off or (len(held) < self.config.code.l and not {*held}.issuperset(rows)):
+        lost, data, disk = contents = self.load(node)
+        gone = contents is NOTHING or disk in self.off
+        if gone or (lost.rows and not {*lost.rows_at(start)}.isdisjoint(rows)):
             raise InternalError(f"{self.vertex!r} read rows of stripe {node[0]} that it has lost")
         block = None
         if data is not None:
@@ -93,54 +98,67 @@ class VertexDisks(ABC):
 
     def commit(self, store: Store) -> Store:
         """Keep a repair's rows. Returns the store with its data as read back from the disk."""
-        if store.piece is not None:
+        job, restored = store.job, store.data
+        if isinstance(job, Read):
             return store
-        if store.rows is None or store.coordinate is None:
-            size = (
-                self.config.code.M * self.config.columns if store.data is None else store.data.size
-            )
-            self._count(DiskWritten(store.operation, self.vertex, size, store.disk))
+        stripe = self.config.stripe(job.stripe)
+        if isinstance(job, Retrieval):
+            size = stripe.code.M * stripe.columns if restored is None else restored.size
+            self._count(DiskWritten(store.operation, self.vertex, size, job.disk))
             return store
-        node, rows, restored = (store.stripe, store.coordinate), list(store.rows), store.data
-        held, data, _disk = self.load(node)
-        l, columns = self.config.code.l, self.config.columns
-        if restored is None or len(rows) == l:
+        node = job.stripe, job.coordinate
+        lost, data, _disk = self.load(node)
+        if restored is None or job.loss.is_whole(stripe.code):
             data = restored
         else:
-            data = np.zeros((l, columns), np.uint8) if data is None else data.copy()
-            data[rows] = restored
-        self.save(node, Contents(tuple(sorted({*held, *rows})), data, store.disk))
-        size = len(rows) * columns if restored is None else restored.size
-        self._count(DiskWritten(store.operation, self.vertex, size, store.disk))
-        data = self.load(node).data
-        return structs.replace(store, data=data if data is None or len(rows) == l else data[rows])
+            data = (
+                np.zeros((stripe.code.l, stripe.columns), np.uint8) if data is None else data.copy()
+            )
+            write_rows(data, job.loss, restored)
+        self.save(node, Contents(lost - job.loss, data, job.disk))
+        size = job.loss.size(stripe.columns)
+        self._count(DiskWritten(store.operation, self.vertex, size, job.disk))
+        return structs.replace(store, data=rows_of(self.load(node).data, job.loss))
 
     def apply(self, change: DiskChange) -> None:
         if isinstance(change, Switch):
             (self.off.discard if change.on else self.off.add)(change.disk)
             return
         for node in change.nodes:
-            held, data, disk = self.load(node)
-            if isinstance(change, Lose):
-                held = tuple(sorted(set(held).difference(change.rows)))
-            if data is None or not held:
+            (lost, data, disk), stripe = self.load(node), self.config.stripe(node[0])
+            lost = lost | change.loss if isinstance(change, Lose) else lost
+            if data is None or lost.is_whole(stripe.code):
                 data = None
-            elif isinstance(change, Lose):
-                data = data.copy()
-                data[list(change.rows)] = 0
             else:
-                data = self._falsified(node, data, change.lie)
-            self.save(node, Contents(held, data, disk))
+                data = changed(stripe, node[1], data, change)
+            self.save(node, Contents(lost, data, disk))
 
-    def _falsified(self, node: NodeId, data: Bytes, lie: Lie) -> Bytes:
-        (stripe, coordinate), code = node, self.config.code
-        random = np.random.default_rng([lie.seed, stripe])
-        if lie.wrong_bytes is not None:
-            return spoil(data, lie.wrong_bytes, random)
-        # Its share of a wrong message, the same message at every such liar.
-        message = random.integers(0, 256, (code.M, _PATTERN_COLUMNS), np.uint8)
-        error = matmul(code.generators[coordinate], message)
-        return data ^ np.tile(error, -(-data.shape[1] // _PATTERN_COLUMNS))[:, : data.shape[1]]
+
+def write_rows(node: Bytes, loss: Loss, rows: Bytes) -> None:
+    """Put these rows where a node has lost its own. A row may be lost only in part."""
+    for (row, columns), own in zip(loss.extents(node.shape[1]).items(), rows, strict=True):
+        node[row, :columns] = own[:columns]
+
+
+def rows_of(node: Bytes | None, loss: Loss) -> Bytes | None:
+    """The rows of a node that a loss touches."""
+    return node if node is None or len(loss.rows) == len(node) else node[list(loss.rows)]
+
+
+def changed(stripe: Stripe, coordinate: int, data: Bytes, change: Lose | Falsify) -> Bytes:
+    """A node's rows after the change. A lie adds the same errors whatever the rows are."""
+    if isinstance(change, Lose):
+        data = data.copy()
+        for row, columns in change.loss.extents(stripe.columns).items():
+            data[row, :columns] = 0
+        return data
+    random = np.random.default_rng([change.lie.seed, stripe.number])
+    if change.lie.wrong_bytes is not None:
+        return spoil(data, change.lie.wrong_bytes, random)
+    # Its share of a wrong message, the same message at every such liar.
+    message = random.integers(0, 256, (stripe.code.M, _PATTERN_COLUMNS), np.uint8)
+    error = matmul(stripe.code.generators[coordinate], message)
+    return data ^ np.tile(error, -(-data.shape[1] // _PATTERN_COLUMNS))[:, : data.shape[1]]
 
 
 def first_contents(config: Config, coded: Bytes | None, vertex: str, node: NodeId) -> Contents:
@@ -148,7 +166,7 @@ def first_contents(config: Config, coded: Bytes | None, vertex: str, node: NodeI
     if placement.names[placement.table[node]] != vertex:
         return NOTHING
     data = None if coded is None else coded[node]
-    return Contents(range(config.code.l), data, int(placement.disks[node]))
+    return Contents(Loss(), data, int(placement.disks[node]))
 
 
 class MemoryDisks(VertexDisks):
@@ -166,7 +184,7 @@ class MemoryDisks(VertexDisks):
         self._contents: dict[NodeId, Contents] = {}
 
     def coordinates(self, stripe: int) -> tuple[int, ...]:
-        nodes = range(self.config.code.n)
+        nodes = range(self.config.stripe(stripe).code.n)
         return tuple(node for node in nodes if self.load((stripe, node)) is not NOTHING)
 
     def load(self, node: NodeId) -> Contents:

@@ -32,9 +32,6 @@ class Rules:
         self._demands, self._pool = demands, demands.pool
         listed, spread = self._pool.listed, demands.spread
         self.inventory = self._pool.inventory
-        self.first_disk = self.inventory.first_disk
-        self.host_of = self.inventory.host_of
-        self.disk_of = self.inventory.disk_of
         self._shares_hosts = spread is not None or len(set(listed)) < len(listed)
         self._groups_pass_cap = bool(sampler and spread and sampler.holds_groups(spread))
         # Small domains may have forced the first placement above n / domains.

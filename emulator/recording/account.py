@@ -1,14 +1,17 @@
 """The running totals of one operation."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from fractions import Fraction
 from operator import add, attrgetter
+from typing import NamedTuple
 
 from meshmend.emulator.recording.records import (
     Busy,
     DiskRead,
     DiskUse,
     Ended,
+    Limited,
     Record,
     Retried,
     Served,
@@ -18,8 +21,8 @@ from meshmend.emulator.recording.records import (
     Traffic,
 )
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Accused, Disputed, Flow, JobId, Planned
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.notes import Accused, Band, Disputed, Flow, Given, JobId, Planned
+from meshmend.nodes.resources import Resource
 
 SUMMED = (
     "payload_bytes",
@@ -48,11 +51,41 @@ def kept_flows(
     return [by_number[number] for number in sorted(kept)]
 
 
+class Finished(NamedTuple):
+    """A flow of the plan that finished, and the share of the codewords that it stands for."""
+
+    plan: Planned  # with the rows that this flow's codewords lack
+    flow: Flow
+    share: Fraction | int
+
+
+def finished_flows(
+    kept: dict[int, int], plans: list[Planned], root: str | None, codewords: int
+) -> list[Finished]:
+    """Figures per codeword are about these.
+
+    Where codewords lack different rows, each band of them has its own plan that finished, and
+    codewords that lack nothing count as zero.
+    """
+    last: dict[Band | None, Planned] = {
+        flow.band: plan for plan, flow in kept_flows(kept, plans, root)
+    }
+    found = []
+    for band, plan in last.items():
+        flows = [flow for flow in plan.flows if flow.band == band]
+        whole = 1 if band is None else Fraction(band.stop - band.start, codewords)
+        columns = sum(flow.columns for flow in flows)
+        for flow in flows:
+            share = whole * Fraction(flow.columns, columns) if flows[1:] else whole
+            found.append(Finished(plan.for_flow(flow), flow, share))
+    return found
+
+
 class Account:
     """A job's traffic is added after its `Stored` record, which says what of it was of use."""
 
-    def __init__(self, started: Started, start_ns: int) -> None:
-        self.started = started
+    def __init__(self, started: Started, start_ns: int, codewords: int) -> None:
+        self.started, self._codewords = started, codewords
         self.start_ns = self.end_ns = start_ns
         self.ended: Ended | None = None
         self.accused: set[str] = set()
@@ -60,6 +93,9 @@ class Account:
         self.reads: Counter[tuple[str, int]] = Counter()  # by vertex and disk
         self.writes: Counter[tuple[str, int]] = Counter()
         self.busy_ns: dict[Resource, int] = {}
+        self.limited: Limited | None = None
+        self.partners: set[int] = set()  # other operations whose plans rebuilt its nodes
+        self.spoiled_by: dict[str, None] = {}
         self.first_stall_ns: int | None = None
         self.stalled_ns = 0
         self._stalled_since_ns: int | None = None
@@ -86,9 +122,9 @@ class Account:
         self.wire: dict[Edge, int] = defaultdict(int)
 
         self._plans: dict[int, dict[JobId, list[Planned]]] = defaultdict(dict)  # by stripe
-        # Of stored jobs, by stripe: the columns kept by epoch and step, and those of last epochs.
+        # Of stored jobs, by stripe and then by epoch and step: the columns kept, and what finished.
         self._kept: dict[int, dict[tuple[int, int], int]] = defaultdict(dict)
-        self._last: dict[int, dict[int, int]] = defaultdict(dict)
+        self._finished: dict[int, dict[tuple[int, int], Finished]] = defaultdict(dict)
 
     @property
     def totals(self) -> dict[str, int]:
@@ -115,8 +151,15 @@ class Account:
                 self.accused.add(record.vertex)
             case Disputed():
                 self.disputed[record.link] = None
+            case Busy() | Limited() | DiskUse():
+                self._add_use(record)
+
+    def _add_use(self, record: Busy | Limited | DiskUse) -> None:
+        match record:
             case Busy():
-                self.busy_ns[record.kind, record.vertex, record.part] = record.busy_ns
+                self.busy_ns[record.resource] = record.busy_ns
+            case Limited():
+                self.limited = record
             case DiskUse():
                 uses = self.reads if isinstance(record, DiskRead) else self.writes
                 uses[record.vertex, record.disk] = record.bytes
@@ -138,16 +181,13 @@ class Account:
         earlier.append(plan)
 
     def _add_stored(self, stored: Stored) -> None:
-        plans = self._plans[stored.stripe].pop(stored.job)
-        flows = kept_flows(stored.kept, plans, stored.vertex)
-        last = flows[-1][0]
-        self._kept[stored.stripe] |= {
-            (plan.epoch, step.step): stored.kept[flow.number]
-            for plan, flow in flows
-            for step in flow.steps
-        }
-        self._last[stored.stripe][last.epoch] = sum(flow.columns for flow in last.flows)
-        for flow in last.flows:
+        plans = self._plans[stored.stripe].pop(stored.job, [])
+        for plan, flow in kept_flows(stored.kept, plans, stored.vertex):
+            self._keep(plan, (step.step for step in flow.steps), stored.kept[flow.number])
+        finished = finished_flows(stored.kept, plans, stored.vertex, self._codewords)
+        for each in finished:
+            flow, epoch = each.flow, each.plan.epoch
+            self._finished[stored.stripe] |= {(epoch, step.step): each for step in flow.steps}
             self.searches.add(flow.search)
             if flow.messages != "copy":
                 # A plan can name a helper whose share turns out to be empty.
@@ -155,17 +195,34 @@ class Account:
                 self.helpers |= dict.fromkeys(name for name in flow.helpers if name in sending)
                 self.columns_by_strategy[flow.used] += flow.columns
                 self.fallback |= flow.fallback
+        self.partners.update(given.operation for given in stored.given)
+        self.spoiled_by |= dict.fromkeys(stored.spoiled_by)
         self.bound += stored.bound or 0
         if stored.floor is not None:
             self.floor = (self.floor or 0) + stored.floor
             self.floor_solved[stored.stripe] = stored.floor_solved
-        rows = last.flows[0].steps[0].rows if last.wanted is None else len(last.wanted)
-        self.restored_bytes += rows * sum(stored.kept.values())
+        if stored.size is None:
+            plan, flow, _share = finished[-1]
+            rows = flow.steps[0].rows if plan.wanted is None else len(plan.wanted)
+            self.restored_bytes += rows * sum(stored.kept.values())
+        self.restored_bytes += stored.size or 0
         self.stores += 1
         self.stores_compared += stored.wrong_symbols is not None
         self.wrong_symbols += stored.wrong_symbols or 0
         if stored.wrong_at_root is not None:
             self.wrong_at_root = (self.wrong_at_root or 0) + stored.wrong_at_root
+
+    def add_given(self, stripe: int, given: Given) -> None:
+        """Another root has stored columns from a plan of this operation, which may yet fail."""
+        for plan in (plan for plans in self._plans[stripe].values() for plan in plans):
+            for flow in plan.flows if plan.epoch == given.epoch else ():
+                if flow.steps[0].step <= given.step <= flow.steps[-1].step:
+                    self._keep(plan, flow.upstream(given.step), given.columns)
+
+    def _keep(self, plan: Planned, steps: Iterable[int], columns: int) -> None:
+        kept = self._kept[plan.stripe]
+        for step in steps:
+            kept[plan.epoch, step] = max(columns, kept.get((plan.epoch, step), 0))
 
     def add_traffic(self, traffic: Traffic) -> None:
         link = traffic.source, traffic.target
@@ -176,12 +233,10 @@ class Account:
         self.payload[link] += traffic.payload_bytes
         if (kept := self._kept.get(traffic.stripe)) is None:
             return
-        self.useful_bytes += traffic.rows * kept.get((traffic.epoch, traffic.step), 0)
-        if (columns := self._last[traffic.stripe].get(traffic.epoch)) is not None:
-            whole = traffic.payload_bytes == traffic.rows * columns
-            self.symbols[link] += (
-                traffic.rows if whole else Fraction(traffic.payload_bytes, columns)
-            )
+        place, payload = (traffic.epoch, traffic.step), traffic.payload_bytes
+        self.useful_bytes += min(payload, traffic.rows * kept.get(place, 0))
+        if (finished := self._finished[traffic.stripe].get(place)) is not None:
+            self.symbols[link] += traffic.rows * finished.share
 
     def is_open(self, stripe: int) -> bool:
         """Whether a job of the stripe has plans, and is not stored."""
@@ -189,4 +244,5 @@ class Account:
 
     def settle(self, stripe: int) -> None:
         """Let go of a stored stripe whose traffic so far is in. What comes later is waste."""
-        del self._kept[stripe], self._last[stripe], self._plans[stripe]
+        for table in (self._kept, self._finished, self._plans):
+            table.pop(stripe, None)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from meshmend.emulator.recording.records import Busy, Fault, PortChanged
 from meshmend.nodes.network import Network
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.resources import Resource, resources_at
 
 # Told the present time, the operation, how long its work takes, and when that work will end.
 CountWork = Callable[[int, int, float, int], None]
@@ -63,19 +63,19 @@ class BusyTimes:
         down = fault.kind in ("crash", "cut")
         for resource in self._struck_by(fault):
             sheet = self._sheets[resource]
-            sheet.down = down and resource[0] == "link"
+            sheet.down = down and resource.kind == "link"
             if down:
                 sheet.drop_queue(time_ns)
 
     def note_port(self, time_ns: int, port: PortChanged) -> None:
         """A link comes back with an empty queue."""
         if port.up:
-            self._sheets["link", port.vertex, port.port].drop_queue(time_ns)
+            self._sheets[Resource("link", port.vertex, port.port)].drop_queue(time_ns)
 
     def close(self, time_ns: int, operation: int) -> list[Busy]:
         """The busy times of an operation that ends now."""
         return [
-            Busy(operation, *resource, round(self._sheets[resource].done_ns(operation, time_ns)))
+            Busy.of(operation, resource, round(self._sheets[resource].done_ns(operation, time_ns)))
             for resource in sorted(
                 key for key, sheet in self._sheets.items() if operation in sheet.totals_ns
             )
@@ -86,13 +86,9 @@ class BusyTimes:
         if vertex is None:
             assert fault.link is not None
             a, b = fault.link
-            yield from (("link", a, b), ("link", b, a))
+            yield from (Resource("link", a, b), Resource("link", b, a))
         elif fault.disk is not None:
-            yield "disk", vertex, str(fault.disk)
+            yield Resource("disk", vertex, disk=fault.disk)
         else:
-            for other in self._network.links[vertex]:
-                yield from (("link", vertex, other), ("link", other, vertex))
-            for kind in ("nic_in", "nic_out", "compute"):
-                yield kind, vertex, ""
-            for disk in range(self._network.vertices[vertex].disks):
-                yield "disk", vertex, str(disk)
+            yield from resources_at(self._network, vertex)
+            yield from (Resource("link", other, vertex) for other in self._network.links[vertex])

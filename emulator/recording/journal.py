@@ -9,6 +9,7 @@ from meshmend.emulator.recording.busy import BusyTimes
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
 from meshmend.emulator.recording.records import (
+    VERTEX_FIELDS,
     Ended,
     Fault,
     LinkListed,
@@ -63,8 +64,7 @@ def network_records(config: Config) -> Iterator[Record]:
     placement = config.placement
     storing = {placement.names[index] for index in set(placement.table.ravel().tolist())}
     for name, vertex in config.network.vertices.items():
-        figures = {field: getattr(vertex, field) for field in vertex.__slots__}
-        yield VertexListed(name, name in storing, **figures)
+        yield VertexListed(name, name in storing, **{x: getattr(vertex, x) for x in VERTEX_FIELDS})
     for (a, b), link in config.network.directed_links().items():
         windows = (link.tcp.window_bytes, link.tcp.first_window_bytes) if link.tcp else ()
         yield LinkListed(a, b, link.bits_per_second, link.latency_ns, link.cost, *windows)

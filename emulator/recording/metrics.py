@@ -1,8 +1,10 @@
 """From the records of one strategy's run to its operations' figures."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from heapq import nlargest
 
 import numpy as np
 from msgspec import structs
@@ -17,6 +19,7 @@ from meshmend.emulator.recording.records import (
     Stored,
 )
 from meshmend.emulator.results.result import (
+    Bottleneck,
     BusiestDisk,
     BusiestLink,
     EdgeLoad,
@@ -26,10 +29,13 @@ from meshmend.emulator.results.result import (
     ReadSeconds,
 )
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.resources import Resource, Usage, ns_per_byte
 
 # The first that any stripe used names the operation's, so one inexact search spoils "exact".
 _SEARCHES = "planner", "forest", "heuristic", "bfs", "exact"
+_LEAST_BOTTLENECK = 0.5  # of an operation's time
+# With a resource as busy as this, a higher limit on concurrency could gain only the small rest.
+_NEARLY_FULL = 0.8
 
 
 class Metrics:
@@ -46,11 +52,14 @@ class Metrics:
     def add(self, time_ns: int, record: Record) -> None:
         """Messages count through their `Traffic` totals; other records of no use are ignored."""
         if isinstance(record, Started):
-            self._accounts[record.operation] = Account(record, time_ns)
+            self._accounts[record.operation] = Account(record, time_ns, self._codewords)
         elif isinstance(record, HealthNoted):
             self.health = Health(strategy=self._strategy, **structs.asdict(record))
         elif account := self._accounts.get(getattr(record, "operation", -1)):
             account.add(time_ns, record)
+            if isinstance(record, Stored):
+                for given in record.given:
+                    self._accounts[given.operation].add_given(record.stripe, given)
 
     def settle(self, stored: Stored, meter: Meter) -> None:
         """Add a stored stripe's traffic now, so that nothing need be kept of the stripe."""
@@ -72,7 +81,7 @@ class Metrics:
         compared = account.stores_compared == account.stores >= started.stripes
         restored, reading = account.restored_bytes, started.kind == "read"
         only_target = () if reading or started.kind == "retrieve" else (started.target,)
-        disk_share, link_share = started.shares or (1, 1)
+        busy = self.busy_seconds(started.operation)
         return Operation(
             kind=started.kind,
             strategy=self._strategy,
@@ -91,7 +100,7 @@ class Metrics:
             codewords=self._codewords,
             symbols=_number(sum(account.symbols.values())),
             bound=None if reading else _number(round(account.bound, 9)),
-            floor=None if account.floor is None else _number(round(account.floor, 6)),
+            floor=None if account.floor is None else _number(_rounded_down(account.floor)),
             floor_solved=None if account.floor is None else all(account.floor_solved.values()),
             slice_bytes=started.slice_bytes,
             restored_bytes=restored,
@@ -112,8 +121,9 @@ class Metrics:
             stalled_seconds=account.stalled_ns / NS_PER_SECOND,
             accused=tuple(self._network.sorted(account.accused)),
             disputed=tuple(account.disputed),
-            busiest_link=self._busiest_link(account, link_share),
-            busiest_disk=self._busiest_disk(account, disk_share),
+            busiest_link=self._busiest_link(account, busy),
+            busiest_disk=self._busiest_disk(account, busy),
+            bottleneck=self._bottleneck(account),
             disk_read_bytes=self._by_vertex(account.reads),
             disk_write_bytes=self._by_vertex(account.writes),
             read_seconds=ReadSeconds(_latency(account.healthy_ns), _latency(account.degraded_ns))
@@ -146,34 +156,77 @@ class Metrics:
             )
         return tuple(loads)
 
-    def _busiest_link(self, account: Account, share: float) -> BusiestLink | None:
-        links, wire = self._network.links, account.wire
-        busy = {
-            (a, b): _busy_seconds(
-                account, ("link", a, b), wire[a, b] * share, links[a][b].bits_per_second
-            )
-            for a, b in self._in_order(wire)
-        }
-        if not busy:
-            return None
-        a, b = max(busy, key=busy.__getitem__)
-        return BusiestLink(source=a, target=b, wire_bytes=wire[a, b], busy_seconds=busy[a, b])
+    def busy_seconds(self, operation: int) -> dict[Resource, float]:
+        """How long each resource worked for an operation, if it has a rate and did any work."""
+        account = self._accounts[operation]
+        busy_ns: Mapping[Resource, float] = account.busy_ns or self._busy_by_bytes(account)
+        order = self._network.order
+        in_order = sorted(busy_ns, key=lambda x: (order[x.vertex], order.get(x.to, -1), x))
+        return {resource: busy_ns[resource] / NS_PER_SECOND for resource in in_order}
 
-    def _busiest_disk(self, account: Account, share: float) -> BusiestDisk | None:
-        sizes = account.reads + account.writes
-        order, vertices = self._network.order, self._network.vertices
-        disks = [
-            BusiestDisk(
-                vertex=name,
-                disk=disk,
-                name=names[disk] if names else None,
-                bytes=size,
-                busy_seconds=rate
-                and _busy_seconds(account, ("disk", name, str(disk)), size * share, rate),
-            )
-            for (name, disk), size in sorted(sizes.items(), key=lambda x: (order[x[0][0]], x[0][1]))
-            for rate, names in [(vertices[name].disk, vertices[name].disk_names)]
+    def _busy_by_bytes(self, account: Account) -> dict[Resource, float]:
+        """A trace of an earlier release has no `busy` lines, so there the bytes must tell."""
+        usage, (disk_share, link_share) = Usage(self._network), account.started.shares or (1, 1)
+        for link, size in account.wire.items():
+            usage.add_message(*link, size)
+        for (vertex, disk), size in (account.reads + account.writes).items():
+            usage[Resource("disk", vertex, disk=disk)] += size
+        busy_ns = {}
+        for resource, size in usage.items():
+            share = disk_share if resource.kind == "disk" else link_share
+            if time_ns := size * share * ns_per_byte(resource.bits_per_second(self._network)):
+                busy_ns[resource] = min(time_ns, account.end_ns - account.start_ns)
+        return busy_ns
+
+    def _bottleneck(self, account: Account) -> Bottleneck | None:
+        """Operations that were repaired together share their work, and so are judged together."""
+        number = account.started.operation
+        together = [
+            each
+            for other, each in self._accounts.items()
+            if each is account or other in account.partners or number in each.partners
         ]
+        working_ns = max(x.end_ns - x.start_ns - x.started.delay_ns for x in together)
+        if working_ns <= 0:
+            return None
+        shares: dict[Resource, float] = defaultdict(float)
+        for each in together:
+            for resource, seconds in self.busy_seconds(each.started.operation).items():
+                shares[resource] += seconds * NS_PER_SECOND / working_ns
+        busiest = nlargest(1, shares.items(), key=lambda pair: pair[1])
+        found = [Bottleneck(x.kind, x.label(self._network), _share(busy)) for x, busy in busiest]
+        if not found or found[0].busy < _NEARLY_FULL:
+            limits = filter(None, (each.limited for each in together))
+            found[:0] = (
+                Bottleneck("limit", x.label, _share(x.full_ns / working_ns)) for x in limits
+            )
+        return next((each for each in found if each.busy >= _LEAST_BOTTLENECK), None)
+
+    def _busiest_link(self, account: Account, busy: Mapping[Resource, float]) -> BusiestLink | None:
+        times = {
+            ends: busy.get(Resource("link", *ends), 0.0) for ends in self._in_order(account.wire)
+        }
+        if not times:
+            return None
+        a, b = ends = max(times, key=times.__getitem__)
+        return BusiestLink(
+            source=a, target=b, wire_bytes=account.wire[ends], busy_seconds=times[ends]
+        )
+
+    def _busiest_disk(self, account: Account, busy: Mapping[Resource, float]) -> BusiestDisk | None:
+        sizes, order = account.reads + account.writes, self._network.order
+        disks = []
+        for name, disk in sorted(sizes, key=lambda place: (order[place[0]], place[1])):
+            vertex = self._network.vertices[name]
+            disks.append(
+                BusiestDisk(
+                    vertex=name,
+                    disk=disk,
+                    name=vertex.disk_names[disk] if vertex.disk_names else None,
+                    bytes=sizes[name, disk],
+                    busy_seconds=vertex.disk and busy.get(Resource("disk", name, disk=disk), 0.0),
+                )
+            )
         return max(disks, key=lambda disk: (disk.busy_seconds or 0, disk.bytes), default=None)
 
     def _by_vertex(self, sizes: Mapping[tuple[str, int], int]) -> dict[str, int]:
@@ -195,13 +248,8 @@ class Metrics:
         return sum(priced) if priced else None
 
 
-def _busy_seconds(account: Account, resource: Resource, size: float, rate: float) -> float:
-    """A trace of an earlier release has no `busy` lines, so there the bytes must tell."""
-    if account.busy_ns:
-        seconds = account.busy_ns.get(resource, 0) / NS_PER_SECOND
-    else:
-        seconds = 8 * size / rate
-    return min(seconds, (account.end_ns - account.start_ns) / NS_PER_SECOND)
+def _share(busy: float) -> float:
+    return min(1.0, round(busy, 6))
 
 
 def _latency(times_ns: list[int]) -> Latency:
@@ -209,6 +257,11 @@ def _latency(times_ns: list[int]) -> Latency:
         return Latency(0, None, None, None)
     figures = np.mean(times_ns), *np.percentile(times_ns, (50, 99))
     return Latency(len(times_ns), *(round(ns) / NS_PER_SECOND for ns in figures))
+
+
+def _rounded_down(floor: float) -> float:
+    """To six places, so that it is still a lower bound. The solver's own error is far smaller."""
+    return math.floor(floor * 1e6 + 0.1) / 1e6
 
 
 def _number(value: Fraction | float) -> int | float:

@@ -10,7 +10,8 @@ from msgspec import Struct, field
 from meshmend.emulator.results.result import OperationKind, Status, Survives
 from meshmend.nodes.link.frames import Address
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import JobId, TracedNote, job_id
+from meshmend.nodes.notes import Given, JobId, TracedNote, job_id
+from meshmend.nodes.resources import Resource, ResourceKind
 
 TRACE_FORMAT = 1
 
@@ -50,6 +51,10 @@ class VertexListed(BaseRecord, tag="vertex", omit_defaults=True):
     disk_names: tuple[str, ...] = ()
 
 
+# Those of a `Vertex` that a trace keeps. A new field of that type joins the format only here.
+VERTEX_FIELDS = VertexListed.__struct_fields__[2:]
+
+
 class OnLink(BaseRecord):
     source: str = field(name="from")
     target: str = field(name="to")
@@ -78,10 +83,11 @@ class Started(BaseRecord, tag="start"):
     count: int | None = None  # of the reads in a stream
     disk: int | None = None  # if only one lost data
     dead: tuple[str, ...] = ()  # the vertices whose failed disks are not replaced
+    disks: tuple[tuple[str, int], ...] = ()  # if several did, each with its vertex
 
 
 class Stalled(BaseRecord, tag="stall"):
-    """Nothing more can be done as things stand; `final` if trying again cannot help."""
+    """Nothing more can be done as things stand. In older traces, `final` ends the operation."""
 
     operation: int
     reason: str
@@ -105,6 +111,11 @@ class Stored(BaseRecord, tag="store"):
     floor: float | None = None
     floor_solved: bool | None = None
     piece: int | None = None  # of a read
+    given: tuple[Given, ...] = ()  # the columns that other roots' plans brought
+    size: int | None = None  # in bytes; None in traces where only the plan tells
+    spoiled_by: tuple[
+        str, ...
+    ] = ()  # if it is wrong: the vertices of its plans that gave wrong bytes
 
     @property
     def job(self) -> JobId:
@@ -258,14 +269,31 @@ class DiskWritten(DiskUse, tag="write"):
     pass
 
 
-class Busy(BaseRecord, tag="busy"):
-    """How long one resource worked for an operation before its end."""
+class Busy(BaseRecord, tag="busy", omit_defaults=True):
+    """How long one resource worked for an operation that ends now."""
 
     operation: int
-    kind: str  # link, nic_in, nic_out, disk or compute
+    kind: ResourceKind
     vertex: str
-    part: str  # the far end of a link, or the number of a disk; else empty
     busy_ns: int
+    to: str = ""
+    disk: int = 0
+
+    @classmethod
+    def of(cls, operation: int, resource: Resource, busy_ns: int) -> "Busy":
+        return cls(operation, resource.kind, resource.vertex, busy_ns, resource.to, resource.disk)
+
+    @property
+    def resource(self) -> Resource:
+        return Resource(self.kind, self.vertex, self.to, self.disk)
+
+
+class Limited(BaseRecord, tag="limit"):
+    """A limit on concurrency held jobs back. The operation stood at that limit for so long."""
+
+    operation: int
+    label: str
+    full_ns: int
 
 
 class HealthNoted(BaseRecord, tag="health"):
@@ -276,6 +304,7 @@ class HealthNoted(BaseRecord, tag="health"):
     degraded: int
     unavailable: int
     lost: int
+    corrupt: int = 0
 
 
 class StrategyClosed(BaseRecord, tag="done"):
@@ -300,6 +329,7 @@ Record = (
     | DiskRead
     | DiskWritten
     | Busy
+    | Limited
     | HealthNoted
     | StrategyClosed
     | TracedNote

@@ -1,6 +1,6 @@
 """Bounds on one plan's traffic, from the ranks of what helpers send and never from combining."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +12,6 @@ from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.notes import Flow, Planned, matrix_of
 from meshmend.nodes.planning.algebra.contributions import own_messages, rows_within
 from meshmend.nodes.planning.algebra.row_counts import is_mds
-from meshmend.nodes.planning.task import target_rows
 
 # A sender is a helper's coordinate; or a step's number, where each step has its own message.
 _HELD, _LOST = -1, -2  # in place of a sender
@@ -21,17 +20,25 @@ _Subtrees = Counter[frozenset[int]]  # how many edges have each set of senders b
 
 
 def repair_bound(code: LinearCode, plan: Planned, flow: Flow) -> int:
-    """The sum over edges of H(lost rows | rows held, messages of senders outside the subtree)."""
+    """The sum over hops of H(the lost rows that it feeds | rows held, messages that avoid it)."""
     assert plan.wanted is not None
     assert plan.coordinate is not None
-    lost, subtrees = (plan.coordinate, *plan.also), _senders_below(flow)
+    lost, by_fed = (plan.coordinate, *plan.also), _senders_behind(flow, plan.coordinate)
+    rows = {node: plan.wanted if node == lost[0] else range(code.l) for node in lost}
     if sent := _independent_rows_each(code, plan, flow):
-        height = len(plan.wanted) + len(plan.also) * code.l
-        return sum(edges * min(height, len(inside) * sent) for inside, edges in subtrees.items())
+        return sum(
+            hops * min(sum(len(rows[node]) for node in fed), len(inside) * sent)
+            for fed, subtrees in by_fed.items()
+            for inside, hops in subtrees.items()
+        )
     if plan.also or flow.messages == "steps":
-        held = code.generators[plan.coordinate][list(plan.held)]
-        messages = _messages(code, lost, flow)
-        return _sum_over_edges(target_rows(code, lost, plan.wanted), held, messages, subtrees)
+        held, messages = code.generators[lost[0]][list(plan.held)], _messages(code, lost, flow)
+        total = 0
+        for fed, subtrees in by_fed.items():
+            target = np.concatenate([code.generators[node][list(rows[node])] for node in fed])
+            total += _sum_over_edges(target, held, messages, subtrees)
+        return total
+    subtrees = by_fed.get(frozenset(lost), _Subtrees())
     total = 0
     known: dict[object, int] = {}  # a stack's copies are alike
     for part in code.parts:
@@ -57,20 +64,38 @@ def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
     return total
 
 
-def _senders_below(flow: Flow) -> _Subtrees:
-    """A helper with a step outside the subtree too could send its whole message from there."""
-    below = {
-        step.step: Counter([step.step] if flow.messages == "steps" else step.nodes)
-        for step in flow.steps
-    }
+def _senders_behind(flow: Flow, own: int) -> dict[frozenset[int], _Subtrees]:
+    """The hops by the lost nodes that they feed, each with the senders that cannot avoid it.
+
+    A sender cannot if all its ways to those nodes lead through the hop. So this counts ways.
+    """
+    children = flow.children()
+    ways_in: dict[int, Counter[int]] = {}  # to each step, by sender
     for step in reversed(flow.steps):
-        if step.parent is not None:
-            below[step.parent] += below[step.step]
-    everywhere, *subtrees = below.values()
-    return Counter(
-        frozenset(sender for sender, steps in own.items() if steps == everywhere[sender])
-        for own in subtrees
+        ways_in[step.step] = ways = Counter([step.step] if flow.messages == "steps" else step.nodes)
+        for child in children[step.step]:
+            ways.update(ways_in[child])
+    stores = {x.stores: x.step for x in flow.steps if x.stores is not None} | {
+        own: flow.steps[0].step
+    }
+    ways_on = defaultdict[int, Counter[int]](
+        Counter, {at: Counter([x]) for x, at in stores.items()}
     )
+    for step in flow.steps:
+        for child in children[step.step] if step.rows else ():
+            ways_on[child].update(ways_on[step.step])
+    senders = set[int]().union(*(ways_in[step] for step in stores.values()))
+    totals: dict[frozenset[int], Counter[int]] = {}
+    found: dict[frozenset[int], _Subtrees] = defaultdict(Counter)
+    for step, _link in flow.hops():
+        if step.rows:
+            behind, onward = ways_in[step.step], ways_on[step.step]
+            if (fed := frozenset(onward)) not in totals:
+                totals[fed] = sum((ways_in[stores[node]] for node in fed), Counter[int]())
+            total, times = totals[fed], onward.total()
+            inside = [sender for sender, count in behind.items() if count * times == total[sender]]
+            found[fed][frozenset([*inside, *senders.difference(total)])] += 1
+    return found
 
 
 def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int | None:
@@ -78,7 +103,7 @@ def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int |
     if not is_mds(code) or code.family in ("custom", "stack") or flow.messages == "steps":
         return None
     if flow.messages != "own":
-        return code.l if flow.messages == "copy" or len(flow.nodes) == code.k else None
+        return code.l if len(flow.nodes) == code.k else None
     is_msr = code.regenerating and code.l == (code.d - code.k + 1) * code.beta
     return code.beta if is_msr and not plan.also and len(plan.wanted or ()) == code.l else None
 

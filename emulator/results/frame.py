@@ -57,10 +57,10 @@ def overview(document: dict[str, Any]) -> tuple[str, Rows]:
 
 def _cells(operation: dict[str, Any]) -> dict[str, str]:
     more = len(operation["targets"][1:])
+    subject = f"{operation['kind']} {operation['target']}"
     compared = {True: "identical", False: "wrong", None: "not compared"}[operation["verified"]]
     return {
-        "operation": f"{operation['kind']} {operation['target']}"
-        + f" and {more} more" * (more > 0),
+        "operation": f"{subject} and {more} more" if more else subject,
         "strategy": operation["strategy"],
         "status": operation["status"],
         "bytes": "" if operation["status"] == "failed" else compared,

@@ -30,7 +30,7 @@ _TITLES = {
 }
 
 
-STRIPE_STATES = "whole", "degraded", "unavailable", "lost"
+STRIPE_STATES = "whole", "degraded", "unavailable", "corrupt", "lost"
 
 
 def operation_title(kind: str, target: str, targets: Sequence[str] | None) -> str:
@@ -92,6 +92,18 @@ class BusiestDisk(Struct, frozen=True, kw_only=True):
     busy_seconds: float | None  # None if the disk has no rate
 
 
+class Bottleneck(Struct, frozen=True):
+    """What sets an operation's time. `busy` is the share of that time, after any delay."""
+
+    kind: Literal["link", "disk", "nic_in", "nic_out", "compute", "limit"]
+    label: str
+    busy: float
+
+    def in_words(self) -> str:
+        state = "reached" if self.kind == "limit" else "busy"
+        return f"{self.label}, {state} {self.busy:.0%} of the time"
+
+
 class Latency(Struct, frozen=True):
     """In seconds; None if there was no such read."""
 
@@ -113,6 +125,7 @@ class Health(Struct, frozen=True, kw_only=True):
     degraded: int
     unavailable: int
     lost: int
+    corrupt: int = 0
 
     def in_words(self) -> str:
         counts = ((state, getattr(self, state)) for state in STRIPE_STATES)
@@ -169,6 +182,7 @@ class Operation(Struct, frozen=True, kw_only=True):
     disputed: tuple[tuple[str, str], ...]
     busiest_link: BusiestLink | None
     busiest_disk: BusiestDisk | None = None
+    bottleneck: Bottleneck | None = None
     disk_read_bytes: dict[str, int]
     disk_write_bytes: dict[str, int] = {}
     read_seconds: ReadSeconds | None = None

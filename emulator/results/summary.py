@@ -22,9 +22,10 @@ if TYPE_CHECKING:
 
 _MOST_EDGES = 40
 _MOST_STRIPES_WITH_LINKS = 100  # beyond, the busiest link says all that a few lines can
-BOTTLENECK_SHARE = 0.5
 _BOUND_NOTE = "A bound holds for its plan's helpers, messages and tree; another plan may move less."
-_FLOOR_NOTE = "The floor holds for every scheme on this graph, though perhaps none reaches it."
+_FLOOR_NOTE = (
+    "The floor holds for every exact repair on this graph, though perhaps none reaches it."
+)
 _REPLANNED_NOTE = "After a new plan, these figures are for what the faults left of the network."
 _UNSOLVED_NOTE = "A floor marked + ran out of its budget: it holds, but the full one may be higher."
 
@@ -71,19 +72,6 @@ def _busiest_disk(operation: Operation) -> str:
 
 def _disk_name(disk: BusiestDisk) -> str:
     return f"{disk.name or f'disk {disk.disk}'} on host {disk.vertex}"
-
-
-def bottleneck(operation: Operation) -> str:
-    """The busiest link or disk, if it was busy for most of the time."""
-    link, disk = operation.busiest_link, operation.busiest_disk
-    busy = {f"link {link.source} → {link.target}": link.busy_seconds} if link else {}
-    busy |= {_disk_name(disk): disk.busy_seconds or 0} if disk else {}
-    working = operation.seconds - operation.delay_seconds
-    if operation.stripes == 1 or not busy or working <= 0:
-        return ""
-    name = max(busy, key=busy.__getitem__)
-    share = min(1, busy[name] / working)
-    return f"{name}, busy {share:.0%} of the time" if share >= BOTTLENECK_SHARE else ""
 
 
 def _of_many(cell: Callable[[Operation], str]) -> Callable[[Operation], str]:
@@ -160,7 +148,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
         _seconds(each.stalled_seconds) if each.stalled_seconds else ""
     ),
     "first stalled after": _first_stall,
-    "bottleneck": bottleneck,
+    "bottleneck": lambda each: each.bottleneck.in_words() if each.bottleneck else "",
     "busiest link": _busiest,
     "busiest disk": _busiest_disk,
     "read from disks": _disk_reads,
@@ -214,7 +202,7 @@ def print_result(result: Result) -> None:
 def _print_health(result: Result) -> None:
     """A lone stripe that ends whole gets no table."""
     console, states = terminal.console(), STRIPE_STATES
-    if all([getattr(each, state) for state in states] == [1, 0, 0, 0] for each in result.health):
+    if all([getattr(each, state) for state in states] == [1, 0, 0, 0, 0] for each in result.health):
         return
     table = terminal.table("stripes at the end", *(each.strategy for each in result.health))
     for state in states:
@@ -266,7 +254,8 @@ def _trees(compared: Sequence[Operation]) -> Iterator["Table"]:
                 del heaviest[_MOST_EDGES // 4 :]
                 heading = f"symbols on the {len(heaviest)} heaviest of {len(edges):,} links"
             lines = [(" → ".join(edge), edge) for edge in heaviest]
-        heading += ", in the last plan" * any(operation.replans for operation in operations)
+        if any(operation.replans for operation in operations):
+            heading += ", in the last plan"
         table = terminal.table(heading, *(operation.strategy for operation in operations))
         for label, edge in lines:
             table.add_row(plain(label), *(_figure(load[edge]) if edge else "" for load in loads))

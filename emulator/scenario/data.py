@@ -152,7 +152,7 @@ def check_output(path: Path, data: Data, *, overwrite: bool) -> None:
         )
 
 
-def write_output(path: Path, stripes: Iterable[Bytes], size: int, *, private: bool = True) -> None:
+def write_output(path: Path, stripes: Iterable[Bytes], size: int, *, private: bool) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path, private=private) as file:
         for message in stripes:

@@ -1,5 +1,6 @@
 """From `[[event]]` tables to events on real vertices, checked against the code and placement."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.link_noise import find_link
 from meshmend.emulator.scenario.reads import Reads, draw_reads
 from meshmend.emulator.scenario.source import user_path
-from meshmend.emulator.scenario.targets import Targets, named_targets
+from meshmend.emulator.scenario.targets import Place, named_places, vertices_of
 from meshmend.emulator.topology.load import Topology
 from meshmend.emulator.topology.settings import Name
 from meshmend.errors import InputError, suggestion
@@ -26,6 +27,7 @@ from meshmend.nodes.config import Placement
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Strategy
 from meshmend.nodes.planning.view import View
+from meshmend.nodes.stripe import Loss, NodeId
 
 COLLECTOR = "collector"
 
@@ -40,25 +42,46 @@ class Request(Timed):
     """An event that starts an operation."""
 
     kind: OperationKind
-    targets: tuple[str, ...]  # the vertices that lose data, or the one that collects it
-    rows: tuple[int, ...] | None  # that each of their nodes loses; None if nothing is lost
-    disk: int | None = None  # if only one is hit
+    places: tuple[Place, ...]  # those that lose data, or the vertex that collects it
     helpers: tuple[str, ...] | None = None
     tree: tuple[Edge, ...] | None = None
     via: tuple[str, ...] = ()
-    output: Path | None = None
-    reads: Reads | None = None
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return vertices_of(self.places)
 
     @property
     def root(self) -> str:
-        return self.targets[0]
+        return self.places[0][0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossRequest(Request):
+    loss: Loss  # of each node in those places
+
+    def nodes_hit(self, placement: Placement) -> list[NodeId]:
+        return [node for place in self.places for node in placement.nodes_on(*place)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RetrievalRequest(Request):
+    output: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadRequest(Request):
+    reads: Reads
 
 
 @dataclass(frozen=True, kw_only=True)
 class VertexFault(Timed):
     kind: Literal["crash", "restart"]
-    vertices: tuple[str, ...]
-    disk: int | None = None
+    places: tuple[Place, ...]
+
+    @property
+    def vertices(self) -> tuple[str, ...]:
+        return vertices_of(self.places)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,9 +111,9 @@ def vertices_that_must_store(
             loses = isinstance(event, schema.FailEvent)
             if loses or (isinstance(event, schema.LieEvent) and event.what == "stored"):
                 assert isinstance(event, schema.VertexEvent)
-                vertices, disk = named_targets(event, topology)
-                named = vertices if event.node is not None else ()
-                found += [vertex if disk is None else (vertex, disk) for vertex in named]
+                places = named_places(event, topology)
+                named = places if event.node is not None else ()
+                found += [vertex if disk is None else (vertex, disk) for vertex, disk in named]
             if isinstance(event, schema.FailEvent | schema.RetrieveEvent):
                 listed = (
                     event.helpers if isinstance(event, schema.FailEvent) else event.nodes
@@ -109,6 +132,7 @@ class EventReader:
     seed: int
     data_moves: bool  # lost nodes get new homes, so any host may come to store
     data_size: int
+    columns: int  # of a stripe
 
     def read(self, tables: Sequence[schema.AnyEvent]) -> tuple[Event, ...]:
         events = []
@@ -128,9 +152,9 @@ class EventReader:
             case schema.ReadEvent():
                 return self._read(table, position)
             case schema.CrashEvent():
-                return VertexFault(kind="crash", **self._targets(table)._asdict())
+                return VertexFault(kind="crash", places=self._places(table))
             case schema.RestartEvent():
-                return VertexFault(kind="restart", **self._targets(table)._asdict())
+                return VertexFault(kind="restart", places=self._places(table))
             case schema.CutEvent():
                 return LinkFault(kind="cut", link=find_link(table.link, self.topology))
             case schema.HealEvent():
@@ -138,17 +162,17 @@ class EventReader:
             case schema.LieEvent():
                 return self._lie(table)
 
-    def _targets(self, table: schema.VertexEvent) -> Targets:
-        if (named := named_targets(table, self.topology)).vertices:
+    def _places(self, table: schema.VertexEvent) -> tuple[Place, ...]:
+        if named := named_places(table, self.topology):
             return named
         if table.coordinate is None and not isinstance(table, schema.FailEvent):
             raise InputError('node is missing; name a vertex, like node = "3"')
         if (coordinate := table.coordinate or 0) >= self.code.n:
             raise InputError(f"coordinate must be from 0 to {self.code.n - 1}, got {coordinate}")
-        return Targets((self.placement.holders(0)[coordinate],))
+        return ((self.placement.holders(0)[coordinate], None),)
 
     def _vertex(self, table: schema.VertexEvent) -> str:
-        first, *others = self._targets(table).vertices
+        first, *others = vertices_of(self._places(table))
         if others:
             raise InputError("this kind of event takes one node; give each its own event")
         return first
@@ -171,21 +195,19 @@ class EventReader:
             return None
         return tuple(dict.fromkeys(self._storing(self.topology.vertex(name)) for name in names))
 
-    def _loss(self, table: schema.FailEvent) -> Request:
-        vertices, disk = self._targets(table)
+    def _loss(self, table: schema.FailEvent) -> LossRequest:
+        places = self._places(table)
         if table.rack is None and table.site is None:
-            vertices = tuple(self._storing(vertex, disk) for vertex in vertices)
+            places = tuple((self._storing(*place), place[1]) for place in places)
         else:
-            vertices = tuple(vertex for vertex in vertices if vertex in self.placement.index)
-            if not any(self.data_moves or self.placement.nodes_on(host) for host in vertices):
+            places = tuple(place for place in places if place[0] in self.placement.index)
+            if not any(self.data_moves or self.placement.nodes_on(*each) for each in places):
                 raise InputError("no host in it stores anything; place data there, or name another")
-        request = Request(
-            kind="repair", targets=vertices, rows=tuple(range(self.code.l)), disk=disk
-        )
+        request = LossRequest(kind="repair", places=places, loss=Loss.whole(self.code))
         if isinstance(table, schema.EraseEvent):
             if not self.code.has_matrices:
                 raise InputError("a code this large runs only with whole nodes lost; use fail")
-            request = replace(request, kind="partial", rows=self._rows(table))
+            request = replace(request, kind="partial", loss=self._erased(table))
         with about("helpers"):
             if (helpers := self._listed(table.helpers)) is not None:
                 self._check_helpers(request, helpers)
@@ -193,14 +215,11 @@ class EventReader:
             tree = None if table.tree is None else self._tree(table.tree, request, helpers)
         return replace(request, helpers=helpers, tree=tree)
 
-    def _check_helpers(self, request: Request, helpers: Sequence[str]) -> None:
+    def _check_helpers(self, request: LossRequest, helpers: Sequence[str]) -> None:
         """For the first stripe that the loss hits."""
-        if request.disk is None and (lost_too := set(request.targets).intersection(helpers)):
+        if lost_too := [helper for helper in helpers if (helper, None) in request.places]:
             raise InputError(f"{min(lost_too)!r} is the node under repair; take it off the list")
-        hit = sorted(
-            node for v in request.targets for node in self.placement.nodes_on(v, request.disk)
-        )
-        if not hit:
+        if not (hit := sorted(request.nodes_hit(self.placement))):
             return
         code, holders = self.code, self.placement.holders(hit[0][0])
         lost = [node for stripe, node in hit if stripe == hit[0][0]]
@@ -220,7 +239,7 @@ class EventReader:
                     f"this code cannot repair {request.root!r} without {left_out}; add them"
                 )
         elif not (
-            suffice(code, nodes, lost, request.rows or ()) or (several and len(helpers) >= code.k)
+            suffice(code, nodes, lost, request.loss.rows) or (several and len(helpers) >= code.k)
         ):
             enough = f", which k={code.k} distinct helpers do" if code.any_k_decode else ""
             raise InputError(
@@ -229,7 +248,7 @@ class EventReader:
             )
 
     def _tree(
-        self, pairs: Sequence[schema.Pair], request: Request, helpers: Sequence[str] | None
+        self, pairs: Sequence[schema.Pair], request: LossRequest, helpers: Sequence[str] | None
     ) -> tuple[Edge, ...]:
         if request.targets[1:] or (self.data_moves and request.kind == "repair"):
             cause = "several vertices fail" if request.targets[1:] else 'recovery.onto is "spread"'
@@ -254,16 +273,16 @@ class EventReader:
         )
         return links
 
-    def _rows(self, table: schema.EraseEvent) -> tuple[int, ...]:
+    def _erased(self, table: schema.EraseEvent) -> Loss:
         if table.fraction is not None and table.rows is None:
-            return tuple(range(max(1, int(table.fraction * self.code.l + 0.5))))
+            return share_of_node(table.fraction, self.code.l, self.columns)
         if table.rows is None or table.fraction is not None:
             raise InputError("say what is lost with either rows = [0, 2] or fraction = 0.5")
         if max(table.rows) >= self.code.l:
             raise InputError(
                 f"rows: a node has the rows 0 to {self.code.l - 1}, got {max(table.rows)}"
             )
-        return tuple(sorted(set(table.rows)))
+        return Loss(tuple(sorted(set(table.rows))))
 
     def _retrieval(self, table: schema.RetrieveEvent) -> Request:
         if (table.via is None) == (table.node is None and table.coordinate is None):
@@ -285,8 +304,8 @@ class EventReader:
                 self._check_readers({root, *nodes})
         helpers = None if nodes is None else tuple(node for node in nodes if node != root)
         output = None if table.output is None else user_path(self.base, table.output)
-        return Request(
-            kind="retrieve", targets=(root,), rows=None, helpers=helpers, via=via, output=output
+        return RetrievalRequest(
+            kind="retrieve", places=((root, None),), helpers=helpers, via=via, output=output
         )
 
     def _read(self, table: schema.ReadEvent, position: int) -> Request:
@@ -294,7 +313,7 @@ class EventReader:
         if not self.code.has_matrices:
             raise InputError("a code this large has no matrices to find a range by; use retrieve")
         reads = draw_reads(table, self.data_size, derive_seed(self.seed, "reads", position))
-        return Request(kind="read", targets=(root,), rows=None, reads=reads)
+        return ReadRequest(kind="read", places=((root, None),), reads=reads)
 
     def _check_readers(self, vertices: set[str]) -> None:
         code, holders = self.code, self.placement.holders(0)
@@ -320,6 +339,15 @@ class EventReader:
         # One seed for all, so that they collude: their rows agree on the same wrong data.
         lie = Lie(derive_seed(self.seed, "lie"), wrong_bytes=table.wrong_bytes)
         return LieFault(kind="stored", vertex=self._storing(vertex), lie=lie)
+
+
+def share_of_node(fraction: float, rows: int, columns: int) -> Loss:
+    """The first rows, and of the next one just enough of the first codewords. At least one byte."""
+    columns = max(1, columns)
+    # A fraction such as 5/6 is a little too large in binary, which must not cost a further byte.
+    size = max(1, math.ceil(fraction * rows * columns * (1 - 1e-15)))
+    whole, rest = divmod(size, columns)
+    return Loss(tuple(range(whole + 1)), ((whole, rest),)) if rest else Loss(tuple(range(whole)))
 
 
 def suffice(code: LinearCode, nodes: list[int], lost: list[int], rows: Sequence[int]) -> bool:

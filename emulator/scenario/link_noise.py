@@ -73,7 +73,9 @@ def check_strength(
         )
         if len(lost) == 2 * network.edge_count:
             raise InputError(f"noise.rho: {fault}, or any other; {fix}")
-        return (f"noise: {fault}, so a plan that uses it will fail, and slowly; {fix}",)
+        return (
+            f"noise: {fault}, so a plan that uses it must be made again, after a long wait; {fix}",
+        )
     chances = {own: own.failure_chance(min(columns, own.workload.message_bytes)) for own in sized}
     for link, own in links.items():
         if chances.get(own, 0) > OPERATION_FAILURE:

@@ -8,7 +8,15 @@ from collections.abc import Iterator, Sequence
 
 from meshmend.emulator.common.units import parse_size
 from meshmend.emulator.scenario import schema
-from meshmend.emulator.scenario.events import Event, LinkFault, Request, VertexFault, suffice
+from meshmend.emulator.scenario.events import (
+    Event,
+    LinkFault,
+    LossRequest,
+    Request,
+    VertexFault,
+    suffice,
+)
+from meshmend.emulator.scenario.setup import jobs_at_once
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Network
 from meshmend.nodes.planning.task import MOST_FOREST_ROWS, Strategy, fits_a_forest
@@ -27,7 +35,7 @@ def idle_events(events: Sequence[Event], stripes: int) -> Iterator[str]:
 
 def _parts(event: Event) -> list[object]:
     if isinstance(event, VertexFault):
-        return [(vertex, event.disk) for vertex in event.vertices]
+        return list(event.places)
     return [frozenset(event.link)] if isinstance(event, LinkFault) else []
 
 
@@ -41,13 +49,13 @@ def idle_recovery(
         yield "recovery.onto has no effect, since erased rows are rebuilt where they were"
     dead: set[tuple[str, int | None]] = set()
     for position, event in enumerate(events if recovery.onto == "spread" else ()):
-        if isinstance(event, Request) and event.rows is not None:
-            if all({(host, None), (host, event.disk)} & dead for host in event.targets):
+        if isinstance(event, LossRequest):
+            if all({(host, None), (host, disk)} & dead for host, disk in event.places):
                 yield (
                     f"event[{position}] loses nothing after the earlier failure of "
                     f"{event.root!r}, whose nodes move elsewhere; name another vertex"
                 )
-            dead.update((host, event.disk) for host in event.targets if event.kind == "repair")
+            dead.update(event.places if event.kind == "repair" else ())
     if recovery.disk_share < 1 and not any(each.disk for each in network.vertices.values()):
         yield "recovery.disk_share has no effect, since no disk has a rate; set topology.disk"
     if min(recovery.disk_share, recovery.link_share) < 1 and "retrieve" in kinds:
@@ -58,12 +66,12 @@ def unmet_requests(config: Config, events: Sequence[Event]) -> Iterator[str]:
     """Where a run goes on in another way than the scenario suggests."""
     code, placement = config.code, config.placement
     for position, event in enumerate(events):
-        if not isinstance(event, Request) or event.rows is None:
+        if not isinstance(event, LossRequest):
             continue
         if code.has_matrices and event.helpers is None:
             continue
         lost = defaultdict(list)
-        for stripe, node in (n for v in event.targets for n in placement.nodes_on(v, event.disk)):
+        for stripe, node in event.nodes_hit(placement):
             lost[stripe].append(node)
         if not code.has_matrices and any(nodes[1:] for nodes in lost.values()):
             yield (
@@ -73,7 +81,9 @@ def unmet_requests(config: Config, events: Sequence[Event]) -> Iterator[str]:
         allowed, short = {*(event.helpers or ()), *event.targets}, 0
         for stripe, nodes in lost.items() if event.helpers else ():
             left = [at for at, name in enumerate(placement.holders(stripe)) if name in allowed]
-            short += not suffice(code, [at for at in left if at not in nodes], nodes, event.rows)
+            short += not suffice(
+                code, [at for at in left if at not in nodes], nodes, event.loss.rows
+            )
         if short:
             yield (
                 f"event[{position}].helpers do not suffice for {short} of its {len(lost)} stripes, "
@@ -86,7 +96,7 @@ def idle_forest(
 ) -> Iterator[str]:
     if config.policy.tree != "forest":
         return
-    losses = [len(event.rows) for event in events if isinstance(event, Request) and event.rows]
+    losses = [len(event.loss.rows) for event in events if isinstance(event, LossRequest)]
     if not losses:
         reason = "only repairs have forests, and no event loses data"
     elif set(strategies) == {"af"}:
@@ -126,7 +136,7 @@ def _conditions(scenario: schema.Scenario, *, noisy: bool) -> Iterator[tuple[str
     reads = [event for event in scenario.event if isinstance(event, schema.ReadEvent)]
     whole = schema.FailEvent | schema.EraseEvent | schema.RetrieveEvent
     only_reads = bool(reads) and not any(isinstance(event, whole) for event in scenario.event)
-    limited = scenario.repair.in_flight != schema.RepairTable().in_flight
+    limited = jobs_at_once(scenario.repair.in_flight, 1) != jobs_at_once("auto", 1)
     if only_reads and all(read.count for read in reads):
         yield "repair.in_flight", limited, "an operation other than a stream of reads"
     else:

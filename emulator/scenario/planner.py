@@ -1,12 +1,13 @@
 """Takes a user's planner, as a function or from `--planner FILE.py:FUNCTION`."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
+from meshmend.emulator.scenario.events import LossRequest
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import PLANNER_COMMENT
 from meshmend.errors import InputError, PlannerError, suggestion
@@ -14,7 +15,7 @@ from meshmend.nodes.planning.user.function import raised_by, unwrapped
 from meshmend.nodes.planning.user.planner import Problem, UserPlanner
 from meshmend.nodes.planning.user.step import Step
 
-Planner = Callable[[Problem], Step] | UserPlanner
+Planner = Callable[[Problem], Step | Sequence[Step]] | UserPlanner
 
 _MODULE = "meshmend_planner"
 
@@ -64,7 +65,7 @@ def with_planner(setup: Setup, planner: Planner | None) -> Setup:
     if not setup.config.code.has_matrices:
         raise InputError("a code this large has no matrices for a planner; use a smaller one")
     repair, warnings = setup.scenario.repair, list(setup.warnings)
-    if all(request.rows is None for request in setup.requests):
+    if not any(isinstance(request, LossRequest) for request in setup.requests):
         warnings.append("the planner has no effect, since it plans repairs; add a fail or an erase")
     elif repair.split:
         warnings.append("repair.split has no effect on the planner's repairs; leave it out")

@@ -19,7 +19,9 @@ from meshmend.emulator.scenario.events import (
     Event,
     EventReader,
     LieFault,
+    LossRequest,
     Request,
+    RetrievalRequest,
     vertices_that_must_store,
 )
 from meshmend.emulator.scenario.link_noise import check_strength, largest_workload, noisy_links
@@ -33,7 +35,7 @@ from meshmend.emulator.scenario.no_effect import (
     unused_settings,
 )
 from meshmend.emulator.scenario.schema import RecoveryTable, RetrieveEvent, Scenario
-from meshmend.emulator.scenario.setup import Recovery, Setup
+from meshmend.emulator.scenario.setup import Recovery, Setup, jobs_at_once
 from meshmend.emulator.scenario.slices import (
     MOST_MESSAGES,
     MOST_SLICE_BYTES,
@@ -103,7 +105,7 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
     placement, rules = place(demands, stripes=stripes, seed=derive_seed(seed, "placement"))
     survived = survives(code, topology.network, placement)
     reader = EventReader(
-        topology, code, placement, strategies, base, seed, recovery.spread, data.size
+        topology, code, placement, strategies, base, seed, recovery.spread, data.size, columns
     )
     events = reader.read(scenario.event)
     requests = (event for event in events if isinstance(event, Request))
@@ -119,7 +121,6 @@ def _prepare(scenario: Scenario, base: Path) -> Setup:
         placement=placement,
         columns=columns,
         policy=policy,
-        in_flight=scenario.repair.in_flight,
         real_bytes=scenario.data.payload == "real",
         protection={link: protection for link, (_noise, protection) in noisy.items()},
         liars=_liars(scenario, code, events),
@@ -194,7 +195,7 @@ def _check_memory(scenario: Scenario, code: LinearCode, columns: int, slice_byte
     reads_back = any(isinstance(event, RetrieveEvent) for event in scenario.event)
     at_root = code.M if reads_back else code.l
     slices = min(columns, -(-columns * code.d * at_root // slice_bytes))
-    slices *= min(stripes, scenario.repair.in_flight)
+    slices *= min(stripes, jobs_at_once(scenario.repair.in_flight, disks=1))
     if scenario.repair.slice == "auto":
         slices = min(slices, MOST_MESSAGES // 4)
     parts = {
@@ -255,7 +256,9 @@ def _check_payload(scenario: Scenario, events: tuple[Event, ...], *, noisy: bool
         "noise": noisy,
         "a lie": any(isinstance(event, LieFault) for event in events),
         "a fingerprint": scenario.integrity.fingerprints,
-        "an output file": any(isinstance(event, Request) and event.output for event in events),
+        "an output file": any(
+            isinstance(event, RetrievalRequest) and event.output for event in events
+        ),
     }
     for feature, used in needs.items():
         if used:
@@ -266,7 +269,7 @@ def _liars(scenario: Scenario, code: LinearCode, events: tuple[Event, ...]) -> i
     if not scenario.integrity.fingerprints:
         return None
     liars = scenario.integrity.liars
-    repairs = any(isinstance(event, Request) and event.rows is not None for event in events)
+    repairs = any(isinstance(event, LossRequest) for event in events)
     if not code.any_k_decode:
         _require_spare_nodes(code, liars + repairs, liars)
     elif (witnesses := code.n - repairs) < code.k + liars:

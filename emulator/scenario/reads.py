@@ -11,8 +11,8 @@ from meshmend.emulator.common.units import parse_size
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.schema import ReadEvent
 from meshmend.errors import InputError
-from meshmend.nodes.link.orders import ColumnRange
 from meshmend.nodes.network import NS_PER_SECOND
+from meshmend.nodes.stripe import ColumnRange
 
 _MOST_STREAM_SECONDS = 100 * 365 * 86_400
 

@@ -16,6 +16,7 @@ Index = Annotated[int, Meta(ge=0)]
 Share = Annotated[float, Meta(gt=0, le=1)]
 RateShare = Annotated[float, Meta(ge=1e-6, le=1)]
 Pair = tuple[Name, Name]
+Names = Name | Annotated[tuple[Name, ...], Meta(min_length=1)]  # one, or a list
 NoiseModel = Literal["bounded", "random", "burst"]
 Fec = Literal["auto", "off"] | Annotated[int, Meta(ge=0, le=254)]
 
@@ -38,7 +39,7 @@ class RepairTable(Table, frozen=True, kw_only=True):
     slice: Quantity = "auto"
     relays: Relays | None = None
     split: bool = False
-    in_flight: Count = 16
+    in_flight: Count | Literal["auto"] = "auto"
     joint: bool = True
     floor: bool = False
 
@@ -110,14 +111,14 @@ class EventTable(Table, frozen=True, kw_only=True, tag_field="kind"):
 
 
 class VertexEvent(EventTable, frozen=True, kw_only=True):
-    node: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] | None = None
+    node: Names | None = None
     coordinate: Index | None = None  # in place of `node`: whichever vertex stores it
 
 
 class DomainEvent(VertexEvent, frozen=True, kw_only=True):
-    disk: Name | None = None
-    rack: Name | None = None
-    site: Name | None = None
+    disk: Names | None = None
+    rack: Names | None = None
+    site: Names | None = None
 
 
 class FailEvent(DomainEvent, frozen=True, kw_only=True, tag="fail"):
@@ -131,7 +132,7 @@ class EraseEvent(FailEvent, frozen=True, kw_only=True, tag="erase"):
 
 
 class RetrieveEvent(VertexEvent, frozen=True, kw_only=True, tag="retrieve"):
-    via: Name | Annotated[tuple[Name, ...], Meta(min_length=1)] | None = None
+    via: Names | None = None
     nodes: tuple[Name, ...] | None = None
     output: str | None = None
 

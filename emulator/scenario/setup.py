@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from meshmend.emulator.hardware.noise import Noise
 from meshmend.emulator.placement.rules import Rules
@@ -13,9 +13,11 @@ from meshmend.emulator.scenario.events import (
     COLLECTOR,
     Event,
     LieFault,
+    LossRequest,
+    ReadRequest,
     Request,
+    RetrievalRequest,
 )
-from meshmend.emulator.scenario.reads import Reads
 from meshmend.emulator.scenario.schema import Scenario
 from meshmend.emulator.scenario.slices import (
     MOST_SLICE_BYTES,
@@ -24,9 +26,20 @@ from meshmend.emulator.scenario.slices import (
 )
 from meshmend.emulator.topology.load import Topology
 from meshmend.nodes.config import Config
-from meshmend.nodes.interface import Assignment, JobSpec
+from meshmend.nodes.interface import Assignment
+from meshmend.nodes.jobs import Job, Repair, Retrieval
 from meshmend.nodes.network import Edge
 from meshmend.nodes.planning.task import Strategy
+
+# A root's jobs wait for their helpers' disks in turn, so it takes several for each of its own disks
+# to keep them all at work.
+_JOBS_FOR_EACH_DISK = 4
+_FEWEST_JOBS = 16
+
+
+def jobs_at_once(in_flight: int | Literal["auto"], disks: int) -> int:
+    """`repair.in_flight` at a root with so many disks."""
+    return max(_FEWEST_JOBS, _JOBS_FOR_EACH_DISK * disks) if in_flight == "auto" else in_flight
 
 
 class Recovery(NamedTuple):
@@ -59,23 +72,35 @@ class Setup:
     def lying_relays(self) -> set[str]:
         return {e.vertex for e in self.events if isinstance(e, LieFault) and e.kind == "relayed"}
 
-    def first_jobs(self, request: Request) -> list[tuple[str, JobSpec]]:
+    def first_jobs(self, request: Request) -> list[tuple[str, Job]]:
         """Each with its root, if no node has moved and each is rebuilt where it was."""
         placement = self.config.placement
-        if request.reads is not None:  # their slices are chosen apart
+        if isinstance(request, RetrievalRequest):
+            return [(request.root, Retrieval(stripe=at)) for at in range(placement.stripes)]
+        if not isinstance(request, LossRequest):  # reads have their slices chosen apart
             return []
-        if request.rows is None:
-            return [(request.root, JobSpec(at, None, None)) for at in range(placement.stripes)]
         return [
-            (vertex, JobSpec(*node, request.rows))
-            for vertex in request.targets
-            for node in placement.nodes_on(vertex, request.disk)
+            (vertex, Repair(stripe=stripe, coordinate=coordinate, loss=request.loss))
+            for vertex, disk in request.places
+            for stripe, coordinate in placement.nodes_on(vertex, disk)
         ]
 
-    def read_slice_bytes(self, reads: Reads) -> int:
-        if self.scenario.repair.slice != "auto":
-            return self.config.policy.slice_bytes
-        return auto_read_slice_bytes(self.config, len(reads), reads.size)
+    def assignment(self, operation: int) -> Assignment:
+        """What every root of the operation is told, without its jobs."""
+        request, slice_bytes = self.requests[operation], None
+        if isinstance(request, ReadRequest):
+            slice_bytes = self.config.policy.slice_bytes
+            if self.scenario.repair.slice == "auto":
+                slice_bytes = auto_read_slice_bytes(
+                    self.config, len(request.reads), request.reads.size
+                )
+        closed = self.closed_links(request)
+        return Assignment(operation, [], request.helpers, request.tree, closed, slice_bytes)
+
+    def in_flight(self, root: str) -> int:
+        return jobs_at_once(
+            self.scenario.repair.in_flight, self.config.network.vertices[root].disks
+        )
 
     def closed_links(self, request: Request) -> tuple[Edge, ...]:
         """The collector's links that belong to other retrievals."""
@@ -100,7 +125,7 @@ class Setup:
         policy = replace(config.policy, slice_bytes=slice_bytes, sizes_only=optional)
         return replace(self, config=replace(config, policy=policy))
 
-    def _largest_first(self) -> list[tuple[str, JobSpec]]:
+    def _largest_first(self) -> list[tuple[str, Job]]:
         """The jobs of all the operations."""
         by_request = sorted(map(self.first_jobs, self.requests), key=len, reverse=True)
         return [job for jobs in by_request for job in jobs]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from meshmend.nodes.config import Config
-from meshmend.nodes.interface import Assignment, JobSpec
+from meshmend.nodes.interface import Assignment
+from meshmend.nodes.jobs import Job
 from meshmend.nodes.planning.task import Policy
-from meshmend.nodes.planning.view import Views
 
 USUAL_SLICE_BYTES = Policy().slice_bytes
 MOST_SLICE_BYTES = 2**30  # of real bytes
@@ -19,7 +19,7 @@ _HOPS_OF_A_READ = 4
 
 
 def auto_slice_bytes(
-    config: Config, jobs: Sequence[tuple[str, JobSpec]], assignment: Assignment
+    config: Config, jobs: Sequence[tuple[str, Job]], assignment: Assignment
 ) -> int:
     """Judged by the plan of the first of these jobs, each with its root."""
     code, columns = config.code, config.columns
@@ -31,8 +31,8 @@ def auto_slice_bytes(
     policy = replace(config.policy, tree="bfs", split=False, sizes_only=True)
     quick = replace(config, policy=policy, planner=None)
     root, job = jobs[0]
-    portions = first_plans(quick, Views(config.network, root), assignment, job)
-    rows = [step.rows for portion in portions for step in portion.plan.steps[1:]]
+    portions = first_plans(quick, root, assignment, job)
+    rows = [rows for portion in portions for _link, rows in portion.plan.hops()]
     edges, widest = len(jobs) * max(len(rows), 1), max(rows, default=code.l)
     if edges * widest * columns <= MOST_MESSAGES * USUAL_SLICE_BYTES:
         return USUAL_SLICE_BYTES

@@ -1,6 +1,6 @@
-"""Which vertices, and which disk, an event names."""
+"""Which vertices, or which of their disks, an event names."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from meshmend.emulator.scenario import schema
 from meshmend.emulator.topology.load import Topology
@@ -8,32 +8,41 @@ from meshmend.emulator.topology.settings import Name
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Network
 
+Place = tuple[str, int | None]  # a vertex, and one of its disks or None for all of it
+
 _KEYS = ("node", "coordinate", "rack", "site")
 
 
-class Targets(NamedTuple):
-    vertices: tuple[str, ...]  # none if the event goes by `coordinate`, or names nothing
-    disk: int | None = None
-
-
-def named_targets(table: schema.VertexEvent, topology: Topology) -> Targets:
-    """A rack or a site is all its vertices, switches too."""
+def named_places(table: schema.VertexEvent, topology: Topology) -> tuple[Place, ...]:
+    """A rack or a site is all its vertices, switches too. An event by `coordinate` names none."""
     given = [key for key in _KEYS if getattr(table, key, None) is not None]
     if len(given) > 1:
         raise InputError(f"{given[0]} and {given[1]} both name what it hits; keep one")
-    network, disk = topology.network, getattr(table, "disk", None)
-    if not given and disk is not None and (hosts := _hosts_with(network, disk)):
-        return Targets((hosts[0],), _disk(network, hosts[0], disk))
+    network, disks = topology.network, _listed(getattr(table, "disk", None))
     if given in (["rack"], ["site"]):
-        vertices = _domain(network, given[0], getattr(table, given[0]))
+        domains = _listed(getattr(table, given[0]))
+        vertices = [vertex for name in domains for vertex in _domain(network, given[0], name)]
     else:
-        names = table.node if isinstance(table.node, tuple) else (table.node,)
-        vertices = tuple(dict.fromkeys(topology.vertex(name) for name in names if name is not None))
-    if disk is None:
-        return Targets(vertices)
-    if given != ["node"] or len(vertices) > 1:
-        raise InputError('disk needs the one host that it is in, like node = "3", disk = 0')
-    return Targets(vertices, _disk(network, vertices[0], disk))
+        vertices = list(dict.fromkeys(map(topology.vertex, _listed(table.node))))
+    if not disks:
+        return tuple((vertex, None) for vertex in dict.fromkeys(vertices))
+    places = []
+    for disk in disks:
+        hosts = vertices if given else _hosts_with(network, disk)[:1]
+        if given not in ([], ["node"]) or len(hosts) != 1:
+            raise InputError('disk needs the one host that it is in, like node = "3", disk = 0')
+        places.append((hosts[0], _disk(network, hosts[0], disk)))
+    return tuple(dict.fromkeys(places))
+
+
+def vertices_of(places: Sequence[Place]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(vertex for vertex, _disk in places))
+
+
+def _listed(names: Name | tuple[Name, ...] | None) -> tuple[Name, ...]:
+    if names is None:
+        return ()
+    return names if isinstance(names, tuple) else (names,)
 
 
 def _domain(network: Network, kind: str, name: Name) -> tuple[str, ...]:

@@ -178,7 +178,7 @@ class Trace:
         for line in self.lines():
             record = line.record
             if isinstance(record, records.VertexListed):
-                figures = {field: getattr(record, field) for field in Vertex.__slots__}
+                figures = {field: getattr(record, field) for field in records.VERTEX_FIELDS}
                 vertices[record.name] = Vertex(**figures)
                 if record.stores:
                     storing.add(record.name)

@@ -13,12 +13,12 @@ from meshmend.emulator.results.result import Operation
 from meshmend.emulator.scenario.convert import parse_toml
 from meshmend.emulator.scenario.resolved import without_blanks
 from meshmend.emulator.scenario.schema import Scenario
+from meshmend.emulator.scenario.setup import jobs_at_once
 from meshmend.emulator.traces.reader import Trace
 
 Run = tuple[Trace, Sequence[Operation]]
 
 _AUTO = (None, "auto")
-_LEAST_AUTO_IN_FLIGHT = 16  # that of a host with one disk
 
 
 def changed_settings(first: Run, second: Run) -> dict[str, tuple[Any, Any]]:
@@ -44,10 +44,8 @@ def _acts_as_auto(key: str, value: Any, trace: Trace, operations: Sequence[Opera
         with suppress(ValueError):  # an edited scenario may hold anything
             return {each.slice_bytes for each in operations} <= {parse_size(value)}
     if key == "repair.in_flight" and isinstance(value, int):
-        if all(each.stripes <= min(value, _LEAST_AUTO_IN_FLIGHT) for each in operations):
-            return True  # neither limit was reached
-        one_disk_each = all(vertex.disks == 1 for vertex in trace.network.vertices.values())
-        return one_disk_each and value == _LEAST_AUTO_IN_FLIGHT
+        limits = {jobs_at_once("auto", each.disks) for each in trace.network.vertices.values()}
+        return limits == {value} or all(each.stripes <= min(value, *limits) for each in operations)
     return False
 
 

@@ -9,7 +9,7 @@ import hmac
 import msgspec
 
 from meshmend.nodes.link.frames import Address
-from meshmend.nodes.link.orders import Question, shortened
+from meshmend.nodes.orders import Question
 
 _SIGNATURE_BYTES = 16
 
@@ -19,11 +19,11 @@ class Answer(msgspec.Struct, array_like=True):
     stored: bytes | None  # l rows of each node, each with a fingerprint for each range of columns
     received: list[bytes]
     sent: bytes | None
-    nodes: tuple[int, ...] | None = None  # None for the vertex's one first coordinate
+    nodes: tuple[int, ...] = ()  # those of `stored`
 
 
 def sign_answer(answer: Answer, key: bytes, address: Address, question: Question) -> bytes:
-    content = msgspec.msgpack.encode(shortened(answer))
+    content = msgspec.msgpack.encode(answer)
     return _signature(key, address, question, content) + content
 
 

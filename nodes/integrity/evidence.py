@@ -32,6 +32,9 @@ class Evidence:
 
     def dispute(self, upper: str, lower: str) -> None:
         """One of the two lies. Which one shows only if the other must be honest."""
+        if upper == lower:  # two steps on one vertex
+            self.accuse(upper, "it contradicts itself", as_relay=True)
+            return
         if {(upper, lower), (lower, upper)} & self.disputed:
             return
         self.disputed.add((upper, lower))
@@ -63,7 +66,8 @@ class Evidence:
         index = 0
         while True:
             step = plan.steps[index]
-            inputs = zip(step.children, testimony[index].received, strict=False)
+            children = (child for child in step.children if plan.steps[child].rows)
+            inputs = zip(children, testimony[index].received, strict=False)
             wrong = next(((child, got) for child, got in inputs if got != expected[child]), None)
             if wrong is None:
                 self.accuse(step.vertex, "right bytes went in, wrong ones came out", as_relay=True)

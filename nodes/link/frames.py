@@ -18,18 +18,19 @@ from meshmend.nodes.network import Network
 
 
 class Kind(IntEnum):
-    PLAN = 1  # down the tree: the steps of a subtree
-    DATA = 2  # up: slice number `index`
-    CREDIT = 3  # down: the child may send `index` more slices
+    PLAN = 1  # down the control tree: an order. `index` is the credit that the hop starts with
+    DATA = 2  # along a hop: slice number `index`
+    CREDIT = 3  # against a hop: its giver may send `index` more slices
     ABORT = 4  # down: forget this step
     TROUBLE = 5  # up: a link or a helper is gone
     QUESTION = 6  # down: the root asks for fingerprints
     ANSWER = 7  # up: the fingerprints of a subtree
     REPEAT = 8  # one hop: packet number `index` came damaged
+    DONE = 9  # up: the steps below have ended, where their slices do not show that
 
 
 class Address(NamedTuple):
-    """One edge of one plan, named by the step at its lower end. A job is (operation, stripe)."""
+    """One hop of one plan, named by the step whose output it carries."""
 
     operation: int
     stripe: int

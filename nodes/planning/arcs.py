@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
+from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.resources import Resource, ResourceKind
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -17,7 +18,7 @@ Indices = NDArray[np.intp]
 NextHops = NDArray[np.int32]
 
 # A vertex's servers, in the order in which `Arcs` numbers them after the links.
-SERVERS = ("nic_out", "nic_in", "compute", "disk")
+SERVERS: tuple[ResourceKind, ...] = ("nic_out", "nic_in", "compute", "disk")
 
 # What a hop weighs beside the dearest link: enough to break a tie in price, and no more.
 _HOP_WEIGHT = 1e-10
@@ -27,10 +28,6 @@ _CACHED_DISTANCES = 20_000_000
 @lru_cache(maxsize=4)
 def is_priced(network: Network) -> bool:
     return any(link.cost for ends in network.links.values() for link in ends.values())
-
-
-def ns_per_byte(bits_per_second: float | None) -> float:
-    return 8 * NS_PER_SECOND / bits_per_second if bits_per_second else 0.0
 
 
 def lightest_routes(
@@ -93,11 +90,11 @@ class Arcs:
     @cached_property
     def service_ns(self) -> Floats:
         """The time for one byte at each resource: the arcs, then each kind of server."""
-        vertices = [self.network.vertices[name] for name in self.names]
-        servers = [ns_per_byte(getattr(vertex, kind)) for kind in SERVERS for vertex in vertices]
-        return np.array([link.ns_per_byte for link in self.links] + servers)
+        servers = (Resource(kind, name) for kind in SERVERS for name in self.names)
+        times = [server.ns_per_byte(self.network) for server in servers]
+        return np.array([link.ns_per_byte for link in self.links] + times)
 
-    def servers(self, kind: str) -> Indices:
+    def servers(self, kind: ResourceKind) -> Indices:
         """For each vertex, the resource that is its server of this kind."""
         first = len(self.links) + SERVERS.index(kind) * len(self.names)
         return np.arange(first, first + len(self.names))
@@ -116,6 +113,11 @@ class Arcs:
             return_predecessors=True,
         )
         return costs[0, :-1], hops[0, :-1]
+
+    def quickest(self, size: int) -> tuple[Floats, NextHops]:
+        """As `spread`, by the time to ask for so many bytes and to have them at the root."""
+        weights = 2 * self.latencies_ns + size * self.service_ns[: len(self.links)]
+        return self.spread(weights + 1, {0: 0.0})
 
     def towards(self, receivers: Sequence[int]) -> list[tuple[Floats, NextHops]]:
         """For each receiver, every vertex's distance to it by `weights`, and its next hop."""

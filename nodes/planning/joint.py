@@ -1,16 +1,85 @@
-"""Which lost nodes of a stripe are rebuilt together, and at which of their replacements.
+"""Joint repairs: which lost nodes of a stripe are rebuilt together, and how each gets home.
 
-One replacement rebuilds all of its group, and the others copy their rows from it. Every choice is
-judged by the plans that the roots themselves would make.
+One replacement rebuilds all of its group, and sends the others their rows slice by slice. Every
+choice is judged by the plans that the roots themselves would make.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from math import inf
+
+from meshmend.nodes.network import Edge
+from meshmend.nodes.planning.algebra.problem import PlanningProblem
+from meshmend.nodes.planning.plan import Plan, PlanBuilder
+from meshmend.nodes.planning.task import Policy, Rebuild, Task
+from meshmend.nodes.planning.view import View
 
 Group = tuple[int, ...]  # coordinates; the first one's replacement rebuilds them all
 
 _MOST_GATHERING_POINTS = 6
+
+
+def in_reach_of(view: View, task: Task) -> Task:
+    """Without the lost nodes whose homes the root cannot reach. Those will repair by themselves."""
+    apart = {node for node in task.lost[1:] if task.holders[node] not in view.hops}
+    if not apart:
+        return task
+    assert isinstance(task.goal, Rebuild)
+    goal = Rebuild(tuple(node for node in task.lost if node not in apart), task.goal.runs)
+    return replace(task, goal=goal, missing=task.missing | apart)
+
+
+def sent_on(problem: PlanningProblem, tree: Plan) -> Plan:
+    """From a tree that rebuilds all the lost nodes at the root, the plan that stores each."""
+    if not problem.task.lost[1:]:
+        return tree
+    builder = PlanBuilder()
+    task = problem.task
+    root = send_home(problem, builder, builder.add_tree(tree.steps), task.root, task.lost)
+    assert root is not None
+    return replace(tree, steps=builder.finish(root))
+
+
+def send_home(
+    problem: PlanningProblem, builder: PlanBuilder, step: int, vertex: str, lost: Sequence[int]
+) -> int | None:
+    """Store these nodes, whose rows a step at this vertex has in order. Only the root sends any on.
+
+    Returns the step that has the root's own node, if that is one of them.
+    """
+    task, root, first = problem.task, None, 0
+    assert isinstance(task.goal, Rebuild)
+    for node in lost:
+        rows = len(task.goal.rows) if node == task.own else problem.code.l
+        picked, first = builder.pick(step, first, rows), first + rows
+        if node == task.own:
+            root = picked
+        else:
+            home = task.holders[node]
+            builder.carry(picked, () if home == vertex else route_of(problem, home)[1:], node)
+    return root
+
+
+def route_of(problem: PlanningProblem, home: str) -> list[str]:
+    return route_home(problem.view, home, problem.policy, problem.task.columns, problem.link_loads)
+
+
+def route_home(
+    view: View, home: str, policy: Policy, columns: int, loads: Mapping[Edge, float]
+) -> list[str]:
+    """The vertices from the root to the home of another lost node, as the tree's goal has it."""
+    there = view.seen_from(home)
+    if policy.tree == "bfs":
+        hops = there.lightest_routes([view.root], loads)[0] if loads else there.parents
+        route = [view.root]
+        while route[-1] != home:
+            route.append(hops[route[-1]])
+        return route
+    arcs = there.arcs
+    if policy.least_traffic:
+        return arcs.cheapest_ways(0, [arcs.index[view.root]], loads)[0][::-1]
+    return arcs.way(arcs.quickest(columns)[1], arcs.index[view.root])[::-1]
 
 
 def choose_groups(
@@ -20,8 +89,9 @@ def choose_groups(
 ) -> list[Group]:
     """Groups that together cost less than repairs apart, or else each node alone.
 
-    `rebuilding` is the cost of a group's repair, and `copying` that of bringing the rows of the
-    second coordinate from the first one's replacement. Either is infinite where it cannot be done.
+    `rebuilding` is the cost of a group's whole plan. `copying` is the part of it that takes the
+    second coordinate from the first one's replacement to its own. Either is infinite where it
+    cannot be done.
     """
     rebuilding, copying = cache(rebuilding), cache(copying)
 
@@ -31,7 +101,7 @@ def choose_groups(
 
         points = sorted(members, key=onward)[:_MOST_GATHERING_POINTS]
         groups = [(first, *(node for node in members if node != first)) for first in points]
-        return min((rebuilding(group) + onward(group[0]), group) for group in groups)
+        return min((rebuilding(group), group) for group in groups)
 
     alone = {node: rebuilding((node,)) for node in lost}
     left = [node for node in lost if alone[node] < inf]

@@ -6,14 +6,15 @@ A search is imported when a policy asks for it, which keeps start-up short.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import ParameterError
+from meshmend.nodes.network import Network
 from meshmend.nodes.planning.algebra.problem import PlanningProblem, Scheme
 from meshmend.nodes.planning.algebra.schemes import allowed_schemes, rival_decodes
+from meshmend.nodes.planning.joint import in_reach_of, sent_on
 from meshmend.nodes.planning.plan import Portion, Step
 from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.min_time import (
@@ -25,7 +26,7 @@ from meshmend.nodes.planning.search.min_time import (
 )
 from meshmend.nodes.planning.task import Limits, Policy, ShortageError, Task
 from meshmend.nodes.planning.time_model import StepSize, sizes_of, traffic_cost
-from meshmend.nodes.planning.view import View, Views
+from meshmend.nodes.planning.view import View, view_of
 
 TaskPlanner = Callable[[LinearCode, View, Task, Policy], list[Portion]]
 _Measure = Callable[[Sequence[StepSize] | Sequence[Step]], tuple[float, ...]]
@@ -33,7 +34,7 @@ _Measure = Callable[[Sequence[StepSize] | Sequence[Step]], tuple[float, ...]]
 
 def choose_plans(
     code: LinearCode,
-    views: Views,
+    network: Network,
     task: Task,
     policy: Policy,
     limits: Limits,
@@ -41,27 +42,36 @@ def choose_plans(
 ) -> list[Portion]:
     """Plan as the user asked if that still works, and else with whatever is left.
 
-    `planner` takes the place of `plan_task`, except in copying a node that is rebuilt already.
+    `planner` takes the place of `plan_task`, except where whole nodes do not suffice.
     """
-    if task.source is not None:
-        if task.source in limits.suspects:  # each other route to it would take a plan to rule out
-            with suppress(ShortageError):
-                return choose_plans(
-                    code, views, replace(task, source=None), policy, limits, planner
-                )
-        for view in _views_to_try(views, limits):
-            with suppress(ShortageError):
-                return plan_task(code, view, task, policy)
-        task = replace(task, source=None)
+    views = _views_to_try(network, task.root, limits)
+    try:
+        whole_nodes = replace(task, remnants={}) if task.remnants else task
+        return _within_limits(code, views, whole_nodes, policy, limits, planner or plan_task)
+    except ShortageError:
+        if not (task.remnants and code.has_matrices):
+            raise
+    task = replace(task, missing=task.missing.difference(task.remnants))
+    return _within_limits(code, views, task, policy, limits, plan_task)
+
+
+def _within_limits(
+    code: LinearCode,
+    views: Sequence[View],
+    task: Task,
+    policy: Policy,
+    limits: Limits,
+    planner: TaskPlanner,
+) -> list[Portion]:
     usable = frozenset(task.holders[node] for node in task.usable) - {task.root}
     listed = limits.helpers
     fallback: list[Portion] | None = None
     shortage = None
     for candidates in [usable] if listed is None else [usable.intersection(listed), usable]:
-        for view in _views_to_try(views, limits):
+        for view in views:
             try:
                 narrowed = task if candidates is usable else replace(task, candidates=candidates)
-                portions = (planner or plan_task)(code, view, narrowed, policy)
+                portions = planner(code, view, in_reach_of(view, narrowed), policy)
             except ShortageError as error:
                 shortage = error
                 continue
@@ -81,18 +91,23 @@ def _as_asked(limits: Limits, view: View, candidates: frozenset[str]) -> bool:
     return tree is not None and view.hops.keys() == {end for link in tree for end in link}
 
 
-def _views_to_try(views: Views, limits: Limits) -> list[View]:
-    links, vertices = limits.closed_links, limits.closed_vertices
-    found = [views.without(links, vertices | limits.suspects), views.without(links, vertices)]
+def _views_to_try(network: Network, root: str, limits: Limits) -> list[View]:
+    links, vertices, view = limits.closed_links, limits.closed_vertices, partial(view_of, network)
+    found = [view(root, links, vertices | limits.suspects), view(root, links, vertices)]
     if limits.tree is not None:
         own = {link for a, b in limits.tree for link in ((a, b), (b, a))}
-        found.insert(0, views.without(links | (frozenset(views.network.edges()) - own), vertices))
+        found.insert(0, view(root, links | (frozenset(network.edges()) - own), vertices))
     return list(dict.fromkeys(found))
 
 
 def plan_task(code: LinearCode, view: View, task: Task, policy: Policy) -> list[Portion]:
     """The plans for this view, with the columns of each. Raises ShortageError if none can do it."""
     problem = PlanningProblem.of(code, view, task, policy)
+    return [Portion(sent_on(problem, x.plan), x.columns) for x in gathering(problem)]
+
+
+def gathering(problem: PlanningProblem) -> list[Portion]:
+    """Trees that bring all the wanted rows to the root."""
     try:
         return _portions(problem, allowed_schemes(problem))
     except ParameterError:  # a custom code, whose nearest helpers cannot repair
@@ -151,7 +166,7 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
     if policy.split and searchable and problem.task.columns:
         from meshmend.nodes.planning.search.split import split_columns
 
-        if len(schemes) == 1 and problem.task.wanted is not None and best.scheme.messages == "own":
+        if len(schemes) == 1 and problem.task.lost and best.scheme.messages == "own":
             schemes = [*schemes, *rival_decodes(problem)]
         if portions := split_columns(best, schemes):
             return portions

@@ -1,15 +1,17 @@
 """What the planner is asked. Every repair, retrieval and read is one kind of task."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
-from meshmend.nodes.network import Edge
+from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.stripe import Rows, Runs, rows_in, runs_of
 
 Strategy = Literal["af", "ip", "rank", "decode", "auto"]
 TreeGoal = Literal["bfs", "min-traffic", "min-time", "forest"]
@@ -25,33 +27,88 @@ class Load(NamedTuple):
     disks: Sequence[float]  # by coordinate
 
 
+class Rebuild(Struct, frozen=True, array_like=True, tag=0):
+    """The goal of a repair: some rows of the first lost node, and then all rows of the others."""
+
+    lost: tuple[int, ...]
+    runs: Runs
+
+    @classmethod
+    def of(cls, lost: Sequence[int], rows: Sequence[int]) -> "Rebuild":
+        return cls(tuple(lost), runs_of(rows))
+
+    @property
+    def rows(self) -> Rows:
+        return rows_in(self.runs)
+
+    def height(self, code: LinearCode) -> int:
+        return len(self.rows) + (len(self.lost) - 1) * code.l
+
+    def target(self, code: LinearCode) -> Bytes:
+        """The wanted rows, over the message."""
+        own, *others = (code.generators[node] for node in self.lost)
+        return np.concatenate([own[list(self.rows)], *others])
+
+
+class WholeMessage(Struct, frozen=True, array_like=True, tag=1):
+    """The goal of a retrieval."""
+
+    lost: ClassVar[tuple[int, ...]] = ()
+
+    def height(self, code: LinearCode) -> int:
+        return code.M
+
+    def target(self, code: LinearCode) -> Bytes:
+        return np.eye(code.M, dtype=np.uint8)
+
+
+class MessageRows(Struct, frozen=True, array_like=True, tag=2):
+    """The goal of a read."""
+
+    lost: ClassVar[tuple[int, ...]] = ()
+    runs: Runs
+
+    @property
+    def rows(self) -> Rows:
+        return rows_in(self.runs)
+
+    def height(self, code: LinearCode) -> int:
+        return len(self.rows)
+
+    def target(self, code: LinearCode) -> Bytes:
+        return np.equal.outer(self.rows, np.arange(code.M)).astype(np.uint8)
+
+
+Goal = Rebuild | WholeMessage | MessageRows
+
+
 @dataclass(frozen=True)
 class Task:
     """The root wants some rows of one stripe, and may hold others."""
 
     root: str
-    holders: tuple[str, ...]  # the vertex of each coordinate
-    wanted: tuple[int, ...] | None  # rows of the root's own coordinate; None for the whole message
-    held: tuple[int, ...]  # rows of the root's own coordinate that it still has
+    holders: tuple[str, ...]  # the vertex of each coordinate; of a lost one, its new home
+    goal: Goal
     candidates: frozenset[str]  # the other vertices that may help
     columns: int  # codewords to move
-    node: int | None = None  # the root's own coordinate, where it holds several
-    also: tuple[int, ...] = ()  # other lost coordinates, which the root rebuilds whole
-    missing: frozenset[int] = frozenset()  # coordinates that cannot help
-    source: str | None = None  # a vertex that has rebuilt the wanted rows already
+    own: int | None = None  # the coordinate that the root repairs, or that it collects with
+    held: Rows = ()  # those of `own` that the root still has
+    missing: frozenset[int] = frozenset()  # coordinates that lack rows, and so cannot help
+    remnants: Mapping[int, Rows] = field(default_factory=dict)  # what is left of some of those
     load: Load | None = None
-    message_rows: tuple[int, ...] | None = None  # in a read, which wants only these
 
-    @cached_property
-    def own(self) -> int | None:
-        if self.node is None and not self.message_rows and self.holders.count(self.root) == 1:
-            return self.holders.index(self.root)
-        return self.node
+    @classmethod
+    def of_whole_node(
+        cls, code: LinearCode, holders: Sequence[str], lost: int, columns: int
+    ) -> "Task":
+        """A repair in place, in which every other holder may help."""
+        root, goal = holders[lost], Rebuild((lost,), ((0, code.l),))
+        return cls(root, tuple(holders), goal, frozenset(holders) - {root}, columns, lost)
 
     @cached_property
     def usable(self) -> list[int]:
         """The coordinates that may help."""
-        barred = {self.own, *self.also, *self.missing}
+        barred = {self.own, *self.lost, *self.missing}
         return [
             node
             for node, vertex in enumerate(self.holders)
@@ -60,37 +117,17 @@ class Task:
 
     @property
     def lost(self) -> tuple[int, ...]:
-        """The coordinates that a repair rebuilds, in the order of its rows."""
-        return () if self.wanted is None or self.own is None else (self.own, *self.also)
+        """The coordinates that a repair rebuilds, the root's own first."""
+        return self.goal.lost
 
     def coordinate(self, vertex: str) -> int:
         """Of a vertex that holds just one."""
         return self.holders.index(vertex)
 
-    def height(self, code: LinearCode) -> int:
-        """How many rows the root wants."""
-        if self.message_rows:
-            return len(self.message_rows)
-        return code.M if self.wanted is None else len(self.wanted) + len(self.also) * code.l
-
 
 def fits_a_forest(code: LinearCode, lost_rows: int) -> bool:
     """Whether the search for one takes no more than seconds."""
     return code.has_matrices and lost_rows <= MOST_FOREST_ROWS
-
-
-def target_rows(
-    code: LinearCode,
-    lost: Sequence[int],
-    wanted: Sequence[int] | None,
-    message_rows: Sequence[int] | None = None,
-) -> Bytes:
-    """Over the message: the wanted rows of the first lost coordinate, and all of the others."""
-    if wanted is None:
-        every = np.arange(code.M)
-        return np.equal.outer(message_rows or every, every).astype(np.uint8)
-    own, *others = (code.generators[node] for node in lost)
-    return np.concatenate([own[list(wanted)], *others])
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +146,14 @@ class Policy:
     def least_traffic(self) -> bool:
         """Whether the search seeks the least traffic, and so follows prices."""
         return self.tree in ("min-traffic", "forest")
+
+    def combines(self, network: Network, holders: Sequence[str], vertex: str) -> bool:
+        """Whether the vertex may compute on what it relays, for a stripe with these holders."""
+        if vertex in holders:
+            return True
+        if self.relays is None:
+            return not network.vertices[vertex].switch
+        return self.relays == "combine"
 
 
 @dataclass(frozen=True, slots=True)

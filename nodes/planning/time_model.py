@@ -14,18 +14,16 @@ from math import fsum, inf
 from operator import add
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from meshmend.nodes.link.frames import HEADER_BYTES, SPARE_CREDIT, credit_window
-from meshmend.nodes.network import NS_PER_SECOND, Network, framed
-from meshmend.nodes.planning.arcs import is_priced, ns_per_byte
-from meshmend.nodes.planning.plan import Plan, Portion, Step, rows_used, slice_columns
+from meshmend.nodes.network import NS_PER_SECOND, Edge, Network, framed
+from meshmend.nodes.planning.arcs import is_priced
+from meshmend.nodes.planning.plan import Plan, Portion, Step, slice_columns
 from meshmend.nodes.planning.tcp_time import Windows
+from meshmend.nodes.resources import Resource, crossed, ns_per_byte
 
-# About what a step adds to the frame that carries the plan, beside its matrices.
-_STEP_BYTES = 80
+# About the size of the frame that carries a plan: so much, and so much more for each step.
+_ORDER_BYTES, _STEP_BYTES = 50, 10
 
-Resource = tuple[str, str, str]  # ("link", sender, receiver), or (kind of server, vertex, "")
 
 # What a slice finds ahead of it: nothing, a slice of each other user, or their whole windows.
 _Queues = Literal["empty", "fair", "full"]
@@ -39,7 +37,6 @@ class StepSize(NamedTuple):
     rows: int
     read: int  # from the disk
     multiplied: int  # into matrix products
-    matrix_bytes: int  # in the frame that carries the plan: a bit for each entry, a byte if not 0
 
 
 class Transfer(NamedTuple):
@@ -185,9 +182,9 @@ class Schedule:
         to_root: list[int] = []
         credit: list[int] = []
         for step in steps:
-            name, vertex = step.vertex, self._network.vertices[step.vertex]
-            disk = {("disk", name, ""): ns_per_byte(vertex.disk)}
-            compute = {("compute", name, ""): ns_per_byte(vertex.compute)}
+            name = step.vertex
+            disk = self._rates([Resource("disk", name)])  # a host's disks count as one here
+            compute = self._rates([Resource("compute", name)])
             onward, header, window, latency = disk, 0, SPARE_CREDIT, 0
             if step.parent >= 0:
                 parent = steps[step.parent].vertex
@@ -222,14 +219,14 @@ class Schedule:
         return phase
 
     def _hop(self, sender: str, receiver: str) -> dict[Resource, float]:
-        vertices, link = self._network.vertices, self._network.links[sender][receiver]
+        resources, link = crossed(sender, receiver), self._network.links[sender][receiver]
         if link.tcp is not None:
-            self._windows["link", sender, receiver] = Windows.of(link)
-        return {
-            ("link", sender, receiver): link.ns_per_wire_byte,
-            ("nic_out", sender, ""): ns_per_byte(vertices[sender].nic_out),
-            ("nic_in", receiver, ""): ns_per_byte(vertices[receiver].nic_in),
-        }
+            self._windows[resources[0]] = Windows.of(link)
+        return self._rates(resources)
+
+    def _rates(self, resources: Iterable[Resource]) -> dict[Resource, float]:
+        """Nanoseconds for a byte, without TCP's pauses."""
+        return {each: ns_per_byte(each.bits_per_second(self._network)) for each in resources}
 
     def _starts(self, queues: _Queues) -> list[list[float]]:
         """When each step of each transfer has its part of the plan."""
@@ -257,15 +254,10 @@ class Schedule:
     def _plan_frames(
         self, steps: Sequence[StepSize], queues: _Queues
     ) -> list[dict[Resource, float]]:
-        """For each step but the root, the time that its subtree's plan takes at each resource."""
-        sizes = [step.matrix_bytes + (0 if queues == "empty" else _STEP_BYTES) for step in steps]
-        for at in range(len(steps) - 1, 0, -1):
-            sizes[steps[at].parent] += sizes[at]
+        """For each step but the root, the time that the order takes at each resource."""
+        size = HEADER_BYTES + (0 if queues == "empty" else _ORDER_BYTES + _STEP_BYTES * len(steps))
         hops = (self._hop(steps[step.parent].vertex, step.vertex) for step in steps[1:])
-        return [
-            {resource: (size + HEADER_BYTES) * rate for resource, rate in hop.items()}
-            for hop, size in zip(hops, sizes[1:], strict=True)
-        ]
+        return [{resource: size * rate for resource, rate in hop.items()} for hop in hops]
 
     def _climb(
         self, passage: _Passage, starts: list[float], queues: _Queues
@@ -337,24 +329,21 @@ def _postpone(resumed: _Resumed, number: int, time: float) -> None:
 
 def traffic_cost(network: Network, steps: Sequence[StepSize] | Sequence[Step]) -> float:
     """The price of one codeword; its symbols if no link has a price."""
+    fed = ((step, steps[step.parent].vertex) for step in steps if step.parent >= 0)
+    return price_of(network, [((x.vertex, to), x.rows) for x, to in fed if to != x.vertex])
+
+
+def price_of(network: Network, hops: Iterable[tuple[Edge, int]]) -> float:
+    """Of so many symbols on each of these links; their number if no link has a price."""
     if not is_priced(network):
-        return sum(step.rows for step in steps[1:])
-    price = fsum(
-        step.rows * (network.links[step.vertex][steps[step.parent].vertex].cost or 0)
-        for step in steps[1:]
-    )
+        return sum(rows for _link, rows in hops)
+    price = fsum(rows * (network.links[a][b].cost or 0) for (a, b), rows in hops)
     return float(f"{price:.12g}")  # so that 0.1 + 0.2 ties with 0.3
 
 
 def sizes_of(plan: Plan) -> list[StepSize]:
-    steps = []
-    for step in plan.steps:
-        rows, multiplied = rows_used(step.local, step.combine)
-        read, multiplied = step.work or (len(rows), multiplied)
-        matrices = [matrix for matrix in (step.local, step.combine) if matrix is not None]
-        size = sum(matrix.size // 8 + int(np.count_nonzero(matrix)) for matrix in matrices)
-        steps.append(StepSize(step.vertex, step.parent, step.rows, read, multiplied, size))
-    return steps
+    """Of a plan that is a tree."""
+    return [StepSize(x.vertex, x.parent, x.rows, *x.rows_worked()) for x in plan.steps]
 
 
 def transfer_of(portion: Portion, slice_bytes: int) -> Transfer:

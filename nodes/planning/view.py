@@ -1,12 +1,13 @@
 """The graph as one root believes it to be."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.arcs import Arcs, lightest_routes
 
-_KEPT_VIEWS = 8
+_KEPT_VERTICES = 2_000_000  # in all the views of one network that are kept
+_FEWEST_KEPT_VIEWS = 8
 
 
 class View:
@@ -24,9 +25,15 @@ class View:
     ) -> None:
         self.network = network
         self.root = root
-        self._closed_links = {edge for a, b in closed_links for edge in ((a, b), (b, a))}
-        self._closed_vertices = frozenset(closed_vertices) - {root}
+        self._closed = frozenset(closed_links), frozenset(closed_vertices)
+        self._closed_links = {edge for a, b in self._closed[0] for edge in ((a, b), (b, a))}
+        self._closed_vertices = self._closed[1] - {root}
         self._next_hops: dict[str, list[str]] = {}
+
+    def seen_from(self, vertex: str) -> "View":
+        """The same graph, for routes to another vertex."""
+        links, vertices = self._closed
+        return view_of(self.network, vertex, links, vertices - {self.root})
 
     def neighbours(self, vertex: str) -> list[str]:
         """In name order."""
@@ -84,17 +91,21 @@ class View:
         return sorted(in_reach, key=lambda vertex: (hops[vertex], order[vertex]))
 
 
-class Views:
-    """One root's views of a network. Recent ones are kept, with the searches made in them."""
+def view_of(
+    network: Network,
+    root: str,
+    closed_links: frozenset[Edge] = frozenset(),
+    closed_vertices: frozenset[str] = frozenset(),
+) -> View:
+    """Recent views are kept, with the searches made in them."""
+    recent, key = _recent_views(network), (root, closed_links, closed_vertices)
+    if key not in recent:
+        if len(recent) > max(_FEWEST_KEPT_VIEWS, _KEPT_VERTICES // len(network.vertices)):
+            del recent[next(iter(recent))]
+        recent[key] = View(network, *key)
+    return recent[key]
 
-    def __init__(self, network: Network, root: str) -> None:
-        self.network = network
-        self.root = root
-        self._recent: dict[tuple[frozenset[Edge], frozenset[str]], View] = {}
 
-    def without(self, links: frozenset[Edge], vertices: frozenset[str] = frozenset()) -> View:
-        if (links, vertices) not in self._recent:
-            if len(self._recent) > _KEPT_VIEWS:
-                self._recent.clear()
-            self._recent[links, vertices] = View(self.network, self.root, links, vertices)
-        return self._recent[links, vertices]
+@lru_cache(maxsize=2)
+def _recent_views(_network: Network) -> dict[tuple[str, frozenset[Edge], frozenset[str]], View]:
+    return {}

@@ -1,69 +1,87 @@
-"""What the root of one operation has learned about faults and liars, and so must plan round."""
+"""What the root of one operation has learned about faults and liars, and so must plan round.
 
-from collections import defaultdict
+This needs no node, so the manager looks ahead with it too.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from meshmend.nodes.config import Config
-from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.evidence import Evidence
-from meshmend.nodes.interface import Assignment, JobSpec
-from meshmend.nodes.link.orders import Trouble
+from meshmend.nodes.interface import Assignment
+from meshmend.nodes.jobs import Job, without
 from meshmend.nodes.network import Edge
+from meshmend.nodes.notes import Accused, Disputed
 from meshmend.nodes.planning.plan import Portion
-from meshmend.nodes.planning.planner import TaskPlanner, choose_plans
+from meshmend.nodes.planning.planner import choose_plans
 from meshmend.nodes.planning.task import Limits, Load, ShortageError, Task
-from meshmend.nodes.planning.view import View, Views
+from meshmend.nodes.planning.view import View, view_of
+from meshmend.nodes.stripe import Stripe
 
 
 class Beliefs:
-    """Shared by all the stripes of the operation. It only grows, until `forget_faults`."""
+    """Shared by all the jobs of the operation at one root. `note` is told of liars."""
 
-    def __init__(self, context: NodeContext, assignment: Assignment) -> None:
-        liars = context.config.liars or 0
-        self.evidence = Evidence(assignment.operation, context.vertex, liars, context.act)
-        self.policy = policy = context.config.policy
+    def __init__(
+        self,
+        config: Config,
+        root: str,
+        assignment: Assignment,
+        note: Callable[[Accused | Disputed], None] = lambda _note: None,
+    ) -> None:
+        self.evidence = Evidence(assignment.operation, root, config.liars or 0, note)
+        self.policy = config.policy
         if assignment.slice_bytes is not None:
-            self.policy = replace(policy, slice_bytes=assignment.slice_bytes)
-        self._context = context
-        self._assignment = assignment
+            self.policy = replace(config.policy, slice_bytes=assignment.slice_bytes)
+        self.returns = assignment.returns  # the last count that the manager has told
+        self._config, self._root, self._assignment = config, root, assignment
         self._links_down: set[Edge] = set()
-        self._missing: dict[int, set[int]] = defaultdict(set)  # coordinates, by stripe
-        self._views = Views(context.config.network, context.vertex)
+        self.too_noisy: list[Edge] = []  # links on which a message used up its repeats
 
-    def learn(self, stripe: int, trouble: Trouble) -> None:
-        self._links_down.update(trouble.links)
-        if trouble.missing is not None:
-            placement = self._context.config.placement
-            self._missing[stripe].update(
-                trouble.nodes or placement.coordinates(stripe, trouble.missing)
-            )
+    def learn(self, links: Iterable[Edge], returns: int) -> None:
+        """`returns` is from before the news set out. If it is stale, the links may be up again."""
+        if returns == self.returns:
+            self._links_down.update(links)
 
-    def forget_faults(self) -> None:
-        """Links heal and nodes come back. Liars stay liars."""
-        self._links_down.clear()
-        self._missing.clear()
+    def note_returns(self, returns: int) -> None:
+        """If anything has come back, any link may be up again. Liars stay liars."""
+        if returns != self.returns:
+            self.returns = returns
+            self._links_down.clear()
 
-    def view_for_questions(self) -> View:
+    def reason_for(self, shortage: ShortageError) -> str:
+        """Why a job cannot go on, for the user."""
+        if not self.too_noisy:
+            return str(shortage)
+        link = self.too_noisy[0]
+        return (
+            f"a message on the link {' - '.join(link)} did not get through with up to "
+            f"{self._config.protection[link].retries} repeats, and no route without it suffices; "
+            "the noise is too strong for the link code"
+        )
+
+    def view_for_questions(self, ports_down: Iterable[str]) -> View:
         """Answers are signed, so they may pass through liars."""
-        return self._views.without(self._limits().closed_links)
+        return view_of(self._config.network, self._root, self._limits(ports_down).closed_links)
 
-    def plan(self, stripe: int, task: Task) -> list[Portion]:
-        config, accused = self._context.config, self.evidence.accused
-        if (missing := self._missing.get(stripe, set())) or accused:
-            lying = {node for node, vertex in enumerate(task.holders) if vertex in accused}
-            # A source names the wanted coordinate when it no longer has the rebuilt rows.
-            gone = task.own in missing or task.source in accused
-            task = replace(
-                task, missing=task.missing | missing | lying, source=None if gone else task.source
+    def plan(self, stripe: Stripe, task: Task, ports_down: Iterable[str] = ()) -> list[Portion]:
+        """Raises ShortageError."""
+        config, accused = self._config, self.evidence.accused
+        if accused:
+            task = without(
+                task, {n: () for n, holder in enumerate(task.holders) if holder in accused}
             )
-        planner = _planner(config, task)
-        return choose_plans(config.code, self._views, task, self.policy, self._limits(), planner)
+        planner = config.planner.plan_task if config.planner and task.lost else None
+        limits = self._limits(ports_down)
+        return choose_plans(stripe.code, config.network, task, self.policy, limits, planner)
 
-    def _limits(self) -> Limits:
-        root, assignment = self._context.vertex, self._assignment
-        down = self._links_down | {(root, port) for port in self._context.ports_down}
+    def _limits(self, ports_down: Iterable[str]) -> Limits:
+        assignment = self._assignment
+        down = self._links_down | {(self._root, port) for port in ports_down}
         return Limits(
-            closed_links=frozenset({*down, *self.evidence.disputed, *assignment.closed_links}),
+            closed_links=frozenset(
+                {*down, *self.too_noisy, *self.evidence.disputed, *assignment.closed_links}
+            ),
             closed_vertices=frozenset(self.evidence.false_relays),
             # The far end of a dead link is probably dead itself.
             suspects=frozenset(far for _near, far in down),
@@ -73,22 +91,16 @@ class Beliefs:
 
 
 def first_plans(
-    config: Config, views: Views, assignment: Assignment, spec: JobSpec, load: Load | None = None
+    config: Config, root: str, assignment: Assignment, job: Job, load: Load | None = None
 ) -> list[Portion]:
     """What a root would plan for a job while it knows of no fault; nothing if it cannot be done.
 
-    This needs no node. `load` takes the place of the job's own hints.
+    `load` takes the place of the job's own hints.
     """
-    limits = Limits(
-        frozenset(assignment.closed_links), helpers=assignment.helpers, tree=assignment.tree
-    )
-    task = spec.task(config, views.root, lambda _coordinate: range(config.code.l))
+    stripe, beliefs = job.stripe_in(config), Beliefs(config, root, assignment)
+    tasks = job.tasks(stripe, root, lambda _node, _column: stripe.all_rows).values()
     try:
-        task = task if load is None else replace(task, load=load)
-        return choose_plans(config.code, views, task, config.policy, limits, _planner(config, task))
+        loaded = (task if load is None else replace(task, load=load) for task in tasks)
+        return [portion for task in loaded for portion in beliefs.plan(stripe, task)]
     except ShortageError:
         return []
-
-
-def _planner(config: Config, task: Task) -> TaskPlanner | None:
-    return config.planner.plan_task if config.planner and task.wanted is not None else None

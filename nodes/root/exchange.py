@@ -1,33 +1,33 @@
-"""The root's side of one exchange with a tree: a transfer of columns, or a question.
+"""The root's side of one exchange with the vertices of a plan: a transfer, or a question.
 
 Both are generators, which yield while they wait; `wake` is called when they can go on.
 """
 
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer, open_answer
-from meshmend.nodes.interface import JobSpec
+from meshmend.nodes.jobs import Job, Read, Repair
 from meshmend.nodes.link.frames import Address, Frame, Kind
-from meshmend.nodes.link.orders import (
-    ColumnRange,
-    Matrix,
+from meshmend.nodes.notes import Advanced, Band, Flow, Planned, Polled, StepNote, Troubled, spelled
+from meshmend.nodes.orders import (
+    Order,
     Question,
-    StepOrder,
+    Transfer,
     Trouble,
-    pack_orders,
+    order_question,
+    order_transfer,
     read_trouble,
-    slices_of,
 )
-from meshmend.nodes.notes import Advanced, Flow, Planned, Polled, StepNote, Troubled, spelled
 from meshmend.nodes.planning.plan import Plan
-from meshmend.nodes.planning.task import Task
+from meshmend.nodes.planning.task import Rebuild, Task
 from meshmend.nodes.root.beliefs import Beliefs
 from meshmend.nodes.root.progress import Slice
 from meshmend.nodes.steps.table import StepTable
+from meshmend.nodes.stripe import ColumnRange, Rows, count_columns, slices_of
 
 T = TypeVar("T")
 Waiting = Generator[None, None, T]
@@ -35,28 +35,34 @@ Waiting = Generator[None, None, T]
 _SLICES_PER_ADVANCE = 128
 
 
-class NoiseError(Exception):
-    """A message used up its repeats. The message is the reason that the user sees."""
+class Share(NamedTuple):
+    """A plan, and the columns of a task that it is to bring."""
+
+    task: Task
+    band: ColumnRange  # all the task's columns
+    plan: Plan
+    ranges: list[ColumnRange]
 
 
-class TreeExchange:
+class Exchange:
     def __init__(
         self,
         context: NodeContext,
         steps: StepTable,
         beliefs: Beliefs,
         operation: int,
-        spec: JobSpec,
+        job: Job,
         wake: Callable[[], None],
     ) -> None:
+        self.lacking: dict[int, Rows] = {}  # helpers found to lack rows, with what they have left
+        self.epoch_step = job.epoch_step
+        self.last_order: Order | None = None
         self._context = context
         self._steps = steps
         self._beliefs = beliefs
         self._wake = wake
-        self._operation, self._stripe = operation, spec.stripe
-        self.epoch_step = spec.epoch_step
-        self._epoch = spec.first_epoch - spec.epoch_step
-        self._coordinate, self._disk, self._piece = spec.coordinate, spec.disk, spec.piece_number
+        self._operation, self._stripe = operation, context.config.stripe(job.stripe)
+        self._epoch = job.first_epoch - job.epoch_step
         self._flows = 0
         self._open: list[Address] = []
         self._due = 0
@@ -64,29 +70,37 @@ class TreeExchange:
 
     def transfer(
         self,
-        task: Task,
-        work: Sequence[tuple[Plan, list[ColumnRange]]],
+        job: Job,
+        shares: Sequence[Share],
         accept: Callable[[Slice, Bytes | None], None],
         *,
         audit: bool = False,
-    ) -> Waiting[bool]:
-        """Bring each plan's ranges of columns to `accept`. False if trouble cut that short."""
+    ) -> Waiting[Trouble | None]:
+        """Bring each share's columns to `accept`. Returns the trouble that cut that short."""
         self._begin()
+        network, policy, code = (
+            self._context.config.network,
+            self._beliefs.policy,
+            self._stripe.code,
+        )
+        disk = None if isinstance(job, Read) else job.disk
+        others = job.others if isinstance(job, Repair) and not audit else ()
         flows, starts, first_step = [], [], 0
-        for plan, ranges in work:
-            width = plan.slice_columns(self._beliefs.policy.slice_bytes)
-            slices = [Slice(span, plan, self._flows) for span in slices_of(ranges, width)]
-            orders = self._orders(task, plan, ranges, width, first_step, audited=audit)
-            starts.append((first_step, orders, len(slices), partial(_hand_over, accept, slices)))
-            flows.append(self._describe(plan, ranges, width, first_step))
-            first_step += len(plan.steps)
+        for share in shares:
+            plan, width = share.plan, share.plan.slice_columns(policy.slice_bytes)
+            slices = [Slice(span, plan, self._flows) for span in slices_of(share.ranges, width)]
+            work = Transfer(share.ranges, width, disk, others, audit)
+            may_combine = partial(policy.combines, network, share.task.holders)
+            order, body = order_transfer(plan, work, first_step, network, code, may_combine)
+            starts.append((order, body, partial(_hand_over, accept, slices)))
+            flows.append(self._describe(job, share, width, first_step))
+            first_step, self.last_order = order.next_step, order
+            self._due += len(slices) + order.duties[0].says_done
             self._flows += 1
-        what = task.wanted, task.held, audit, flows, self._coordinate, task.also, self._piece
-        self._context.act(Planned(self._operation, self._stripe, self._epoch, *what))
-        self._due = sum(frames for _step, _orders, frames, _take in starts)
+        self._context.act(self._note_of(job, shares[0], flows, audit=audit))
         for start in starts:
             self._start(*start)
-        return (yield from self._wait())
+        return (yield from self._wait(shares[0].task.holders))
 
     def ask(
         self, vertices: Sequence[str], children: Sequence[Sequence[int]], question: Question
@@ -99,11 +113,10 @@ class TreeExchange:
         ranges = len(question.ranges)
         self._context.act(Polled(*self.address(0)[:3], ranges, not ranges))
         frames: list[Frame] = []
-        self._due = 1
-        self._start(
-            0, pack_orders(vertices, children, [question] * len(vertices), 0), 1, frames.append
-        )
-        if not (yield from self._wait()):
+        self._due, config = 1, self._context.config
+        order = order_question(vertices, children, question, config.network, self._stripe.code)
+        self._start(*order, frames.append)
+        if (yield from self._wait(())):
             return None
         assert frames[0].body is not None
         answers: dict[int, Answer] = {}
@@ -127,22 +140,25 @@ class TreeExchange:
         self._open = []
 
     def address(self, step: int) -> Address:
-        return Address(self._operation, self._stripe, self._epoch, step)
+        return Address(self._operation, self._stripe.number, self._epoch, step)
 
     def _begin(self) -> None:
         self._epoch += self.epoch_step
-        self._trouble = None
+        self._trouble, self._due, self._returns = None, 0, self._beliefs.returns
 
-    def _start(self, step: int, orders: Bytes, frames: int, take: Callable[[Frame], None]) -> None:
+    def _start(self, order: Order, body: Bytes, take: Callable[[Frame], None]) -> None:
         if self._trouble is None:
-            self._open.append(self.address(step))
-            self._steps.start(self.address(step), orders, frames, None, partial(self._hear, take))
+            root = order.duties[0]
+            self._open.append(address := self.address(root.number))
+            self._steps.start(address, order, root, body, partial(self._hear, take))
 
     def _hear(self, take: Callable[[Frame], None], frame: Frame) -> None:
         if frame.address not in self._open or self._trouble is not None:
             return
         if frame.kind is Kind.TROUBLE:
             self._trouble = read_trouble(frame)
+        elif frame.kind is Kind.DONE:
+            self._due -= 1
         else:
             take(frame)
             self._due -= 1
@@ -152,88 +168,61 @@ class TreeExchange:
         if self._trouble is not None or not self._due:
             self._wake()
 
-    def _wait(self) -> Waiting[bool]:
+    def _wait(self, holders: Sequence[str]) -> Waiting[Trouble | None]:
         while self._due and self._trouble is None:
             yield
         self.halt()
         if (trouble := self._trouble) is None:
-            return True
+            return None
         if trouble.noise is not None:
-            retries = self._context.config.protection[trouble.noise].retries
-            raise NoiseError(
-                f"a message on the link {' - '.join(trouble.noise)} did not get through with "
-                f"up to {retries} repeats; the noise is too strong for the link code"
-            )
-        self._beliefs.learn(self._stripe, trouble)
-        self._context.act(
-            Troubled(self._operation, self._stripe, self._epoch, trouble.links, trouble.missing)
+            self._beliefs.too_noisy.append(trouble.noise)
+        self._beliefs.learn(trouble.links, self._returns)
+        self.lacking.update(trouble.lacking)
+        links = trouble.links if trouble.noise is None else (trouble.noise,)
+        helper = holders[trouble.lacking[0][0]] if trouble.lacking else None
+        home = None if trouble.refused is None else holders[trouble.refused]
+        self._context.act(Troubled(*self.address(0)[:3], links, helper, home))
+        return trouble
+
+    def _note_of(self, job: Job, first: Share, flows: list[Flow], *, audit: bool) -> Planned:
+        repair = job if isinstance(job, Repair) else None
+        return Planned(
+            *self.address(0)[:3],
+            wanted=repair.loss.rows if repair else None,
+            held=first.task.held,
+            audit=audit,
+            flows=flows,
+            coordinate=repair.coordinate if repair else None,
+            also=first.plan.also,
+            piece=job.piece if isinstance(job, Read) else None,
         )
-        return False
 
-    def _orders(
-        self,
-        task: Task,
-        plan: Plan,
-        ranges: list[ColumnRange],
-        width: int,
-        first_step: int,
-        *,
-        audited: bool,
-    ) -> Bytes:
-        steps, placement = plan.steps, self._context.config.placement
-        orders = [
-            StepOrder(
-                ranges=ranges,
-                slice_columns=width,
-                rows=step.rows,
-                child_rows=[steps[child].rows for child in step.children],
-                local=Matrix.of(step.local),
-                combine=Matrix.of(step.combine),
-                audited=audited,
-                work=step.work,
-            )
-            for step in steps
-        ]
-        for step, order in zip(steps, orders, strict=True):
-            if step.nodes:
-                order.nodes = placement.unless_usual(self._stripe, step.vertex, step.nodes)
-                order.staged = plan.messages == "copy"
-            elif step.work:
-                order.nodes = ()
-        if self._piece is None:
-            orders[0].write = self._disk, steps[0].rows if task.wanted is None else len(task.wanted)
-        vertices, children = [step.vertex for step in steps], [step.children for step in steps]
-        return pack_orders(vertices, children, orders, first_step)
-
-    def _describe(self, plan: Plan, ranges: list[ColumnRange], width: int, first_step: int) -> Flow:
-        shown = self._context.config.show_coefficients
+    def _describe(self, job: Job, share: Share, width: int, first: int) -> Flow:
+        plan, shown = share.plan, self._context.config.show_coefficients
+        is_tree = len(plan.links()) == len(plan.steps) - 1 and not plan.also
         steps = [
             StepNote(
-                step=first_step + index,
+                step=number,
                 vertex=step.vertex,
-                parent=first_step + step.parent if index else None,
+                parent=first + step.parent if step.parent >= 0 else None,
                 rows=step.rows,
                 helps=bool(step.nodes),
                 nodes=step.nodes,
                 # The bound is for the helpers' messages, and only these matrices tell them.
                 local=spelled(step.local) if shown or plan.messages == "steps" else None,
                 combine=spelled(step.combine) if shown else None,
+                picks=step.picks,
+                stores=step.stores,
+                inputs=None if is_tree else tuple(first + child for child in step.children),
             )
-            for index, step in enumerate(plan.steps)
+            for number, step in enumerate(plan.steps, first)
         ]
-        columns = sum(stop - start for start, stop in ranges)
-        return Flow(
-            self._flows,
-            plan.used,
-            plan.search,
-            plan.fallback,
-            plan.helpers,
-            columns,
-            width,
-            steps,
-            plan.nodes,
-            plan.messages,
-        )
+        band = None
+        if isinstance(job, Repair) and job.loss.partly and isinstance(share.task.goal, Rebuild):
+            band = Band(*share.band, share.task.goal.rows, share.task.held)
+        how = plan.used, plan.search, plan.fallback, plan.helpers
+        size = count_columns(share.ranges), width
+        return Flow(self._flows, *how, *size, steps, plan.nodes, plan.messages, band)
 
 
 def _hand_over(

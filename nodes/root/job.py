@@ -1,19 +1,22 @@
-"""One lost node, stripe of a retrieval or piece of a read, at its root: fetch, check, store."""
+"""One job at its root: plan, fetch, plan again after trouble, check, and store."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
-from meshmend.nodes.context import NodeContext
-from meshmend.nodes.interface import JobSpec, Store
-from meshmend.nodes.notes import JobId
+from msgspec import structs
+
+from meshmend.nodes.context import Gift, NodeContext
+from meshmend.nodes.interface import Store
+from meshmend.nodes.jobs import Job, Repair, without
 from meshmend.nodes.planning.task import ShortageError, Task
 from meshmend.nodes.root.beliefs import Beliefs
-from meshmend.nodes.root.exchange import NoiseError, TreeExchange, Waiting
+from meshmend.nodes.root.exchange import Exchange, Share, Waiting
 from meshmend.nodes.root.progress import Progress, share_out
 from meshmend.nodes.steps.table import StepTable
+from meshmend.nodes.stripe import ColumnRange, Rows, count_columns
 
 
-class Job:
+class RunningJob:
     """`on_end` is told when the job stops: with None if it stored its result, else with why not."""
 
     def __init__(
@@ -22,24 +25,24 @@ class Job:
         steps: StepTable,
         beliefs: Beliefs,
         operation: int,
-        spec: JobSpec,
-        on_end: Callable[[JobId, ShortageError | NoiseError | None], None],
+        job: Job,
+        on_end: Callable[["RunningJob", ShortageError | None], None],
     ) -> None:
+        self.job = job
         self._context = context
         self._beliefs = beliefs
         self._operation = operation
-        self._spec = spec
         self._on_end = on_end
-        self._exchange = TreeExchange(context, steps, beliefs, operation, spec, self._wake)
+        self._stripe = job.stripe_in(context.config)
+        self._exchange = Exchange(context, steps, beliefs, operation, job, self._wake)
         self._script: Waiting[None] | None = None
         self._progress = self._no_progress()
 
-    def go(self, spec: JobSpec) -> None:
-        """Start, or go on after a stall with the slices that are finished."""
-        same_rows, self._spec = spec.also == self._spec.also, spec
-        if not same_rows:
-            self._progress = self._no_progress()
-        self._script = self._run()
+    def go(self, job: Job) -> None:
+        """Start, or go on with the slices that are finished."""
+        self.job, self._stripe = job, job.stripe_in(self._context.config)
+        self._exchange.lacking.clear()  # the manager has just said what is missing now
+        self._script = self._script or self._run()
         self._wake()
 
     def halt(self) -> None:
@@ -52,14 +55,25 @@ class Job:
         self.halt()
         self._progress = self._no_progress()
         if was_running:
-            self.go(self._spec)
+            self._script = self._run()
+            self._wake()
+
+    def take(self, gift: Gift) -> bool:
+        """A slice that another root's plan has brought. False if the job follows none."""
+        if self._follows():
+            self._progress.accept_gift(gift)
+            if self._progress.is_full:
+                self._wake()
+        return self._follows()
+
+    def _follows(self) -> bool:
+        return isinstance(self.job, Repair) and self.job.follows
 
     def _no_progress(self) -> Progress:
-        config, spec = self._context.config, self._spec
-        code = config.code
-        rows = code.M if spec.rows is None else len(spec.rows) + len(spec.also) * code.l
-        rows = rows if spec.piece is None else len(spec.piece.rows)
-        return Progress(rows, spec.columns(config), real_bytes=config.real_bytes)
+        job, stripe, real_bytes = self.job, self._stripe, self._context.config.real_bytes
+        loss = job.loss if isinstance(job, Repair) else None
+        rows = job.goal(stripe).height(stripe.code)
+        return Progress(rows, job.columns(stripe), loss, real_bytes=real_bytes)
 
     def _wake(self) -> None:
         self._context.soon(self._resume)
@@ -69,44 +83,48 @@ class Job:
             return
         try:
             next(self._script)
-        except (StopIteration, ShortageError, NoiseError) as end:
+        except (StopIteration, ShortageError) as end:
             self._script = None
-            self._on_end(self._spec.id, None if isinstance(end, StopIteration) else end)
+            self._on_end(self, None if isinstance(end, StopIteration) else end)
 
     def _run(self) -> Waiting[None]:
         progress = self._progress
         while True:
-            if ranges := progress.unfinished():
-                task = replace(self._task(), columns=sum(stop - start for start, stop in ranges))
-                work = share_out(ranges, self._beliefs.plan(self._spec.stripe, task))
-                yield from self._exchange.transfer(task, work, progress.accept)
+            if self._follows() and not progress.is_full:
+                yield
+            elif not progress.is_full:
+                yield from self._fetch()
             elif self._context.config.liars is None or (yield from self._verify()):
                 break
-        self._store()
+        what = progress.data, progress.columns_by_flow(), progress.gifts()
+        self._context.act(Store(self._operation, self.job, *what))
 
-    def _store(self) -> None:
-        """The other nodes' rows stay in memory, for their replacements to fetch."""
-        spec, data, l = self._spec, self._progress.data, self._context.config.code.l
-        for node in reversed(spec.also):
-            self._context.staged[self._operation, spec.stripe, node] = (
-                None if data is None else data[-l:]
-            )
-            data = None if data is None else data[:-l]
-        kept = self._progress.columns_by_flow()
-        where = spec.stripe, spec.coordinate, spec.disk, spec.rows
-        self._context.act(Store(self._operation, *where, data, kept, spec.piece_number))
+    def _fetch(self) -> Waiting[None]:
+        shares, ports_down = [], self._context.ports_down
+        for band, task in self._tasks().items():
+            if ranges := self._progress.unfinished(band):
+                task = replace(task, columns=count_columns(ranges))
+                portions = self._beliefs.plan(self._stripe, task, ports_down)
+                shares += [Share(task, band, *share) for share in share_out(ranges, portions)]
+        trouble = yield from self._exchange.transfer(self.job, shares, self._progress.accept)
+        if isinstance(job := self.job, Repair) and job.others:
+            # A node that has its rows, refuses them or is out of reach is no longer this job's.
+            sent = {*shares[0].plan.also} - {trouble.refused} if trouble else set()
+            others = tuple(other for other in job.others if other.coordinate in sent)
+            self.job = structs.replace(job, others=others)
 
     def _verify(self) -> Waiting[bool]:
         from meshmend.nodes.root.verification import Verification  # most runs have no liars
 
-        verification = Verification(self._context, self._beliefs, self._exchange, self._progress)
-        return verification.passes(self._task())
+        parts = self._beliefs, self._exchange, self._progress
+        return Verification(self._context, self.job, self._tasks(), *parts).passes()
 
-    def _task(self) -> Task:
-        context, spec = self._context, self._spec
+    def _tasks(self) -> dict[ColumnRange, Task]:
+        context, stripe = self._context, self._stripe
 
-        def rows_held(coordinate: int) -> Sequence[int]:
+        def rows_held(coordinate: int, column: int) -> Rows:
             accused = context.vertex in self._beliefs.evidence.accused
-            return () if accused else context.disks.rows_held(spec.stripe, coordinate)
+            return () if accused else context.disks.rows_held(stripe.number, coordinate, column)
 
-        return spec.task(context.config, context.vertex, rows_held)
+        tasks = self.job.tasks(stripe, context.vertex, rows_held)
+        return {band: without(task, self._exchange.lacking) for band, task in tasks.items()}

@@ -1,5 +1,6 @@
 """Which columns of a job have reached the root, and their bytes."""
 
+from bisect import bisect, insort
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.nodes.link.orders import ColumnRange
+from meshmend.nodes.context import Gift
+from meshmend.nodes.link.frames import Address
+from meshmend.nodes.notes import Given
 from meshmend.nodes.planning.plan import Plan, Portion
+from meshmend.nodes.stripe import ColumnRange, Loss
 
 
 @dataclass(frozen=True, slots=True)
 class Slice:
-    """A slice that reached the root."""
+    """A slice that reached the root, by one of its own plans."""
 
     columns: ColumnRange
     plan: Plan
@@ -21,41 +25,86 @@ class Slice:
 
 
 class Progress:
-    def __init__(self, rows: int, columns: ColumnRange, *, real_bytes: bool) -> None:
+    """In a repair, `loss` says which of the rows each column lacks."""
+
+    def __init__(
+        self, rows: int, columns: ColumnRange, loss: Loss | None, *, real_bytes: bool
+    ) -> None:
         self.columns = columns
         start, stop = columns
         self.data: Bytes | None = np.zeros((rows, stop - start), np.uint8) if real_bytes else None
+        self._loss = loss
         self._slices: dict[ColumnRange, Slice] = {}
+        self._gifts: dict[ColumnRange, Address] = {}
+        self._spans: list[ColumnRange] = []  # of both, in order
+        self._missing = stop - start
+
+    @property
+    def is_full(self) -> bool:
+        return not self._missing and bool(self._spans)
 
     def accept(self, arrived: Slice, rows: Bytes | None) -> None:
         self._slices[arrived.columns] = arrived
+        self._fill(arrived.columns, rows)
+
+    def accept_gift(self, gift: Gift) -> None:
+        """A new plan of the giver's may bring columns again. Such a slice is dropped."""
+        (start, stop), spans = gift.columns, self._spans
+        at = bisect(spans, gift.columns)
+        if (at and spans[at - 1][1] > start) or (at < len(spans) and spans[at][0] < stop):
+            return
+        self._gifts[gift.columns] = gift.address
+        self._fill(gift.columns, gift.rows)
+
+    def _fill(self, columns: ColumnRange, rows: Bytes | None) -> None:
+        start, stop = (edge - self.columns[0] for edge in columns)
+        self._missing -= stop - start
+        insort(self._spans, columns)
         if self.data is not None and rows is not None:
-            self.part(arrived.columns)[:] = rows
+            self.data[self.rows_of(columns), start:stop] = rows
+
+    def rows_of(self, columns: ColumnRange) -> slice | list[int]:
+        """Which rows of `data` these columns fill. They must lie in one band of the loss."""
+        if self._loss is None or not self._loss.partly:
+            return slice(None)
+        lacking = set(self._loss.rows_at(columns[0]))
+        return [place for place, row in enumerate(self._loss.rows) if row in lacking]
 
     def part(self, columns: ColumnRange) -> Bytes:
         assert self.data is not None
-        first = self.columns[0]
-        return self.data[:, columns[0] - first : columns[1] - first]
+        start, stop = (edge - self.columns[0] for edge in columns)
+        return self.data[self.rows_of(columns), start:stop]
 
-    def discard(self, slices: Iterable[Slice]) -> None:
-        for arrived in slices:
-            del self._slices[arrived.columns]
+    def discard(self, spans: Iterable[ColumnRange]) -> list[Slice]:
+        """Returns those of them that the root's own plans brought."""
+        own = []
+        for span in spans:
+            self._missing += span[1] - span[0]
+            if self._gifts.pop(span, None) is None:
+                own.append(self._slices.pop(span))
+        self._spans = sorted([*self._slices, *self._gifts])
+        return own
 
-    def slices(self) -> list[Slice]:
-        return [self._slices[span] for span in sorted(self._slices)]
+    def spans(self) -> list[ColumnRange]:
+        return list(self._spans)
 
-    def unfinished(self) -> list[ColumnRange]:
-        if not self._slices:
-            return [self.columns]
-        start, stop = self.columns
-        edges = [start, *(edge for span in sorted(self._slices) for edge in span), stop]
+    def unfinished(self, within: ColumnRange) -> list[ColumnRange]:
+        if not (spans := [span for span in self._spans if within[0] <= span[0] < within[1]]):
+            return [within]
+        edges = [within[0], *(edge for span in spans for edge in span), within[1]]
         return [span for span in zip(edges[::2], edges[1::2], strict=True) if span[0] < span[1]]
 
     def columns_by_flow(self) -> dict[int, int]:
         kept: Counter[int] = Counter()
-        for arrived in self._slices.values():
-            kept[arrived.flow] += arrived.columns[1] - arrived.columns[0]
+        for (start, stop), arrived in self._slices.items():
+            kept[arrived.flow] += stop - start
         return dict(sorted(kept.items()))
+
+    def gifts(self) -> tuple[Given, ...]:
+        columns: Counter[Address] = Counter()
+        for (start, stop), address in self._gifts.items():
+            columns[address] += stop - start
+        return tuple(Given(x.operation, x.epoch, x.step, count) for x, count in columns.items())
 
 
 def share_out(

@@ -6,6 +6,7 @@ Each failed check ends with a slice repaired, or a node or a link removed, so th
 
 import hmac
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,33 +16,45 @@ from meshmend.codes.kernel import matmul
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer
 from meshmend.nodes.integrity.consensus import agreed_message, dissenters
-from meshmend.nodes.link.orders import ColumnRange, Question, Trouble
+from meshmend.nodes.jobs import Job
+from meshmend.nodes.orders import Question
 from meshmend.nodes.planning.plan import Plan, step_outputs
-from meshmend.nodes.planning.task import ShortageError, Task, target_rows
+from meshmend.nodes.planning.task import ShortageError, Task
 from meshmend.nodes.planning.tree import breadth_first_tree, children_of
 from meshmend.nodes.root.beliefs import Beliefs
-from meshmend.nodes.root.exchange import TreeExchange, Waiting
+from meshmend.nodes.root.exchange import Exchange, Share, Waiting
 from meshmend.nodes.root.progress import Progress, Slice
+from meshmend.nodes.stripe import ColumnRange
 
 
 class Verification:
+    """`tasks` are the job's, by their columns."""
+
     def __init__(
-        self, context: NodeContext, beliefs: Beliefs, exchange: TreeExchange, progress: Progress
+        self,
+        context: NodeContext,
+        job: Job,
+        tasks: dict[ColumnRange, Task],
+        beliefs: Beliefs,
+        exchange: Exchange,
+        progress: Progress,
     ) -> None:
         self._context = context
-        self._code = context.config.code
+        self._job, self._tasks = job, tasks
+        self._stripe = job.stripe_in(context.config)
+        self._code = self._stripe.code
         self._beliefs = beliefs
         self._exchange = exchange
         self._progress = progress
 
-    def passes(self, task: Task) -> Waiting[bool]:
+    def passes(self) -> Waiting[bool]:
         """Whether the result is right. If not, its bad slices are discarded."""
-        if not (yield from self._wrong_ranges(task, [self._progress.columns])):
+        task = next(iter(self._tasks.values()))  # it holds the fewest rows
+        if not (yield from self._wrong_ranges(task, list(self._tasks))):
             return True
-        slices = self._progress.slices()
-        wrong = yield from self._wrong_ranges(task, [arrived.columns for arrived in slices])
-        bad = [arrived for arrived in slices if arrived.columns in wrong]
-        self._progress.discard(bad)
+        wrong = yield from self._wrong_ranges(task, self._progress.spans())
+        # Only the root of a plan can audit it. A slice from another's is just fetched again.
+        bad = self._progress.discard(wrong)
         if bad and not self._beliefs.evidence.explains(bad[0].plan):
             yield from self._audit(task, bad[0])
         return False
@@ -50,21 +63,21 @@ class Verification:
         moment = repr(self._exchange.address(0)).encode()  # no two epochs have the same
         return hmac.digest(self._context.secrets.seed, moment, "sha256")[:16]
 
-    def _wrong_ranges(self, task: Task, ranges: list[ColumnRange]) -> Waiting[set[ColumnRange]]:
-        seed = self._fresh_seed()
+    def _wrong_ranges(self, task: Task, ranges: list[ColumnRange]) -> Waiting[list[ColumnRange]]:
+        seed, progress = self._fresh_seed(), self._progress
         message = yield from self._true_fingerprints(task, Question(task.root, seed, ranges))
-        right = matmul(target_rows(self._code, task.lost, task.wanted, task.message_rows), message)
-        return {
-            columns
-            for columns, expected in zip(ranges, np.hsplit(right, len(ranges)), strict=True)
-            if not np.array_equal(fingerprint(self._progress.part(columns), seed), expected)
-        }
+        right = matmul(self._job.goal(self._stripe).target(self._code), message)
+        return [
+            span
+            for span, expected in zip(ranges, np.hsplit(right, len(ranges)), strict=True)
+            if (fingerprint(progress.part(span), seed) != expected[progress.rows_of(span)]).any()
+        ]
 
     def _true_fingerprints(self, task: Task, question: Question) -> Waiting[Bytes]:
         """Those of the stripe's message, decoded from the answers of all its nodes in reach."""
         code, liars = self._code, self._context.config.liars or 0
         while True:
-            view = self._beliefs.view_for_questions()
+            view = self._beliefs.view_for_questions(self._context.ports_down)
             tree = breadth_first_tree(view, view.nearest_first(task.candidates))
             vertices = [branch.vertex for branch in tree]
             answers = yield from self._exchange.ask(vertices, children_of(tree), question)
@@ -93,8 +106,7 @@ class Verification:
         self, answer: Answer, vertex: str, task: Task, ranges: int
     ) -> dict[int, Bytes]:
         """By coordinate, for those that the vertex should hold."""
-        context, stripe = self._context, self._exchange.address(0).stripe
-        nodes = answer.nodes or context.config.placement.coordinates(stripe, vertex)
+        nodes, held = answer.nodes, partial(self._context.disks.rows_held, self._stripe.number)
         shape = len(nodes), self._code.l, FINGERPRINT_BYTES * ranges
         if answer.stored is None or len(answer.stored) != math.prod(shape):
             return {}
@@ -103,7 +115,7 @@ class Verification:
             node: rows
             for node, rows in prints
             if task.holders[node] == vertex
-            and (vertex != task.root or node == task.own or context.holds_whole(stripe, node))
+            and (vertex != task.root or node == task.own or len(held(node)) == self._code.l)
         }
 
     def _accuse_dissenters(
@@ -121,18 +133,16 @@ class Verification:
         """Have the slice sent again by the same plan, with every step as a witness."""
         plan = bad.plan
         again: list[tuple[Slice, Bytes | None]] = []
-        work = [(plan, [bad.columns])]
-        if not (
-            yield from self._exchange.transfer(
-                task, work, lambda *got: again.append(got), audit=True
-            )
+        band = next(band for band in self._tasks if band[0] <= bad.columns[0] < band[1])
+        share, exchange = Share(self._tasks[band], band, plan, [bad.columns]), self._exchange
+        if (
+            yield from exchange.transfer(self._job, [share], lambda *x: again.append(x), audit=True)
         ):
             return
-        seed = self._fresh_seed()
-        vertices, children = (
-            [step.vertex for step in plan.steps],
-            [step.children for step in plan.steps],
-        )
+        assert exchange.last_order is not None
+        seed, duties = self._fresh_seed(), exchange.last_order.duties
+        vertices = [duty.vertex for duty in duties]
+        children = [[hop.lower.number for hop in duty.below] for duty in duties]
         testimony = yield from self._exchange.ask(
             vertices, children, Question(task.root, seed, [], self._exchange.epoch_step)
         )
@@ -143,7 +153,7 @@ class Verification:
         if testimony[0].sent == expected[0]:
             self._progress.accept(*again[0])
         elif silent := self._beliefs.evidence.trace_wrong_bytes(plan, testimony, expected):
-            self._beliefs.learn(self._exchange.address(0).stripe, Trouble((silent,), None, None))
+            self._beliefs.learn([silent], self._beliefs.returns)
 
     def _expected_outputs(self, plan: Plan, message: Bytes) -> list[bytes]:
         """The true fingerprint of each step's output: the plan, run on the true fingerprints."""

@@ -9,14 +9,15 @@ from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer, sign_answer
 from meshmend.nodes.interface import Work
 from meshmend.nodes.link.frames import Address, Frame, Kind, control_frame
-from meshmend.nodes.link.orders import Question
+from meshmend.nodes.orders import Hop, Question
 from meshmend.nodes.steps.running import Position, RunningStep
 
 
 class AnswerStep(RunningStep):
-    def __init__(self, context: NodeContext, position: Position, question: Question) -> None:
+    def __init__(self, context: NodeContext, position: Position) -> None:
         super().__init__(context, position)
-        self._question = question
+        assert isinstance(self.order.work, Question)
+        self._question = self.order.work
         self._answers: dict[int, bytes] = {}
         self._own = Answer([], None, [], None)
         self._reading = False
@@ -26,10 +27,10 @@ class AnswerStep(RunningStep):
     def audited_address(self) -> Address:
         return self.address._replace(epoch=self.address.epoch - self._question.epoch_step)
 
-    def awaits(self, child: int) -> bool:
-        return child not in self._answers
+    def expects(self, hop: Hop) -> bool:
+        return self.duty.inputs.index(hop) not in self._answers
 
-    def grant(self, credit: int) -> None:
+    def start(self) -> None:
         if self._question.ranges:
             self._fingerprint_stored()
         elif audited := self.context.audited.pop(self.audited_address, None):
@@ -39,16 +40,21 @@ class AnswerStep(RunningStep):
             self._own.sent = fingerprint_of(sent).tobytes()
         self._answer_if_complete()
 
-    def accept(self, child: int, frame: Frame) -> None:
-        self._answers[child] = b"" if frame.body is None else frame.body.tobytes()
+    def accept(self, place: int, frame: Frame) -> None:
+        self._answers[place] = b"" if frame.body is None else frame.body.tobytes()
         self._answer_if_complete()
 
     def _fingerprint_stored(self) -> None:
         context, (operation, stripe) = self.context, self.address[:2]
-        l, ranges, disks = context.config.code.l, self._question.ranges, context.disks
+        l, ranges, disks = (
+            context.config.stripe(stripe).code.l,
+            self._question.ranges,
+            context.disks,
+        )
         held = {node: disks.rows_held(stripe, node) for node in disks.coordinates(stripe)}
         # The root checks the rows that it still holds, too.
-        nodes = tuple(node for node in held if len(held[node]) >= (1 if self.parent is None else l))
+        least = 1 if self.duty.above is None else l
+        nodes = tuple(node for node in held if len(held[node]) >= least)
         if not nodes:
             return
         prints = np.zeros((len(nodes), l, len(ranges), FINGERPRINT_BYTES), np.uint8)
@@ -58,7 +64,7 @@ class AnswerStep(RunningStep):
                 assert stored is not None
                 own[list(held[node]), place] = fingerprint(stored, self._question.seed)
         self._own.stored = prints.tobytes()
-        self._own.nodes = context.config.placement.unless_usual(stripe, context.vertex, nodes)
+        self._own.nodes = nodes
         columns = sum(stop - start for start, stop in ranges)
         if columns and not context.instant_hardware:
             reads = [(disks.disk_of(stripe, node), len(held[node])) for node in nodes]
@@ -72,10 +78,10 @@ class AnswerStep(RunningStep):
             self.report(self._signed)
 
     def _answer_if_complete(self) -> None:
-        if len(self._answers) < len(self.children):
+        if len(self._answers) < len(self.duty.inputs):
             return
-        self.done = True
-        self._own.children = [self._answers[child] for child in range(len(self.children))]
+        self.finished = True
+        self._own.children = [self._answers[child] for child in range(len(self.duty.inputs))]
         key = self.context.secrets.key_with(self._question.root)
         signed = sign_answer(self._own, key, self.address, self._question)
         self._signed = control_frame(Kind.ANSWER, self.address, signed)

@@ -1,21 +1,30 @@
-"""One step of a tree, at the vertex where it runs."""
+"""One step of an order, at the vertex where it runs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Address, Frame
-from meshmend.nodes.link.orders import Child
+from meshmend.nodes.orders import Duty, Hop, Order, Trouble
+
+
+class Table(Protocol):
+    """What a step asks of the table that holds it, when no input has set it off."""
+
+    def settle(self, step: "RunningStep") -> None: ...
+
+    def give_up(self, step: "RunningStep", trouble: Trouble) -> None: ...
 
 
 class Position(NamedTuple):
-    """Where a step stands in its tree."""
+    """Where a step stands in its order."""
 
     address: Address
-    parent: str | None  # a port, or None at the root
-    report: Callable[[Frame], None]  # takes the frames that go up
-    children: list[Child]
+    order: Order
+    duty: Duty
+    report: Callable[[Frame], None]  # takes the frames that go up the control tree
+    table: Table
 
 
 class RunningStep(ABC):
@@ -23,25 +32,33 @@ class RunningStep(ABC):
 
     def __init__(self, context: NodeContext, position: Position) -> None:
         self.context = context
-        self.address, self.parent, self.report, children = position
-        self.children = [(child.vertex, self.address.at(child.step)) for child in children]
-        self.done = False
+        self.address, self.order, self.duty, self.report, self.table = position
+        self.finished = False  # its own work; it stays until the steps below have ended too
+        self.unreported = {hop for hop in self.duty.below if hop.lower.says_done}
+
+    def awaits(self, hop: Hop) -> bool:
+        """Whether the step beyond this hop of the control tree may still be at work."""
+        return hop in self.unreported if hop.lower.says_done else self.expects(hop)
 
     @abstractmethod
-    def awaits(self, child: int) -> bool:
-        """Whether more is due from the child at this place in `children`."""
+    def expects(self, hop: Hop) -> bool:
+        """Whether more is due on this input."""
 
     @abstractmethod
-    def accept(self, child: int, frame: Frame) -> None:
-        """Take a frame from that child, and do what it allows."""
+    def start(self) -> None: ...
 
     @abstractmethod
-    def grant(self, credit: int) -> None:
-        """Take credit from the parent, and do what it allows. The first grant starts the step."""
+    def accept(self, place: int, frame: Frame) -> None:
+        """Take a frame from the input at this place, and do what it allows."""
+
+    def grant(self, place: int, credit: int) -> None:
+        """Take credit for the output at this place, and do what it allows."""
+        raise NotImplementedError
+
+    def window(self, hop: Hop) -> int:
+        """The credit with which a hop starts."""
+        return 0
 
     def lacking(self) -> tuple[int, ...]:
         """The coordinates that it should read, and cannot."""
         return ()
-
-    def first_credit(self, child: int) -> int:
-        return 0

@@ -6,136 +6,177 @@ from functools import partial
 import msgspec
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.nodes.config import NodeId
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Address, Frame, Kind, control_frame
-from meshmend.nodes.link.orders import (
-    Question,
-    StepOrder,
-    Trouble,
-    read_trouble,
-    shortened,
-    unpack_order,
-)
+from meshmend.nodes.orders import Duty, Hop, Order, Question, Trouble, read_order, read_trouble
+from meshmend.nodes.planning.plan import Step
 from meshmend.nodes.steps.answer import AnswerStep
 from meshmend.nodes.steps.running import Position, RunningStep
 from meshmend.nodes.steps.transfer import TransferStep
+from meshmend.nodes.stripe import NodeId
 
-_FROM_CHILDREN = frozenset({Kind.DATA, Kind.ANSWER, Kind.TROUBLE})
-_TROUBLE, _CREDIT = Kind.TROUBLE, Kind.CREDIT  # a member of an enum is slow to look up
+# A member of an enum is slow to look up.
+_DATA, _ANSWER, _CREDIT = Kind.DATA, Kind.ANSWER, Kind.CREDIT
+
+_End = tuple[RunningStep, int]  # of a hop: the step, and the hop's place in its inputs or outputs
 
 
 class StepTable:
     def __init__(self, context: NodeContext) -> None:
         self._context = context
         self._running: dict[Address, RunningStep] = {}
-        self._by_child: dict[Address, tuple[RunningStep, int]] = {}
+        self._takers: dict[Address, _End] = {}  # by hop
+        self._givers: dict[Address, _End] = {}
+        context.receive_locally = self.receive
 
     def __len__(self) -> int:
         return len(self._running)
 
-    def receive(self, port: str, frame: Frame) -> None:
+    def receive(self, frame: Frame) -> None:
         """A frame for a step that has ended, as in an abandoned plan, is dropped."""
         kind = frame.kind
-        if kind in _FROM_CHILDREN:
-            if (waiting := self._by_child.get(frame.address)) is None:
+        if kind is _DATA or kind is _ANSWER:
+            if (end := self._takers.get(frame.address)) is None:
                 return
-            step, child = waiting
-            if kind is _TROUBLE:
-                self._give_up(step, read_trouble(frame))
-                return
-            step.accept(child, frame)
-            if step.done:
-                self._forget(step)
+            step = end[0]
+            step.accept(end[1], frame)
         elif kind is _CREDIT:
-            if (granted := self._running.get(frame.address)) is not None:
-                self._grant(granted, frame.index)
-        elif kind is Kind.ABORT:
-            self.abort(frame.address)
+            if (end := self._givers.get(frame.address)) is None:
+                return
+            step = end[0]
+            step.grant(end[1], frame.index)
         else:
+            self._receive_control(frame)
+            return
+        if step.finished:
+            self.settle(step)
+
+    def _receive_control(self, frame: Frame) -> None:
+        context, address = self._context, frame.address
+        if frame.kind in (Kind.PLAN, Kind.QUESTION):
             assert frame.body is not None
-            report = partial(self._context.send, port)
-            self.start(frame.address, frame.body[0], frame.index, port, report)
+            code, body = context.config.stripe(address.stripe).code, frame.body[0]
+            order = read_order(body, context.config.network, code)
+            hop = order.hops[address.step]
+            report = partial(context.send, hop.beyond(hop.lower).vertex)
+            self.start(address, order, hop.lower, body, report)
+            return
+        ends = self._takers.get(address), self._givers.get(address)
+        for step, _place in filter(None, ends):
+            hop = step.order.hops[address.step]
+            if (hop is step.duty.above) != (frame.kind is Kind.ABORT):
+                continue  # both ends are on this vertex, and this one sent the frame
+            if frame.kind is Kind.ABORT:
+                self.abort(step.address)
+            elif frame.kind is Kind.TROUBLE:
+                self.give_up(step, read_trouble(frame))
+            else:
+                step.unreported.remove(hop)
+                self.settle(step)
 
     def start(
         self,
         address: Address,
-        orders: Bytes,
-        credit: int,
-        parent: str | None,
+        order: Order,
+        duty: Duty,
+        body: Bytes,
         report: Callable[[Frame], None],
     ) -> None:
-        """Take on the top step of these orders, and pass the rest down."""
-        context, (order, children, subtrees) = self._context, unpack_order(orders)
-        step = self._new_step(Position(address, parent, report, children), order)
-        kind = Kind.PLAN if isinstance(order, StepOrder) else Kind.QUESTION
-        if any(child.vertex in context.ports_down for child in children):
+        """Take on this step of the order, and pass the order on. `address` has the epoch."""
+        context, (what, bodies) = self._context, order.open(duty, body)
+        step = self._new_step(Position(address.at(duty.number), order, duty, report, self), what)
+        if context.ports_down and any(x.lower.vertex in context.ports_down for x in duty.below):
             self._report_trouble(step, self._links_down())
-        elif lacking := step.lacking():
-            self._report_trouble(step, self._missing(step, lacking))
-        else:
-            self._running[address] = step
-            for child, (port, child_address) in enumerate(step.children):
-                self._by_child[child_address] = (step, child)
-                frame = control_frame(kind, child_address, subtrees[child])
-                frame.index = step.first_credit(child)
-                context.send(port, frame)
-            self._grant(step, credit)
+            return
+        if lacking := step.lacking():
+            self._report_trouble(step, self._lacking(step, lacking))
+            return
+        self._running[step.address] = step
+        for ends, hops in ((self._takers, duty.inputs), (self._givers, duty.outputs)):
+            for place, hop in enumerate(hops):
+                ends[address.at(hop.number)] = step, place
+        kind = Kind.QUESTION if isinstance(order.work, Question) else Kind.PLAN
+        for hop, onward in zip(duty.below, bodies, strict=True):
+            frame = control_frame(kind, address.at(hop.number), onward)
+            frame.index = step.window(hop)
+            context.send(hop.lower.vertex, frame)
+        step.start()
+        if duty.says_done:
+            self._connect(step)
+        self.settle(step)
+
+    def _connect(self, step: RunningStep) -> None:
+        """Open the hops that are not on the control tree. Both ends of each are on this vertex.
+
+        The order reaches those ends at different times, so the later one opens the hop.
+        """
+        for hop in (*step.duty.inputs, *step.duty.outputs):
+            address = step.address.at(hop.number)
+            if hop.lower.above is not hop and address in self._takers and address in self._givers:
+                credit = Frame(Kind.CREDIT, address, step.window(hop))
+                self._context.send(self._context.vertex, credit)
+
+    def settle(self, step: RunningStep) -> None:
+        """Forget a step once it and all below it have ended."""
+        if step.finished and not step.unreported and self._running.get(step.address) is step:
+            self._forget(step)
+            if step.duty.says_done:
+                step.report(Frame(Kind.DONE, self._address_above(step)))
 
     def abort(self, address: Address) -> None:
         """End a step, and the steps below it that are still at work."""
         if (step := self._running.get(address)) is None:
             return
         self._forget(step)
-        for child, (port, child_address) in enumerate(step.children):
-            if step.awaits(child):
-                self._context.send(port, Frame(Kind.ABORT, child_address))
+        for hop in step.duty.below:
+            if step.awaits(hop):
+                self._context.send(hop.lower.vertex, Frame(Kind.ABORT, address.at(hop.number)))
+
+    def give_up(self, step: RunningStep, trouble: Trouble) -> None:
+        if self._running.get(step.address) is step:
+            self.abort(step.address)
+            self._report_trouble(step, trouble)
 
     def lose_port(self, port: str, *, noise: bool) -> None:
         """End what used the link. Only its upper end can tell the root."""
         for step in list(self._running.values()):
-            if step.parent == port:
+            above = step.duty.above
+            if above is not None and above.beyond(step.duty).vertex == port:
                 self.abort(step.address)
-            elif any(
-                to == port and step.awaits(child) for child, (to, _) in enumerate(step.children)
-            ):
-                noisy = Trouble((), None, (self._context.vertex, port))
-                self._give_up(step, noisy if noise else self._links_down())
+            elif any(hop.lower.vertex == port and step.awaits(hop) for hop in step.duty.below):
+                noisy = Trouble(noise=(self._context.vertex, port))
+                self.give_up(step, noisy if noise else self._links_down())
 
     def lose_data(self, nodes: Collection[NodeId]) -> None:
         for step in list(self._running.values()):
             lost = tuple(node for node in step.nodes if (step.address.stripe, node) in nodes)
-            if lost and step.parent is not None:
-                self._give_up(step, self._missing(step, lost))
+            if lost and step.duty.above is not None:  # the root's own job starts over instead
+                self.give_up(step, self._lacking(step, lost))
 
-    def _new_step(self, position: Position, order: StepOrder | Question) -> RunningStep:
-        if isinstance(order, StepOrder):
-            return TransferStep(self._context, position, order)
-        return AnswerStep(self._context, position, order)
-
-    def _grant(self, step: RunningStep, credit: int) -> None:
-        step.grant(credit)
-        if step.done:
-            self._forget(step)
+    def _new_step(self, position: Position, what: Step) -> RunningStep:
+        if isinstance(position.order.work, Question):
+            return AnswerStep(self._context, position)
+        return TransferStep(self._context, position, what)
 
     def _forget(self, step: RunningStep) -> None:
         del self._running[step.address]
-        for _port, child_address in step.children:
-            del self._by_child[child_address]
+        for ends, hops in ((self._takers, step.duty.inputs), (self._givers, step.duty.outputs)):
+            for hop in hops:
+                del ends[step.address.at(hop.number)]
 
     def _links_down(self) -> Trouble:
         ports = self._context.config.network.sorted(self._context.ports_down)
-        return Trouble(tuple((self._context.vertex, port) for port in ports), None, None)
+        return Trouble(links=tuple((self._context.vertex, port) for port in ports))
 
-    def _missing(self, step: RunningStep, nodes: tuple[int, ...]) -> Trouble:
-        vertex, placement = self._context.vertex, self._context.config.placement
-        return Trouble((), vertex, None, placement.unless_usual(step.address.stripe, vertex, nodes))
-
-    def _give_up(self, step: RunningStep, trouble: Trouble) -> None:
-        self.abort(step.address)
-        self._report_trouble(step, trouble)
+    def _lacking(self, step: RunningStep, nodes: tuple[int, ...]) -> Trouble:
+        held = partial(self._context.disks.rows_held, step.address.stripe)
+        return Trouble(lacking=tuple((node, held(node)) for node in nodes))
 
     def _report_trouble(self, step: RunningStep, trouble: Trouble) -> None:
-        step.report(
-            control_frame(Kind.TROUBLE, step.address, msgspec.msgpack.encode(shortened(trouble)))
-        )
+        body = msgspec.msgpack.encode(trouble)
+        step.report(control_frame(Kind.TROUBLE, self._address_above(step), body))
+
+    @staticmethod
+    def _address_above(step: RunningStep) -> Address:
+        above: Hop | None = step.duty.above
+        return step.address if above is None else step.address.at(above.number)

@@ -1,155 +1,194 @@
-"""Runs one step of a plan, slice by slice, as far as the parent's credit reaches."""
+"""Runs one step of a plan, slice by slice, as far as the credit of all that it feeds reaches."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from msgspec import structs
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link.code import encode
-from meshmend.nodes.context import NodeContext
+from meshmend.nodes.context import Gift, NodeContext
 from meshmend.nodes.interface import Work
 from meshmend.nodes.link.frames import (
     CREDIT_BATCH,
     HEADER_BYTES,
+    SPARE_CREDIT,
     Coded,
     Frame,
     Kind,
     credit_window,
 )
-from meshmend.nodes.link.orders import StepOrder, count_slices, slices_of
 from meshmend.nodes.notes import Received
-from meshmend.nodes.planning.plan import rows_used
+from meshmend.nodes.orders import Hop, Transfer, Trouble
+from meshmend.nodes.planning.plan import Step
 from meshmend.nodes.steps.running import Position, RunningStep
+from meshmend.nodes.stripe import count_slices, slices_of
 
 _DATA, _CREDIT = Kind.DATA, Kind.CREDIT
-# A server writes an answer whole, so reads up to this size go in turn and not slice about.
+# A server sends one answer whole before the next. A window this wide lets a read of up to 16 MiB
+# do the same, where a narrow one would interleave its slices with those of other reads.
 _READ_WINDOW_BYTES = 17 * 2**20
 
 
 class TransferStep(RunningStep):
-    def __init__(self, context: NodeContext, position: Position, order: StepOrder) -> None:
+    def __init__(self, context: NodeContext, position: Position, step: Step) -> None:
         super().__init__(context, position)
-        self._order = order
-        local = order.local.array() if order.local else None
-        self._combine = order.combine.array() if order.combine else None
-        columns, multiplied = rows_used(local, self._combine)
-        self._local = None if local is None else np.ascontiguousarray(local[:, columns])
-        self._reads = self._rows_to_read(columns) if order.local or order.work else {}
-        self.nodes = () if order.staged else tuple(self._reads)
-        stripe, disks = self.address.stripe, context.disks
-        keys = ((self.address.operation, stripe, node) for node in self._reads if order.staged)
-        self._staged = [context.staged[key] for key in keys if key in context.staged]
-        reads = [(disks.disk_of(stripe, node), len(self._reads[node])) for node in self.nodes]
-        for_read = self.address.operation in context.config.reads
-        if for_read and _only_picks_rows(local) and _only_picks_rows(self._combine):
-            multiplied = 0
-        multiplied = order.work[1] if order.work else multiplied
-        self._work = Work(self.address.operation, reads, multiplied, order.write, for_read)
-        self._slices = slices_of(order.ranges, order.slice_columns)
-        self._total = count_slices(order.ranges, order.slice_columns)
-        self._sent = self._credit = 0
-        self._queues: list[deque[Frame]] = [deque() for _ in self.children]
-        self._empty_queues = len(self._queues)
-        self._granted = [self._window(child) for child in range(len(self.children))]
-        self._real_bytes = context.config.real_bytes
+        work, duty, config = self.order.work, self.duty, context.config
+        assert isinstance(work, Transfer)
+        self._step, self._transfer = step, work
+        self._node_rows = config.stripe(self.address.stripe).code.l
+        self._local, self._reads = self._rows_to_read()
+        self.nodes = tuple(self._reads)
+        self._destination = next((x for x in work.others if x.coordinate == step.stores), None)
+        self._work = self._hardware_work()
+        self._slices = slices_of(work.ranges, work.slice_columns)
+        self._total = count_slices(work.ranges, work.slice_columns) if duty.rows else 0
+        self._sent = self._passed_on = 0
+        self._queues: list[deque[Frame]] = [deque() for _ in duty.inputs]
+        self._filled = self._queues  # those that slices arrive in
+        if duty.says_done:
+            self._filled = [self._queues[at] for at, x in enumerate(duty.inputs) if x.giver.rows]
+        self._empty_queues = len(self._filled)
+        self._granted = [self.window(hop) for hop in duty.inputs]
+        # A hop of the control tree starts with its window. The table opens any other.
+        self._allowed = [self.window(x) if x.lower.above is x else 0 for x in duty.outputs]
+        self._limit = min([self._total, *self._allowed])  # the slices that it may send in all
+        self._pass_on: Callable[[Frame], None] = self.report
+        if duty.says_done:
+            self._pass_on, self._slices_passed = (
+                self._hand_out,
+                slices_of(work.ranges, work.slice_columns),
+            )
+        self._real_bytes = config.real_bytes
         self._instant = context.instant_hardware
 
-    def _rows_to_read(self, columns: list[int]) -> dict[int, Sequence[int]]:
-        """By coordinate, from the columns of `local` that are in use."""
-        context, order, l = self.context, self._order, self.context.config.code.l
-        nodes = order.nodes
-        if nodes is None:
-            nodes = context.config.placement.coordinates(self.address.stripe, context.vertex)
-        if order.work:
-            return {node: range(order.work[0] // len(nodes)) for node in nodes}
-        return {
+    def _rows_to_read(self) -> tuple[Bytes | None, dict[int, Sequence[int]]]:
+        """The columns of `local` that are in use, and the rows of each node that they weigh."""
+        step, l = self._step, self._node_rows
+        if step.local is None:
+            read = step.work[0] if step.work else 0
+            return None, {node: range(read // len(step.nodes)) for node in step.nodes}
+        columns = np.flatnonzero(step.local.any(axis=0)).tolist()
+        return np.ascontiguousarray(step.local[:, columns]), {
             node: [column % l for column in columns if column // l == place]
-            for place, node in enumerate(nodes)
+            for place, node in enumerate(step.nodes)
         }
 
+    def _hardware_work(self) -> Work:
+        context, step, (operation, stripe, _epoch, _step) = self.context, self._step, self.address
+        reads = [(context.disks.disk_of(stripe, n), len(rows)) for n, rows in self._reads.items()]
+        for_read = operation in context.config.reads
+        as_stored = for_read and _only_picks_rows(step.local) and _only_picks_rows(step.combine)
+        disk = self._transfer.disk if self.duty.above is None else None
+        disk = disk if self._destination is None else self._destination.disk
+        write = None if disk is None else (disk, step.rows)
+        return Work(operation, reads, 0 if as_stored else step.rows_worked()[1], write, for_read)
+
     def lacking(self) -> tuple[int, ...]:
-        """A node that lacks any row gives no help, except to its own vertex."""
-        context, stripe = self.context, self.address.stripe
-        if self._order.staged:
-            return () if self._staged else tuple(self._reads)
-        if self.parent is not None:
-            return tuple(node for node in self._reads if not context.holds_whole(stripe, node))
-        held = partial(context.disks.rows_held, stripe)
-        return tuple(node for node, rows in self._reads.items() if not {*rows} <= {*held(node)})
+        stripe, column = self.address.stripe, self._transfer.ranges[0][0]
+        lacking = []
+        for node, rows in self._reads.items():
+            held = self.context.disks.rows_held(stripe, node, column)
+            # Without matrices, nothing says which of its rows a step reads.
+            if len(held) < self._node_rows and (self._local is None or not {*rows} <= {*held}):
+                lacking.append(node)
+        return tuple(lacking)
+
+    def window(self, hop: Hop) -> int:
+        giver, taker = hop.giver, hop.taker
+        if giver.vertex == taker.vertex:
+            return min(self._total, SPARE_CREDIT)
+        size = HEADER_BYTES + giver.rows * self._transfer.slice_columns
+        window = credit_window(self.context.config.network, giver.vertex, taker.vertex, size)
+        if self._work.for_read:
+            window = max(window, _READ_WINDOW_BYTES // size)
+        return min(self._total, window)
+
+    def expects(self, hop: Hop) -> bool:
+        return self._sent + len(self._queues[self.duty.inputs.index(hop)]) < self._total
+
+    def start(self) -> None:
+        self.finished = not self._total
+        self._send_all()
+
+    def accept(self, place: int, frame: Frame) -> None:
+        queue = self._queues[place]
+        if queue:
+            queue.append(frame)
+        elif self._sent < self._limit and len(self._queues) == 1:  # most steps only relay
+            self._send_slice([frame])
+        else:
+            queue.append(frame)
+            self._empty_queues -= 1
+            if not self._empty_queues:
+                self._send_all()
+
+    def grant(self, place: int, credit: int) -> None:
+        self._allowed[place] += credit
+        self._limit = min(self._total, *self._allowed)
+        self._send_all()
+
+    def _send_all(self) -> None:
+        while self._sent < self._limit and not self._empty_queues:
+            inputs = list(map(deque.popleft, self._filled))
+            self._empty_queues = list(map(len, self._filled)).count(0)
+            self._send_slice(inputs)
+
+    def _send_slice(self, inputs: list[Frame]) -> None:
+        start, stop = next(self._slices)
+        frame = Frame(_DATA, self.address, self._sent, self._step.rows, stop - start)
+        stored = self._read(start, stop) if self._reads else None
+        if self._real_bytes:
+            self._compute(frame, inputs, stored)
+            self._keep_evidence(frame, inputs, start)
+        self._sent = sent = self._sent + 1
+        if self._instant:
+            self._pass_on(frame)
+        else:
+            self.context.after_hardware(self._work, frame.columns, partial(self._pass_on, frame))
+        if sent == self._total:
+            self.finished = self.finished or not self.duty.says_done
+        elif not sent % CREDIT_BATCH:
+            self._return_credit()
+
+    def _hand_out(self, frame: Frame) -> None:
+        """Pass on a slice of a plan that is no plain tree. The step ends only with its last one."""
+        context, duty, span = self.context, self.duty, next(self._slices_passed)
+        for hop in duty.outputs:
+            address = self.address.at(hop.number)
+            context.send(hop.taker.vertex, structs.replace(frame, address=address))
+        if duty.above is None:
+            self.report(frame)
+        home = self._destination
+        if home and not context.hand_over(home, Gift(self.address, span, frame.body)):
+            context.soon(partial(self.table.give_up, self, Trouble(refused=home.coordinate)))
+            return
+        self._passed_on += 1
+        if self._passed_on == self._total:
+            self.finished = True
+            context.soon(partial(self.table.settle, self))
+
+    def _return_credit(self) -> None:
+        for place, hop in enumerate(self.duty.inputs):
+            if self._granted[place] < self._total and hop.giver.rows:
+                self._granted[place] += CREDIT_BATCH
+                credit = Frame(_CREDIT, self.address.at(hop.number), CREDIT_BATCH)
+                self.context.send(hop.giver.vertex, credit)
 
     def _read(self, start: int, stop: int) -> Bytes | None:
-        if self._staged:
-            return None if self._staged[0] is None else self._staged[0][:, start:stop]
         read, (operation, stripe, _epoch, _step) = self.context.disks.read, self.address
         found = [read(operation, (stripe, n), rows, start, stop) for n, rows in self._reads.items()]
         if len(found) == 1:
             return found[0]
         return None if found[0] is None else np.concatenate([b for b in found if b is not None])
 
-    def _window(self, child: int) -> int:
-        context, (port, _address) = self.context, self.children[child]
-        size = HEADER_BYTES + self._order.child_rows[child] * self._order.slice_columns
-        window = credit_window(context.config.network, port, context.vertex, size)
-        return min(self._total, max(window, self._work.for_read * _READ_WINDOW_BYTES // size))
-
-    def first_credit(self, child: int) -> int:
-        return self._granted[child]
-
-    def awaits(self, child: int) -> bool:
-        return self._sent + len(self._queues[child]) < self._total
-
-    def accept(self, child: int, frame: Frame) -> None:
-        queue = self._queues[child]
-        if queue:
-            queue.append(frame)
-        elif self._credit and len(self._queues) == 1:  # most steps only relay
-            self._send_slice([frame])
-        else:
-            queue.append(frame)
-            self._empty_queues -= 1
-            if not self._empty_queues:
-                self.grant(0)
-
-    def grant(self, credit: int) -> None:
-        self._credit += credit
-        while self._credit and not self.done and not self._empty_queues:
-            self._send_slice(self._take_inputs())
-
-    def _take_inputs(self) -> list[Frame]:
-        inputs = list(map(deque.popleft, self._queues))
-        self._empty_queues = list(map(len, self._queues)).count(0)
-        return inputs
-
-    def _send_slice(self, inputs: list[Frame]) -> None:
-        start, stop = next(self._slices)
-        frame = Frame(_DATA, self.address, self._sent, self._order.rows, stop - start)
-        stored = self._read(start, stop) if self._reads else None
-        if self._real_bytes:
-            self._compute(frame, inputs, stored)
-            self._keep_evidence(frame, inputs, start)
-        if self._instant:
-            self.report(frame)
-        else:
-            self.context.after_hardware(self._work, frame.columns, partial(self.report, frame))
-        self._credit -= 1
-        self._sent = sent = self._sent + 1
-        self.done = sent == self._total
-        if not sent % CREDIT_BATCH:
-            self._return_credit()
-
-    def _return_credit(self) -> None:
-        for child, (port, address) in enumerate(self.children):
-            if self._granted[child] < self._total:
-                self._granted[child] += CREDIT_BATCH
-                self.context.send(port, Frame(_CREDIT, address, CREDIT_BATCH))
-
     def _compute(self, frame: Frame, inputs: list[Frame], stored: Bytes | None) -> None:
-        received = _bodies(inputs)
+        received, links = _bodies(inputs), self.context.reliable_links
         own = [] if self._local is None or stored is None else [matmul(self._local, stored)]
-        link = self.context.reliable_links.get(self.parent) if self.parent is not None else None
+        link = links.get(self.duty.outputs[0].taker.vertex) if links and self.duty.outputs else None
         layout = link.protection.layout(frame.columns) if link else None
         if layout and any(part.coded and part.coded.layout == layout for part in inputs):
             # The link code is linear, so a combination of codewords is the result's codeword.
@@ -159,25 +198,25 @@ class TransferStep(RunningStep):
                 else encode(body, layout)
                 for part, body in zip(inputs, received, strict=True)
             ]
-            frame.coded = Coded(
-                self._join(codewords + [encode(rows, layout) for rows in own]), layout
-            )
-            frame.body = frame.coded.rows[:, : frame.columns]
+            coded = self._step.output(codewords + [encode(rows, layout) for rows in own])
+            frame.coded, frame.body = Coded(coded, layout), coded[:, : frame.columns]
         else:
-            frame.body = self._join(received + own)
+            frame.body = self._step.output(received + own)
 
     def _keep_evidence(self, frame: Frame, inputs: list[Frame], start: int) -> None:
         context = self.context
-        if self._order.audited:
+        if self._transfer.audited:
             assert frame.body is not None
             context.audited[self.address] = _bodies(inputs), frame.body
-        if self.parent is None and context.config.show_received:
+        if context.config.show_received and self._is_arrival_at_root():
             for part, body in zip(inputs, _bodies(inputs), strict=True):
-                context.act(Received(*part.address, start, body.tobytes()))
+                if self.order.hops[part.address.step].giver.vertex != context.vertex:
+                    context.act(Received(*part.address, start, body.tobytes()))
 
-    def _join(self, blocks: list[Bytes]) -> Bytes:
-        stacked = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-        return stacked if self._combine is None else matmul(self._combine, stacked)
+    def _is_arrival_at_root(self) -> bool:
+        """A stream that only passes through the root's vertex has not arrived."""
+        root = self.order.duties[0].vertex
+        return self.duty.vertex == root and all(x.taker.vertex == root for x in self.duty.outputs)
 
 
 def _only_picks_rows(matrix: Bytes | None) -> bool:

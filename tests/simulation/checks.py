@@ -4,6 +4,7 @@ import json
 import math
 import tempfile
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -11,12 +12,14 @@ import numpy as np
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.engines.manager.reads import ReadTable
+from meshmend.emulator.engines.manager.jobs import Reading
 from meshmend.emulator.hardware.disks import VertexDisks
 from meshmend.emulator.scenario.events import LieFault
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InternalError
+from meshmend.nodes import orders
+from meshmend.nodes.jobs import Read, Repair
 from meshmend.nodes.node import Node
 from tests.codes.field_oracle import product
 from tests.simulation.reads import SeenPiece, check_reads
@@ -27,16 +30,21 @@ MOST_EVENTS = 1_000_000
 
 def check(scenario):
     """Run the scenario twice and return its result; raise ViolationError for a broken promise."""
-    result, trace, stores, pieces = _observe(scenario)
-    require(_observe(scenario)[1] == trace, "the same seed gives the same trace")
+    result, trace, stores, pieces, disks = _observe(scenario)
+    # This time each vertex derives its matrices from the order, and takes none from the root.
+    with mock.patch.object(orders, "remember_matrices"):
+        _result, again, derived, *_ = _observe(scenario)
+    require(again == trace, "the same seed gives the same trace")
     lines = [json.loads(line) for line in trace.splitlines()]
     setup = prepare(read_source(scenario))
     code = make_code(**scenario["code"])
-    _check_bytes(code, setup, stores, pieces)
+    _check_bytes(code, setup, stores + derived, pieces)
     _check_links(scenario, setup, result, lines)
     _check_disks(result, lines)
+    _check_forwarding(scenario, lines)
     _check_windows(scenario, lines)
-    world = World(scenario, code, setup.config.placement, pieces)
+    wrong_nodes = partial(_is_wrong, code, _messages(code, setup), disks)
+    world = World(scenario, code, setup.config, pieces, wrong_nodes)
     world.follow(lines, result)
     check_reads(setup, world.requests, result, lines, stores, pieces)
     liars = {event.vertex for event in setup.events if isinstance(event, LieFault)}
@@ -49,19 +57,24 @@ def check(scenario):
 
 
 def _observe(scenario):
-    stores, pieces, events = [], {}, Counter()
-    commit, handle, arrive = VertexDisks.commit, Node.handle, ReadTable.arrive
+    stores, pieces, disks, events = [], {}, {}, Counter()
+    make_disks = VertexDisks.__init__
+    commit, handle, arrive = VertexDisks.commit, Node.handle, Reading.arrive
 
     def watched_arrive(table):
         jobs = arrive(table)
         for job in jobs:
-            piece = SeenPiece(job.stripe, job.piece.rows, job.piece.columns)
-            pieces[table.operation, job.piece.number] = piece
+            spec = job.spec
+            pieces[table.number, spec.piece] = SeenPiece(spec.stripe, spec.rows, spec.span)
         return jobs
 
     def watched_commit(disk, store):
         stores.append(store)
         return commit(disk, store)
+
+    def watched_disks(own, vertex, *others):
+        disks[vertex] = own
+        make_disks(own, vertex, *others)
 
     def counted_handle(node, told):
         events["handled"] += 1
@@ -71,29 +84,49 @@ def _observe(scenario):
     with (
         tempfile.TemporaryDirectory() as folder,
         mock.patch.object(VertexDisks, "commit", watched_commit),
+        mock.patch.object(VertexDisks, "__init__", watched_disks),
         mock.patch.object(Node, "handle", counted_handle),
-        mock.patch.object(ReadTable, "arrive", watched_arrive),
+        mock.patch.object(Reading, "arrive", watched_arrive),
     ):
         try:
             result = meshmend.run(scenario, out=folder)
         except InternalError as error:
             raise ViolationError(f"the run's own checks pass: {error}") from error
-        return result, (Path(folder) / "trace.jsonl").read_text(), stores, pieces
+        return result, (Path(folder) / "trace.jsonl").read_text(), stores, pieces, disks
 
 
-def _check_bytes(code, setup, stores, pieces):
-    """Against products from galois's tables, so that a fault in the kernel cannot hide itself."""
+def _messages(code, setup):
     stripes = setup.config.placement.stripes
     padded = np.zeros(stripes * code.M * setup.config.columns, np.uint8)
     with setup.data.reading() as read:
         read(0, padded[: setup.data.size])
+    return padded.reshape(stripes, code.M, -1)
+
+
+def _is_wrong(code, messages, disks, node, vertex):
+    """Whether the vertex's disk ends with a wrong byte of the node, where it has not lost it."""
+    if vertex not in disks or (contents := disks[vertex].load(node)).data is None:
+        return False
+    differs = contents.data != product(code.generators[node[1]], messages[node[0]])
+    for row, columns in contents.lost.extents(differs.shape[1]).items():
+        differs[row, :columns] = False
+    return differs.any()
+
+
+def _check_bytes(code, setup, stores, pieces):
+    """Against products from galois's tables, so that a fault in the kernel cannot hide itself."""
+    messages = _messages(code, setup)
     for store in stores:
-        right = padded.reshape(stripes, code.M, -1)[store.stripe]
-        if store.piece is not None:
-            piece = pieces[store.operation, store.piece]
+        job = store.job
+        right = messages[job.stripe]
+        if isinstance(job, Read):
+            piece = pieces[store.operation, job.piece]
             right = right[list(piece.rows), slice(*piece.columns)]
-        elif store.rows is not None:
-            right = product(code.generators[store.coordinate][list(store.rows)], right)
+        elif isinstance(job, Repair):
+            right = product(code.generators[job.coordinate][list(job.loss.rows)], right)
+            for row, columns in job.loss.partly:  # only the lost part of such a row is fetched
+                right[job.loss.rows.index(row), columns:] = 0
+            right = right[:, : job.loss.bands(right.shape[1])[-1][1]]
         require(np.array_equal(store.data, right), "what is stored is right")
 
 
@@ -132,6 +165,18 @@ def _check_windows(scenario, lines):
             require(sum(each["wire_bytes"] for each in own) <= cap, "TCP keeps to its window")
 
 
+def _check_forwarding(scenario, lines):
+    """Under `af`, what crosses a link is what reached its sender, until the root has rebuilt it."""
+    plans = (line for line in lines if line["event"] == "plan")
+    for flow in (flow for plan in plans for flow in plan["flows"]):
+        if scenario["repair"]["strategy"] == "af" and flow["used"] != "planner":
+            vertex = {step["step"]: step["vertex"] for step in flow["steps"]}
+            relays = (
+                x for x in flow["steps"] if vertex.get(x["parent"], x["vertex"]) != x["vertex"]
+            )
+            require(not any("combine" in step for step in relays), "no relay combines under af")
+
+
 def _check_disks(result, lines):
     """For each column that a step sent, its disk gave every row that the step's matrix uses."""
     rows_used, least = {}, Counter()
@@ -139,10 +184,9 @@ def _check_disks(result, lines):
         job = line.get("operation"), line.get("stripe"), line.get("epoch")
         if line["event"] == "plan":
             for flow in line["flows"]:
-                from_disk = flow["messages"] != "copy"  # a copy is of rows just rebuilt, in memory
                 for step in flow["steps"]:
                     columns = zip(*map(bytes.fromhex, step.get("local", ())), strict=True)
-                    rows_used[*job, step["step"]] = from_disk * sum(map(any, columns))
+                    rows_used[*job, step["step"]] = sum(map(any, columns))
         elif line["event"] == "send" and line["kind"] == "data" and not line["repeat"]:
             least[job[0], line["from"]] += rows_used[*job, line["step"]] * line["columns"]
     for (operation, vertex), size in least.items():

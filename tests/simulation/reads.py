@@ -4,6 +4,7 @@ from collections import Counter, defaultdict, namedtuple
 
 import numpy as np
 
+from meshmend.nodes.jobs import Read
 from tests.simulation.world import require
 
 SeenPiece = namedtuple("SeenPiece", "stripe rows columns")
@@ -14,9 +15,9 @@ def check_reads(setup, requests, result, lines, stores, pieces):
     M, columns = setup.config.code.M, setup.config.columns
     fetched, served = defaultdict(Counter), defaultdict(list)
     for store in stores:
-        if store.piece is not None:
-            piece = pieces[store.operation, store.piece]
-            starts = ((store.stripe * M + row) * columns for row in piece.rows)
+        if isinstance(store.job, Read):
+            piece = pieces[store.operation, store.job.piece]
+            starts = ((piece.stripe * M + row) * columns for row in piece.rows)
             fetched[store.operation].update(s + at for s in starts for at in range(*piece.columns))
     for line in lines:
         if line["event"] == "served":

@@ -1,12 +1,14 @@
 """The checks' own account of a run: where each node is, and what is lost or down."""
 
+import math
 from collections import Counter, defaultdict
+from fractions import Fraction
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
 
-from tests.simulation.ranks import determine, rank, rows_of
+from tests.simulation.ranks import determine, rank
 from tests.simulation.scenarios import noise_is_within_strength
 
 
@@ -27,9 +29,11 @@ class World:
     """Starts from the scenario and the first placement, and follows the trace.
 
     `pieces` has the stripe and the rows of each piece of a read, by operation and number.
+    `is_wrong` says whether a vertex ends with wrong bytes of a node.
     """
 
-    def __init__(self, scenario, code, placement, pieces):
+    def __init__(self, scenario, code, config, pieces, is_wrong):
+        placement, self.columns, self.is_wrong = config.placement, config.columns, is_wrong
         self.scenario, self.code, self.pieces = scenario, code, pieces
         self.spread = scenario.get("recovery", {}).get("onto") == "spread"
         kinds = "fail", "erase", "retrieve", "read"
@@ -46,7 +50,7 @@ class World:
         }
         self.first = dict(self.home)
         self.stripes = range(placement.stripes)
-        self.lost = defaultdict(set)  # rows, by node
+        self.lost = defaultdict(set)  # bytes, by node
         self.dead, self.crashed, self.cut, self.liars = set(), set(), set(), set()
         self.unfinished = {}  # by operation: the rows of each job
         self.roots = {}
@@ -60,7 +64,7 @@ class World:
         require(len(result.operations) == len(self.requests), "every operation has an outcome")
         (health,) = result.health
         states = Counter(map(self._state, self.stripes))
-        names = "whole", "degraded", "unavailable", "lost"
+        names = "whole", "degraded", "unavailable", "corrupt", "lost"
         require(all(getattr(health, name) == states[name] for name in names), "health is right")
 
     def _on_fault(self, line):
@@ -87,18 +91,28 @@ class World:
         hosts = {hosts} if isinstance(hosts, str) else set(hosts)
         if "rack" in event:
             hosts = {host for host, rack in self.rack.items() if rack == event["rack"]}
-        hit = {
-            each for each in self.disks if each[0] in hosts and event.get("disk") in (None, each[1])
-        }
+        numbers = np.atleast_1d(event.get("disk", range(len(self.disks)))).tolist()
+        hit = {each for each in self.disks if each[0] in hosts and each[1] in numbers}
         nodes = [node for node, home in self.home.items() if home in hit]
         require(set(line["targets"]) == {self.home[node][0] for node in nodes}, "targets lost data")
         self.troubled = True
         for node in nodes:
-            self.lost[node] |= set(event.get("rows", range(self.code.l)))
+            self.lost[node] |= self._bytes_lost(event)
         if self.spread:
             self.dead |= hit
             nodes = [n for n in nodes if not any(n in jobs for jobs in self.unfinished.values())]
         self.unfinished[number] = {node: set(self.lost[node]) for node in nodes}
+
+    def _bytes_lost(self, event):
+        """Each as its row and column. The first codeword always lacks the most."""
+        columns = max(1, self.columns)
+        rows = event.get("rows", range(self.code.l))
+        every = [(row, column) for row in rows for column in range(columns)]
+        return set(every[: math.ceil(Fraction(str(event.get("fraction", 1))) * len(every))])
+
+    def _rows_left(self, node):
+        kept = [row for row in range(self.code.l) if (row, 0) not in self.lost[node]]
+        return self.code.generators[node[1]][kept]
 
     def _on_served(self, line):
         require(self.troubled or not line["degraded"], "no read is degraded before any trouble")
@@ -165,16 +179,19 @@ class World:
         graph.add_node(root)
         graph.remove_nodes_from(self.liars - {root})
         reach = nx.node_connected_component(graph, root) - self.liars
-        witnesses = defaultdict(list)
+        witnesses, left = defaultdict(list), [np.empty((0, self.code.M), np.uint8)]
         for other in set(range(self.code.n)) - {node[1]}:
             home = self.home[node[0], other]
-            if home[0] in reach and self._usable(home) and not self.lost[node[0], other]:
-                witnesses[home[0]].append(other)
+            if home[0] in reach and self._usable(home):
+                left.append(self._rows_left((node[0], other)))
+                witnesses[home[0]] += [] if self.lost[node[0], other] else [other]
+        witnesses = {host: nodes for host, nodes in witnesses.items() if nodes}
         message = np.eye(self.code.M, dtype=np.uint8)
         if not (integrity := self.scenario.get("integrity")):
             table = message if node[1] is None else self.code.generators[node[1]]
+            rows = rows if node[1] is None else {row for row, _column in rows}
             wanted = table if rows is None else table[sorted(rows)]
-            return determine(self.code, sum(witnesses.values(), []), wanted)  # noqa: RUF017
+            return rank(np.concatenate([*left, wanted])) == rank(np.concatenate(left))
         honest = max(0, len(witnesses) - integrity.get("liars", 1))
         sets = combinations(witnesses.values(), honest)
         return all(determine(self.code, sum(each, []), message) for each in sets)  # noqa: RUF017
@@ -183,8 +200,14 @@ class World:
         homes = [self.home[stripe, node] for node in range(self.code.n)]
 
         def decodes(nodes):
-            kept = [row not in self.lost[stripe, n] for n in nodes for row in range(self.code.l)]
-            return rank(rows_of(self.code, nodes)[kept]) == self.code.M
+            return (
+                rank(np.concatenate([self._rows_left((stripe, n)) for n in nodes])) == self.code.M
+            )
+
+        if not decodes(range(self.code.n)):
+            return "lost"
+        if any(self.is_wrong((stripe, node), home[0]) for node, home in enumerate(homes)):
+            return "corrupt"
 
         parts = [
             [n for n, home in enumerate(homes) if home[0] in side and home not in self.crashed]
@@ -195,7 +218,7 @@ class World:
             return "whole"
         if any(decodes(part) for part in parts if part):
             return "degraded"
-        return "unavailable" if decodes(range(self.code.n)) else "lost"
+        return "unavailable"
 
     def _running(self):
         graph = graph_of(self.scenario)

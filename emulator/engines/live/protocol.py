@@ -26,9 +26,10 @@ from meshmend.emulator.recording.records import (
 )
 from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Assignment, Cancel
+from meshmend.nodes.jobs import Job
 from meshmend.nodes.network import Edge
-from meshmend.nodes.notes import Note
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.notes import Given, Note
+from meshmend.nodes.resources import Resource
 
 
 @dataclass(frozen=True)
@@ -149,12 +150,9 @@ class Committed(BaseItem):
     """A `Store`, whose data is in a file of the node's folder."""
 
     operation: int
-    stripe: int
-    coordinate: int | None
-    disk: int
-    rows: tuple[int, ...] | None
+    job: Job
     kept: dict[int, int]
-    piece: int | None
+    given: tuple[Given, ...]
     file: str
 
 

@@ -1,6 +1,7 @@
 """What the manager knows of the cluster: where each node is, and what is lost or down."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,82 +9,99 @@ import numpy as np
 from meshmend.codes.algebra.linalg import rank
 from meshmend.emulator.placement.survival import survives
 from meshmend.emulator.recording.records import HealthNoted
-from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.results.result import STRIPE_STATES
+from meshmend.emulator.scenario.events import LossRequest
 from meshmend.emulator.scenario.setup import Setup
-from meshmend.nodes.config import NodeId
 from meshmend.nodes.network import Edge, Network
+from meshmend.nodes.stripe import Loss, NodeId, Rows, Stripe
 
 
 class ClusterState:
-    """Disks are numbered in one row, as the placement's rules number them."""
-
     def __init__(self, setup: Setup) -> None:
-        first, rules = setup.config.placement, setup.rules
+        first, self._inventory = setup.config.placement, setup.rules.inventory
         self.placement = replace(first, table=first.table.copy(), disks=first.disks.copy())
-        self.lost_rows: dict[int, dict[int, set[int]]] = defaultdict(dict)  # by stripe, coordinate
-        self.moved: set[int] = set()  # stripes
+        self.lost: dict[int, dict[int, Loss]] = defaultdict(dict)  # by stripe and coordinate
         self.down: set[str] = set()
         self.disks_down: set[tuple[str, int]] = set()
         self.links_cut: set[frozenset[str]] = set()
-        self.dead = np.zeros(len(rules.host_of), bool)  # failed, and not replaced
+        self.dead = np.zeros(len(self._inventory), bool)  # disks that failed, and are not replaced
+        self.returns = 0  # of vertices, disks and links
+        self._restored: Counter[int] = Counter()  # nodes, by stripe
+        self._moved: dict[int, Stripe] = {}
         self._setup = setup
         self._last_sides: tuple[object, np.ndarray] = None, np.zeros(0)
 
-    def disk_number(self, vertex: str, disk: int) -> int:
-        return int(self._setup.rules.first_disk[self.placement.index[vertex]]) + disk
+    def stripe(self, number: int) -> Stripe:
+        """With its nodes where they are now."""
+        return self._moved.get(number) or self._setup.config.stripe(number)
 
-    def disks_of(self, vertex: str, disk: int | None) -> slice:
-        """One disk of a host, or all."""
-        if vertex not in self.placement.index:
-            return slice(0)
-        first = self.disk_number(vertex, disk or 0)
-        count = self._setup.config.network.vertices[vertex].disks if disk is None else 1
-        return slice(first, first + count)
+    def changes(self, stripe: int) -> int:
+        """A count that rises with all that could help a stalled job of the stripe."""
+        return self.returns + self._restored[stripe]
 
     def usable_disks(self) -> np.ndarray:
         usable = ~self.dead
-        for vertex, disk in (*((vertex, None) for vertex in self.down), *self.disks_down):
-            usable[self.disks_of(vertex, disk)] = False
+        for place in (*((vertex, None) for vertex in self.down), *self.disks_down):
+            usable[self._numbers(*place)] = False
         return usable
 
+    def _numbers(self, vertex: str, disk: int | None) -> list[int]:
+        """Of one disk of a host, or of all."""
+        if vertex not in self._inventory.index:
+            return []
+        numbers = self._inventory.numbers_on(vertex)
+        return list(numbers) if disk is None else [numbers[disk]]
+
     def home_of(self, node: NodeId) -> tuple[str, int]:
-        placement = self.placement
-        return placement.names[placement.table[node]], int(placement.disks[node])
+        stripe = self.stripe(node[0])
+        return stripe.holders[node[1]], stripe.disks[node[1]]
+
+    def is_dead(self, vertex: str, disk: int) -> bool:
+        return bool(self.dead[self._inventory.number(vertex, disk)])
 
     def is_on_dead_disk(self, node: NodeId) -> bool:
-        return bool(self.dead[self.disk_number(*self.home_of(node))])
+        return self.is_dead(*self.home_of(node))
 
-    def out_of_service(self, stripe: int) -> set[int]:
-        """The coordinates that have lost rows, or whose hosts or disks are down."""
-        nodes = range(self._setup.config.code.n) if self.down or self.disks_down else ()
+    def rows_left(self, stripe: int, nodes: Iterable[int], column: int = 0) -> dict[int, Rows]:
+        """What these coordinates, which have lost rows, still have from this column on."""
+        code, lost = self.stripe(stripe).code, self.lost[stripe]
+        return {node: lost[node].rows_left(code, column) for node in nodes}
+
+    def out_of_service(self, stripe: int, column: int) -> dict[int, Rows]:
+        """The coordinates that are down, or lack rows from this column on, with what is left."""
+        lacking = (node for node, loss in self.lost[stripe].items() if loss.rows_at(column))
+        nodes = range(self.stripe(stripe).code.n) if self.down or self.disks_down else ()
         crashed = (node for node in nodes if self.outage(*self.home_of((stripe, node))))
-        return {*self.lost_rows.get(stripe, ()), *crashed}
+        return self.rows_left(stripe, lacking, column) | dict.fromkeys(crashed, ())
 
-    def outage(self, vertex: str, disk: int) -> str | None:
-        """Why a root cannot work on this disk now, if it cannot."""
+    def outage(self, vertex: str, disk: int | None) -> str | None:
+        """Why a root cannot work now, on this disk if it needs one."""
         if vertex in self.down:
             return f"its root, {vertex}, has crashed"
         return f"disk {disk} on {vertex} has crashed" if (vertex, disk) in self.disks_down else None
 
-    def lose(self, request: Request) -> dict[str, list[NodeId]]:
+    def lose(self, request: LossRequest) -> dict[str, list[NodeId]]:
         """Note the loss. Returns the nodes that it hits, by vertex."""
-        assert request.rows is not None
-        hit = {vertex: self.placement.nodes_on(vertex, request.disk) for vertex in request.targets}
-        for vertex, nodes in hit.items():
-            for stripe, coordinate in nodes:
-                self.lost_rows[stripe].setdefault(coordinate, set()).update(request.rows)
+        hit: dict[str, list[NodeId]] = defaultdict(list)
+        for vertex, disk in request.places:
+            for stripe, coordinate in self.placement.nodes_on(vertex, disk):
+                hit[vertex].append((stripe, coordinate))
+                self.lost[stripe][coordinate] = (
+                    self.lost[stripe].get(coordinate, Loss()) | request.loss
+                )
             if request.kind == "repair" and self._setup.recovery.spread:
-                self.dead[self.disks_of(vertex, request.disk)] = True
-        return {vertex: nodes for vertex, nodes in hit.items() if nodes}
+                self.dead[self._numbers(vertex, disk)] = True
+        return hit
 
-    def restore(self, node: NodeId, rows: tuple[int, ...], vertex: str, disk: int) -> None:
-        stripe, coordinate = node
-        if left := self.lost_rows[stripe].pop(coordinate, set()).difference(rows):
-            self.lost_rows[stripe][coordinate] = left
+    def restore(self, node: NodeId, restored: Loss, vertex: str, disk: int) -> None:
+        (stripe, coordinate), placement = node, self.placement
+        self._restored[stripe] += 1
+        if left := self.lost[stripe].pop(coordinate, Loss()) - restored:
+            self.lost[stripe][coordinate] = left
         if self.home_of(node) != (vertex, disk):
-            self.placement.table[node] = self.placement.index[vertex]
-            self.placement.disks[node] = disk
-            self.moved.add(stripe)
+            placement.table[node], placement.disks[node] = placement.index[vertex], disk
+            holders, disks = placement.holders(stripe), tuple(placement.disks[stripe].tolist())
+            self._moved[stripe] = replace(self.stripe(stripe), holders=holders, disks=disks)
 
     def hosts_in_reach(self, node: NodeId) -> np.ndarray | None:
         """In a split network, the hosts of the part that can best rebuild the node, if any can."""
@@ -93,27 +111,30 @@ class ClusterState:
         parts = defaultdict(list)
         for other, side in enumerate(sides[self.placement.table[stripe]].tolist()):
             home = self.home_of((stripe, other))
-            if side >= 0 and other not in self.lost_rows[stripe] and home not in self.disks_down:
+            if side >= 0 and other not in self.lost[stripe] and home not in self.disks_down:
                 parts[side].append(other)
         for side, nodes in sorted(parts.items(), key=lambda part: -len(part[1])):
-            if self._setup.config.code.determines(nodes, [coordinate]):
+            if self.stripe(stripe).code.determines(nodes, [coordinate]):
                 return np.asarray(sides == side)
         return None
 
-    def health(self) -> HealthNoted:
+    def health(self, corrupt: Collection[int]) -> HealthNoted:
+        """`corrupt` are the stripes that hold a wrong node, which only a referee can know."""
         config, placement = self._setup.config, self.placement
         lost = np.zeros(placement.table.shape, bool)
-        for stripe, rows in self.lost_rows.items():
+        for stripe, rows in self.lost.items():
             lost[stripe, list(rows)] = True
         sides = self._sides()[placement.table]
         for vertex, disk in self.disks_down:
             sides[(placement.table == placement.index.get(vertex)) & (placement.disks == disk)] = -1
         whole = ~lost.any(axis=1) & (sides >= 0).all(axis=1) & (sides == sides[:, :1]).all(axis=1)
-        counts = {"whole": int(whole.sum()), "degraded": 0, "unavailable": 0, "lost": 0}
+        whole[list(corrupt)] = False
+        counts = dict.fromkeys(STRIPE_STATES, 0) | {"whole": int(whole.sum())}
         for stripe in np.flatnonzero(~whole).tolist():
-            counts[self._state(stripe, sides[stripe].tolist())] += 1
+            state = self._state(stripe, sides[stripe].tolist())
+            counts["corrupt" if stripe in corrupt and state != "lost" else state] += 1
         survived = self._setup.survives
-        if self.moved or lost.any():
+        if self._moved or lost.any():
             survived = survives(config.code, config.network, placement, lost)
         return HealthNoted(survived, **counts)
 
@@ -143,10 +164,10 @@ class ClusterState:
 
     def _decodes(self, stripe: int, nodes: list[int]) -> bool:
         """The rows that are left of an erased node count too."""
-        code, lost = self._setup.config.code, self.lost_rows.get(stripe, {})
+        code, lost = self.stripe(stripe).code, self.lost.get(stripe, {})
         if code.decodes(node for node in nodes if node not in lost):
             return True
-        if all(len(lost[node]) == code.l for node in nodes if node in lost):
+        if all(len(lost[node].rows) == code.l for node in nodes if node in lost):
             return False
-        left = [np.delete(code.generators[node], list(lost.get(node, ())), 0) for node in nodes]
+        left = [code.generators[n][list(lost.get(n, Loss()).rows_left(code))] for n in nodes]
         return rank(np.concatenate(left)) == code.M

@@ -86,6 +86,15 @@ class Simulation:
     def at(self, time_ns: int, callback: Callback) -> None:
         self.env.timeout(time_ns - self.now_ns).callbacks.append(lambda _timeout: callback())
 
+    def at_end_of(self, time_ns: int, callback: Callback) -> None:
+        def when_last() -> None:
+            if self.env.peek() == time_ns:
+                self.at(time_ns, when_last)
+            else:
+                callback()
+
+        self.at(time_ns, when_last)
+
     def tell(self, vertex: str, message: Assignment | Cancel | Lie) -> None:
         self.host(vertex).post(message)
 

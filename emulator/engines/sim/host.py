@@ -18,7 +18,7 @@ from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrec
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
 from meshmend.nodes.notes import Note
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.resources import Resource
 
 
 class Host(Driver[Channel]):
@@ -110,7 +110,7 @@ class Host(Driver[Channel]):
 
     def _open_port(self, name: str) -> Channel:
         setup, far = self._setup, self._host_of(name)
-        count = self.counter(("link", self.vertex, name))
+        count = self.counter(Resource("link", self.vertex, name))
         wire = Wire(self.vertex, name, setup.config, self.card_out, count)
         if noise := setup.noise.get((self.vertex, name)):
             wire.add_noise(noise, noise_seed(setup.scenario.seed, self.vertex, name))

@@ -67,7 +67,8 @@ class IncidentLog:
 
 def _of_loss(kind: Kind, loss: Started) -> list[Incident]:
     names = loss.dead or ((loss.target,) if loss.targets is None else loss.targets)
-    return [Incident(kind, name, disk=loss.disk, operation=loss.operation) for name in names]
+    places = loss.disks or [(name, loss.disk) for name in names]
+    return [Incident(kind, name, disk=disk, operation=loss.operation) for name, disk in places]
 
 
 def _in_force(incidents: Iterable[Timed]) -> list[Timed]:

@@ -10,9 +10,9 @@ from msgspec import Struct
 
 from meshmend.emulator.reports.run.incidents import Incident
 from meshmend.emulator.results.result import Operation
-from meshmend.emulator.results.summary import BOTTLENECK_SHARE
 from meshmend.nodes.network import Edge, Network, name_order
 
+BOTTLENECK_SHARE = 0.5
 MOST_CHARTED = 24
 _MOST_STEPS = 400
 _BETWEEN, _INSIDE, _LINKS = "Links between racks", "Links in the rack", "Links"

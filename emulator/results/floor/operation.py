@@ -6,7 +6,7 @@ one scheme for that problem, whatever faults came between.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from meshmend.emulator.results.floor.needs import Contents, NodeRows
 from meshmend.emulator.results.floor.stripe import Budget, Floor, Problem, stripe_floor
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Network
-from meshmend.nodes.notes import Planned
+from meshmend.nodes.notes import Flow, Planned, StepNote
 
 Links = frozenset[frozenset[str]]
 Home = tuple[str, int]  # a vertex, and a coordinate on it
@@ -47,12 +47,18 @@ class OperationFloor:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._budget = Budget()
-        self._stripes: dict[int, _Stripe] = defaultdict(_Stripe)
+        self._stripes: dict[tuple[int, int], _Stripe] = defaultdict(_Stripe)
 
-    def add(self, plan: Planned, intact: Intact) -> Floor:
-        """By how much the floor rises when the result of this plan is stored."""
-        stripe, l = self._stripes[plan.stripe], self._config.code.l
-        for vertex, (node, rows) in (*intact.contents, *_contents_read(plan)):
+    def add(self, plan: Planned, flows: Sequence[Flow], column: int, intact: Intact) -> Floor:
+        """By how much the floor rises when the result of these flows of a plan is stored.
+
+        `column` names a range of codewords that all lack the same rows. Each has its own floor.
+        """
+        stripe, code = self._stripes[plan.stripe, column], self._config.stripe(plan.stripe).code
+        steps, l = [step for flow in flows for step in flow.steps], code.l
+        others = {(x.vertex, x.stores): tuple(range(l)) for x in steps if x.stores is not None}
+        stripe.restored |= others  # each may be stored already
+        for vertex, (node, rows) in (*intact.contents, *_contents_read(plan, steps)):
             stripe.add_survivor((vertex, node), rows)
         wanted: dict[str, Contents | None] = {plan.root: None}
         if plan.wanted is not None and plan.coordinate is not None:
@@ -61,15 +67,14 @@ class OperationFloor:
         stripe.links |= set(map(frozenset, plan.links()))
         used = frozenset(link for link in stripe.links if link in intact.cut or link & intact.down)
         graph = _graph(self._config.network, intact.down, intact.cut, used)
-        problem = Problem(self._config.code, graph, _by_vertex(stripe.stored.items(), l), wanted)
+        problem = Problem(code, graph, _by_vertex(stripe.stored.items(), l), wanted)
         value, solved = stripe_floor(problem, self._budget)
         rise = max(0, value - stripe.floor)
         stripe.floor += rise
-        return Floor(round(rise, 6), solved)
+        return Floor(rise, solved)
 
 
-def _contents_read(plan: Planned) -> list[tuple[str, NodeRows]]:
-    steps = (step for flow in plan.flows if flow.messages != "copy" for step in flow.steps)
+def _contents_read(plan: Planned, steps: Sequence[StepNote]) -> list[tuple[str, NodeRows]]:
     return [
         (step.vertex, (node, plan.held if node == plan.coordinate else None))
         for step in steps

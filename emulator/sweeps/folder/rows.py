@@ -24,12 +24,12 @@ from meshmend.emulator.results.result import (
     Result,
     TopologySummary,
 )
+from meshmend.emulator.scenario.events import LossRequest, Request
 from meshmend.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from meshmend.emulator.scenario.events import Request
     from meshmend.emulator.scenario.setup import Setup
 
 ColumnType = Literal["int64", "float64", "bool", "string"]
@@ -127,7 +127,7 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
     "error": "string",
     "operation": "int64",
     **_scalars(Operation),
-    "lost_rows": "int64",
+    "lost_rows": "float64",
     "erased_fraction": "float64",
     "symbols_per_lost_row": "float64",
     "lemma_symbols": "float64",
@@ -147,11 +147,13 @@ AFTER_THE_AXES: dict[str, ColumnType] = {
 
 
 def figures(
-    setup: "Setup", result: Result, operation: Operation, request: "Request"
+    setup: "Setup", result: Result, operation: Operation, request: Request
 ) -> dict[str, Any]:
     """The columns of one row that come from its run."""
     health = next(each for each in result.health if each.strategy == operation.strategy)
-    rows_of_each = len(request.rows or ())  # none in a retrieval or a read
+    rows_of_each, codewords = 0.0, max(1, operation.codewords)  # a mean over the codewords
+    if isinstance(request, LossRequest):
+        rows_of_each = request.loss.size(codewords) / codewords
     lost_rows = rows_of_each * len(operation.targets) or None
     restored = lost_rows if operation.status != "failed" else None
     # The collector of a retrieval is outside the graph, and joins it at `via`.

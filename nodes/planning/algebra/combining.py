@@ -13,8 +13,10 @@ import numpy as np
 from meshmend.codes.algebra.linalg import factor
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
-from meshmend.nodes.planning.algebra.contributions import Contribution
-from meshmend.nodes.planning.plan import Step
+from meshmend.codes.linear_code import LinearCode
+from meshmend.nodes.planning.algebra.contributions import Contribution, rows_within
+from meshmend.nodes.planning.plan import Combining, Offer, Recipe, Step
+from meshmend.nodes.planning.task import Rebuild
 from meshmend.nodes.planning.tree import Tree, children_of
 
 Compression = Callable[[Bytes], tuple[Bytes, Bytes]]
@@ -42,6 +44,14 @@ def compress_to_sums(part_heights: Sequence[int]) -> Compression:
         )
 
     return compress
+
+
+def compression(code: LinearCode, recipe: Recipe) -> Compression | None:
+    if recipe.combining is not Combining.SUMS:
+        return compress_to_rank if recipe.combining is Combining.RANK else None
+    if recipe.offer is Offer.REGENERATING and isinstance(recipe.goal, Rebuild):
+        return compress_to_sums([len(rows_within(part, recipe.goal.rows)) for part in code.parts])
+    return compress_to_sums([recipe.goal.height(code)])
 
 
 @dataclass(frozen=True, slots=True)

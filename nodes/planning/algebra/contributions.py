@@ -1,6 +1,8 @@
 """What each helper contributes to the wanted rows, whatever the tree.
 
 The wanted rows are the sum, over the helpers and the root, of `weights @ send @ stored rows`.
+As in the paper, these matrices depend only on the code, on what is lost and on who helps. So every
+vertex can derive them from a plan's `Recipe`.
 """
 
 from collections import defaultdict
@@ -14,7 +16,10 @@ from meshmend.codes.algebra.linalg import block_diagonal, express, independent_r
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode, Part
-from meshmend.nodes.planning.task import ShortageError, Task, target_rows
+from meshmend.nodes.planning.algebra.reading import Sends, ways_to_read
+from meshmend.nodes.planning.plan import Offer, Recipe
+from meshmend.nodes.planning.task import Goal, MessageRows, Rebuild, ShortageError
+from meshmend.nodes.stripe import rows_in
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,108 +29,118 @@ class Contribution:
     nodes: tuple[int, ...]  # the vertex's coordinates that it comes from
 
 
-Contributions = dict[str, Contribution]
-
-
 def rows_within(part: Part, rows: Sequence[int]) -> list[int]:
     """Those of a node's rows that belong to the part, numbered as the part numbers them."""
     return [row - part.rows.start for row in rows if row in part.rows]
 
 
-def regenerating_contributions(
-    code: LinearCode, task: Task, helpers: Sequence[str]
-) -> Contributions:
-    """The code's own repair. In a stack, helpers earlier in the list serve more parts."""
-    assert task.wanted is not None
-    failed = task.coordinate(task.root)
-    coordinates = [task.coordinate(helper) for helper in helpers]
-    builder = _Builder(code, task)
+@lru_cache(maxsize=64)
+def contributions(code: LinearCode, recipe: Recipe) -> dict[int, Contribution]:
+    """By coordinate. Raises ShortageError if the recipe's nodes do not suffice."""
+    goal, offer = recipe.goal, recipe.offer
+    if offer is Offer.REGENERATING:
+        assert isinstance(goal, Rebuild)
+        return _regenerating(code, goal, recipe.nodes)
+    if offer is Offer.DECODING and isinstance(goal, Rebuild) and len(goal.lost) == 1:
+        return _decoding(code, goal, recipe)
+    if offer is Offer.RETRIEVING or (offer is Offer.DECODING and not goal.lost):
+        return _retrieving(code, recipe.nodes, whole_nodes=offer is Offer.DECODING)
+    return _solved(code, goal, _sends(code, recipe), offer)
+
+
+def _regenerating(code: LinearCode, goal: Rebuild, nodes: Sequence[int]) -> dict[int, Contribution]:
+    """In a stack, helpers earlier in the list serve more parts."""
+    (failed,), builder = goal.lost, _Builder(code, goal.height(code))
     for part in code.parts:
-        if lost := rows_within(part, task.wanted):
-            serving = part.code.choose_helpers(failed, coordinates)
+        if lost := rows_within(part, goal.rows):
+            serving = part.code.choose_helpers(failed, nodes)
             combining = part.code.combining_matrices(failed, serving)
             for helper, matrix in zip(serving, combining, strict=True):
-                send = part.code.helper_matrix(helper, failed)
-                builder.add(task.holders[helper], part, send, matrix[lost])
+                builder.add(helper, part, part.code.helper_matrix(helper, failed), matrix[lost])
             builder.next_rows(len(lost))
     return builder.contributions()
 
 
-def decoding_contributions(code: LinearCode, task: Task, helpers: Sequence[str]) -> Contributions:
-    """A plain repair: the lost rows in terms of stored rows, held and earlier ones preferred."""
-    assert task.wanted is not None
-    if task.also:
-        nodes = dict.fromkeys(map(task.coordinate, helpers), np.eye(code.l, dtype=np.uint8))
-        if (solved := solved_contributions(code, task, nodes)) is None:
-            raise ShortageError(f"the nodes {', '.join(helpers)} do not determine the lost data")
-        return solved
-    failed = task.coordinate(task.root)
-    builder = _Builder(code, task)
+def _decoding(code: LinearCode, goal: Rebuild, recipe: Recipe) -> dict[int, Contribution]:
+    (failed,), builder, held = goal.lost, _Builder(code, goal.height(code)), dict(recipe.held)
     for part in code.parts:
-        if lost := rows_within(part, task.wanted):
-            identity = np.eye(part.code.l, dtype=np.uint8)
-            sends = {task.root: identity[rows_within(part, task.held)]}
-            sends |= dict.fromkeys(helpers, identity)
+        if lost := rows_within(part, goal.rows):
+            whole = np.eye(part.code.l, dtype=np.uint8)
+            sends = {
+                node: whole[rows_within(part, rows_in(held[node]))] if node in held else whole
+                for node in recipe.nodes
+            }
             builder.solve(part, part.code.generators[failed][lost], sends)
-    return {vertex: each for vertex, each in builder.contributions().items() if each.weights.any()}
+    return {node: each for node, each in builder.contributions().items() if each.weights.any()}
 
 
-def retrieval_contributions(
-    code: LinearCode, task: Task, nodes: Sequence[str], *, whole_nodes: bool
-) -> Contributions:
-    """The message from k nodes, nearest first: all that they store, or exactly M symbols."""
-    coordinates = [task.coordinate(node) for node in nodes]
-    builder = _Builder(code, task)
+def _retrieving(
+    code: LinearCode, nodes: Sequence[int], *, whole_nodes: bool
+) -> dict[int, Contribution]:
+    builder = _Builder(code, code.M)
     for part in code.parts:
         if whole_nodes:
             sends = [np.eye(part.code.l, dtype=np.uint8)] * len(nodes)
         else:
-            sends = list(part.code.retrieval_matrices(coordinates))
+            sends = list(part.code.retrieval_matrices(nodes))
         message = np.eye(part.code.M, dtype=np.uint8)
         builder.solve(part, message, dict(zip(nodes, sends, strict=True)))
     return builder.contributions()
 
 
-def solved_contributions(
-    code: LinearCode,
-    task: Task,
-    sends: Mapping[int, Bytes],
-    *,
-    trim: bool = True,
-    whole_nodes: bool = False,
-) -> Contributions | None:
-    """From what these coordinates can send, the earliest rows preferred. None if it is too little.
+def _sends(code: LinearCode, recipe: Recipe) -> Sends:
+    goal, offer, nodes = recipe.goal, recipe.offer, recipe.nodes
+    if offer is Offer.LISTED_WAY:
+        return listed_ways(code, goal.lost[0], nodes)[recipe.way]
+    if offer is Offer.FOR_SEVERAL:
+        offers = ((node, own_messages(code, node, goal.lost)) for node in nodes)
+        return {node: send for node, send in offers if len(send)}
+    if offer in (Offer.READING, Offer.READING_STORED):
+        assert isinstance(goal, MessageRows)
+        ways = ways_to_read(code, goal.rows, nodes, repair_messages=offer is Offer.READING)
+        return ways[recipe.way][0]
+    whole = np.eye(code.l, dtype=np.uint8)
+    some_rows = {node: whole[list(rows_in(runs))] for node, runs in recipe.held}
+    return dict.fromkeys(nodes, whole) | some_rows
 
-    `trim` leaves out the rows that are not needed, or with `whole_nodes` only such nodes.
-    """
+
+@lru_cache(maxsize=256)
+def listed_ways(code: LinearCode, lost: int, nodes: tuple[int, ...]) -> list[Sends]:
+    return [dict(way) for way in code.repairs(lost, nodes)]
+
+
+def _solved(
+    code: LinearCode, goal: Goal, sends: Mapping[int, Bytes], offer: Offer
+) -> dict[int, Contribution]:
+    """From what these coordinates can send, the earliest rows preferred."""
     offers = tuple((node, len(send), send.tobytes()) for node, send in sends.items())
-    what = task.lost, task.wanted, task.message_rows
-    if not sends or (weights := _weights(code, *what, offers)) is None:
-        return None
+    if not sends or (weights := _weights(code, goal, offers)) is None:
+        raise _too_few(sends)
     ends = np.cumsum([len(send) for send in sends.values()])
     found = {}
     for (node, send), own in zip(sends.items(), np.hsplit(weights, ends[:-1]), strict=True):
         needed = own.any(axis=0)
-        if needed.any() or not trim:
-            rows = needed if trim and not whole_nodes else slice(None)
-            found[task.holders[node]] = Contribution(send[rows], own[:, rows], (node,))
+        if offer is Offer.LISTED_WAY or (offer is Offer.NEEDED_NODES and needed.any()):
+            found[node] = Contribution(send, own, (node,))
+        elif needed.any():
+            found[node] = Contribution(send[needed], own[:, needed], (node,))
     return found
 
 
 @lru_cache(maxsize=256)
 def _weights(
-    code: LinearCode,
-    lost: tuple[int, ...],
-    wanted: tuple[int, ...] | None,
-    message_rows: tuple[int, ...] | None,
-    offers: tuple[tuple[int, int, bytes], ...],
+    code: LinearCode, goal: Goal, offers: tuple[tuple[int, int, bytes], ...]
 ) -> Bytes | None:
     """Stripes of one recovery repeat the same few systems."""
     offered = [
         matmul(np.frombuffer(send, np.uint8).reshape(rows, code.l), code.generators[node])
         for node, rows, send in offers
     ]
-    return express(target_rows(code, lost, wanted, message_rows), np.concatenate(offered))
+    return express(goal.target(code), np.concatenate(offered))
+
+
+def _too_few(sends: Mapping[int, Bytes]) -> ShortageError:
+    return ShortageError(f"the nodes {', '.join(map(str, sends))} do not determine the lost data")
 
 
 def own_messages(code: LinearCode, helper: int, lost: Sequence[int]) -> Bytes:
@@ -140,6 +155,8 @@ def own_messages(code: LinearCode, helper: int, lost: Sequence[int]) -> Bytes:
 
 def merged(parts: Sequence[Contribution]) -> Contribution:
     """The contributions of several nodes on one vertex, as one."""
+    if len(parts) == 1:
+        return parts[0]
     return Contribution(
         block_diagonal([part.send for part in parts]),
         np.concatenate([part.weights for part in parts], axis=1),
@@ -150,44 +167,39 @@ def merged(parts: Sequence[Contribution]) -> Contribution:
 class _Builder:
     """Collects contributions part by part, each placed in its part's rows of the whole code."""
 
-    def __init__(self, code: LinearCode, task: Task) -> None:
-        self._task = task
+    def __init__(self, code: LinearCode, wanted_rows: int) -> None:
         self._node_rows = code.l
-        self._wanted_rows = task.height(code)
+        self._wanted_rows = wanted_rows
         self._first_row = 0
-        self._pieces: dict[str, list[Contribution]] = defaultdict(list)
+        self._pieces: dict[int, list[Contribution]] = defaultdict(list)
 
-    def add(self, vertex: str, part: Part, send: Bytes, weights: Bytes) -> None:
+    def add(self, node: int, part: Part, send: Bytes, weights: Bytes) -> None:
         whole_send = np.zeros((len(send), self._node_rows), np.uint8)
         whole_send[:, part.rows.start : part.rows.stop] = send
         whole_weights = np.zeros((self._wanted_rows, len(send)), np.uint8)
         whole_weights[self._first_row : self._first_row + len(weights)] = weights
-        self._pieces[vertex].append(Contribution(whole_send, whole_weights, ()))
+        self._pieces[node].append(Contribution(whole_send, whole_weights, ()))
 
     def next_rows(self, count: int) -> None:
         self._first_row += count
 
-    def solve(self, part: Part, targets: Bytes, sends: dict[str, Bytes]) -> None:
-        """Add the contributions that give `targets`, when each vertex sends what `sends` says."""
-        offered = [
-            matmul(send, part.code.generators[self._task.coordinate(vertex)])
-            for vertex, send in sends.items()
-        ]
-        weights = express(targets, np.concatenate(offered))
-        if weights is None:
-            raise ShortageError(f"the nodes {', '.join(sends)} do not determine the lost data")
+    def solve(self, part: Part, targets: Bytes, sends: Mapping[int, Bytes]) -> None:
+        """Add the contributions that give `targets`, when each node sends what `sends` says."""
+        offered = [matmul(send, part.code.generators[node]) for node, send in sends.items()]
+        if (weights := express(targets, np.concatenate(offered))) is None:
+            raise _too_few(sends)
         column = 0
-        for vertex, send in sends.items():
-            self.add(vertex, part, send, weights[:, column : column + len(send)])
+        for node, send in sends.items():
+            self.add(node, part, send, weights[:, column : column + len(send)])
             column += len(send)
         self.next_rows(len(targets))
 
-    def contributions(self) -> Contributions:
+    def contributions(self) -> dict[int, Contribution]:
         return {
-            vertex: Contribution(
+            node: Contribution(
                 np.concatenate([piece.send for piece in pieces]),
                 np.concatenate([piece.weights for piece in pieces], axis=1),
-                (self._task.coordinate(vertex),),
+                (node,),
             )
-            for vertex, pieces in self._pieces.items()
+            for node, pieces in self._pieces.items()
         }

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from meshmend.codes.linear_code import LinearCode, first_helpers
 from meshmend.nodes.network import Edge
-from meshmend.nodes.planning.algebra.combining import Compression, lay_steps
-from meshmend.nodes.planning.algebra.contributions import Contribution, Contributions, merged
+from meshmend.nodes.planning.algebra.combining import compression, lay_steps
+from meshmend.nodes.planning.algebra.contributions import Contribution, contributions, merged
 from meshmend.nodes.planning.algebra.row_counts import RowCounts
-from meshmend.nodes.planning.plan import Messages, Plan
+from meshmend.nodes.planning.plan import Combining, Messages, Plan, Recipe
 from meshmend.nodes.planning.task import Policy, Strategy, Task
 from meshmend.nodes.planning.tree import Tree
 from meshmend.nodes.planning.view import View
@@ -32,8 +32,8 @@ class PlanningProblem:
         nodes = [node for node in task.usable if holders[node] in hops]
         parents, busy = view.parents, dict.fromkeys(nodes, 0.0)
         if task.load is not None:
-            starts = [holders[node] for node in nodes] + [task.source] * (task.source in hops)
-            parents, on_route = view.lightest_routes(filter(None, starts), task.load.links)
+            starts = (holders[node] for node in nodes)
+            parents, on_route = view.lightest_routes(starts, task.load.links)
             busy = {node: task.load.disks[node] + on_route[holders[node]] for node in nodes}
         nodes.sort(key=lambda node: (hops[holders[node]], busy[node], order[holders[node]]))
         vertices = [holders[node] for node in nodes]
@@ -45,11 +45,7 @@ class PlanningProblem:
         return {} if self.task.load is None else self.task.load.links
 
     def combines(self, vertex: str) -> bool:
-        if vertex in self.task.holders:
-            return True
-        if self.policy.relays is None:
-            return not self.view.network.vertices[vertex].switch
-        return self.policy.relays == "combine"
+        return self.policy.combines(self.view.network, self.task.holders, vertex)
 
     def by_coordinate(self) -> "PlanningProblem":
         """The problem as if each node had a vertex of its own, which is named by its coordinate."""
@@ -65,25 +61,39 @@ class Scheme:
     used: Strategy
     messages: Messages
     counts: RowCounts
-    contributions: Callable[[Sequence[str]], Contributions]
-    compress: Compression | None
+    recipe: Callable[[Sequence[str]], Recipe]  # for these helpers
     fallback: bool = False
     nodes: tuple[int, ...] | None = None  # those that help, if the scheme leaves no choice
     complete: bool = True  # no other helpers could do better, beyond those of other schemes
 
+    @property
+    def combines(self) -> bool:
+        return self.recipe(self.problem.in_reach).combining is not Combining.NOTHING
+
     def choose(self, ranked: Sequence[str]) -> list[str]:
         return first_helpers(ranked, self.counts.compulsory, self.counts.helper_count)
 
+    def contributions(self, recipe: Recipe) -> dict[str, Contribution]:
+        """By vertex."""
+        found = defaultdict(list)
+        for node, contribution in contributions(self.problem.code, recipe).items():
+            found[self.problem.task.holders[node]].append(contribution)
+        return {vertex: merged(parts) for vertex, parts in found.items()}
+
     def lay(self, helpers: Sequence[str], tree: Tree) -> Plan:
-        contributions = self.contributions(helpers)
+        recipe = self.recipe(helpers)
+        contributions = self.contributions(recipe)
         joining = {
             at: contributions[branch.vertex]
             for at, branch in enumerate(tree)
             if (branch.helps or not at) and branch.vertex in contributions
         }
-        steps = lay_steps(tree, joining, self.compress, self.problem.combines)
+        steps = lay_steps(
+            tree, joining, compression(self.problem.code, recipe), self.problem.combines
+        )
         helping = tuple(helper for helper in helpers if helper in contributions)
-        return Plan(steps, helping, self.nodes_of(helping), self.used, self.messages, self.fallback)
+        what = self.nodes_of(helping), self.used, self.messages, self.fallback
+        return Plan(steps, helping, *what, recipe=recipe)
 
     def nodes_of(self, helpers: Sequence[str]) -> tuple[int, ...]:
         if self.nodes is None:
@@ -97,17 +107,11 @@ class Scheme:
         vertex_of = {str(node): vertex for node, vertex in enumerate(holders)}
         others = [v for v in dict.fromkeys(map(vertex_of.__getitem__, chosen)) if v != root]
 
-        def contributions(_helpers: Sequence[str]) -> Contributions:
-            found: dict[str, list[Contribution]] = defaultdict(list)
-            for name, contribution in self.contributions(chosen).items():
-                found[vertex_of[name]].append(contribution)
-            return {vertex: merged(parts) for vertex, parts in found.items()}
-
         return replace(
             self,
             problem=replace(problem, in_reach=others),
             counts=self.counts.pinned(chosen, vertex_of, root),
-            contributions=contributions,
+            recipe=lambda _helpers: self.recipe(chosen),
             nodes=self.nodes_of(chosen),
             complete=self.complete and self.nodes is not None,
         )

@@ -12,9 +12,9 @@ import numpy as np
 from meshmend.codes.algebra.linalg import independent_rows
 from meshmend.codes.linear_code import LinearCode, first_helpers
 from meshmend.errors import ParameterError
-from meshmend.nodes.planning.algebra.contributions import Contributions, rows_within
+from meshmend.nodes.planning.algebra.contributions import Contribution, rows_within
 from meshmend.nodes.planning.arcs import Floats
-from meshmend.nodes.planning.task import Strategy, Task
+from meshmend.nodes.planning.task import Rebuild, Strategy, Task
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,8 +111,9 @@ def is_mds(code: LinearCode) -> bool:
 
 
 def regenerating_counts(code: LinearCode, task: Task, strategy: Strategy) -> RowCounts:
-    failed = task.coordinate(task.root)
-    kinds = Counter((part.code, tuple(rows_within(part, task.wanted or ()))) for part in code.parts)
+    assert isinstance(task.goal, Rebuild)
+    failed, wanted = task.lost[0], task.goal.rows
+    kinds = Counter((part.code, tuple(rows_within(part, wanted))) for part in code.parts)
     layers, exact = [], True
     for (part, lost), copies in kinds.items():
         if not lost:
@@ -128,8 +129,8 @@ def regenerating_counts(code: LinearCode, task: Task, strategy: Strategy) -> Row
 
 def decoding_counts(code: LinearCode, task: Task) -> RowCounts:
     """In an MDS code, any contribution of a decode has the rank of the lost rows."""
-    lost = task.height(code)
-    if task.also:
+    lost = task.goal.height(code)
+    if task.lost[1:]:
         profile = tuple(min(lost, e * code.l) for e in range(code.k + 1))
         return RowCounts((Layer(profile, code.l),), is_mds(code))
     sizes = [min(lost, rows) for rows in _rank_steps(code)]
@@ -142,7 +143,9 @@ def reading_counts(code: LinearCode, *, skipped: int, whole_nodes: bool) -> RowC
     return RowCounts(_nested(sizes[skipped:], combined=False), whole_nodes or is_mds(code))
 
 
-def fixed_counts(sent: Contributions, root: str, height: int, strategy: Strategy) -> RowCounts:
+def fixed_counts(
+    sent: Mapping[str, Contribution], root: str, height: int, strategy: Strategy
+) -> RowCounts:
     """For helpers whose messages are known, towards so many wanted rows."""
     unit = gcd(*(len(each.send) for each in sent.values()))
     shares = {

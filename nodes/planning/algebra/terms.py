@@ -31,11 +31,11 @@ class Forest:
     def of_tree(cls, scheme: Scheme, helpers: Sequence[str], tree: Tree) -> "Forest":
         problem, terms = scheme.problem, {}
         routes = {problem.task.root: (), **routes_of(tree)}
-        for vertex, own in scheme.contributions(helpers).items():
+        for vertex, own in scheme.contributions(scheme.recipe(helpers)).items():
             weights = np.hsplit(matmul(own.weights, own.send), len(own.nodes))
             for node, term in zip(own.nodes, weights, strict=True):
                 terms[routes[vertex], node] = term
-        return cls(np.eye(problem.task.height(problem.code), dtype=np.uint8), terms)
+        return cls(np.eye(problem.task.goal.height(problem.code), dtype=np.uint8), terms)
 
     def steps(self, problem: PlanningProblem, *, merge: bool) -> tuple[Step, ...]:
         """A link carries a partial sum for each symbol; with `merge`, only a basis of those."""

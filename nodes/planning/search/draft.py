@@ -9,7 +9,7 @@ from itertools import combinations
 from meshmend.errors import ParameterError
 from meshmend.nodes.planning.algebra.problem import Scheme
 from meshmend.nodes.planning.plan import Plan, Step
-from meshmend.nodes.planning.task import ShortageError
+from meshmend.nodes.planning.task import MessageRows, ShortageError
 from meshmend.nodes.planning.time_model import StepSize
 from meshmend.nodes.planning.tree import (
     Routes,
@@ -43,8 +43,9 @@ class PlanDraft:
         scheme = self.scheme
         problem = scheme.problem
         holds_rows = problem.task.held and problem.code.has_matrices  # counts leave those out
-        is_read = problem.task.message_rows  # the size of a recovery beside it must not matter
-        if holds_rows or is_read or not (problem.policy.sizes_only and scheme.counts.exact):
+        # The size of a recovery beside a read must not matter to it.
+        needs_matrices = isinstance(problem.task.goal, MessageRows) or problem.task.remnants
+        if holds_rows or needs_matrices or not (problem.policy.sizes_only and scheme.counts.exact):
             return scheme.lay(self.helpers, self.tree)
         nodes, steps = scheme.nodes_of(self.helpers), self._steps_without_matrices()
         return Plan(steps, self.helpers, nodes, scheme.used, scheme.messages, scheme.fallback)
@@ -53,7 +54,7 @@ class PlanDraft:
         code, task = self.scheme.problem.code, self.scheme.problem.task
         nodes: dict[str, tuple[int, ...]] = defaultdict(tuple)
         for node in self.scheme.nodes_of(self.helpers):
-            nodes[task.source or task.holders[node]] += (node,)
+            nodes[task.holders[node]] += (node,)
         sizes = list(self.step_sizes)
         if task.held and task.own is not None:  # a node that collects by itself
             nodes[task.root] += (task.own,)
@@ -64,8 +65,6 @@ class PlanDraft:
                 parent=size.parent,
                 children=tuple(children),
                 rows=size.rows,
-                local=None,
-                combine=None,
                 nodes=nodes[size.vertex] if size.read else (),
                 work=(size.read, size.multiplied),
             )
@@ -82,7 +81,7 @@ class PlanDraft:
     @cached_property
     def step_sizes(self) -> list[StepSize]:
         problem, tree = self.scheme.problem, self.tree
-        taken, sent, own, read = ([0] * len(tree) for _ in range(4))
+        taken, sent, read = ([0] * len(tree) for _ in range(3))
         combining = [problem.combines(branch.vertex) for branch in tree]
         for layer in self.scheme.counts.layers:
             serving = layer.serving(self.helpers)
@@ -93,7 +92,6 @@ class PlanDraft:
                     units, rows_read = serving[branch.vertex]
                     behind[at] += units
                     rows[at] += layer.profile[units]
-                    own[at] += layer.profile[units]
                     read[at] += rows_read
                 taken[at] += rows[at]
                 if at:
@@ -102,14 +100,12 @@ class PlanDraft:
                     sent[at] += rows[at]
                     behind[branch.parent] += behind[at]
                     rows[branch.parent] += rows[at]
-        sent[0] = problem.task.height(problem.code)
+        sent[0] = problem.task.goal.height(problem.code)
         steps = []
         for at, branch in enumerate(tree):
             combined = taken[at] if at == 0 or sent[at] < taken[at] else 0
-            # Only a guess: the matrices of large codes are mostly zeros.
-            size = (own[at] * problem.code.l + combined * sent[at]) // 8 + read[at] + combined
             work = read[at] + combined
-            steps.append(StepSize(branch.vertex, branch.parent, sent[at], read[at], work, size))
+            steps.append(StepSize(branch.vertex, branch.parent, sent[at], read[at], work))
         return steps
 
     def reordered(self, measure: Callable[[Sequence[StepSize]], float]) -> "PlanDraft":

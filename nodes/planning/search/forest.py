@@ -26,7 +26,7 @@ from meshmend.nodes.planning.search.draft import PlanDraft
 from meshmend.nodes.planning.search.exact import SteinerTrees, merge_sites
 from meshmend.nodes.planning.search.merging import merged
 from meshmend.nodes.planning.search.min_traffic import MOST_EXACT_CANDIDATES, routes_of_merges
-from meshmend.nodes.planning.task import Strategy, fits_a_forest, target_rows
+from meshmend.nodes.planning.task import Goal, Strategy, fits_a_forest
 from meshmend.nodes.planning.tree import Route
 
 _LISTING_WORK = 4_000_000  # in the units of `remainders_work`
@@ -35,8 +35,8 @@ _LISTING_WORK = 4_000_000  # in the units of `remainders_work`
 def forests(problem: PlanningProblem, tree: PlanDraft) -> Iterator[Plan]:
     """Rivals of the best single tree. None where nothing is combined, or the code is too large."""
     code, task, scheme = problem.code, problem.task, tree.scheme
-    strategy, height = problem.policy.strategy, task.height(code)
-    if not task.lost or strategy == "af" or scheme.messages == "copy":
+    strategy, height = problem.policy.strategy, task.goal.height(code)
+    if not task.lost or strategy == "af" or task.remnants:
         return
     # The one symbol of a scalar MDS code needs any k nodes, and the best tree is just that.
     if not fits_a_forest(code, height) or (is_mds(code) and height == code.l == 1):
@@ -67,8 +67,7 @@ class _Offers:
     """What each vertex can give towards the wanted rows. Many stripes have the same."""
 
     code: LinearCode
-    lost: tuple[int, ...]
-    wanted: tuple[int, ...] | None
+    goal: Goal
     held: tuple[int, ...]
     at_root: tuple[int, ...]  # other coordinates there
     blocks: tuple[tuple[int, ...], ...]  # the coordinates on each candidate
@@ -76,21 +75,21 @@ class _Offers:
 
     @cached_property
     def target(self) -> Bytes:
-        return target_rows(self.code, self.lost, self.wanted)
+        return self.goal.target(self.code)
 
     @cached_property
     def sends(self) -> dict[int, Bytes]:
         code, everything = self.code, np.eye(self.code.l, dtype=np.uint8)
-        sends = {self.lost[0]: everything[list(self.held)]} | dict.fromkeys(
+        sends = {self.goal.lost[0]: everything[list(self.held)]} | dict.fromkeys(
             self.at_root, everything
         )
         for node in (node for block in self.blocks for node in block):
-            sends[node] = everything if self.whole else own_messages(code, node, self.lost)
+            sends[node] = everything if self.whole else own_messages(code, node, self.goal.lost)
         return sends
 
     @property
     def known(self) -> tuple[int, ...]:
-        return self.lost[0], *self.at_root
+        return self.goal.lost[0], *self.at_root
 
     def rows(self, nodes: Sequence[int]) -> Bytes:
         return np.concatenate([matmul(self.sends[n], self.code.generators[n]) for n in nodes])
@@ -130,7 +129,7 @@ def _tree_for_each_symbol(problem: PlanningProblem, *, whole: bool) -> Forest | 
         return None
     sites, distances = found
     blocks = tuple(map(nodes_on.__getitem__, names))
-    offers = _Offers(code, task.lost, task.wanted, task.held, nodes_on[task.root], blocks, whole)
+    offers = _Offers(code, task.goal, task.held, nodes_on[task.root], blocks, whole)
     spaces, trees = _determined(offers), SteinerTrees(distances, len(names))
 
     def preference(chosen: int) -> tuple[float, int]:
@@ -157,7 +156,7 @@ def _tree_for_each_symbol(problem: PlanningProblem, *, whole: bool) -> Forest | 
 
 def _nearest_candidates(problem: PlanningProblem, *, whole: bool) -> list[str]:
     """As many as the budget allows, the cheapest to reach first."""
-    code, arcs, height = problem.code, problem.view.arcs, problem.task.height(problem.code)
+    code, arcs, height = problem.code, problem.view.arcs, problem.task.goal.height(problem.code)
     ((distances, _next_hops),) = arcs.towards([0])
     names = sorted(problem.in_reach, key=lambda name: distances[arcs.index[name]])
     del names[MOST_EXACT_CANDIDATES:]

@@ -20,7 +20,7 @@ MOST_EXACT_CANDIDATES = 14
 def least_traffic(scheme: Scheme) -> tuple[PlanDraft, bool]:
     """The best that the search finds, and whether nothing is better."""
     counts = scheme.counts
-    if scheme.compress is None or (counts.additive and counts.exact):
+    if not scheme.combines or (counts.additive and counts.exact):
         by_hops = (counts.uniform or counts.fixed) and not is_priced(scheme.problem.view.network)
         draft = PlanDraft.breadth_first(scheme) if by_hops else _nearest(scheme)
         return draft, scheme.complete and (counts.uniform or counts.fixed or not counts.compulsory)

@@ -135,7 +135,7 @@ def _option(draft: PlanDraft, steps: Sequence[StepSize]) -> _Option:
 def _busy(problem: PlanningProblem, steps: Sequence[StepSize]) -> Floats:
     arcs = problem.view.arcs
     busy = np.zeros(len(arcs.service_ns))
-    for (kind, vertex, receiver), time in schedule(problem, steps).busy_ns().items():
+    for (kind, vertex, receiver, _disk), time in schedule(problem, steps).busy_ns().items():
         if kind == "link":
             busy[arcs.number[vertex, receiver]] = time
         else:

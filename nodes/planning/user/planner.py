@@ -1,6 +1,6 @@
-"""A user's planner: a function from a `Problem` to a tree of steps."""
+"""A user's planner: a function from a `Problem` to the steps of a plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,10 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.errors import InputError
 from meshmend.nodes.network import NS_PER_SECOND
 from meshmend.nodes.planning.algebra.problem import PlanningProblem
+from meshmend.nodes.planning.joint import sent_on
 from meshmend.nodes.planning.plan import Portion
-from meshmend.nodes.planning.planner import plan_task
-from meshmend.nodes.planning.task import Policy, ShortageError, Task, target_rows
+from meshmend.nodes.planning.planner import gathering
+from meshmend.nodes.planning.task import Policy, ShortageError, Task
 from meshmend.nodes.planning.user.function import SentFunction, call
 from meshmend.nodes.planning.user.solving import rows_at_hand, solve_steps
 from meshmend.nodes.planning.user.step import Step, from_plan
@@ -58,15 +59,16 @@ class Problem:
         """The plan that meshmend would make, unsplit."""
         asked = self._planning
         policy = replace(asked.policy, split=False, sizes_only=False)
-        (portion,) = plan_task(self.code, asked.view, asked.task, policy)
+        (portion,) = gathering(replace(asked, policy=policy))
         root = from_plan(self.code, portion.plan.steps, policy.strategy)
-        self._defaults[root] = portion
+        assert isinstance(root, Step)
+        self._defaults[root] = Portion(sent_on(asked, portion.plan), portion.columns)
         return root
 
 
 @dataclass(frozen=True)
 class UserPlanner:
-    function: Callable[[Problem], Step]
+    function: Callable[[Problem], Step | Sequence[Step]]
     name: str
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,7 +77,7 @@ class UserPlanner:
     def plan_task(self, code: LinearCode, view: View, task: Task, policy: Policy) -> list[Portion]:
         """For a repair. The function is asked only if the nodes in reach suffice."""
         asked = PlanningProblem.of(code, view, task, policy)
-        wanted = target_rows(code, task.lost, task.wanted)
+        wanted = task.goal.target(code)
         whole = code.determines(asked.nodes, task.lost)
         if not whole and express(wanted, rows_at_hand(asked)) is None:
             count = len(asked.nodes)
@@ -84,13 +86,14 @@ class UserPlanner:
         problem = Problem(code, task.holders, task.root, *nodes, wanted, asked)
         answer = call(self.function, problem, f"the planner {self.name}")
         try:
-            if not isinstance(answer, Step):
+            last: list[Any] = list(answer) if isinstance(answer, list | tuple) else [answer]
+            if not last or not all(isinstance(step, Step) for step in last):
                 raise InputError(
-                    f"it returned {type(answer).__name__}, and not the root's Step; "
-                    "to leave a case to meshmend, return problem.default()"
+                    f"it returned {type(answer).__name__}, and not the root's Step or a list of "
+                    "Steps; to leave a case to meshmend, return problem.default()"
                 )
-            if answer in problem._defaults:
-                return [problem._defaults[answer]]
-            return [Portion(replace(solve_steps(asked, answer), search="planner"), task.columns)]
+            if len(last) == 1 and last[0] in problem._defaults:
+                return [problem._defaults[last[0]]]
+            return [Portion(replace(solve_steps(asked, last), search="planner"), task.columns)]
         except InputError as error:
             raise InputError(f"the planner {self.name}: {error}") from None

@@ -1,8 +1,9 @@
 """`meshmend.Step`: a plan as users write and read it."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -24,17 +25,28 @@ class Step:
     the scenario's strategy would. In a step that meshmend gives back, the vertex multiplies the
     rows of its `nodes` by `local`, puts that under its children's rows, and multiplies all by
     `combine`.
+
+    One step may be the child of several, on its own vertex too. `stores` lists the lost coordinates
+    that are rebuilt and kept here.
     """
 
     vertex: str
     children: tuple["Step", ...]
     sends: Bytes | None
+    stores: tuple[int, ...]
     nodes: tuple[int, ...] = field(default=(), init=False)
     local: Bytes | None = field(default=None, init=False)
     combine: Bytes | None = field(default=None, init=False)
     _strategy: str | None = field(default=None, init=False)
 
-    def __init__(self, vertex: str | int, children: Iterable["Step"] = (), sends: Any = None):
+    def __init__(
+        self,
+        vertex: str | int,
+        children: Iterable["Step"] = (),
+        sends: Any = None,
+        *,
+        stores: Iterable[int] = (),
+    ):
         if isinstance(vertex, bool) or not isinstance(vertex, str | int | np.integer):
             raise InputError(f"a Step's vertex is a name, like '3', and not {vertex!r}")
         below = tuple(children) if isinstance(children, Iterable) else None
@@ -44,22 +56,36 @@ class Step:
                 "give rows as sends=..., and put [ ] round a single child"
             )
         rows = None if sends is None else _as_rows(sends, str(vertex))
-        vars(self).update(vertex=str(vertex), children=below, sends=rows)
+        kept = tuple(stores) if isinstance(stores, Iterable) else (None,)
+        if not all(isinstance(x, int | np.integer) and not isinstance(x, bool) for x in kept):
+            raise InputError(
+                f"the step at {vertex!r}: stores must list coordinates, like stores=[1]"
+            )
+        vars(self).update(vertex=str(vertex), children=below, sends=rows, stores=(*map(int, kept),))
+
+    def _hops(self) -> list[tuple["Step", str]]:
+        """Each step below this one, once with each other vertex that it sends to."""
+        pairs = ((child, step.vertex) for step in in_order([self]) for child in step.children)
+        return list(dict.fromkeys(pair for pair in pairs if pair[0].vertex != pair[1]))
 
     @property
     def symbols(self) -> int | None:
         """Per codeword, on all the links below this step; None if a `sends` there is left open."""
-        below = [step.sends for step, _parent in self.walk()][1:]
+        below = [step.sends for step, _to in self._hops()]
         known = [len(rows) for rows in below if rows is not None]
         return sum(known) if len(known) == len(below) else None
 
     def walk(self) -> Iterator[tuple["Step", int]]:
-        """Depth first, each step with its parent's place in that order; -1 for this one."""
-        stack, place = [(self, -1)], 0
+        """Depth first, each step with its parent's place in that order; -1 for this one.
+
+        A step with several parents comes once for each, and its children only the first time.
+        """
+        stack, place, seen = [(self, -1)], 0, set()
         while stack:
             step, parent = stack.pop()
             yield step, parent
-            stack += [(child, place) for child in reversed(step.children)]
+            stack += [(child, place) for child in reversed(step.children) if step not in seen]
+            seen.add(step)
             place += 1
 
     def to_networkx(self) -> "nx.DiGraph[str]":
@@ -68,9 +94,8 @@ class Step:
 
         graph: nx.DiGraph[str] = nx.DiGraph(root=self.vertex)
         graph.add_node(self.vertex)
-        steps = list(self.walk())
-        for step, parent in steps[1:]:
-            ends = step.vertex, steps[parent][0].vertex
+        for step, to in self._hops():
+            ends = step.vertex, to
             before = graph.get_edge_data(*ends, default={"symbols": 0})["symbols"]
             total = None if step.sends is None or before is None else before + len(step.sends)
             graph.add_edge(*ends, symbols=total)
@@ -84,11 +109,16 @@ class Step:
 
     def _table(self) -> tuple[str, Rows]:
         rows: list[tuple[object, ...]] = [("step", "rows sent", "reads")]
-        stack = [(self, "", "")]
+        stack, seen = [(self, "", "")], set()
         while stack:
             step, branch, indent = stack.pop()
             sent = "" if step is self else "?" if step.sends is None else len(step.sends)
-            rows.append((branch + step.vertex, sent, ", ".join(f"node {i}" for i in step.nodes)))
+            label = branch + step.vertex + "".join(f", stores node {i}" for i in step.stores)
+            if step in seen:
+                rows.append((f"{label}, as above", sent, ""))
+                continue
+            seen.add(step)
+            rows.append((label, sent, ", ".join(f"node {i}" for i in step.nodes)))
             marks = [("└─ ", "   "), *[("├─ ", "│  ")] * len(step.children)]
             below = zip(reversed(step.children), marks, strict=False)
             stack += [(child, indent + mark, indent + under) for child, (mark, under) in below]
@@ -97,17 +127,64 @@ class Step:
         return f"Plan{under} with the root {self.vertex}{total}", rows
 
 
-def from_plan(code: LinearCode, steps: Sequence[plan.Step], strategy: str) -> Step:
-    """The root, with every step's rows and matrices."""
+class _Fed(Protocol):
+    @property
+    def children(self) -> Sequence[Self]: ...
+
+
+S = TypeVar("S", bound=_Fed)
+
+
+def in_order(last_steps: Sequence[S]) -> list[S]:
+    """These and all below them, once each: depth first, but each after all that it feeds."""
+    takers, unseen = Counter[S](), list(firsts := dict.fromkeys(last_steps))
+    while unseen:
+        for child in unseen.pop().children:
+            unseen += [] if child in takers or child in firsts else [child]
+            takers[child] += 1
+    ordered, stack = [], [step for step in reversed(firsts) if not takers[step]]
+    while stack:
+        ordered.append(step := stack.pop())
+        for child in reversed(step.children):
+            takers[child] -= 1
+            stack += [] if takers[child] else [child]
+    return ordered
+
+
+def from_plan(
+    code: LinearCode, steps: Sequence[plan.Step], strategy: str, own: int | None = None
+) -> Step | list[Step]:
+    """As a planner would return it, with every step's rows and matrices. `own` is the root's node.
+
+    That is the root step if it rebuilds all the lost nodes, and else the list of last steps.
+    """
     sends = plan.step_outputs(steps, code.generators.__getitem__)
     made: dict[int, Step] = {}
     for at, step in reversed(list(enumerate(steps))):
-        made[at] = Step(step.vertex, map(made.pop, step.children), sends[at])
-        combine = np.eye(step.rows, dtype=np.uint8) if step.combine is None else step.combine
-        local = np.zeros((0, 0), np.uint8) if step.local is None else step.local
-        vars(made[at]).update(nodes=step.nodes, local=local.copy(), combine=combine.copy())
-    vars(made[0]).update(_strategy=strategy)
-    return made[0]
+        if not step.rows:
+            continue
+        children = [made[child] for child in step.children if child in made]
+        made[at] = Step(step.vertex, children, sends[at])
+        width = max(step.rows, sum(len(sends[child]) for child in step.children))
+        combine = np.eye(step.rows, width, step.picks or 0, np.uint8)
+        combine = combine if step.combine is None else step.combine.copy()
+        local = np.zeros((0, 0), np.uint8) if step.local is None else step.local.copy()
+        vars(made[at]).update(nodes=step.nodes, local=local, combine=combine, _strategy=None)
+    last = {own: 0} | {step.stores: at for at, step in enumerate(steps) if step.stores is not None}
+    if len(sources := {_picked_from(steps, at) for at in last.values()}) == 1:
+        root = made[sources.pop() if len(last) > 1 else 0]
+        vars(root).update(_strategy=strategy)
+        if root.vertex == steps[0].vertex:
+            return root
+    for node, at in last.items():
+        vars(made[at]).update(stores=(node,), _strategy=strategy)
+    return [made[at] for at in last.values()]
+
+
+def _picked_from(steps: Sequence[plan.Step], at: int) -> int:
+    while steps[at].picks is not None:
+        at = steps[at].children[0]
+    return at
 
 
 def _as_rows(sends: Any, vertex: str) -> Bytes:

@@ -10,9 +10,7 @@ TEXT = "Zürich Genève\nprice 5 €\n"
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_every_way_of_saving_gives_the_same_text(tmp_path, encoding, newline):
     (tmp_path / "file").write_bytes(TEXT.replace("\n", newline).encode(encoding))
     assert read_text(tmp_path / "file", limit=1000) == TEXT

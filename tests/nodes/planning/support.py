@@ -7,7 +7,7 @@ import numpy as np
 from meshmend.codes.gf256 import PRODUCT
 from meshmend.nodes.network import Link, Network, Vertex
 from meshmend.nodes.planning.planner import plan_task
-from meshmend.nodes.planning.task import Policy, Task
+from meshmend.nodes.planning.task import Policy, Rebuild, Task, WholeMessage
 from meshmend.nodes.planning.view import View
 
 GBIT = 1e9
@@ -41,13 +41,14 @@ def repair(code, holders=None, *, lost=None, candidates=None, columns=1):
     wanted = tuple(range(code.l) if lost is None else lost)
     held = tuple(row for row in range(code.l) if row not in wanted)
     candidates = frozenset(map(str, candidates or holders[1:]))
-    return Task(holders[0], holders, wanted, held, candidates, columns)
+    return Task(holders[0], holders, Rebuild.of([0], wanted), candidates, columns, 0, held)
 
 
 def retrieval(code, root, holders=None, *, columns=1):
     holders = tuple(map(str, holders or range(code.n)))
     held = tuple(range(code.l)) if str(root) in holders else ()
-    return Task(str(root), holders, None, held, frozenset(holders) - {str(root)}, columns)
+    own, others = holders.index(str(root)) if held else None, frozenset(holders) - {str(root)}
+    return Task(str(root), holders, WholeMessage(), others, columns, own, held)
 
 
 def checked_portions(code, network, task, **policy):
@@ -100,4 +101,4 @@ def check_plan(code, network, task, plan, relays):
         outputs[at] = rows
     assert list(outputs) == [0]
     assert plan.steps[0].vertex == task.root
-    assert np.array_equal(outputs[0], message if task.wanted is None else whole[list(task.wanted)])
+    assert np.array_equal(outputs[0], whole[list(task.goal.rows)] if task.lost else message)

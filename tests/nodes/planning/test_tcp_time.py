@@ -62,7 +62,7 @@ def copy(links, size, **transport):
 @pytest.mark.parametrize(("near", "far"), [((100, 1), (2500, 50)), ((2500, 50), (100, 1))])
 def test_the_time_of_a_chain_is_foreseen(start, window, size, near, far):
     scenario = copy([(0, 2, *near), (2, 1, *far)], size, start=start, window=window)
-    steps = [StepSize(vertex, at - 1, 1, 0, 0, 0) for at, vertex in enumerate("021")]
+    steps = [StepSize(vertex, at - 1, 1, 0, 0) for at, vertex in enumerate("021")]
     network = prepare(read_source(scenario)).config.network
     foreseen = Schedule(network, [Transfer(steps, size, 65536)]).expected_seconds()
     assert foreseen == pytest.approx(seconds(scenario), rel=0.03)

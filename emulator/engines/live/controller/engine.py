@@ -137,6 +137,8 @@ class LiveRun:
     def at(self, time_ns: int, callback: Callback) -> None:
         self._agenda.at(self._origin_ns + time_ns, callback)
 
+    at_end_of = at  # what was due before has run by then
+
     def tell(self, vertex: str, message: Assignment | Cancel | Lie) -> None:
         self._processes[vertex].tell(message)
 

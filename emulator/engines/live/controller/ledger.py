@@ -9,7 +9,7 @@ from meshmend.emulator.hardware.queues import TimeQueue
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import Delivered, Dropped, MessageRecord, Record, Sent
 from meshmend.nodes.network import Edge
-from meshmend.nodes.planning.time_model import Resource
+from meshmend.nodes.resources import Resource
 
 
 class SortingJournal(Journal):

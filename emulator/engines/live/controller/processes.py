@@ -25,9 +25,10 @@ from meshmend.emulator.engines.live.protocol import (
     VertexCommand,
 )
 from meshmend.emulator.engines.live.vertex.disk import FileDisks, folder_of, read_contents
-from meshmend.emulator.hardware.disks import DiskChange, first_contents
+from meshmend.emulator.hardware.disks import DiskChange, first_contents, rows_of
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import Store
+from meshmend.nodes.jobs import Repair
 
 
 class Process:
@@ -112,10 +113,9 @@ class Process:
         path = folder_of(self._shared.folder, self._setup.config, self.vertex) / done.file
         data = read_contents(path).data
         path.unlink()
-        if data is not None and done.rows is not None and len(done.rows) < len(data):
-            data = data[list(done.rows)]
-        where = done.stripe, done.coordinate, done.disk, done.rows
-        return Store(done.operation, *where, data, done.kept, done.piece)
+        if isinstance(done.job, Repair):
+            data = rows_of(data, done.job.loss)
+        return Store(done.operation, done.job, data, done.kept, done.given)
 
     def _queue(self, step: Callback, when: Callable[[], bool] = lambda: True) -> None:
         self._steps.append((when, step))

@@ -12,15 +12,17 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from msgspec import structs
+
 from meshmend.emulator.common.units import format_size
 from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
 from meshmend.emulator.scenario.memory import available_bytes
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.slices import MOST_SLICE_BYTES
-from meshmend.errors import InputError
+from meshmend.errors import InputError, option
 from meshmend.nodes.interface import Assignment
 from meshmend.nodes.network import Edge, Network
-from meshmend.nodes.planning.view import View, Views
+from meshmend.nodes.planning.view import View
 from meshmend.nodes.root.beliefs import first_plans
 
 MOST_PROCESSES = 1000
@@ -80,25 +82,23 @@ def assignments(setup: Setup) -> Iterator[tuple[str, Assignment]]:
         jobs = defaultdict(list)
         for root, job in setup.first_jobs(request):
             jobs[root].append(job)
-        closed = setup.closed_links(request)
         for root, own in jobs.items():
-            yield root, Assignment(number, own, request.helpers, request.tree, closed)
+            yield root, structs.replace(setup.assignment(number), jobs=own)
 
 
 def _may_replan(setup: Setup) -> bool:
     overlapping = any(event.at_ns is not None for event in setup.events[1:])
-    several = setup.config.placement.stripes > 1 or any(r.targets[1:] for r in setup.requests)
+    several = setup.config.placement.stripes > 1 or any(r.places[1:] for r in setup.requests)
     faults = not all(isinstance(event, Request) for event in setup.events)
     return overlapping or several or faults or setup.recovery.spread
 
 
 def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]:
     config = setup.config
-    views = Views(config.network, root)
     links: set[Edge] = set()
     for job in assignment.jobs:
         with suppress(InputError):  # a user's planner may never be asked this in the run
-            for portion in first_plans(config, views, assignment, job):
+            for portion in first_plans(config, root, assignment, job):
                 links.update(portion.plan.links())
     if config.liars is not None:  # questions go to every holder, by the shortest way
         parents = View(config.network, root, assignment.closed_links).parents
@@ -113,7 +113,9 @@ def _planned_links(setup: Setup, root: str, assignment: Assignment) -> set[Edge]
 
 def check_counts(participants: Participants) -> None:
     if not hasattr(os, "fork"):
-        raise InputError("the live engine needs fork, which this system lacks; use --engine sim")
+        raise InputError(
+            "the live engine needs fork, which this system lacks; use " + option("--engine sim")
+        )
     import resource  # missing where fork is
 
     processes = len(participants.vertices)
@@ -146,4 +148,6 @@ def check_fit(setup: Setup, participants: Participants) -> None:
 
 
 def _too_large(need: str) -> InputError:
-    return InputError(f"the live engine would need {need}; use a smaller scenario, or --engine sim")
+    return InputError(
+        f"the live engine would need {need}; use a smaller scenario, or {option('--engine sim')}"
+    )

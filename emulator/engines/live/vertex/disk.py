@@ -5,27 +5,32 @@ import struct
 from collections.abc import Callable
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.hardware.disks import NOTHING, Contents, DiskChange, Switch, VertexDisks
 from meshmend.emulator.recording.records import DiskUse
-from meshmend.nodes.config import Config, NodeId
+from meshmend.nodes.config import Config
 from meshmend.nodes.interface import Store
+from meshmend.nodes.jobs import Repair
+from meshmend.nodes.stripe import Loss, NodeId
 
 _FORMAT = b"meshmend rows 1\n"
-# Then the numbers of the rows that are held, and the data.
-_HEADER = struct.Struct(f">{len(_FORMAT)}sII?QQ")  # format, disk, rows held, has data, its shape
-_ROW_NUMBER = np.dtype(">u4")
+# Then what the node has lost, and the data.
+_HEADER = struct.Struct(
+    f">{len(_FORMAT)}sII?QQ"
+)  # format, disk, size of the loss, has data, its shape
 
 
 def write_contents(path: Path, contents: Contents) -> None:
     """A kill at any moment leaves the old file or the new."""
-    held, data, disk = contents
+    lost, data, disk = contents
+    packed = msgspec.msgpack.encode(lost)
     shape = (0, 0) if data is None else data.shape
     with whole_file(path) as file:
-        file.write(_HEADER.pack(_FORMAT, disk, len(held), data is not None, *shape))
-        file.write(np.array(held, _ROW_NUMBER).tobytes())
+        file.write(_HEADER.pack(_FORMAT, disk, len(packed), data is not None, *shape))
+        file.write(packed)
         if data is not None:
             file.write(np.ascontiguousarray(data).reshape(-1).data)
 
@@ -34,13 +39,13 @@ def read_contents(path: Path) -> Contents:
     with path.open("rb") as file:
         try:
             format_, disk, count, has_data, rows, columns = _HEADER.unpack(file.read(_HEADER.size))
-            held = np.fromfile(file, _ROW_NUMBER, count).reshape(count)
+            lost = msgspec.msgpack.decode(file.read(count), type=Loss)
             data = np.fromfile(file, np.uint8).reshape(rows, columns)
-        except (struct.error, ValueError):
+        except (struct.error, msgspec.DecodeError, ValueError):
             format_ = None
     if format_ != _FORMAT:
         raise OSError(f"{path} was changed from outside the run; run again")
-    return Contents(tuple(held.tolist()), data if has_data else None, disk)
+    return Contents(lost, data if has_data else None, disk)
 
 
 def folder_of(run_folder: Path, config: Config, vertex: str) -> Path:
@@ -62,7 +67,11 @@ class FileDisks(VertexDisks):
         self._loaded: dict[NodeId, Contents] = {}
 
     def coordinates(self, stripe: int) -> tuple[int, ...]:
-        return tuple(node for node in range(self.config.code.n) if (stripe, node) in self.nodes)
+        return tuple(
+            node
+            for node in range(self.config.stripe(stripe).code.n)
+            if (stripe, node) in self.nodes
+        )
 
     def load(self, node: NodeId) -> Contents:
         if node not in self.nodes:
@@ -84,12 +93,13 @@ class FileDisks(VertexDisks):
 
     def hand_over(self, store: Store) -> str:
         """The name of a file with what a commit stored, which no later loss can change."""
-        path = self.folder / f"{store.stripe}-{store.job[1]}.of-{store.operation}"
+        job = store.job
+        path = self.folder / f"{job.stripe}-{job.id[1]}.of-{store.operation}"
         path.unlink(missing_ok=True)  # a kill may have come before the last one was reported
-        if store.coordinate is None:
-            write_contents(path, Contents((), store.data))
+        if not isinstance(job, Repair):
+            write_contents(path, Contents(Loss(), store.data))
             return path.name
-        kept = self._path((store.stripe, store.coordinate))
+        kept = self._path((job.stripe, job.coordinate))
         try:
             path.hardlink_to(kept)
         except OSError:  # not every file system has hard links

@@ -46,8 +46,7 @@ from meshmend.errors import InputError
 from meshmend.nodes.config import Secrets
 from meshmend.nodes.interface import DataLost, Store
 from meshmend.nodes.notes import Note
-from meshmend.nodes.planning.time_model import Resource
-from meshmend.nodes.planning.view import Views
+from meshmend.nodes.resources import Resource
 from meshmend.nodes.root.beliefs import first_plans
 
 _decode_command = msgspec.msgpack.Decoder(VertexCommand).decode
@@ -99,10 +98,8 @@ class Host(Driver[Port]):
         for node in self._disk.nodes:
             self._disk.load(node)
         for assignment in self._start.warm_ups:  # so that first-use costs fall in the start-up
-            config = self._shared.config
-            views = Views(config.network, self.vertex)
             with suppress(InputError):  # a user's planner may never be asked this in the run
-                first_plans(config, views, assignment, assignment.jobs[0])
+                first_plans(self._shared.config, self.vertex, assignment, assignment.jobs[0])
         listener = listening_socket()
         server = await asyncio.start_server(
             lambda reader, writer: self._spawn(self._answer(Connection(reader, writer))),
@@ -137,9 +134,8 @@ class Host(Driver[Port]):
         self._reporter.report(record)
 
     def _stored(self, store: Store, now_ns: int) -> None:
-        stored_ns, where = monotonic_ns(), (store.stripe, store.coordinate, store.disk)
-        file = self._disk.hand_over(store)
-        done = Committed(store.operation, *where, store.rows, store.kept, store.piece, file)
+        stored_ns, file = monotonic_ns(), self._disk.hand_over(store)
+        done = Committed(store.operation, store.job, store.kept, store.given, file)
         self._reporter.report(done, stored_ns)
 
     def _report_use(self, use: DiskUse) -> None:

@@ -41,6 +41,7 @@ from meshmend.nodes.link.frames import (
 )
 from meshmend.nodes.link.retransmission import Send, SendBreak
 from meshmend.nodes.network import framed
+from meshmend.nodes.resources import Resource
 
 
 class Port:
@@ -58,7 +59,7 @@ class Port:
         self._reporter = reporter
         self._real_bytes = config.real_bytes
         self._cap = frame_cap(config)
-        count = driver.counter(("link", start.vertex, name))
+        count = driver.counter(Resource("link", start.vertex, name))
         self._wire = Wire(start.vertex, name, config, driver.card_out, count)
         self._wire.messages_sent = start.messages_sent.get(name, 0)
         if start.restarted:

@@ -1,0 +1,89 @@
+"""The resources of a network, and how busy some work keeps each.
+
+A resource does one thing at a time, at its own rate: one direction of a link or of a network card,
+a disk, or a processor. The planner, the manager, the result and the pages all count by this table.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from meshmend.nodes.network import NS_PER_SECOND, Network
+
+ResourceKind = Literal["link", "disk", "nic_in", "nic_out", "compute"]
+
+_NAMES: dict[ResourceKind, str] = {
+    "nic_in": "receiving card",
+    "nic_out": "sending card",
+    "compute": "processor",
+}
+
+
+class Resource(NamedTuple):
+    kind: ResourceKind
+    vertex: str  # of a link, the sending end
+    to: str = ""  # of a link, the receiving end
+    disk: int = 0
+
+    def bits_per_second(self, network: Network) -> float | None:
+        """None if it has no limit, and so is never busy."""
+        if self.kind == "link":
+            return network.links[self.vertex][self.to].bits_per_second
+        rate: float | None = getattr(network.vertices[self.vertex], self.kind)
+        return rate
+
+    def ns_per_byte(self, network: Network) -> float:
+        """In a long transfer, so within TCP's window on a link that has one."""
+        if self.kind == "link":
+            return network.links[self.vertex][self.to].ns_per_byte
+        return ns_per_byte(self.bits_per_second(network))
+
+    def label(self, network: Network) -> str:
+        if self.kind == "link":
+            return f"link {self.vertex} → {self.to}"
+        if self.kind != "disk":
+            return f"the {_NAMES[self.kind]} of vertex {self.vertex}"
+        names = network.vertices[self.vertex].disk_names
+        return f"{names[self.disk] if names else f'disk {self.disk}'} on host {self.vertex}"
+
+
+def ns_per_byte(bits_per_second: float | None) -> float:
+    return 8 * NS_PER_SECOND / bits_per_second if bits_per_second else 0.0
+
+
+def crossed(sender: str, receiver: str) -> tuple[Resource, Resource, Resource]:
+    """What a message from one vertex to its neighbour keeps busy, all at the same time."""
+    link = Resource("link", sender, receiver)
+    return link, Resource("nic_out", sender), Resource("nic_in", receiver)
+
+
+def resources_at(network: Network, name: str) -> Iterator[Resource]:
+    """The links that leave a vertex, its disks, and those of its other parts that have a rate."""
+    vertex = network.vertices[name]
+    yield from (Resource("link", name, other) for other in network.links[name])
+    disks = range(0 if vertex.switch else vertex.disks)
+    yield from (Resource("disk", name, disk=disk) for disk in disks)
+    yield from (Resource(kind, name) for kind in _NAMES if getattr(vertex, kind))
+
+
+class Usage(defaultdict[Resource, int]):
+    """The bytes that each resource handles. For one codeword of a plan, those are its rows."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(int)
+        self.network = network
+
+    def add_message(self, sender: str, receiver: str, size: int) -> None:
+        vertices = self.network.vertices
+        self[Resource("link", sender, receiver)] += size
+        if vertices[sender].nic_out:
+            self[Resource("nic_out", sender)] += size
+        if vertices[receiver].nic_in:
+            self[Resource("nic_in", receiver)] += size
+
+    def add(self, other: "Usage", times: int = 1) -> None:
+        for resource, size in other.items():
+            self[resource] += size * times
+
+    def busy_ns(self, resource: Resource) -> float:
+        return self.get(resource, 0) * resource.ns_per_byte(self.network)
