@@ -14,6 +14,7 @@ from meshmend.emulator.results.result import Health, Operation
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.settings import changed_settings
+from meshmend.nodes.resources import Resource
 
 _MESSAGES = (records.Sent, records.Delivered, records.Dropped, records.SymbolsCorrected)
 
@@ -51,6 +52,7 @@ class TraceSummary(Struct):
     faults: dict[str, list[tuple[int, records.Fault]]]  # by strategy, each with its time
     health: list[Health]
     milestones: list[Line] = []  # the starts, ends and faults, in their order
+    busy: dict[tuple[str, int], dict[Resource, float]] = {}  # in seconds, for each of `operations`
 
 
 class _Recount:
@@ -91,6 +93,7 @@ class _Recount:
         numbers = sorted(self._ended) if self._complete else []
         for number, operation in zip(numbers, self._metrics.operations(), strict=self._complete):
             self._summary.operations[self._strategy, number] = operation
+            self._summary.busy[self._strategy, number] = self._metrics.busy_seconds(number)
         self._summary.health += filter(None, [self._metrics.health])
         self._summary.unfinished += [
             Unfinished(self._strategy, number, started.kind, started.target)
