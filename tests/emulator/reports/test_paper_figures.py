@@ -64,7 +64,7 @@ def test_noise_costs_what_proposition_vi_1_says_and_more_if_it_is_random(figure_
 
 
 def test_partial_repair_moves_what_lemma_vii_2_says(figure_of):
-    shares = [1 / 6, 0.5, 5 / 6, 1.0]
+    shares = [0.01, 0.4, 0.5, 0.75, 1.0]  # under one row, and on either side of gamma*l = beta
     figure = figure_of("erasure-sweep", "by-event-0-fraction", {"event.0.fraction": shares})
     assert legend_of(figure) == ["af", "ip", "decode", "Lemma VII.2"]
     (axes,) = figure.axes
