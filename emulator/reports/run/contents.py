@@ -39,6 +39,14 @@ MOST_DOTS = 30_000
 # A recovery's bottleneck says more than its critical path, which takes most of a report's time.
 MOST_MESSAGES_FOR_PATHS = 100_000
 
+# In the order in which they load.
+_SCRIPTS = (
+    *("marks", "plots", "comparison", "waste", "recovery", "reads"),
+    *("view", "gestures", "scene", "labels", "pointing", "map", "story", "pane", "player"),
+    *("network", "run"),
+)
+RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _SCRIPTS)
+
 _TARGET_WORDS = {"retrieve": "collector", "read": "reader"}
 
 Key = tuple[str, int]  # a strategy, and an operation's number

@@ -89,7 +89,7 @@ function figuresTable({ strategies }) {
   const headings = ["strategy", ...results.map((each) => each.strategy)]
     .map((name, column) => html("th", { class: column ? "number" : null }, name));
   const table = scrollingTable(headings, html("tbody", {}, rows));
-  table.firstChild.classList.add("figures");
+  table.querySelector("table").classList.add("figures");
   return table;
 }
 
