@@ -3,9 +3,11 @@
 import json
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 import meshmend
+from meshmend.codes import custom_code, make_code, save_code
 from meshmend.emulator.cli.app import main
 
 FAIL = {"kind": "fail", "node": "0"}
@@ -27,6 +29,51 @@ RING = {
     "repair": {"strategy": ["af", "ip"], "slice": "4 KB"},
     "event": [FAIL],
 }
+
+
+RS = {"family": "rs", "n": 7, "k": 3}
+# One event each, at one instant. One root rebuilds both nodes, so one operation makes no plan.
+TWO_FAILURES = [{"kind": "fail", "node": name, "at": "0 s"} for name in "01"]
+
+# Shum and Hu: each of two new nodes decodes one of two copies, and they exchange the results.
+COOPERATIVE = """
+import numpy as np
+from meshmend import Step
+
+def exchange(problem):
+    if len(problem.lost) == 1:
+        return None
+    rows = problem.code.generators
+    decoded = [
+        Step(home, [Step(node, sends=rows[node][home]) for node in (2, 3, 4)], rows[:2, home])
+        for home in (0, 1)
+    ]
+    return [
+        Step(
+            home,
+            [decoded[home], Step(1 - home, [decoded[1 - home]], rows[home][1 - home])],
+            stores=[home],
+        )
+        for home in (0, 1)
+    ]
+"""
+
+
+def cooperative(folder):
+    """The scenario and the planner's name. Row i of every node is a symbol of copy i."""
+    (folder / "mine.py").write_text(COOPERATIVE)
+    copy = make_code("rs", n=5, k=3).generators
+    code = custom_code([np.kron(np.eye(2, dtype=np.uint8), row) for row in copy], k=3)
+    save_code(code, folder / "copies.npz")
+    scenario = {
+        "topology": {"source": "complete:5", "bandwidth": "8 Mbit/s", "latency": "5 ms"},
+        "code": {"family": "custom", "file": str(folder / "copies.npz")},
+        "data": {"size": 60_000},
+        "placement": {"vertices": list("01234")},
+        "repair": {"strategy": "ip", "slice": 1000},
+        "event": [{"kind": "fail", "node": ["0", "1"]}],
+    }
+    return scenario, f"{folder}/mine.py:exchange"
 
 
 def ring(*events, **tables):

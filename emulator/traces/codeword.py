@@ -5,6 +5,7 @@ and the right values to hold the symbols against.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,9 +14,12 @@ from msgspec import Struct, field
 from meshmend.codes import matmul
 from meshmend.emulator.common import terminal
 from meshmend.emulator.traces.codeword_replay import Choice, Observed, Restored
+from meshmend.emulator.traces.plans import giving_flows
 from meshmend.emulator.traces.reader import Trace
 from meshmend.emulator.traces.views import DOCUMENT_FORMAT
+from meshmend.emulator.traces.wording import picked_rows
 from meshmend.errors import InputError
+from meshmend.nodes.link.frames import Address
 from meshmend.nodes.notes import Flow, Planned, StepNote, matrix_of
 from meshmend.nodes.planning.plan import step_outputs, steps_of
 
@@ -30,6 +34,7 @@ class Hop(Struct):
 
 
 class StepTaken(Struct):
+    operation: int  # whose plan it belongs to
     epoch: int
     step: int
     vertex: str
@@ -40,6 +45,8 @@ class StepTaken(Struct):
     local: list[list[int]] | None
     own: list[int] | None  # local × stored
     combine: list[list[int]] | None
+    picks: int | None  # it passes on its input's rows from this one on
+    stores: int | None  # the lost coordinate that its output is
     right: list[int]  # its output, had nothing been wrong
 
 
@@ -60,66 +67,92 @@ class Journey(Struct):
     first_wrong_codewords: list[int] = []
 
 
-def _shape(flow: Flow) -> tuple[dict[int, list[int]], dict[int, str]]:
-    """The steps that feed each step, in order; and where each step sends, if it uses a link."""
-    vertex = {step.step: step.vertex for step in flow.steps}
-    inputs: dict[int, list[int]] = {step: [] for step in vertex}
-    sends_to = {}
-    for step in flow.steps:
-        if step.parent is not None:
-            inputs[step.parent].append(step.step)
-            sends_to[step.step] = vertex[step.parent]
-    return inputs, sends_to
+class _Way(NamedTuple):
+    """The steps of one flow that gave a lost node its symbols."""
+
+    plan: Planned
+    flow: Flow
+    last: int
+
+    def hops(self) -> list[Address]:
+        plan, steps = self.plan, self.flow.upstream(self.last)
+        return [
+            Address(plan.operation, plan.stripe, plan.epoch, step.step)
+            for step, _link in self.flow.hops()
+            if step.rows and step.step in steps
+        ]
 
 
 def follow(choice: Choice, observed: Observed) -> Journey:
-    journey, flows = Journey(), dict[tuple[int, int], Flow]()
+    journey = Journey()
+    # By flow, and then by the lost coordinate that each ends in.
+    ways: dict[tuple[int, int, int], dict[int, _Way]] = {}
     for coordinate, restored in sorted(observed.restored.items()):
-        if (found := _restoring_flow(restored, observed)) is None:
+        if (way := _restoring_way(restored, choice.codeword, observed)) is None:
             continue
-        plan, flow = found
-        flows[plan.epoch, flow.number] = flow
+        plan = way.plan.for_flow(way.flow)
+        ways.setdefault((plan.operation, plan.epoch, way.flow.number), {})[coordinate] = way
         whole = tuple(range(len(restored.symbols)))
         rows = plan.wanted if plan.wanted and coordinate == plan.coordinate else whole
         journey.nodes.append(LostNode(coordinate, restored.record.vertex or "", rows))
         journey.lost += observed.true[coordinate, list(rows), 0].tolist()
         journey.restored += [restored.symbols[row] for row in rows]
-    if not flows:
-        raise InputError(
-            f"--codeword: operation {choice.operation} restored no row of codeword "
-            f"{choice.codeword}; choose a lower one, since a partial loss begins at codeword 0"
-        )
-    # A plan that passes on what another has rebuilt comes after it.
-    for key in sorted(flows, key=lambda key: (flows[key].messages == "copy", key)):
-        _add_flow(journey, key[0], flows[key], observed)
+    if not ways:
+        raise InputError(_nothing_lost(choice, observed))
+    for key in sorted(ways):
+        _add_steps(journey, ways[key], observed)
     wrong = np.flatnonzero(np.any([each.wrong for each in observed.restored.values()], axis=0))
     journey.wrong_codewords = len(wrong)
     journey.first_wrong_codewords = wrong[:_WRONG_CODEWORDS_LISTED].tolist()
     return journey
 
 
-def _restoring_flow(restored: Restored, observed: Observed) -> tuple[Planned, Flow] | None:
-    """The last that was ordered to carry the codeword: a new plan takes only what is missing."""
+def _nothing_lost(choice: Choice, observed: Observed) -> str:
+    """An erase by fraction takes its rows from the first codewords."""
+    stop = max(sum(each.record.kept.values()) for each in observed.restored.values())
+    return (
+        f"--codeword: codeword {choice.codeword} lost nothing in operation {choice.operation}; "
+        f"choose one that did, from 0 to {stop - 1}"
+    )
+
+
+def _restoring_way(restored: Restored, codeword: int, observed: Observed) -> _Way | None:
+    """Of its root's own plans, the last that brought the codeword: each takes only what is missing.
+
+    Failing that, the first of another root's, since a slice that is given twice is dropped.
+    """
+    record, ways = restored.record, []
     for plan in reversed(restored.plans):
-        if restored.record.coordinate not in (plan.coordinate, *plan.also):
-            continue
-        for flow in plan.flows:
-            if plan.audit and flow.number not in restored.record.kept:
-                continue
-            if all((plan.epoch, step) in observed.places for step in _shape(flow)[1]):
-                return plan, flow
+        if (plan.operation, plan.job, plan.root) == (record.operation, record.job, record.vertex):
+            kept = (flow for flow in plan.flows if flow.number in record.kept)
+            ways += [_Way(plan, flow, flow.steps[0].step) for flow in kept]
+    ways += [_Way(plan, flow, last) for plan, flow, last in giving_flows(record, restored.plans)]
+    for way in ways:
+        band = way.flow.band
+        in_band = band is None or band.start <= codeword < band.stop
+        if in_band and all(hop in observed.received for hop in way.hops()):
+            return way
     return None
 
 
-def _add_flow(journey: Journey, epoch: int, flow: Flow, observed: Observed) -> None:
+def _add_steps(journey: Journey, ways: dict[int, _Way], observed: Observed) -> None:
+    """Those of one flow that lead to any of these nodes. Steps that carry only orders do not."""
+    plan, flow, _last = next(iter(ways.values()))
     notes = {step.step: step for step in flow.steps}
     right = dict(zip(notes, step_outputs(steps_of(flow), observed.true.__getitem__), strict=True))
-    inputs, sends_to = _shape(flow)
+    stores = {way.last: coordinate for coordinate, way in ways.items()}
+    used = {step for last in stores for step in flow.upstream(last) if notes[step].rows}
+    inputs = {
+        step: [feeder for feeder in feeders if feeder in used]
+        for step, feeders in flow.children().items()
+        if step in used
+    }
+    sends_to = {step.step: to for step, (_vertex, to) in flow.hops()}
     for number in _farthest_first(inputs, sends_to):
         note, output, place = notes[number], right[number][:, 0].tolist(), None
-        read = observed.read.get(note.vertex, {})
+        read = observed.read.get((plan.operation, note.vertex), {})
         if number in sends_to:
-            hop, place = (epoch, number), len(journey.hops)
+            hop, place = Address(plan.operation, plan.stripe, plan.epoch, number), len(journey.hops)
             sent, received = observed.sent[hop], observed.received[hop]
             journey.hops.append(Hop(note.vertex, sends_to[number], sent, received))
             if journey.first_wrong_hop is None and not sent == received == output:
@@ -128,7 +161,8 @@ def _add_flow(journey: Journey, epoch: int, flow: Flow, observed: Observed) -> N
         stored = [read.get((n, row)) for n in note.nodes for row in range(observed.true.shape[1])]
         journey.steps.append(
             StepTaken(
-                epoch=epoch,
+                operation=plan.operation,
+                epoch=plan.epoch,
                 step=number,
                 vertex=note.vertex,
                 inputs=inputs[number],
@@ -138,6 +172,8 @@ def _add_flow(journey: Journey, epoch: int, flow: Flow, observed: Observed) -> N
                 local=_integers(note.local),
                 own=_own_symbols(note, stored),
                 combine=_integers(note.combine),
+                picks=note.picks,
+                stores=stores.get(number),
                 right=output,
             )
         )
@@ -158,8 +194,8 @@ def _integers(spelled: list[str] | None) -> list[list[int]] | None:
 
 
 def _own_symbols(note: StepNote, stored: list[int | None]) -> list[int] | None:
-    """A step reads every row that counts, unless it passes on rows that were rebuilt there."""
-    if (local := matrix_of(note.local)) is None or all(symbol is None for symbol in stored):
+    """A row that the step did not read has no weight in `local`."""
+    if (local := matrix_of(note.local)) is None:
         return None
     column = np.array([[symbol or 0] for symbol in stored], np.uint8)
     own: list[int] = matmul(local, column)[:, 0].tolist()
@@ -186,11 +222,12 @@ def _lines(trace: Trace, choice: Choice, journey: Journey) -> Iterator[str]:
         f"{trace.run.field_polynomial}; adding is XOR."
     )
     yield "own is local × stored. A step sends combine × its input: what came in, and then own."
-    steps = {(step.epoch, step.step): step for step in journey.steps}
+    steps = {(step.operation, step.epoch, step.step): step for step in journey.steps}
     for step in journey.steps:
+        whose = "" if step.operation == choice.operation else f"operation {step.operation}, "
         yield ""
-        yield f"step {step.step} at {step.vertex} (epoch {step.epoch})"
-        feeders = [steps[step.epoch, number] for number in step.inputs]
+        yield f"step {step.step} at {step.vertex} ({whose}epoch {step.epoch})"
+        feeders = [steps[step.operation, step.epoch, number] for number in step.inputs]
         yield from _aligned(_step_rows(step, feeders, journey))
     lost, restored = iter(journey.lost), iter(journey.restored)
     for node in journey.nodes:
@@ -219,11 +256,15 @@ def _step_rows(
             remark = "  <- the link changed it"
         yield f"from {hop.source}", _hex(hop.received, feeder.right) + remark
     if step.local is not None:
-        yield "stored", _hex(step.stored, step.right_stored) if step.own else "(rebuilt here)"
+        yield "stored", _hex(step.stored, step.right_stored)
     yield from _matrix_rows("local", step.local)
     if step.own is not None:
         yield "own", _hex(step.own)
     yield from _matrix_rows("combine", step.combine)
+    if step.picks is not None and len(step.right) < sum(len(each.right) for each in feeders):
+        yield "picks", picked_rows(step.picks, len(step.right))
+    if step.stores is not None:
+        yield "stores", f"node {step.stores}"
     if step.hop is not None:
         hop = journey.hops[step.hop]
         first = step.hop == journey.first_wrong_hop and hop.sent != step.right
@@ -257,7 +298,7 @@ def _verdict(journey: Journey, codewords: int) -> Iterator[str]:
         hop = journey.hops[journey.first_wrong_hop]
         yield f"* marks a wrong symbol. The first is on the hop {hop.source} → {hop.target}."
     elif wrong:
-        yield "* marks a wrong symbol. Every hop was right, so the root's own rows were wrong."
+        yield "* marks a wrong symbol. Every hop was right, so the new home's own rows were not."
     if wrong:
         yield f"Wrong symbols restored: {wrong} of {len(journey.lost)}."
     else:

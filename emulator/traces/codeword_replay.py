@@ -5,7 +5,7 @@ frames leave and reach the nodes, so what it notes is what crossed the links, ri
 """
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common import terminal
@@ -25,7 +24,7 @@ from meshmend.emulator.recording import records
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.results.result import CodeSummary
 from meshmend.emulator.scenario.data import FileData, encode_data
-from meshmend.emulator.scenario.events import Request
+from meshmend.emulator.scenario.events import ReadRequest, RetrievalRequest
 from meshmend.emulator.scenario.planner import load_planner, with_planner
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
@@ -33,14 +32,13 @@ from meshmend.emulator.scenario.source import read_source
 from meshmend.emulator.traces.reader import Trace
 from meshmend.errors import InputError
 from meshmend.nodes.interface import Action, Input
-from meshmend.nodes.link.frames import Frame, Kind
-from meshmend.nodes.link.orders import StepOrder, slices_of, unpack_order
+from meshmend.nodes.link.frames import Address, Frame, Kind
 from meshmend.nodes.link.retransmission import Send
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Planned
+from meshmend.nodes.orders import Transfer, read_order
+from meshmend.nodes.stripe import slices_of
 from meshmend.version import __version__
-
-HopId = tuple[int, int]  # the epoch and the step of a frame's address
 
 _RUN_AGAIN = "run the scenario again with --out, and follow the codeword in that run"
 
@@ -58,7 +56,7 @@ class Restored(NamedTuple):
     """A lost node, as its disk held it once it was stored."""
 
     record: records.Stored
-    plans: list[Planned]  # of its stripe, until then
+    plans: list[Planned]  # of its stripe until then, in any operation
     symbols: list[int]  # the codeword's, in all l rows
     wrong: Bytes  # for each codeword, whether any of its symbols is wrong
 
@@ -69,13 +67,13 @@ class Observed:
 
     true: Bytes  # n x l x 1: what each node should hold
     # For each hop that was ordered to carry it: its slice, and its column in that slice.
-    places: dict[HopId, tuple[int, int]] = field(default_factory=dict)
-    sent: dict[HopId, list[int]] = field(default_factory=dict)
-    received: dict[HopId, list[int]] = field(default_factory=dict)
-    # The symbols that a vertex had read from its disks, by coordinate and row: at the last, and
-    # when it sent each hop.
-    read: dict[str, dict[tuple[int, int], int]] = field(default_factory=dict)
-    read_before: dict[HopId, dict[tuple[int, int], int]] = field(default_factory=dict)
+    places: dict[Address, tuple[int, int]] = field(default_factory=dict)
+    sent: dict[Address, list[int]] = field(default_factory=dict)
+    received: dict[Address, list[int]] = field(default_factory=dict)
+    # The symbols that a vertex had read from its disks, by coordinate and row: for an operation
+    # at the last, and when it sent each hop.
+    read: dict[tuple[int, str], dict[tuple[int, int], int]] = field(default_factory=dict)
+    read_before: dict[Address, dict[tuple[int, int], int]] = field(default_factory=dict)
     restored: dict[int, Restored] = field(default_factory=dict)  # by coordinate
 
 
@@ -85,6 +83,7 @@ class _Repair:
     def __init__(self) -> None:
         self.payload: Counter[Edge] = Counter()
         self.wrong_symbols: Counter[int] = Counter()  # of each stripe that was stored
+        self.givers: set[int] = set()  # the operations whose plans brought its nodes
         self.by_planner = False
         self.reason: str | None = None
 
@@ -94,6 +93,7 @@ class _Repair:
                 self.payload[record.source, record.target] += record.payload_bytes
             case records.Stored():
                 self.wrong_symbols[record.stripe] += record.wrong_symbols or 0
+                self.givers.update(given.operation for given in record.given)
             case Planned():
                 self.by_planner |= any(flow.search == "planner" for flow in record.flows)
             case records.Ended():
@@ -124,23 +124,30 @@ def replay(
             f"choose from 0 to {run.codewords - 1}, not {codeword}"
         )
     strategy = strategy or run.strategies[-1]
-    operation, traced = _traced_repair(trace, strategy, operation)
-    choice = Choice(strategy, operation, _restored_stripe(traced, operation, stripe), codeword)
-    setup = _stored_setup(trace, strategy, planner, needs_planner=traced.by_planner)
+    operation, traced = _traced_repairs(trace, strategy, operation)
+    stripe = _restored_stripe(traced[operation], operation, stripe)
+    choice = Choice(strategy, operation, stripe, codeword)
+    by_planner = any(repair.by_planner for repair in traced.values())
+    setup = _stored_setup(trace, strategy, planner, needs_planner=by_planner)
 
     with terminal.progress("encoding", setup.data.size) as advance:
         coded = encode_data(setup.data, setup.config, advance)
-    jobs = sum(len(each.reads or setup.first_jobs(each)) for each in setup.requests)
+    jobs = sum(
+        len(x.reads if isinstance(x, ReadRequest) else setup.first_jobs(x)) for x in setup.requests
+    )
     with terminal.progress("replaying", jobs * run.codewords) as advance:
         simulation = _Listener(setup, coded, choice, advance)
         simulation.run()
     simulation.journal.close()
-    _require_match(trace, choice, traced, simulation.repair)
+    _require_match(trace, choice, traced, simulation.repairs)
     return choice, simulation.observed
 
 
-def _traced_repair(trace: Trace, strategy: str, chosen: int | None) -> tuple[int, _Repair]:
-    repairs, repair = list[int](), _Repair()
+def _traced_repairs(
+    trace: Trace, strategy: str, chosen: int | None
+) -> tuple[int, dict[int, _Repair]]:
+    """The chosen operation's number; and that repair, with those whose plans brought its nodes."""
+    repairs: dict[int, _Repair] = {}
     for line in trace.lines():
         record = line.record
         if line.strategy != strategy:
@@ -148,9 +155,8 @@ def _traced_repair(trace: Trace, strategy: str, chosen: int | None) -> tuple[int
         if isinstance(record, records.StrategyClosed):
             break
         if isinstance(record, records.Started) and record.kind in ("repair", "partial"):
-            repairs.append(record.operation)
-            chosen = record.operation if chosen is None else chosen
-        elif chosen is not None and getattr(record, "operation", None) == chosen:
+            repairs[record.operation] = _Repair()
+        elif repair := repairs.get(getattr(record, "operation", -1)):
             repair.add(record)
     else:
         raise InputError(
@@ -160,10 +166,12 @@ def _traced_repair(trace: Trace, strategy: str, chosen: int | None) -> tuple[int
         raise InputError(
             '--codeword follows a repair, and this run has none; add an event of kind = "fail"'
         )
+    chosen = next(iter(repairs)) if chosen is None else chosen
     if chosen not in repairs:
-        raise InputError(f"--operation: {chosen} is no repair of this run; choose {_some(repairs)}")
-    assert chosen is not None
-    return chosen, repair
+        raise InputError(
+            f"--operation: {chosen} is no repair of this run; choose {_some(sorted(repairs))}"
+        )
+    return chosen, {number: repairs[number] for number in (chosen, *repairs[chosen].givers)}
 
 
 def _restored_stripe(repair: _Repair, operation: int, chosen: int | None) -> int:
@@ -219,7 +227,9 @@ def _stored_setup(
                 f"{path} no longer matches the trace: its {name} has changed; "
                 f"undo the change, or {_RUN_AGAIN}"
             )
-    events = tuple(replace(e, output=None) if isinstance(e, Request) else e for e in setup.events)
+    events = tuple(
+        replace(e, output=None) if isinstance(e, RetrievalRequest) else e for e in setup.events
+    )
     setup = replace(setup, events=events, config=replace(config, show_coefficients=True))
     own_planner = None if planner is None else load_planner(planner)
     return with_planner(setup, own_planner).using(setup.strategies[0])
@@ -244,14 +254,19 @@ def _require_same_data(trace: Trace, path: Path) -> None:
         )
 
 
-def _require_match(trace: Trace, choice: Choice, traced: _Repair, replayed: _Repair) -> None:
-    for link in sorted(traced.payload.keys() | replayed.payload.keys()):
-        if (then := traced.payload[link]) != (now := replayed.payload[link]):
-            raise InputError(
-                f"the replay does not match {trace.path}: {' → '.join(link)} carries {now:,} "
-                f"bytes of payload, and carried {then:,} in the run; {_way_to_match(trace.run)}"
-            )
-    then, now = traced.wrong_symbols[choice.stripe], replayed.wrong_symbols[choice.stripe]
+def _require_match(
+    trace: Trace, choice: Choice, traced: dict[int, _Repair], replayed: dict[int, _Repair]
+) -> None:
+    for number, repair in traced.items():
+        before, after = repair.payload, replayed[number].payload
+        for link in sorted(before.keys() | after.keys()):
+            if before[link] != after[link]:
+                raise InputError(
+                    f"the replay does not match {trace.path}: {' → '.join(link)} carries "
+                    f"{after[link]:,} bytes of payload, and carried {before[link]:,} in the run; "
+                    f"{_way_to_match(trace.run)}"
+                )
+    then, now = (run[choice.operation].wrong_symbols[choice.stripe] for run in (traced, replayed))
     # Noise draws the same errors again only in the same engine and release.
     same_draws = (trace.run.engine, trace.run.version) == ("sim", __version__)
     if then != now or (now and not same_draws):
@@ -286,7 +301,7 @@ class _Listener(Simulation):
         self, setup: Setup, coded: Bytes, choice: Choice, advance: Callable[[int], None]
     ) -> None:
         super().__init__(setup, coded, _Records(setup, self._note_record), advance)
-        self.repair = _Repair()
+        self.repairs: dict[int, _Repair] = defaultdict(_Repair)
         self.observed = Observed(coded[choice.stripe, :, :, choice.codeword, None].copy())
         self._stripe = coded[choice.stripe]
         self._choice = choice
@@ -318,34 +333,38 @@ class _Listener(Simulation):
                     self._note_sent(host.vertex, action.frame)
             return actions
 
-        def note_and_receive(port: str, frame: Frame) -> None:
+        def note_and_receive(frame: Frame) -> None:
             if (symbols := self._symbols_in(frame)) is not None:
-                self.observed.received[frame.address[2:]] = symbols
-            receive(port, frame)
+                self.observed.received[frame.address] = symbols
+            receive(frame)
 
         node.handle = handle_and_note  # type: ignore[method-assign]
         steps.receive = note_and_receive  # type: ignore[method-assign]
 
     def _note_sent(self, vertex: str, frame: Frame) -> None:
-        hop, observed = frame.address[2:], self.observed
-        if frame.kind is Kind.PLAN and self._concerns(*frame.address[:2]):
-            if (place := _place_of(self._choice.codeword, frame)) is not None:
-                observed.places[hop] = place
+        hop, observed = frame.address, self.observed
+        if frame.kind is Kind.PLAN and hop.stripe == self._choice.stripe:
+            self._note_place(frame)
         elif (symbols := self._symbols_in(frame)) is not None and hop not in observed.sent:
             observed.sent[hop] = symbols
-            observed.read_before[hop] = dict(observed.read.get(vertex, {}))
+            observed.read_before[hop] = dict(observed.read.get((hop.operation, vertex), {}))
+
+    def _note_place(self, plan: Frame) -> None:
+        """Which slice of the hop that this frame orders holds the codeword, and in which column."""
+        assert plan.body is not None
+        config, codeword = self.setup.config, self._choice.codeword
+        work = read_order(plan.body[0], config.network, config.code).work
+        assert isinstance(work, Transfer)
+        for index, (start, stop) in enumerate(slices_of(work.ranges, work.slice_columns)):
+            if start <= codeword < stop:
+                self.observed.places[plan.address] = index, codeword - start
 
     def _symbols_in(self, frame: Frame) -> list[int] | None:
-        if frame.kind is not Kind.DATA or not self._concerns(*frame.address[:2]):
-            return None
-        index, column = self.observed.places.get(frame.address[2:], (None, 0))
-        if frame.index != index or frame.body is None:
+        index, column = self.observed.places.get(frame.address, (None, 0))
+        if frame.kind is not Kind.DATA or frame.index != index or frame.body is None:
             return None
         symbols: list[int] = frame.body[:, column].tolist()
         return symbols
-
-    def _concerns(self, operation: int, stripe: int) -> bool:
-        return (operation, stripe) == (self._choice.operation, self._choice.stripe)
 
     def _read(
         self,
@@ -359,40 +378,29 @@ class _Listener(Simulation):
     ) -> Bytes | None:
         block, (stripe, coordinate) = read(operation, node, rows, start, stop), node
         codeword = self._choice.codeword
-        if block is not None and start <= codeword < stop and self._concerns(operation, stripe):
+        if block is not None and start <= codeword < stop and stripe == self._choice.stripe:
             symbols = zip(rows, block[:, codeword - start].tolist(), strict=True)
-            known = self.observed.read.setdefault(vertex, {})
+            known = self.observed.read.setdefault((operation, vertex), {})
             known.update({(coordinate, row): symbol for row, symbol in symbols})
         return block
 
     def _note_record(self, record: records.Record) -> None:
-        if getattr(record, "operation", None) != self._choice.operation:
-            return
-        self.repair.add(record)
+        self.repairs[getattr(record, "operation", -1)].add(record)
         if getattr(record, "stripe", None) != self._choice.stripe:
             return
         if isinstance(record, Planned):
             self._plans.append(record)
-        elif isinstance(record, records.Stored):
+        elif isinstance(record, records.Stored) and record.operation == self._choice.operation:
             assert record.vertex is not None
             assert record.coordinate is not None
-            held, data, *_ = self.host(record.vertex).disks.load((record.stripe, record.coordinate))
+            lost, data, _disk = self.host(record.vertex).disks.load(
+                (record.stripe, record.coordinate)
+            )
             assert data is not None
-            wrong = np.zeros(data.shape[1], np.uint8)
-            for row in held:
-                wrong |= data[row] != self._stripe[record.coordinate, row]
+            differs = data != self._stripe[record.coordinate]
+            for row, columns in lost.extents(data.shape[1]).items():  # a later repair's work
+                differs[row, :columns] = False
             symbols = data[:, self._choice.codeword].tolist()
             self.observed.restored[record.coordinate] = Restored(
-                record, list(self._plans), symbols, wrong
+                record, list(self._plans), symbols, differs.any(axis=0)
             )
-
-
-def _place_of(codeword: int, plan_frame: Frame) -> tuple[int, int] | None:
-    """Which slice of the hop that this frame orders holds the codeword, and in which column."""
-    assert plan_frame.body is not None
-    order = unpack_order(plan_frame.body[0])[0]
-    assert isinstance(order, StepOrder)
-    for index, (start, stop) in enumerate(slices_of(order.ranges, order.slice_columns)):
-        if start <= codeword < stop:
-            return index, codeword - start
-    return None

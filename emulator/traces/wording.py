@@ -18,6 +18,11 @@ def describe_run(run: records.RunOpened) -> str:
     )
 
 
+def picked_rows(first: int, rows: int) -> str:
+    picked = f"row {first}" if rows == 1 else f"rows {first} to {first + rows - 1}"
+    return f"{picked} of its input"
+
+
 def describe(record: records.Record) -> str:
     link = f"{record.source} → {record.target}" if isinstance(record, records.OnLink) else ""
     address = ", ".join(f"{key} {getattr(record, key)}" for key in _ADDRESS if hasattr(record, key))

@@ -1,5 +1,6 @@
 """`meshmend trace --codeword`."""
 
+import itertools
 import json
 import os
 from pathlib import Path
@@ -9,9 +10,10 @@ import pytest
 
 import meshmend
 from meshmend.codes import make_code
+from meshmend.emulator.scenario.planner import load_planner
 from tests.codes.field_oracle import field, paper_column_of_u, product
 from tests.running import in_order, trace_lines
-from tests.traced_runs import FAIL, lines_of, write_lines
+from tests.traced_runs import FAIL, TWO_FAILURES, cooperative, lines_of, write_lines
 
 STORED = Path(__file__).parents[2] / "stored"
 PM = {"family": "pm-msr", "n": 7, "k": 3, "d": 4}
@@ -92,8 +94,13 @@ def assert_sound(found, nodes):
     for step in found["steps"]:
         came = [symbol for feeder in step["inputs"] for symbol in outputs[step["epoch"], feeder]]
         own = [] if step["local"] is None else times(step["local"], step["right_stored"])
-        assert step["own"] in (own, None)
-        outputs[step["epoch"], step["step"]] = output = times(step["combine"], came + own)
+        assert (step["own"] or []) == own
+        output = times(step["combine"], came + own)[step["picks"] :][: len(step["right"])]
+        outputs[step["epoch"], step["step"]] = output
+        if step["stores"] is not None:
+            (node,) = [each for each in found["nodes"] if each["coordinate"] == step["stores"]]
+            assert step["vertex"] == node["vertex"]
+            assert output == column[step["stores"], node["rows"]].tolist()
         if step["hop"] is not None:
             hop = found["hops"][step["hop"]]
             assert hop["sent"] == hop["received"] == output
@@ -235,6 +242,64 @@ def test_a_joint_repair_ends_with_the_node_that_is_sent_on(run, follow):
     assert len(found["hops"]) == 4 + 1
     last = found["hops"][-1]
     assert last["sent"] == nodes[int(last["to"]), :, 400].tolist()
+
+
+@pytest.mark.parametrize("engine", ["sim", "live"])
+def test_a_node_that_another_operations_plan_rebuilt(run, follow, command, engine):
+    folder, nodes = run(*TWO_FAILURES, source="complete:5", code=RS, engine=engine)
+    (plan,) = trace_lines(folder, "plan")
+    follower = 1 - plan["operation"]
+    found = follow(folder, 400, "--operation", follower)
+    assert_sound(found, nodes)
+    assert [node["coordinate"] for node in found["nodes"]] == [follower]
+    assert {step["operation"] for step in found["steps"]} == {plan["operation"]}
+    assert len(found["hops"]) == 3 + 1
+    shown = command("trace", folder, "--codeword", 400, "--operation", follower)[1]
+    assert f"at {follower} (operation {plan['operation']}, epoch {plan['epoch']})" in shown
+    assert "picks      row 1 of its input" in shown
+
+
+def test_a_node_keeps_what_it_was_given_before_the_giver_crashed(run, follow):
+    crash = {"kind": "crash", "node": "0", "at": "8 ms"}
+    repair = {"slice": "100 B"}
+    folder, nodes = run(*TWO_FAILURES, crash, source="complete:5", code=RS, repair=repair)
+    (store,) = trace_lines(folder, "store")
+    (given,) = store["given"]
+    for codeword, operation in ((given["columns"] - 1, 0), (given["columns"], 1)):
+        found = follow(folder, codeword, "--operation", 1)
+        assert_sound(found, nodes)
+        assert {step["operation"] for step in found["steps"]} == {operation}
+
+
+def test_a_plan_that_shares_steps_and_stores_at_two_vertices(command, follow, tmp_path):
+    scenario, planner = cooperative(tmp_path)
+    meshmend.run(scenario, planner=load_planner(planner), out=tmp_path / "run")
+    found = follow(tmp_path / "run", 4321, "--planner", planner)
+    assert sorted(links(found)) == [("0", "1"), ("1", "0"), *itertools.product("234", "01")]
+    lost = found["lost"]
+    assert (lost, found["first_wrong_hop"]) == (found["restored"], None)
+    exchanged = {hop["to"]: hop["sent"] for hop in found["hops"] if hop["from"] in "01"}
+    assert exchanged == {"0": [lost[1]], "1": [lost[2]]}
+
+
+@pytest.mark.parametrize(
+    ("fraction", "rows_lost"), [(0.1, {199: 1}), (0.6, {199: 2, 200: 1, 999: 1})]
+)
+def test_an_erase_by_fraction_takes_a_row_more_from_the_first_codewords(
+    run, follow, fraction, rows_lost
+):
+    folder, nodes = run({"kind": "erase", "node": "0", "fraction": fraction})
+    for codeword, count in rows_lost.items():
+        found = follow(folder, codeword)
+        assert_sound(found, nodes)
+        assert len(found["lost"]) == count
+
+
+def test_a_codeword_that_lost_nothing(run, refusal):
+    folder, _nodes = run({"kind": "erase", "node": "0", "fraction": 0.1})
+    assert "200 lost nothing in operation 0; choose one that did, from 0 to 199" in refusal(
+        folder, 200
+    )
 
 
 def test_options_choose_the_repair_and_no_file_is_written(run, follow, refusal, tmp_path):
