@@ -9,6 +9,7 @@ import pytest
 import meshmend
 from meshmend.codes import custom_code, make_code, save_code
 from meshmend.emulator.cli.app import main
+from meshmend.emulator.scenario.planner import load_planner
 
 FAIL = {"kind": "fail", "node": "0"}
 
@@ -36,13 +37,14 @@ RS = {"family": "rs", "n": 7, "k": 3}
 TWO_FAILURES = [{"kind": "fail", "node": name, "at": "0 s"} for name in "01"]
 
 # Shum and Hu: each of two new nodes decodes one of two copies, and they exchange the results.
+# Row i of every node is a symbol of copy i.
 COOPERATIVE = """
 import numpy as np
 from meshmend import Step
 
 def exchange(problem):
     if len(problem.lost) == 1:
-        return None
+        return problem.default()
     rows = problem.code.generators
     decoded = [
         Step(home, [Step(node, sends=rows[node][home]) for node in (2, 3, 4)], rows[:2, home])
@@ -59,8 +61,8 @@ def exchange(problem):
 """
 
 
-def cooperative(folder):
-    """The scenario and the planner's name. Row i of every node is a symbol of copy i."""
+def run_cooperative(folder, engine="sim", **tables):
+    """Runs into `folder / "run"`, and returns the planner's name."""
     (folder / "mine.py").write_text(COOPERATIVE)
     copy = make_code("rs", n=5, k=3).generators
     code = custom_code([np.kron(np.eye(2, dtype=np.uint8), row) for row in copy], k=3)
@@ -73,7 +75,11 @@ def cooperative(folder):
         "repair": {"strategy": "ip", "slice": 1000},
         "event": [{"kind": "fail", "node": ["0", "1"]}],
     }
-    return scenario, f"{folder}/mine.py:exchange"
+    planner = f"{folder}/mine.py:exchange"
+    meshmend.run(
+        scenario | tables, engine=engine, planner=load_planner(planner), out=folder / "run"
+    )
+    return planner
 
 
 def ring(*events, **tables):
@@ -116,6 +122,18 @@ SCENARIOS = {
         topology=RING["topology"] | {"latency": "3 ms", "nic": "200 Mbit/s"},
         transport={"model": "tcp", "window": "20 KB"},
     ),
+    "joint": ring(
+        event=[{"kind": "fail", "node": ["0", "2"]}], code=RS, data={"size": "120 KB", "stripes": 2}
+    ),
+    "two operations": ring(
+        event=TWO_FAILURES, code=RS, data={"size": "120 KB"}, integrity={"fingerprints": True}
+    ),
+    "giver crashes": ring(
+        event=[*TWO_FAILURES, {"kind": "crash", "node": "0", "at": "9 ms"}],
+        code=RS,
+        data={"size": "120 KB"},
+    ),
+    "bands": ring(event=[{"kind": "erase", "node": "0", "fraction": 0.6}]),
     "cards": ring(
         topology=RING["topology"] | {"nic": "50 Mbit/s"}, data={"size": "240 KB", "payload": "none"}
     ),

@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from meshmend.emulator.recording import records
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
-from meshmend.emulator.traces.waiting import Cause, Chain, Place, Wait, Waiting
+from meshmend.emulator.traces.waiting import Cause, Chain, Gifts, Place, Wait, Waiting
 from meshmend.errors import InputError
 from meshmend.nodes.network import NS_PER_SECOND, Network, name_order
 from meshmend.nodes.notes import Planned, Troubled
@@ -40,6 +40,7 @@ class CriticalPath(Struct, frozen=True):
     causes: dict[Cause, int]
     parts: list[PathPart]  # in the order in which the path first meets them
     targets: tuple[str, ...] = ()
+    limit: str | None = None  # on concurrency, if jobs had to wait for others to end
 
     def verdict(self) -> str:
         places: Counter[tuple[tuple[str, ...], str | None]] = Counter()
@@ -51,10 +52,11 @@ class CriticalPath(Struct, frozen=True):
         (place, hardware), length = places.most_common()[0]
         where = f"link {' - '.join(place)}" if len(place) == 2 else f"vertex {place[0]}"
         where = f"{hardware} at {where}" if hardware else where
-        return (
+        verdict = (
             f"The largest cause is {cause} ({self.causes[cause] / self.ns:.0%}), "
             f"and the {where} has the largest share ({length / self.ns:.0%})."
         )
+        return f"{verdict} Jobs waited their turn under {self.limit}." if self.limit else verdict
 
 
 class StreamOfReads(CriticalPath, frozen=True):
@@ -78,6 +80,7 @@ class _PathFinder:
         self._busy: dict[Place, tuple[int, int]] = {}
         self._busy_reading: dict[Place, tuple[int, int]] = {}
         self._repeats_ns: dict[str, int] = {}
+        self._gifts = Gifts()
 
     def add(self, time_ns: int, record: records.Record) -> CriticalPath | None:
         match record:
@@ -89,7 +92,9 @@ class _PathFinder:
             case records.Started(count=int()):
                 self._streams[record.operation] = record, time_ns
             case records.Started():
-                self._operations[record.operation] = Waiting(record, time_ns, self._repeats_ns)
+                self._operations[record.operation] = Waiting(
+                    record, time_ns, self._repeats_ns, self._gifts
+                )
             case records.Fault(kind="crash" | "cut"):
                 self._break_links(time_ns, record)
             case records.PortChanged(up=False):
@@ -100,7 +105,7 @@ class _PathFinder:
                 return StreamOfReads(self._strategy, *what, time_ns - start_ns, {}, [])
             case records.Ended():
                 return self._end(self._operations.pop(record.operation), time_ns, record)
-            case Planned() | Troubled() | records.Retried() | records.Stored():
+            case Planned() | Troubled() | records.Retried() | records.Stored() | records.Limited():
                 if operation := self._operations.get(record.operation):
                     operation.note(time_ns, record)
         return None
@@ -168,11 +173,7 @@ class _PathFinder:
             chain = before if before.time_ns >= sent.start_ns + latency_ns else chain
             chain = chain.until(time_ns, ("queueing", (vertex,), sent.kind))
         chain = chain.until(time_ns, ("processing", (vertex,), None))
-        operation.heard[vertex] = chain
-        if sent.repeat:
-            operation.repeated[vertex] = chain
-        elif plan := operation.plan_of(sent):
-            plan.receive(sent, chain)
+        operation.receive(sent, chain)
 
     def _break_links(self, time_ns: int, fault: records.Fault) -> None:
         if fault.link:
@@ -192,7 +193,11 @@ class _PathFinder:
 
     def _end(self, operation: Waiting, time_ns: int, ended: records.Ended) -> CriticalPath:
         cause: Cause = "stalled" if ended.status == "failed" else "processing"
-        waits = operation.wait_at_root(time_ns, cause).waits_up_to(time_ns)
+        waits = operation.wait_at_root(time_ns, cause).waits_within(operation.start_ns, time_ns)
+        if before_ns := time_ns - operation.start_ns - sum(waits.values()):
+            # The chain is of another operation, which began later and rebuilt the last node.
+            stalled: Wait = "stalled", (operation.root,), None
+            waits = {stalled: before_ns + waits.pop(stalled, 0), **waits}
         totals: Counter[Cause] = Counter()
         for wait, length in waits.items():
             totals[wait[0]] += length
@@ -202,6 +207,7 @@ class _PathFinder:
             kind=operation.started.kind,
             target=operation.started.target,
             targets=operation.started.targets or (),
+            limit=operation.limit,
             status=ended.status,
             ns=time_ns - operation.start_ns,
             causes={cause: totals[cause] for cause in get_args(Cause) if totals[cause]},

@@ -14,15 +14,16 @@ import msgspec
 
 from meshmend.emulator.recording import records
 from meshmend.emulator.results.result import operation_title
+from meshmend.emulator.traces.plans import onward_hops
 from meshmend.emulator.traces.reader import Line, Passage, Trace, passages
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
-from meshmend.emulator.traces.waiting import next_steps
 from meshmend.emulator.traces.wording import describe
-from meshmend.nodes.notes import Planned
+from meshmend.nodes.notes import JobId, Planned
 
 PerfettoEvent = dict[str, Any]
 
 _FACTS = ("operation", "stripe", "epoch", "step", "wire_bytes", "repeat")  # shown for a message
+_TOTALS = records.Traffic, records.DiskUse, records.Busy, records.SymbolsCorrected  # get no mark
 _NS_PER_TICK = 1000  # the format counts microseconds
 
 
@@ -40,9 +41,9 @@ _Anchor = tuple[_Track, float]  # a moment inside a slice, which is how a flow n
 
 @dataclass
 class _PlanAnchors:
-    epoch: int
-    next_steps: dict[int, int]
-    orders: dict[int, _Anchor] = field(default_factory=dict)  # by step
+    onward: dict[int, list[int]]
+    # By vertex: the orders that have reached it, each with its time.
+    orders: dict[str, list[tuple[int, _Anchor]]] = field(default_factory=lambda: defaultdict(list))
     inputs: dict[tuple[int, int], list[_Anchor]] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -52,7 +53,8 @@ class _Exporter:
         self._processes = {name: pid for pid, name in enumerate(trace.run.strategies, 1)}
         self._tracks: dict[tuple[str, object], _Track] = {}
         self._free_ns: dict[_Track, int] = {}
-        self._plans: dict[tuple[str, int, int], _PlanAnchors] = {}
+        self._plans: dict[tuple[str, int, int, int], _PlanAnchors] = {}  # by stripe and epoch
+        self._epochs: dict[tuple[str, int, JobId], int] = {}
         self._started: dict[tuple[str, int], tuple[int, records.Started]] = {}
         self._flow_ids = count(1)
         self.names: list[PerfettoEvent] = []
@@ -74,17 +76,22 @@ class _Exporter:
                 self._started[strategy, record.operation] = line.time_ns, record
             case records.Ended() if self._selection.has_operation(strategy, record.operation):
                 yield self._operation(line, record)
-            case Planned():
-                key = strategy, record.operation, record.stripe
-                self._plans[key] = _PlanAnchors(record.epoch, next_steps(record))
-            case records.Stored():
-                self._plans.pop((strategy, record.operation, record.stripe), None)
-        shown = strategy and not isinstance(
-            record, records.Traffic | records.DiskRead | records.Busy | records.SymbolsCorrected
-        )
-        if shown and line in self._selection:
+            case Planned() | records.Stored():
+                self._renew_plan(strategy, record)
+        if strategy and not isinstance(record, _TOTALS) and line in self._selection:
             track, name = self._track(strategy, None, "events"), EVENT_NAMES[type(record)]
             yield track.event("i", name, line.time_ns, s="t", args={"what": describe(record)})
+
+    def _renew_plan(self, strategy: str, record: Planned | records.Stored) -> None:
+        """Forget the job's last plan, and take on its new one."""
+        job, stripe = (
+            (strategy, record.operation, record.job),
+            (strategy, record.operation, record.stripe),
+        )
+        self._plans.pop((*stripe, self._epochs.pop(job, -1)), None)
+        if isinstance(record, Planned):
+            self._epochs[job] = record.epoch
+            self._plans[*stripe, record.epoch] = _PlanAnchors(onward_hops(record))
 
     def _operation(self, line: Line, ended: records.Ended) -> PerfettoEvent:
         start_ns, started = self._started.pop((line.strategy, ended.operation))
@@ -119,18 +126,19 @@ class _Exporter:
     def _hop(self, passage: Passage, anchor: _Anchor | None) -> list[_Anchor]:
         """Leave this message for the next hop to find, and return those that led to it."""
         sent = passage.sent
-        plan = self._plans.get((passage.line.strategy, sent.operation, sent.stripe))
-        if plan is None or plan.epoch != sent.epoch or sent.repeat:
+        plan = self._plans.get((passage.line.strategy, sent.operation, sent.stripe, sent.epoch))
+        if plan is None or sent.repeat:
             return []
-        upper = plan.next_steps.get(sent.step)
         if sent.kind == "plan":
             if anchor:
-                plan.orders[sent.step] = anchor
-            return [plan.orders[upper]] if upper is not None and upper in plan.orders else []
+                plan.orders[sent.target].append((passage.arrival_ns, anchor))
+            sent_ns = passage.line.time_ns
+            return [order for time_ns, order in plan.orders[sent.source] if time_ns <= sent_ns][-1:]
         if sent.kind != "data":
             return []
-        if anchor and upper is not None:
-            plan.inputs[upper, sent.index].append(anchor)
+        if anchor:
+            for hop in plan.onward.get(sent.step, ()):
+                plan.inputs[hop, sent.index].append(anchor)
         return plan.inputs.pop((sent.step, sent.index), [])
 
 

@@ -4,7 +4,7 @@ import codecs
 import heapq
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import groupby
@@ -15,6 +15,7 @@ from typing import BinaryIO
 import msgspec
 from msgspec import Struct
 
+from meshmend.emulator.common import terminal
 from meshmend.emulator.common.units import format_size
 from meshmend.emulator.files.output import writing
 from meshmend.emulator.files.scratch import scratch_folder
@@ -31,6 +32,8 @@ MAX_LINE_BYTES = 128 * 2**20  # the longest are plans, with their matrices
 _TOO_LONG = f"is longer than the limit of {format_size(MAX_LINE_BYTES)}"
 _BLANKS = b" \t\r\n\x1a\x00"  # with the end mark of DOS, and what a power cut leaves
 _BLOCK = 2**16
+_LONG_BYTES = 8 * 2**20  # a trace that takes a noticeable time to read
+_LINES_PER_ADVANCE = 4096
 _SORTED_AT_ONCE = 4096
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError)
 
@@ -79,6 +82,7 @@ class Trace:
         self.path = path
         self.warnings: list[str] = []
         self._content = content
+        self._advance: Callable[[int], None] | None = None
         with content.open("rb") as file:
             self.run, self._start = self._read_opening(file)
             self._end = self._find_end(file)
@@ -88,15 +92,28 @@ class Trace:
     def has_messages(self) -> bool:
         return self.run.level == "messages"
 
+    @contextmanager
+    def progress(self, label: str) -> Iterator[None]:
+        """On a terminal, show a bar for one pass through a long trace. Print nothing meanwhile."""
+        size = self._end - self._start
+        try:
+            with terminal.progress(label, size, shown=size >= _LONG_BYTES) as self._advance:
+                yield
+        finally:
+            self._advance = None
+
     def lines(self) -> Iterator[Line]:
         """In the order of the file, up to the cut if there is one."""
         with self._content.open("rb") as file:
-            left = self._end - file.seek(self._start)
+            left = left_at_advance = self._end - file.seek(self._start)
             texts = iter(partial(file.readline, MAX_LINE_BYTES + 1), b"")
             for number, text in enumerate(texts, 1):
                 if left <= 0:
                     return
                 left -= len(text)
+                if self._advance and not number % _LINES_PER_ADVANCE:
+                    self._advance(left_at_advance - left)
+                    left_at_advance = left
                 try:
                     yield _parse(text if left >= 0 else text[:left])
                 except _PastLimitError as error:

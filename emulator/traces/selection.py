@@ -82,6 +82,8 @@ def _links_of(record: records.Record) -> Iterable[Edge]:
             return [record.link] if record.link else []
         case records.PortChanged():
             return [(record.vertex, record.port)]
+        case records.Busy(kind="link"):
+            return [(record.vertex, record.to)]
         case Troubled():
             return record.links
         case Planned():
@@ -96,8 +98,8 @@ def _vertices_of(record: records.Record) -> Iterable[str | None]:
         case records.VertexListed():
             return [record.name]
         case records.Started():
-            return [record.target]
+            return [record.target, *(record.targets or ())]
         case Planned():
             return [step.vertex for flow in record.flows for step in flow.steps]
-    named = [getattr(record, field, None) for field in ("vertex", "missing")]
+    named = [getattr(record, field, None) for field in ("vertex", "missing", "refused")]
     return named + [end for link in _links_of(record) for end in link]

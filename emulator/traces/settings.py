@@ -23,7 +23,7 @@ _AUTO = (None, "auto")
 
 def changed_settings(first: Run, second: Run) -> dict[str, tuple[Any, Any]]:
     """By dotted key. A number is no change from an "auto" that came to the same."""
-    before, after = _read_scenario(first[0]), _read_scenario(second[0])
+    before, after = read_settings(first[0]), read_settings(second[0])
     if not (before and after):
         before, after = {}, {}
     before = {"engine": first[0].run.engine} | before
@@ -49,7 +49,7 @@ def _acts_as_auto(key: str, value: Any, trace: Trace, operations: Sequence[Opera
     return False
 
 
-def _read_scenario(trace: Trace) -> dict[str, Any]:
+def read_settings(trace: Trace) -> dict[str, Any]:
     """The run's scenario by dotted keys. It only adds context, so one that is gone is empty."""
     try:
         table = parse_toml(read_text(trace.path.with_name(SCENARIO_FILE), limit=MAX_TEXT_BYTES))

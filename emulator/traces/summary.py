@@ -14,6 +14,7 @@ from meshmend.emulator.results.result import Health, Operation
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.settings import changed_settings
+from meshmend.emulator.traces.wrong_bytes import SourceFinder, Sources
 from meshmend.nodes.resources import Resource
 
 _MESSAGES = (records.Sent, records.Delivered, records.Dropped, records.SymbolsCorrected)
@@ -32,6 +33,7 @@ _COMPARED = (
     "messages",
     "repeated_messages",
     "replans",
+    "bottleneck",
 )
 
 
@@ -53,6 +55,9 @@ class TraceSummary(Struct):
     health: list[Health]
     milestones: list[Line] = []  # the starts, ends and faults, in their order
     busy: dict[tuple[str, int], dict[Resource, float]] = {}  # in seconds, for each of `operations`
+    # The other operations whose plans rebuilt nodes of each.
+    givers: dict[tuple[str, int], set[int]] = {}
+    corrupt: list[Sources] = []
 
 
 class _Recount:
@@ -65,12 +70,14 @@ class _Recount:
         self._complete = trace.has_messages  # else the totals come last, and a cut loses them
         self._started: dict[int, records.Started] = {}
         self._ended: set[int] = set()
+        self._sources = SourceFinder(strategy)
         self.meter = Meter()
         self._metrics = Metrics(
             strategy, trace.network, trace.run.codewords, real_bytes=trace.run.payload == "real"
         )
 
     def add(self, time_ns: int, record: records.Record) -> None:
+        self._sources.add(record)
         match record:
             case records.Traffic() if self._from_messages:
                 return
@@ -79,6 +86,10 @@ class _Recount:
                 self._summary.starts_ns[self._strategy, record.operation] = time_ns
             case records.Ended():
                 self._ended.add(record.operation)
+            case records.Stored():
+                if others := {given.operation for given in record.given} - {record.operation}:
+                    key = self._strategy, record.operation
+                    self._summary.givers.setdefault(key, set()).update(others)
             case records.Fault():
                 self._summary.faults.setdefault(self._strategy, []).append((time_ns, record))
             case records.StrategyClosed():
@@ -94,6 +105,7 @@ class _Recount:
         for number, operation in zip(numbers, self._metrics.operations(), strict=self._complete):
             self._summary.operations[self._strategy, number] = operation
             self._summary.busy[self._strategy, number] = self._metrics.busy_seconds(number)
+        self._summary.corrupt += self._sources.sources()
         self._summary.health += filter(None, [self._metrics.health])
         self._summary.unfinished += [
             Unfinished(self._strategy, number, started.kind, started.target)
@@ -144,7 +156,10 @@ class Comparison(Struct, frozen=True):
 
 def compare(first: Trace, second: Trace, selection: Selection) -> Comparison:
     """Operations pair by number and strategy; in order of strategy if the runs share none."""
-    before, after = summarise(first).operations, summarise(second).operations
+    with first.progress("reading A"):
+        before = summarise(first).operations
+    with second.progress("reading B"):
+        after = summarise(second).operations
     settings = changed_settings((first, [*before.values()]), (second, [*after.values()]))
     ours, theirs = (
         {key: each for key, each in every.items() if selection.has_operation(*key)}

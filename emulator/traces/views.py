@@ -1,7 +1,6 @@
 """What `meshmend trace` prints: each view for people, or as one JSON document."""
 
 import sys
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,16 +10,25 @@ import msgspec
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain, print_table
-from meshmend.emulator.common.units import format_number, format_seconds, format_size, format_time
+from meshmend.emulator.common.units import (
+    counted,
+    format_number,
+    format_seconds,
+    format_size,
+    format_time,
+    listed,
+)
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.folders.run_folder import is_run_file
-from meshmend.emulator.results.result import operation_title, target_names
+from meshmend.emulator.results.result import Bottleneck, operation_title, target_names
 from meshmend.emulator.traces.critical_path import CriticalPath, StreamOfReads, critical_paths
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
-from meshmend.emulator.traces.summary import Pair, compare, summarise
-from meshmend.emulator.traces.wording import describe, describe_run
+from meshmend.emulator.traces.settings import read_settings
+from meshmend.emulator.traces.summary import Pair, TraceSummary, compare, summarise
+from meshmend.emulator.traces.wording import describe, describe_flow, describe_run, picked_rows
+from meshmend.emulator.traces.wrong_bytes import Sources
 from meshmend.errors import InputError
 from meshmend.nodes.notes import Planned, StepNote
 
@@ -53,6 +61,8 @@ def _selected(trace: Trace, selection: Selection) -> Iterator[Line]:
 
 
 def _figure(name: str, value: Any) -> str:
+    if isinstance(value, Bottleneck):
+        return value.in_words()
     if name == "seconds":
         return format_seconds(value)
     if name.endswith("_bytes"):
@@ -61,7 +71,9 @@ def _figure(name: str, value: Any) -> str:
 
 
 def show_summary(trace: Trace, *, as_json: bool) -> None:
-    summary = summarise(trace)
+    with trace.progress("reading"):
+        summary = summarise(trace)
+    noise = _noise_settings(trace) if summary.corrupt else {}
     run, events = trace.run, summary.events
     faults = [(name, *timed) for name, own in summary.faults.items() for timed in own]
     if as_json:
@@ -72,6 +84,8 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
             operations=list(summary.operations.values()),
             unfinished=summary.unfinished,
             health=summary.health,
+            corrupt=summary.corrupt,
+            noise=noise,
             faults=[
                 {"t_ns": time_ns, "strategy": strategy, **msgspec.to_builtins(fault)}
                 for strategy, time_ns, fault in faults
@@ -94,9 +108,10 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
     if rows:
         headings = ["strategy", "operation", "", *figures[:4], "on the wire", "time"]
         print_table(headings, rows, left=4)
-    for (strategy, number), each in summary.operations.items():
-        if each.reason:
-            print(plain(f"{strategy}, operation {number}, {each.status}: {each.reason}"))
+    for remark in _remarks(summary):
+        print(plain(remark))
+    if noise:
+        print(plain(", ".join(f"{key} = {_setting(value)}" for key, value in noise.items())))
     for health in summary.health:
         print(plain(health.in_words()))
     if faults:
@@ -104,6 +119,44 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
         print_table(["strategy", "fault", "at"], rows, left=2)
     if len(faults) > _MOST_ROWS:
         print(f"and {len(faults) - _MOST_ROWS:,} more; --event fault lists them all")
+
+
+def _noise_settings(trace: Trace) -> dict[str, Any]:
+    """Without those that have no effect."""
+    noise = {key: value for key, value in read_settings(trace).items() if key.startswith("noise.")}
+    if not noise.get("noise.links"):
+        noise.pop("noise.links", None)
+        if noise.get("noise.model") != "burst":
+            noise.pop("noise.burst", None)
+    return noise
+
+
+def _remarks(summary: TraceSummary) -> Iterator[str]:
+    corrupt = {(each.strategy, each.operation): each for each in summary.corrupt}
+    for key, operation in summary.operations.items():
+        name = f"{key[0]}, operation {key[1]}"
+        if operation.bottleneck:
+            yield f"{name}, bottleneck: {operation.bottleneck.in_words()}"
+        for giver in sorted(summary.givers.get(key, ())):
+            yield f"{name}: operation {giver} rebuilt nodes for it, and counts their traffic"
+        if operation.reason:
+            yield f"{name}, {operation.status}: {operation.reason}"
+        if key in corrupt:
+            yield from _source_lines(corrupt[key])
+
+
+def _source_lines(sources: Sources) -> Iterator[str]:
+    if sources.vertices:
+        yield f"  wrong bytes came from the disks or the lies of {listed(sources.vertices)}"
+    links = sorted(sources.links, key=lambda link: link.corrected_symbols - link.damaged_symbols)
+    for link in links[:_MOST_ROWS]:
+        yield (
+            f"  wrong bytes entered on the link {link.source} → {link.target}: "
+            f"{counted(link.damaged_symbols, 'symbol')} damaged, "
+            f"{link.corrected_symbols:,} corrected, {link.miscorrected_symbols:,} miscorrected"
+        )
+    if len(links) > _MOST_ROWS:
+        yield f"  and on {len(links) - _MOST_ROWS:,} more; --json lists them all"
 
 
 def show_lines(trace: Trace, selection: Selection, *, as_json: bool) -> None:
@@ -117,7 +170,8 @@ def show_lines(trace: Trace, selection: Selection, *, as_json: bool) -> None:
 
 
 def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) -> None:
-    every = critical_paths(trace)
+    with trace.progress("following"):
+        every = list(critical_paths(trace))
     paths = [path for path in every if selection.has_operation(path.strategy, path.operation)]
     if not paths:
         trace.warnings.append("no such operation ends in this trace")
@@ -134,7 +188,8 @@ def show_critical_paths(trace: Trace, selection: Selection, *, as_json: bool) ->
     for position, path in enumerate(paths):
         title = operation_title(path.kind, path.target, path.targets)
         outcome = f"{path.status} after {format_time(path.ns)}"
-        print("\n" * bool(position), end="")
+        if position:
+            print()
         print(plain(f"{title} ({path.strategy}, operation {path.operation}): {outcome}"))
         print(plain(path.verdict()))
         if path.parts:
@@ -227,25 +282,35 @@ def _plan_lines(line: Line, plan: Planned, selection: Selection) -> Iterator[str
         yield ""
         yield (
             f"{line.strategy}, operation {plan.operation}, stripe {plan.stripe}, epoch "
-            f"{plan.epoch}: {flow.used} for {flow.columns:,} codewords, "
-            f"{flow.slice_columns:,} a slice"
+            f"{plan.epoch}: {describe_flow(flow)}, {flow.slice_columns:,} a slice"
         )
-        names = {step.step: step.vertex for step in flow.steps}
-        children = defaultdict(list)
-        for step in flow.steps:
-            children[step.parent].append(step)
+        notes, children = {step.step: step for step in flow.steps}, flow.children()
         for step in flow.steps:
             if not selection.vertices or step.vertex in selection.vertices:
-                parent = None if step.parent is None else names[step.parent]
-                yield from _step_lines(step, parent, children[step.step])
+                parent = None if step.parent is None else notes[step.parent]
+                yield f"  step {step.step} at {step.vertex} {_action(step, parent)}"
+                if step.rows:
+                    feeders = [notes[child] for child in children[step.step] if notes[child].rows]
+                    yield from _step_lines(step, feeders)
 
 
-def _step_lines(step: StepNote, parent: str | None, children: list[StepNote]) -> Iterator[str]:
-    rows = f"{step.rows} row{'s' * (step.rows != 1)}"
-    action = f"keeps {rows}" if parent is None else f"sends {rows} to {parent}"
-    yield f"  step {step.step} at {step.vertex} {action}"
-    inputs = [f"{child.rows} from {child.vertex} (step {child.step})" for child in children]
-    inputs += ["local × stored rows"] * step.helps
+def _action(step: StepNote, parent: StepNote | None) -> str:
+    rows = counted(step.rows, "row")
+    if not step.rows:
+        return "only carries the plan"
+    if step.stores is not None:
+        return f"stores {rows} as node {step.stores}"
+    if parent is None:
+        return f"keeps {rows}"
+    if parent.vertex == step.vertex:
+        return f"hands {rows} to later steps here"
+    return f"sends {rows} to {parent.vertex}"
+
+
+def _step_lines(step: StepNote, feeders: list[StepNote]) -> Iterator[str]:
+    inputs = [f"{each.rows} from {each.vertex} (step {each.step})" for each in feeders]
+    if step.helps:
+        inputs.append("local × stored rows")
     yield f"    input    {', '.join(inputs)}"
     for name, matrix in (("local", step.local), ("combine", step.combine)):
         for position, row in enumerate(matrix or ()):
@@ -253,6 +318,8 @@ def _step_lines(step: StepNote, parent: str | None, children: list[StepNote]) ->
             yield f"    {'' if position else name:9}{spaced}"
     if step.combine:
         yield "    output   combine × input"
+    elif step.picks is not None and step.rows < sum(each.rows for each in feeders):
+        yield f"    output   {picked_rows(step.picks, step.rows)}"
 
 
 def export(
@@ -264,7 +331,7 @@ def export(
         if not overwrite:
             raise InputError(f"{path} exists; choose another path, or add --force")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_file(path) as file:
+    with whole_file(path) as file, trace.progress("exporting"):
         events = write_perfetto(trace, selection, file)
     if as_json:
         _print_json(trace, file=str(path), events=events)

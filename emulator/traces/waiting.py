@@ -1,10 +1,11 @@
 """What each vertex of one operation has waited for so far, as totals that stay small."""
 
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from meshmend.emulator.recording.records import Retried, Sent, Started, Stored
+from meshmend.emulator.recording.records import Limited, Retried, Sent, Started, Stored
+from meshmend.emulator.traces.plans import onward_hops
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import JobId, Planned, Troubled
 
@@ -67,7 +68,7 @@ def _found(totals: _Totals, number: int) -> _Totals:
 
 
 class Chain(NamedTuple):
-    """Its waits add up to the time from the operation's start to `time_ns`.
+    """Its waits add up to the time from its operation's start to `time_ns`.
 
     Every vertex holds a chain, and a chain has a wait for every hop. So chains share their totals,
     and never change them.
@@ -85,18 +86,28 @@ class Chain(NamedTuple):
         totals = _added(self.totals, number, length, time_ns - self.time_ns)
         return Chain(time_ns, self.numbers, totals, length)
 
-    def waits_up_to(self, time_ns: int) -> dict[Wait, int]:
-        """In the order first met, without what lies beyond a time, as a live run may leave."""
+    def waits_within(self, start_ns: int, end_ns: int) -> dict[Wait, int]:
+        """In the order first met. They add up to the span, unless the chain begins inside it.
+
+        In a live run a chain may reach beyond the end. One that comes from another operation
+        may begin before the start.
+        """
         met = [(_found(self.totals, number), wait) for wait, number in self.numbers.items()]
         met.sort(key=lambda pair: pair[0].position)
         waits = {wait: total.ns for total, wait in met if total.ns}
-        excess = self.time_ns - time_ns
-        while excess > 0 and waits:
-            wait, length = waits.popitem()
-            if length > excess:
-                waits[wait] = length - excess
-            excess -= length
+        began_ns = self.time_ns - sum(waits.values())
+        _shorten(waits, list(reversed(waits)), self.time_ns - end_ns)
+        _shorten(waits, list(waits), start_ns - began_ns)
         return waits
+
+
+def _shorten(waits: dict[Wait, int], order: list[Wait], excess_ns: int) -> None:
+    for wait in order:
+        if excess_ns <= 0:
+            return
+        waits[wait], excess_ns = waits[wait] - excess_ns, excess_ns - waits[wait]
+        if waits[wait] <= 0:
+            del waits[wait]
 
 
 def last_of(chain: Chain, *others: Chain | None) -> Chain:
@@ -107,37 +118,76 @@ def last_of(chain: Chain, *others: Chain | None) -> Chain:
     return chain
 
 
-@dataclass(slots=True)
-class _JobPlan:
-    """The plan under way for one job."""
+class Gifts:
+    """What the lost nodes that other roots rebuild have waited for, in any operation."""
 
-    root: str
-    parents: dict[int, int]  # without the root's children: the root sends no slices
-    replanned: bool
-    inputs: dict[tuple[int, int], Chain] = field(default_factory=dict)  # by step and slice
-    # By step: how many slices each grant allows in all.
-    grants: dict[int, deque[tuple[int, Chain]]] = field(default_factory=lambda: defaultdict(deque))
+    def __init__(self) -> None:
+        self._chains: dict[tuple[int, str], dict[int, Chain]] = {}  # by stripe and home, then node
+
+    def expect(self, stripe: int, home: str, coordinate: int, chain: Chain) -> None:
+        self._chains.setdefault((stripe, home), {})[coordinate] = chain
+
+    def renew(self, stripe: int, home: str, coordinate: int, chain: Chain) -> None:
+        if coordinate in (chains := self._chains.get((stripe, home), {})):
+            chains[coordinate] = chain
+
+    def at(self, stripe: int, home: str) -> Iterable[Chain]:
+        return self._chains.get((stripe, home), {}).values()
+
+    def take(self, stripe: int, home: str, coordinate: int | None) -> Chain | None:
+        if coordinate not in (chains := self._chains.get((stripe, home), {})):
+            return None
+        if len(chains) == 1:
+            del self._chains[stripe, home]
+        return chains.pop(coordinate)
+
+
+class _JobPlan:
+    """The plan under way for one job. A hop goes by the number of the step that sends it."""
+
+    def __init__(self, plan: Planned, *, replanned: bool) -> None:
+        steps = [step for flow in plan.flows for step in flow.steps]
+        self.root, self.replanned = plan.root, replanned
+        self.is_tree = all(step.inputs is None for step in steps)
+        self.homes = [(step.vertex, step.stores) for step in steps if step.stores is not None]
+        self._senders = {step.step: step.vertex for step in steps}
+        self._onward = onward_hops(plan)
+        self._inputs: dict[tuple[int, int], Chain] = {}  # by hop and slice
+        # By hop: how many slices each grant allows in all.
+        self._grants: dict[int, deque[tuple[int, Chain]]] = defaultdict(deque)
+
+    def goes_with_data(self, sent: Sent) -> bool:
+        """So does a plan on a hop that leads away from the root. Its sender has the credit."""
+        return self._senders.get(sent.step) == sent.source
 
     def receive(self, sent: Sent, chain: Chain) -> None:
-        if sent.kind == "data" and sent.step in self.parents:
-            self.inputs[self.parents[sent.step], sent.index] = chain
-        elif sent.kind in ("plan", "credit"):
-            grants = self.grants[sent.step]
-            grants.append((sent.index + (grants[-1][0] if grants else 0), chain))
+        if sent.kind == "data":
+            for hop in self._onward.get(sent.step, ()):
+                self._inputs[hop, sent.index] = chain
+        elif sent.kind in ("plan", "credit") and not self.goes_with_data(sent):
+            self.grant(sent, chain)
+
+    def grant(self, sent: Sent, chain: Chain) -> None:
+        grants = self._grants[sent.step]
+        grants.append((sent.index + (grants[-1][0] if grants else 0), chain))
 
     def release(self, sent: Sent) -> tuple[Chain | None, Chain | None]:
         """The last input of a slice, and the credit that let it go."""
-        grants = self.grants[sent.step]
+        grants = self._grants[sent.step]
         while len(grants) > 1 and grants[0][0] <= sent.index:
             grants.popleft()
-        return self.inputs.pop((sent.step, sent.index), None), grants[0][1] if grants else None
+        return self._inputs.pop((sent.step, sent.index), None), grants[0][1] if grants else None
 
 
 class Waiting:
     """`repeats_ns` has the time of the last repeat that each vertex got, for any operation."""
 
-    def __init__(self, started: Started, time_ns: int, repeats_ns: dict[str, int]) -> None:
+    def __init__(
+        self, started: Started, time_ns: int, repeats_ns: dict[str, int], gifts: Gifts
+    ) -> None:
         self._repeats_ns = repeats_ns
+        self._gifts = gifts
+        self.limit: str | None = None  # on concurrency, if one held jobs back
         self.started = started
         self.start_ns = time_ns
         delay: Wait = "delay", (started.target,), None
@@ -146,8 +196,6 @@ class Waiting:
         self._epochs: dict[JobId, int] = {}
         self.root = started.target  # the one that acted last
         self._released: Chain | None = None  # by the manager, to roots that were waiting
-        self._joint: set[JobId] = set()  # that rebuild other nodes too
-        self._stored: dict[int, Chain] = {}  # when such a job ended, by stripe
         # The latest chain of each sort, by vertex:
         self.heard: dict[str, Chain] = {}
         self.repeated: dict[str, Chain] = {}  # frames behind a damaged one wait for its repeat
@@ -161,6 +209,18 @@ class Waiting:
 
     def plan_of(self, sent: Sent) -> _JobPlan | None:
         return self.plans.get((sent.stripe, sent.epoch))
+
+    def receive(self, sent: Sent, chain: Chain) -> None:
+        self.heard[sent.target] = chain
+        if sent.repeat:
+            self.repeated[sent.target] = chain
+        if (plan := self.plan_of(sent)) is None:
+            return
+        if not sent.repeat:
+            plan.receive(sent, chain)
+        for home, coordinate in plan.homes:
+            if home == sent.target:
+                self._gifts.renew(sent.stripe, home, coordinate, chain)
 
     def wait_at_root(self, time_ns: int, cause: Cause) -> Chain:
         root = self.root
@@ -178,16 +238,23 @@ class Waiting:
         is_slice = plan is not None and sent.kind == "data" and not sent.repeat
         if plan is not None and is_slice:
             chain = last_of(self.origin, *plan.release(sent), self.repeated.get(vertex))
+            if not plan.is_tree and self.at(vertex).time_ns == time_ns:
+                # Steps of one vertex hold each other up, so any message may have set it free.
+                chain = last_of(chain, self.at(vertex))
             if chain.time_ns < time_ns:  # the disk or processor may have been busy all along
                 chain = last_of(chain, self.worked.get(vertex))
         elif sent.kind in ("trouble", "abort"):
             chain = last_of(self.at(vertex), self.noticed.get(vertex))
             return chain.until(time_ns, ("interrupted", (vertex,), None))
+        elif sent.kind == "question":  # a home checks what it was given
+            chain = last_of(self.at(vertex), *self._gifts.at(sent.stripe, vertex))
         else:
             chain = self.at(vertex)
         ready = chain.until(time_ns, self._wait(vertex, time_ns, "processing"))
         if is_slice and ready is not chain:
             self.worked[vertex] = ready
+        if plan and sent.kind == "plan" and not sent.repeat and plan.goes_with_data(sent):
+            plan.grant(sent, ready)
         return ready
 
     def cause_of(self, sent: Sent) -> Cause | None:
@@ -198,7 +265,7 @@ class Waiting:
             return "replanning"
         return _CAUSE_BY_KIND.get(sent.kind)
 
-    def note(self, time_ns: int, note: Planned | Troubled | Retried | Stored) -> None:
+    def note(self, time_ns: int, note: Planned | Troubled | Retried | Stored | Limited) -> None:
         match note:
             case Planned():
                 self._plan(time_ns, note)
@@ -208,34 +275,30 @@ class Waiting:
                 self.heard[self.root] = last_of(self.at(self.root), self.noticed.get(self.root))
             case Retried():
                 self._released = self.wait_at_root(time_ns, "stalled")
+            case Limited():
+                self.limit = note.label
             case Stored():
-                self.root = note.vertex or self.root
+                self.root = root = note.vertex or self.root
+                gift = self._gifts.take(note.stripe, root, note.coordinate)
+                self.heard[root] = last_of(self.at(root), gift)
                 self._released = self.wait_at_root(time_ns, "processing")
-                epoch = self._epochs.pop(note.job, -1)
-                self.plans.pop((note.stripe, epoch), None)
-                if note.job in self._joint:
-                    self._stored[note.stripe] = self._released
+                self.plans.pop((note.stripe, self._epochs.pop(note.job, -1)), None)
 
     def _plan(self, time_ns: int, plan: Planned) -> None:
-        job, self.root = plan.job, plan.root
+        job, root, self.root = plan.job, plan.root, plan.root
         again = job in self._epochs
-        if plan.also:
-            self._joint.add(job)
-        if plan.flows[0].messages == "copy" and plan.stripe in self._stored:
-            self.heard[plan.root] = last_of(self.at(plan.root), self._stored[plan.stripe])
-        elif self._released and self._released.time_ns == time_ns:
-            self.heard[plan.root] = last_of(self.at(plan.root), self._released)
-        self.wait_at_root(time_ns, "replanning" if again else "processing")
+        # In older traces, a "copy" fetches what another root has stored a little earlier.
+        copies = plan.flows[0].messages == "copy"
+        if self._released and (copies or self._released.time_ns == time_ns):
+            self.heard[root] = last_of(self.at(root), self._released)
+        cause: Cause = "replanning" if again else "processing"
+        gift = self._gifts.take(plan.stripe, root, plan.coordinate)
+        if gift and gift.time_ns >= self.start_ns:
+            # The other root has let it down, so it fetches the rest by itself.
+            self.heard[root], cause, again = last_of(self.at(root), gift), "interrupted", True
+        chain = self.wait_at_root(time_ns, cause)
         self.plans.pop((plan.stripe, self._epochs.get(job, -1)), None)
         self._epochs[job] = plan.epoch
-        self.plans[plan.stripe, plan.epoch] = _JobPlan(plan.root, next_steps(plan), again)
-
-
-def next_steps(plan: Planned) -> dict[int, int]:
-    """For each step whose slices travel a further hop, the step that sends them on."""
-    parents = {step.step: step.parent for flow in plan.flows for step in flow.steps}
-    return {
-        step: parent
-        for step, parent in parents.items()
-        if parent is not None and parents[parent] is not None
-    }
+        running = self.plans[plan.stripe, plan.epoch] = _JobPlan(plan, replanned=again)
+        for home, coordinate in running.homes:
+            self._gifts.expect(plan.stripe, home, coordinate, chain)

@@ -2,9 +2,9 @@
 
 import msgspec
 
-from meshmend.emulator.common.units import format_size, format_time
+from meshmend.emulator.common.units import counted, format_size, format_time
 from meshmend.emulator.recording import records
-from meshmend.nodes.notes import Planned
+from meshmend.nodes.notes import Flow, Planned, Troubled
 
 _ADDRESS = ("operation", "stripe", "epoch", "step")
 _SHOWN_APART = frozenset({"event", "from", "to", *_ADDRESS})
@@ -42,22 +42,48 @@ def _details(record: records.Record) -> str:
         case records.PortChanged():
             state = "up" if record.up else "down"
             return f"{record.vertex} learns that its link to {record.port} is {state}"
+        case records.Busy():
+            where = f"{record.vertex} → {record.to}" if record.to else f"at {record.vertex}"
+            what = f"disk {record.disk}" if record.kind == "disk" else record.kind
+            return f"{what} {where} worked for {format_time(record.busy_ns)}"
+        case records.Limited():
+            return f"{record.label} was reached for {format_time(record.full_ns)}"
+        case Troubled():
+            return _trouble(record)
         case Planned():
             return "; ".join(
-                f"{flow.used} for {flow.columns:,} codewords, helpers {', '.join(flow.helpers)}"
-                for flow in record.flows
+                f"{describe_flow(flow)}, helpers {', '.join(flow.helpers)}" for flow in record.flows
             )
     return " ".join(
         f"{key}={value if isinstance(value, str) else msgspec.json.encode(value).decode()}"
         for key, value in msgspec.to_builtins(record).items()
-        if key not in _SHOWN_APART and value is not None
+        if key not in _SHOWN_APART and value not in (None, (), [], {}, "")
     )
+
+
+def describe_flow(flow: Flow) -> str:
+    words = [f"{flow.used} for {counted(flow.columns, 'codeword')}"]
+    if band := flow.band:
+        rows = ", ".join(map(str, band.wanted))
+        words[0] += f" (those from {band.start} to {band.stop - 1}, lost rows: {rows})"
+    stores = ((step.stores, step.vertex) for step in flow.steps if step.stores is not None)
+    return ", ".join(words + [f"also node {node} for {home}" for node, home in stores])
+
+
+def _trouble(trouble: Troubled) -> str:
+    causes = [f"the link {a} - {b} is of no use" for a, b in trouble.links]
+    if trouble.missing is not None:
+        causes.append(f"{trouble.missing} lacks data")
+    if trouble.refused is not None:
+        causes.append(f"{trouble.refused} no longer waits for its node")
+    return ", ".join(causes)
 
 
 def _message(sent: records.Sent) -> str:
     what = {
         "data": f"data slice {sent.index} ({sent.rows} × {sent.columns:,})",
         "credit": f"credit for {sent.index} slices",
+        "done": "done with its steps",
         "repeat": f"request to repeat packet {sent.index}",
     }.get(sent.kind, sent.kind)
     again = " again" if sent.repeat else ""

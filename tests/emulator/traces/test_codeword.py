@@ -10,10 +10,9 @@ import pytest
 
 import meshmend
 from meshmend.codes import make_code
-from meshmend.emulator.scenario.planner import load_planner
 from tests.codes.field_oracle import field, paper_column_of_u, product
 from tests.running import in_order, trace_lines
-from tests.traced_runs import FAIL, TWO_FAILURES, cooperative, lines_of, write_lines
+from tests.traced_runs import FAIL, TWO_FAILURES, lines_of, run_cooperative, write_lines
 
 STORED = Path(__file__).parents[2] / "stored"
 PM = {"family": "pm-msr", "n": 7, "k": 3, "d": 4}
@@ -271,9 +270,8 @@ def test_a_node_keeps_what_it_was_given_before_the_giver_crashed(run, follow):
         assert {step["operation"] for step in found["steps"]} == {operation}
 
 
-def test_a_plan_that_shares_steps_and_stores_at_two_vertices(command, follow, tmp_path):
-    scenario, planner = cooperative(tmp_path)
-    meshmend.run(scenario, planner=load_planner(planner), out=tmp_path / "run")
+def test_a_plan_that_shares_steps_and_stores_at_two_vertices(follow, tmp_path):
+    planner = run_cooperative(tmp_path)
     found = follow(tmp_path / "run", 4321, "--planner", planner)
     assert sorted(links(found)) == [("0", "1"), ("1", "0"), *itertools.product("234", "01")]
     lost = found["lost"]

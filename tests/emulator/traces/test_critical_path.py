@@ -5,7 +5,16 @@ import shutil
 
 import pytest
 
-from tests.traced_runs import FAIL, SCENARIOS, cli, document, lines_of, traced, write_lines
+from tests.traced_runs import (
+    FAIL,
+    SCENARIOS,
+    cli,
+    document,
+    lines_of,
+    run_cooperative,
+    traced,
+    write_lines,
+)
 
 US, MS = 1000, 1_000_000
 SLICE_NS = (1000 + 33) * US  # with its header
@@ -211,6 +220,66 @@ def test_the_verdict_names_the_cause_and_the_link(tmp_path, capsys):
     traced(line(3, slices=100, links=[{"from": "1", "to": "2", "bandwidth": "2 Mbit/s"}]), tmp_path)
     out = cli(capsys, "trace", tmp_path, "--critical-path")[1]
     assert "cause is transmission (95%), and the link 1 - 2 has the largest share (97%)" in out
+
+
+def joint(slices=1, **topology):
+    """Vertices 1, 2 and 3 of a line hold copies. If 1 and 2 fail, 2 sends its copy on to 1."""
+    return line(4, slices, **topology) | {
+        "code": {"family": "rs", "n": 3, "k": 1},
+        "placement": {"vertices": list("123")},
+    }
+
+
+def test_a_joint_repair_goes_on_to_the_other_home_and_waits_for_its_word(paths):
+    (path,) = paths(joint() | {"event": [{"kind": "fail", "node": ["1", "2"]}]})
+    assert waits(path, cause="transmission", message="data") == {"3>2": SLICE_NS, "2>1": SLICE_NS}
+    assert waits(path, message="done") == {"1>2": 5 * MS + 33 * US}
+    assert path["causes"]["propagation"] == 4 * 5 * MS
+
+
+def test_a_node_that_another_operation_brought_waited_for_that_plan(paths):
+    slow = [{"from": "1", "to": "2", "bandwidth": "2 Mbit/s"}]
+    events = [{"kind": "fail", "node": name, "at": "0 s"} for name in "12"]
+    given, giver = paths(joint(50, links=slow) | {"event": events})
+    assert (given["target"], giver["target"]) == ("1", "2")
+    for path in (given, giver):
+        data = waits(path, cause="transmission", message="data")
+        assert data == {"3>2": SLICE_NS, "2>1": 50 * 4 * SLICE_NS}
+    assert given["causes"]["propagation"] == 3 * 5 * MS
+
+
+def test_the_slow_disk_of_the_other_home_is_charged_there(paths):
+    scenario = joint(50, vertices=[{"name": "1", "disk": "100 kB/s"}])
+    (path,) = paths(scenario | {"event": [{"kind": "fail", "node": ["1", "2"]}]})
+    # The trace does not say when it began to write, so only the rest after the last slice counts.
+    assert waits(path, cause="processing").keys() == {"1"}
+    assert waits(path, cause="processing")["1"] > 0.8 * 50 * 10 * MS
+
+
+def test_a_home_whose_giver_crashes_was_interrupted(runs, capsys):
+    found = document(capsys, runs["giver crashes"], "--critical-path", "--operation", 1)["paths"]
+    for path in found:
+        causes = [part["cause"] for part in path["parts"]]
+        before = path["parts"][: causes.index("interrupted") + 1]
+        assert sum(part["ns"] for part in before) == 9 * MS
+
+
+def test_an_exchange_waits_for_the_home_that_got_the_plan_last(tmp_path, capsys):
+    run_cooperative(tmp_path, data={"size": 6000})
+    (path,) = document(capsys, tmp_path / "run", "--critical-path")["paths"]
+    assert path["causes"].keys() == {"propagation", "transmission"}
+    # The plan goes to the other home and on to a helper, and the data comes back the same way.
+    assert sum(waits(path, cause="propagation", message="plan").values()) == 2 * 5 * MS
+    assert sum(waits(path, cause="propagation", message="data").values()) >= 5 * MS
+
+
+def test_a_job_that_waits_its_turn_follows_the_job_before(paths, tmp_path, capsys):
+    scenario = line(2) | {"data": {"size": 3000, "stripes": 3}}
+    scenario["repair"]["in_flight"] = 1
+    (path,) = paths(scenario)
+    assert waits(path, cause="propagation") == {"0>1": 3 * 5 * MS, "1>0": 3 * 5 * MS}
+    assert path["limit"] == "repair.in_flight = 1 at vertex 0"
+    assert f"turn under {path['limit']}." in cli(capsys, "trace", tmp_path, "--critical-path")[1]
 
 
 def over_tcp(slices, length=2, **transport):

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.traced_runs import SCENARIOS, cli, lines_of
+from tests.traced_runs import SCENARIOS, cli, lines_of, run_cooperative
 
 
 class Export:
@@ -72,6 +72,14 @@ def test_a_slice_flows_from_each_child_into_its_parents_message(runs, tmp_path, 
     )
     (track,) = [track for track, name in export.names.items() if name == "1 → 0"]
     assert {end - start for start, end, _name in export.slices[track]} == {(9000 + 33) * 8}
+
+
+def test_a_slice_flows_through_the_steps_of_a_vertex_into_its_next_hop(tmp_path, capsys):
+    run_cooperative(tmp_path, data={"size": 6000})
+    flows = Export(capsys, tmp_path / "run", tmp_path / "p.json").flows()
+    assert sorted((a, b) for a, message, b, _same in flows if message == "data 0") == [
+        (f"{helper} → {home}", f"{home} → {1 - home}") for helper in (2, 3, 4) for home in (0, 1)
+    ]
 
 
 def test_an_export_replaces_nothing_unasked(runs, tmp_path, capsys):

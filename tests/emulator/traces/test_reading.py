@@ -10,9 +10,19 @@ from typing import get_args
 import msgspec
 import pytest
 
+import meshmend
 from meshmend.emulator.recording.records import Record
 from meshmend.nodes.notes import Flow, StepNote
-from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, traced, write_lines
+from tests.traced_runs import (
+    SCENARIOS,
+    TREE,
+    cli,
+    document,
+    lines_of,
+    run_cooperative,
+    traced,
+    write_lines,
+)
 
 
 def operations_of(folder):
@@ -32,6 +42,22 @@ def test_figures_from_a_trace_equal_those_of_its_run_at_both_levels(name, runs, 
         assert summary["operations"] == operations_of(runs[name])
         assert summary["warnings"] == summary["unfinished"] == []
     assert "send" not in summary["events"]
+
+
+@pytest.mark.parametrize("name", ["two operations", "bands", "cooperative"])
+def test_a_live_runs_figures_and_paths_come_from_its_trace(name, tmp_path, capsys):
+    folder = tmp_path / "run"
+    if name == "cooperative":
+        run_cooperative(tmp_path, engine="live")
+    else:
+        meshmend.run(
+            SCENARIOS[name], overrides={"repair.strategy": "ip"}, engine="live", out=folder
+        )
+    operations = operations_of(folder)
+    assert document(capsys, folder)["operations"] == operations
+    for path in document(capsys, folder, "--critical-path")["paths"]:
+        assert sum(path["causes"].values()) / 1e9 == operations[path["operation"]]["seconds"]
+        assert path["causes"]["propagation"] > 0
 
 
 def test_the_scenarios_leave_every_common_event(runs):

@@ -1,11 +1,15 @@
 import re
+from contextlib import contextmanager
 from functools import reduce
+from itertools import product
 from operator import xor
 
 import pytest
 
 from meshmend.codes import make_code
-from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, traced
+from meshmend.emulator.common import terminal
+from meshmend.emulator.traces import reader
+from tests.traced_runs import SCENARIOS, TREE, cli, document, lines_of, run_cooperative, traced
 
 
 def ends(line):
@@ -125,3 +129,64 @@ def test_the_printed_plan_is_enough_to_repair_a_codeword_by_hand(strategy, runs,
         column += apply(matrices.get("local", []), stored[int(vertex)])
         outputs[step] = apply(matrices["combine"], column) if "combine" in matrices else column
     assert outputs["0"] == stored[0]
+
+
+def test_a_plan_that_is_a_graph_shows_where_each_step_leads(runs, tmp_path, capsys):
+    out = cli(capsys, "trace", runs["two operations"], "--plan", "--strategy", "ip")[1]
+    assert "also node 1 for 1" in out
+    assert re.search(r"at 0 hands 2 rows to later steps here", out)
+    assert re.search(r"at 0 sends 1 row to 1\n +input +2 from 0 .*\n +output +row 1 of its", out)
+    assert "at 1 stores 1 row as node 1" in out
+
+    run_cooperative(tmp_path)
+    out = cli(capsys, "trace", tmp_path / "run", "--plan")[1]
+    sends = re.findall(r"at (.) sends 1 row to (.)", out)
+    assert sorted(sends) == [("0", "1"), ("1", "0"), *product("234", "01")]
+
+
+def test_a_plan_names_the_band_of_each_flow(runs, capsys):
+    out = cli(capsys, "trace", runs["bands"], "--plan", "--strategy", "ip")[1]
+    # 0.6 of two rows of 40,000 is one row and a fifth of the other.
+    assert "8,000 codewords (those from 0 to 7999, lost rows: 0, 1)" in out
+    assert "32,000 codewords (those from 8000 to 39999, lost rows: 0)" in out
+
+
+def test_a_vertex_filter_finds_every_vertex_that_lost_data(runs, capsys):
+    assert document(capsys, runs["joint"], "--vertex", "2", "--event", "start")["lines"]
+
+
+def test_busy_and_limit_lines_say_what_and_how_long(runs, capsys):
+    out = cli(capsys, "trace", runs["plain"], "--event", "busy", "--link", "1", "3")[1]
+    assert re.findall(r"link (. → .) worked for", out) == ["1 → 3", "3 → 1"] * 2
+    out = cli(capsys, "trace", runs["stripes"], "--event", "limit")[1]
+    assert "repair.in_flight = 2 at vertex 0 was reached for" in out
+
+
+def test_the_summary_has_the_runs_bottleneck_and_says_who_rebuilt_a_node(tmp_path, capsys):
+    result = traced(SCENARIOS["two operations"], tmp_path, topology__bandwidth="1 Mbit/s")
+    out = cli(capsys, "trace", tmp_path)[1]
+    assert f"af, operation 0, bottleneck: {result.operations[0].bottleneck.in_words()}\n" in out
+    assert "ip, operation 1: operation 0 rebuilt nodes for it" in out
+    assert (
+        result.operations[0].bottleneck.in_words()
+        in cli(capsys, "trace", tmp_path, "--compare", tmp_path)[1]
+    )
+
+
+@pytest.mark.parametrize("view", [[], ["--critical-path"], ["--perfetto", "p.json"]])
+def test_a_bar_follows_the_reading_of_a_long_trace(view, runs, tmp_path, capsys, monkeypatch):
+    bars = []
+
+    @contextmanager
+    def bar(_label, total, *, shown):
+        bars.append((total, shown, steps := []))
+        yield steps.append
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(terminal, "progress", bar)
+    monkeypatch.setattr(reader, "_LONG_BYTES", 1000)
+    monkeypatch.setattr(reader, "_LINES_PER_ADVANCE", 10)
+    assert cli(capsys, "trace", runs["plain"], *view)[0] == 0
+    ((total, shown, steps),) = bars
+    assert shown
+    assert 0.95 * total < sum(steps) <= total
