@@ -77,8 +77,10 @@ class SourceFinder:
         for plan, flow in kept_flows(stored.kept, own, stored.vertex):
             steps = flow.upstream(flow.steps[0].step)
             self._suspect_hops(stored, plan, flow, steps)
-            if stored.size is None:  # an older trace, whose stores name no vertices
-                vertices += self._spoilers(stored, flow, steps)
+            if not stored.spoiled_by:  # as in older traces, or if the helper has failed since
+                is_older = stored.size is None  # a newer trace would have named a lying relay
+                helping = {step.step for step in flow.steps if step.helps or is_older}
+                vertices += self._spoilers(stored, flow, steps & helping)
             # Steps that only take other nodes home cannot have spoiled this one.
             on_the_way = {step.vertex for step in flow.steps if step.step in steps and step.rows}
             vertices += [vertex for vertex in stored.spoiled_by if vertex in on_the_way]

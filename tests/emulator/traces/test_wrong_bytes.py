@@ -7,7 +7,7 @@ import pytest
 from tests.traced_runs import FAIL, cli, document, traced
 
 UNGUARDED = {"fec": "off", "checksum": False}
-# Vertex 3 holds the only copy that is left, and vertex 2 sends it on to 0.
+# Vertex 3 holds the only copy that is left. Vertex 2 fetches it, and sends it on to 0.
 GIVEN = [{"kind": "fail", "node": name, "at": "1 ms"} for name in "02"]
 
 
@@ -69,6 +69,11 @@ def test_noise_that_was_corrected_or_repeated_is_not_blamed(sources, guard, tmp_
     scenario["repair"]["slice"] = 200
     assert sources(scenario) == {0: (["2"], [])}
     assert document(capsys, tmp_path)["operations"][0]["damaged_symbols"] > 0
+
+
+def test_a_liar_that_fails_while_its_bytes_are_on_their_way_is_named(sources):
+    events = lie("2", "stored"), FAIL, {"kind": "fail", "node": "2", "at": "2.5 ms"}
+    assert sources(line(*events))[0] == (["2"], [])
 
 
 def test_a_node_that_was_rebuilt_wrong_spoils_the_next_repair(sources):
