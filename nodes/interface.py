@@ -94,6 +94,7 @@ class Store(Struct):
     data: Bytes | None  # the job's rows and columns
     kept: dict[int, int]  # how many columns of it came through each plan, by `Flow.number`
     given: tuple[Given, ...] = ()  # and through the plans of other roots
+    cut_short: tuple[int, ...] = ()  # flows that trouble ended before their other nodes were whole
 
 
 Action = LinkAction | UseHardware | Store | Note

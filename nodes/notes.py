@@ -89,6 +89,11 @@ class Flow(Struct, frozen=True):
                 found.update(children[step.step])
         return found
 
+    def for_root_alone(self) -> "Flow":
+        """Without the steps that serve only other lost nodes."""
+        own = self.upstream(self.steps[0].step)
+        return structs.replace(self, steps=[step for step in self.steps if step.step in own])
+
 
 class Given(Struct, frozen=True):
     """So many columns of a lost node came from this storing step of another root's plan."""
@@ -134,6 +139,19 @@ class Polled(BaseNote, frozen=True, tag="poll"):
     audit: bool
 
 
+class Checked(BaseNote, frozen=True, tag="check"):
+    """The verdict on a job's result, by the nodes' fingerprints."""
+
+    stripe: int
+    passed: bool
+    coordinate: int | None = None
+    piece: int | None = None  # in a read
+
+    @property
+    def job(self) -> JobId:
+        return job_id(self.stripe, self.coordinate, self.piece)
+
+
 class Troubled(BaseNote, frozen=True, tag="trouble"):
     stripe: int
     epoch: int
@@ -177,5 +195,5 @@ class Advanced(BaseNote, frozen=True, tag="advanced"):
     columns: int
 
 
-TracedNote = Planned | Polled | Troubled | Accused | Disputed
+TracedNote = Planned | Polled | Checked | Troubled | Accused | Disputed
 Note = TracedNote | JobStalled | Received | Advanced

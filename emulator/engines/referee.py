@@ -81,7 +81,6 @@ class Referee:
         request, stripe = self._setup.requests[store.operation], self._cluster.stripe(job.stripe)
         self._require_whole(store, job, root)
         plans = self._plans.pop((store.operation, job.id), [])
-        finished = finished_flows(store.kept, plans, root, stripe.columns)
         if isinstance(job, Repair):
             wrong, size = self._wrong_in_node(store, job), job.loss.size(stripe.columns)
         else:
@@ -90,6 +89,7 @@ class Referee:
             self._retrieved[store.operation][job.stripe] = store.data
         stored = self._record(store, root, plans, wrong, size)
         stored.coordinate, stored.disk = job.id[1], job.disk
+        finished = finished_flows(stored, plans, stripe.columns)
         stored.bound = float(sum(self._bound(plan, flow) * share for plan, flow, share in finished))
         if self._setup.scenario.repair.floor:
             stored.floor, stored.floor_solved = self._floor(stripe, finished)
@@ -124,7 +124,8 @@ class Referee:
         found = wrong, at_root
         return Stored(
             operation, job.stripe, store.kept, None, *found,
-            vertex=root, given=store.given, size=size, spoiled_by=(*spoiled_by,),
+            vertex=root, given=store.given, cut_short=store.cut_short,
+            size=size, spoiled_by=(*spoiled_by,),
         )  # fmt: skip
 
     def conclude(self, operation: int) -> tuple[Status, str | None]:

@@ -59,16 +59,14 @@ class Finished(NamedTuple):
     share: Fraction | int
 
 
-def finished_flows(
-    kept: dict[int, int], plans: list[Planned], root: str | None, codewords: int
-) -> list[Finished]:
+def finished_flows(stored: Stored, plans: list[Planned], codewords: int) -> list[Finished]:
     """Figures per codeword are about these.
 
     Where codewords lack different rows, each band of them has its own plan that finished, and
     codewords that lack nothing count as zero.
     """
     last: dict[Band | None, Planned] = {
-        flow.band: plan for plan, flow in kept_flows(kept, plans, root)
+        flow.band: plan for plan, flow in kept_flows(stored.kept, plans, stored.vertex)
     }
     found = []
     for band, plan in last.items():
@@ -77,7 +75,8 @@ def finished_flows(
         columns = sum(flow.columns for flow in flows)
         for flow in flows:
             share = whole * Fraction(flow.columns, columns) if flows[1:] else whole
-            found.append(Finished(plan.for_flow(flow), flow, share))
+            part = flow.for_root_alone() if flow.number in stored.cut_short else flow
+            found.append(Finished(plan.for_flow(flow), part, share))
     return found
 
 
@@ -116,12 +115,14 @@ class Account:
         self.wrong_at_root: int | None = None
 
         self._totals = [0] * len(SUMMED)
-        self.useful_bytes = 0
+        self.useful: Counter[Edge] = Counter()  # the payload that went into what was stored
         self.symbols: dict[Edge, Fraction | int] = defaultdict(int)
         self.payload: dict[Edge, int] = defaultdict(int)
         self.wire: dict[Edge, int] = defaultdict(int)
 
         self._plans: dict[int, dict[JobId, list[Planned]]] = defaultdict(dict)  # by stripe
+        # Plans that other roots may still store from, by stripe and epoch.
+        self._joint: dict[int, dict[int, Planned]] = defaultdict(dict)
         # Of stored jobs, by stripe and then by epoch and step: the columns kept, and what finished.
         self._kept: dict[int, dict[tuple[int, int], int]] = defaultdict(dict)
         self._finished: dict[int, dict[tuple[int, int], Finished]] = defaultdict(dict)
@@ -179,12 +180,15 @@ class Account:
         earlier = self._plans[plan.stripe].setdefault(plan.job, [])
         self.replans += bool(earlier)
         earlier.append(plan)
+        if any(step.stores is not None for step in plan.flows[0].steps if plan.also):
+            self._joint[plan.stripe][plan.epoch] = plan
 
     def _add_stored(self, stored: Stored) -> None:
         plans = self._plans[stored.stripe].pop(stored.job, [])
         for plan, flow in kept_flows(stored.kept, plans, stored.vertex):
-            self._keep(plan, (step.step for step in flow.steps), stored.kept[flow.number])
-        finished = finished_flows(stored.kept, plans, stored.vertex, self._codewords)
+            own = flow.for_root_alone() if plan.also else flow
+            self._keep(plan, (step.step for step in own.steps), stored.kept[flow.number])
+        finished = finished_flows(stored, plans, self._codewords)
         for each in finished:
             flow, epoch = each.flow, each.plan.epoch
             self._finished[stored.stripe] |= {(epoch, step.step): each for step in flow.steps}
@@ -213,11 +217,10 @@ class Account:
             self.wrong_at_root = (self.wrong_at_root or 0) + stored.wrong_at_root
 
     def add_given(self, stripe: int, given: Given) -> None:
-        """Another root has stored columns from a plan of this operation, which may yet fail."""
-        for plan in (plan for plans in self._plans[stripe].values() for plan in plans):
-            for flow in plan.flows if plan.epoch == given.epoch else ():
-                if flow.steps[0].step <= given.step <= flow.steps[-1].step:
-                    self._keep(plan, flow.upstream(given.step), given.columns)
+        """Another root has stored columns from a plan of this operation."""
+        plan = self._joint[stripe][given.epoch]
+        flow = next(flow for flow in plan.flows if given.step <= flow.steps[-1].step)
+        self._keep(plan, flow.upstream(given.step), given.columns)
 
     def _keep(self, plan: Planned, steps: Iterable[int], columns: int) -> None:
         kept = self._kept[plan.stripe]
@@ -234,13 +237,13 @@ class Account:
         if (kept := self._kept.get(traffic.stripe)) is None:
             return
         place, payload = (traffic.epoch, traffic.step), traffic.payload_bytes
-        self.useful_bytes += min(payload, traffic.rows * kept.get(place, 0))
+        self.useful[link] += min(payload, traffic.rows * kept.get(place, 0))
         if (finished := self._finished[traffic.stripe].get(place)) is not None:
             self.symbols[link] += traffic.rows * finished.share
 
     def is_open(self, stripe: int) -> bool:
-        """Whether a job of the stripe has plans, and is not stored."""
-        return bool(self._plans.get(stripe))
+        """Whether a later store may still make use of the stripe's traffic so far."""
+        return bool(self._plans.get(stripe) or self._joint.get(stripe))
 
     def settle(self, stripe: int) -> None:
         """Let go of a stored stripe whose traffic so far is in. What comes later is waste."""

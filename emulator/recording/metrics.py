@@ -105,7 +105,7 @@ class Metrics:
             slice_bytes=started.slice_bytes,
             restored_bytes=restored,
             payload_per_byte=totals["payload_bytes"] / restored if restored else None,
-            wasted_bytes=totals["payload_bytes"] - account.useful_bytes,
+            wasted_bytes=totals["payload_bytes"] - account.useful.total(),
             cross_rack_bytes=self._bytes_leaving("rack", account.payload),
             cross_site_bytes=self._bytes_leaving("site", account.payload),
             cost=self._cost(account.wire),
@@ -152,6 +152,7 @@ class Metrics:
                     payload_bytes=payload[a, b],
                     wire_bytes=wire[a, b] + returned,
                     return_bytes=returned,
+                    wasted_bytes=payload[a, b] - account.useful[a, b],
                 )
             )
         return tuple(loads)

@@ -112,6 +112,7 @@ class Stored(BaseRecord, tag="store"):
     floor_solved: bool | None = None
     piece: int | None = None  # of a read
     given: tuple[Given, ...] = ()  # the columns that other roots' plans brought
+    cut_short: tuple[int, ...] = ()  # flows that trouble ended before their other nodes were whole
     size: int | None = None  # in bytes; None in traces where only the plan tells
     spoiled_by: tuple[
         str, ...

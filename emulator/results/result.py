@@ -75,6 +75,7 @@ class EdgeLoad(Struct, frozen=True, kw_only=True):
     payload_bytes: int
     wire_bytes: int
     return_bytes: int  # the part of wire_bytes that went the other way, as plans and credit do
+    wasted_bytes: int = 0  # the part of payload_bytes that went into nothing that was stored
 
 
 class BusiestLink(Struct, frozen=True, kw_only=True):

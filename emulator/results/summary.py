@@ -129,7 +129,7 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
     "symbols per codeword": lambda each: "" if each.kind == "read" else _figure(each.symbols),
     "bound for this plan": lambda each: "" if each.bound is None else _figure(each.bound),
-    "floor for any scheme": _floor,
+    "floor for exact repair": _floor,
     **_latency_rows("healthy"),
     **_latency_rows("degraded"),
     "restored": _of_many(lambda each: _size_if_any(each.restored_bytes)),

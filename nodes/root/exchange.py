@@ -56,6 +56,7 @@ class Exchange:
     ) -> None:
         self.lacking: dict[int, Rows] = {}  # helpers found to lack rows, with what they have left
         self.epoch_step = job.epoch_step
+        self.cut_short: list[int] = []  # flows that failed to finish the other lost nodes
         self.last_order: Order | None = None
         self._context = context
         self._steps = steps
@@ -100,7 +101,10 @@ class Exchange:
         self._context.act(self._note_of(job, shares[0], flows, audit=audit))
         for start in starts:
             self._start(*start)
-        return (yield from self._wait(shares[0].task.holders))
+        trouble = yield from self._wait(shares[0].task.holders)
+        if trouble and others:
+            self.cut_short += (flow.number for flow in flows)
+        return trouble
 
     def ask(
         self, vertices: Sequence[str], children: Sequence[Sequence[int]], question: Question

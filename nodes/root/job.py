@@ -97,7 +97,7 @@ class RunningJob:
             elif self._context.config.liars is None or (yield from self._verify()):
                 break
         what = progress.data, progress.columns_by_flow(), progress.gifts()
-        self._context.act(Store(self._operation, self.job, *what))
+        self._context.act(Store(self._operation, self.job, *what, (*self._exchange.cut_short,)))
 
     def _fetch(self) -> Waiting[None]:
         shares, ports_down = [], self._context.ports_down

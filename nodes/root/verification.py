@@ -16,7 +16,8 @@ from meshmend.codes.kernel import matmul
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.integrity.answers import Answer
 from meshmend.nodes.integrity.consensus import agreed_message, dissenters
-from meshmend.nodes.jobs import Job
+from meshmend.nodes.jobs import Job, Read
+from meshmend.nodes.notes import Checked
 from meshmend.nodes.orders import Question
 from meshmend.nodes.planning.plan import Plan, step_outputs
 from meshmend.nodes.planning.task import ShortageError, Task
@@ -50,7 +51,11 @@ class Verification:
     def passes(self) -> Waiting[bool]:
         """Whether the result is right. If not, its bad slices are discarded."""
         task = next(iter(self._tasks.values()))  # it holds the fewest rows
-        if not (yield from self._wrong_ranges(task, list(self._tasks))):
+        passed = not (yield from self._wrong_ranges(task, list(self._tasks)))
+        operation, job = self._exchange.address(0).operation, self._job
+        part = {"piece" if isinstance(job, Read) else "coordinate": job.id[1]}
+        self._context.act(Checked(operation, job.stripe, passed, **part))
+        if passed:
             return True
         wrong = yield from self._wrong_ranges(task, self._progress.spans())
         # Only the root of a plan can audit it. A slice from another's is just fetched again.

@@ -4,6 +4,7 @@ import pytest
 
 import meshmend
 from meshmend.emulator.scenario import setup
+from meshmend.nodes.planning.algebra import problem
 from tests.codes.examples import petersen, zigzag
 from tests.running import in_order, loads, operations, symbols
 
@@ -67,8 +68,8 @@ def test_sizes_alone_give_the_loads_and_the_bound_that_matrices_give(code, strat
     (real,) = operations("path:8", code, strategy, event=[fail(1)])
     monkeypatch.setattr(setup, "MOST_SLICE_BYTES", 0)  # any slice is then a large one
     data = {"size": "24 KiB", "payload": "none"}
+    monkeypatch.setattr(problem.Scheme, "lay", pytest.fail)  # which would make the matrices
     (sized,) = operations("path:8", code, strategy, event=[fail(1)], data=data)
-    assert sized.control_bytes < real.control_bytes  # no matrix travelled
     assert (loads(sized), sized.bound) == (loads(real), real.bound)
 
 

@@ -73,7 +73,7 @@ def test_more_losses_than_the_code_bears_fail_cleanly():
 SLOW = {"source": "complete:7", "bandwidth": "1 Mbit/s"}  # a node of 8 KiB takes 66 ms
 
 
-@pytest.mark.parametrize("at", ["30 ms", "100 ms"], ids=["in the rebuilding", "in the sending on"])
+@pytest.mark.parametrize("at", ["30 ms", "72 ms"], ids=["in the rebuilding", "in the last slices"])
 @pytest.mark.parametrize("vertex", [0, 1, 2])
 def test_a_vertex_crashes_in_mid_repair_and_comes_back(vertex, at):
     faults = [
@@ -98,11 +98,14 @@ def test_replacements_that_cannot_reach_each_other_repair_apart():
     assert symbols(operations(halves, code, event=events)) == [6]
 
 
-def test_a_replacement_does_not_search_the_graph_for_a_source_that_has_crashed():
-    # The rebuilding ends after 2.1 ms, and the copy would after 4.1 ms.
-    events = [fail([0, 1]), {"kind": "crash", "node": 0, "at": "2.5 ms"}]
-    (done,) = operations("complete:30", SMALL_RS, event=events)
-    assert (done.verified, done.replans) == (True, 1)
+def test_a_replacement_keeps_what_it_was_sent_when_the_sender_crashes():
+    events = [fail([0, 1]), {"kind": "crash", "node": 0, "at": "50 ms"}]
+    (done,) = operations(SLOW, SMALL_RS, event=events, repair={"slice": 1024})
+    sent_on = {(x.source, x.target): x.payload_bytes for x in done.edges if x.target == "1"}
+    assert done.disk_write_bytes == {"1": 8192}
+    assert 0 < sent_on.pop(("0", "1")) < 8192
+    assert len(sent_on) == 3
+    assert all(0 < size < 8192 for size in sent_on.values())
 
 
 @pytest.mark.parametrize("engine", ["sim", "live"])
@@ -110,4 +113,4 @@ def test_the_critical_path_runs_through_the_rebuilding_and_the_copy(engine, comm
     meshmend.run(in_order(SLOW, SMALL_RS, event=[fail([0, 1])]), engine=engine, out=tmp_path)
     assert command("trace", tmp_path, "--critical-path")[1].startswith("Repair of 0 and 1")
     (path,) = json.loads(command("trace", tmp_path, "--critical-path", "--json")[1])["paths"]
-    assert path["causes"]["transmission"] >= 2 * 8192 * 8 * 1000  # two nodes at 1 Mbit/s
+    assert path["causes"]["transmission"] >= 2 * 8192 * 8 * 1000  # one slice, on two links

@@ -154,7 +154,7 @@ def test_a_networkx_graph_with_any_names_runs():
 )
 def test_partial_repair_on_the_papers_example(lost, expected):
     strategies = ["af", "ip", "rank", "decode", "auto"]
-    for erased in ({"rows": list(range(3 - lost, 3))}, {"fraction": round(lost / 3, 2)}):
+    for erased in ({"rows": list(range(3 - lost, 3))}, {"fraction": lost / 3}):
         event = [{"kind": "erase", "node": 0} | erased]
         done = operations("tree:2,2", PM_7_4_6, strategies, event=event)
         assert symbols(done) == expected

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from fractions import Fraction
 
-import msgspec
 import numpy as np
 import pytest
 
@@ -23,39 +22,42 @@ from meshmend.nodes.link.frames import (
     pack_frame,
     unpack_frame,
 )
-from meshmend.nodes.link.orders import Matrix, StepOrder, pack_orders, read_trouble
 from meshmend.nodes.link.packets import Protection, seal
 from meshmend.nodes.link.retransmission import Send
 from meshmend.nodes.node import Node
+from meshmend.nodes.orders import Transfer, order_transfer, read_trouble
+from meshmend.nodes.planning.plan import Plan, Step
 from meshmend.nodes.steps import transfer
 from meshmend.nodes.steps.table import StepTable
+from meshmend.nodes.stripe import Loss
 from tests.running import in_order
 
 COLUMNS = 300
 STORED, FROM_CHILD = np.random.default_rng(1).integers(0, 256, (2, 1, 3 * COLUMNS), np.uint8)
+CONFIG = prepare(read_source(in_order("path:3", {"family": "rs", "n": 3, "k": 2}))).config
 
 
 def relay(protection=None):
     """Vertex 1 of the path 0 - 1 - 2."""
-    config = prepare(read_source(in_order("path:3", {"family": "rs", "n": 3, "k": 2}))).config
-    config = replace(config, protection=protection or {})
-    disk = MemoryDisks("1", config, lambda *_: None, lambda _: Contents((0,), STORED))
+    config = replace(CONFIG, protection=protection or {})
+    disk = MemoryDisks("1", config, lambda *_: None, lambda _: Contents(Loss(), STORED))
     context = NodeContext("1", config, disk, secrets_of("1", 1))
     return Node(context, StepTable(context))
 
 
-def plan(epoch, credit):
+def plan(epoch):
     """Add your row to vertex 2's, in three slices."""
-    one, both = Matrix.of(np.ones((1, 1), np.uint8)), Matrix.of(np.ones((1, 2), np.uint8))
-    ranges = [(0, 3 * COLUMNS)]
-    orders = [
-        StepOrder(ranges, COLUMNS, 1, [1], one, both, False),
-        StepOrder(ranges, COLUMNS, 1, [], one, None, False),
-    ]
-    frame = control_frame(
-        Kind.PLAN, Address(0, 0, epoch, 1), pack_orders("12", [[1], []], orders, 1)
+    one, both = np.ones((1, 1), np.uint8), np.ones((1, 2), np.uint8)
+    steps = (
+        Step("0", -1, (1,), 1),
+        Step("1", 0, (2,), 1, one, both, (1,)),
+        Step("2", 1, (), 1, one, None, (2,)),
     )
-    return msgspec.structs.replace(frame, index=credit)
+    whole = Plan(steps, ("1", "2"), (1, 2), "planner", "steps")
+    work = Transfer([(0, 3 * COLUMNS)], COLUMNS, None)
+    order, body = order_transfer(whole, work, 0, CONFIG.network, CONFIG.code, bool)
+    _root, (body,) = order.open(order.duties[0], body)
+    return control_frame(Kind.PLAN, Address(0, 0, epoch, 1), body)
 
 
 def childs_slice(epoch, index):
@@ -67,41 +69,47 @@ def sent(node, port, frame):
     return [(action.port, action.frame) for action in node.handle(FrameArrived(port, frame))]
 
 
+@pytest.fixture
+def narrow_window(monkeypatch):
+    monkeypatch.setattr(transfer, "credit_window", lambda *_: 1)
+
+
+@pytest.mark.usefixtures("narrow_window")
 def test_a_slice_waits_for_credit_and_leaves_combined():
     node = relay()
-    assert [(port, frame.kind) for port, frame in sent(node, "0", plan(0, credit=0))] == [
-        ("2", Kind.PLAN)
-    ]
-    assert sent(node, "2", childs_slice(0, 0)) == sent(node, "2", childs_slice(0, 1)) == []
+    assert [(port, frame.kind) for port, frame in sent(node, "0", plan(0))] == [("2", Kind.PLAN)]
+    assert len(sent(node, "2", childs_slice(0, 0))) == 1
+    assert sent(node, "2", childs_slice(0, 1)) == sent(node, "2", childs_slice(0, 2)) == []
     ((port, frame),) = sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 1))
     assert port == "0"
-    assert np.array_equal(frame.body, (STORED ^ FROM_CHILD)[:, :COLUMNS])
+    assert np.array_equal(frame.body, (STORED ^ FROM_CHILD)[:, COLUMNS : 2 * COLUMNS])
 
 
 def test_a_slice_from_an_abandoned_plan_is_never_combined():
     node = relay()
-    sent(node, "0", plan(0, credit=3))
+    sent(node, "0", plan(0))
     ((port, frame),) = sent(node, "0", Frame(Kind.ABORT, Address(0, 0, 0, 1)))
     assert (port, frame.kind, node.idle) == ("2", Kind.ABORT, True)
-    sent(node, "0", plan(1, credit=3))
+    sent(node, "0", plan(1))
     assert sent(node, "2", childs_slice(0, 0)) == []
     assert len(sent(node, "2", childs_slice(1, 0))) == 1
 
 
 def test_a_lost_child_is_reported_as_a_link():
     node = relay()
-    sent(node, "0", plan(0, credit=3))
+    sent(node, "0", plan(0))
     (report,) = node.handle(PortDown("2"))
     assert (report.port, read_trouble(report.frame).links, node.idle) == ("0", (("1", "2"),), True)
 
 
+@pytest.mark.usefixtures("narrow_window")
 def test_a_child_that_has_sent_everything_is_not_missed():
     node = relay()
-    sent(node, "0", plan(0, credit=0))
+    sent(node, "0", plan(0))
     for index in range(3):
         sent(node, "2", childs_slice(0, index))
     assert node.handle(PortDown("2")) == []
-    assert len(sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 3))) == 3
+    assert len(sent(node, "0", Frame(Kind.CREDIT, Address(0, 0, 0, 1), 2))) == 2
 
 
 @pytest.mark.parametrize(("parity_below", "encoded"), [(8, [STORED]), (16, [STORED ^ FROM_CHILD])])
@@ -112,7 +120,7 @@ def test_combining_codewords_gives_the_bytes_of_encoding_again(monkeypatch, pari
     def wire(frame, protection):
         return np.concatenate([part.rows.ravel() for part in seal(frame, 0, 0, protection)])
 
-    node.handle(BytesArrived("0", wire(plan(0, credit=1), above).tobytes()))
+    node.handle(BytesArrived("0", wire(plan(0), above).tobytes()))
     damaged = wire(childs_slice(0, 0), below)
     damaged[[-1, -3, -200]] ^= 0x55  # parity and data
     rows_encoded, encode = [], packets.encode

@@ -18,9 +18,24 @@ _FOREST_CODES = [
 def generate(seed):
     random = Random(seed)
     if seed not in FOREST_SEEDS:
-        return _scenario(seed, random, random.choice(SMALL_CODES + DEPLOYED_CODES))
+        return _varied(_scenario(seed, random, random.choice(SMALL_CODES + DEPLOYED_CODES)))
     scenario = _scenario(seed, random, random.choice(_FOREST_CODES))
     scenario["repair"] |= {"tree": "forest", "strategy": random.choice(["ip", "decode", "auto"])}
+    return scenario
+
+
+def _varied(scenario):
+    """Some erase a share of a node, lose several disks, or have two losses at one instant."""
+    random, events = Random(f"varied {scenario['seed']}"), scenario["event"]
+    for event in list(events):
+        if event["kind"] == "erase" and random.random() < 0.6:
+            del event["rows"]
+            event["fraction"] = random.choice([0.01, 0.3, 0.5, 0.97])
+        elif event["kind"] == "fail" and "disk" in event and random.random() < 0.3:
+            event["disk"] = sorted({event["disk"], random.randrange(scenario["topology"]["disks"])})
+        elif event["kind"] == "fail" and "coordinate" in event and random.random() < 0.25:
+            event["at"] = event.get("at", "2 ms")
+            events.append(event | {"coordinate": random.randrange(event["coordinate"] + 1)})
     return scenario
 
 

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -7,13 +8,16 @@ from msgspec import structs
 
 import meshmend
 from meshmend.codes import kernel
-from meshmend.emulator.engines.manager import jobs, operations, reads
+from meshmend.emulator.engines import referee
+from meshmend.emulator.engines.manager import jobs, lookahead, operations
 from meshmend.emulator.engines.sim import channel
 from meshmend.emulator.hardware import connection, disks, wire
 from meshmend.emulator.scenario import data
+from meshmend.nodes import orders
 from meshmend.nodes.interface import Store
 from meshmend.nodes.link import packets
 from meshmend.nodes.link.frames import Frame
+from meshmend.nodes.planning.algebra import schemes
 from meshmend.nodes.root import job, progress, verification
 from meshmend.nodes.steps import table, transfer
 from tests.simulation import seeds
@@ -53,10 +57,10 @@ def test_counting_without_a_trace_gives_the_same_result(tmp_path):
 
 
 def stores_after_the_first_slice(self):
-    return [] if self.slices() else [self.columns]
+    return bool(self.spans())
 
 
-def always_passes(self, task):
+def always_passes(self):
     return True
     yield
 
@@ -90,8 +94,8 @@ def books_no_rows(self, _operation, node, rows, start, stop):
     return self.load(node).data[list(rows), start:stop]
 
 
-def ignores_other_new_homes(self, job, _others, usable, find_home=jobs.JobMaker.find_home):
-    return find_home(self, job, [], usable)
+def ignores_other_new_homes(self, job, _others, find_home=lookahead.Lookahead.find_home):
+    return find_home(self, job, [])
 
 
 def spreading(scenario):
@@ -125,13 +129,38 @@ def narrow_window(scenario):
     return scenario.get("transport", {}).get("window") == 1448
 
 
-def leaves_out_the_last_byte(offset, size, rows, columns, split=reads.split_range):
+def leaves_out_the_last_byte(offset, size, rows, columns, split=jobs.split_range):
     return split(offset, max(1, size - 1), rows, columns)
 
 
+def forwarding(scenario):
+    return scenario["repair"]["strategy"] == "af"
+
+
 PLANTED_BUGS = {
+    "a decode combines under af": (
+        schemes,
+        "_decoding",
+        lambda _problem: "decode",
+        forwarding,
+        "no relay combines under af",
+    ),
+    "health overlooks wrong bytes": (
+        referee.Referee,
+        "corrupt_stripes",
+        lambda _self: set(),
+        lying,
+        "health is right",
+    ),
+    "a vertex derives wrong matrices": (
+        orders,
+        "merged",
+        lambda parts, merged=orders.merged: replace(merged(parts), send=merged(parts).send ^ 1),
+        anything,
+        "the same trace",
+    ),
     "a read lacks a byte": (
-        reads,
+        jobs,
         "split_range",
         leaves_out_the_last_byte,
         reading,
@@ -145,7 +174,7 @@ PLANTED_BUGS = {
         "keeps to its window",
     ),
     "two nodes of a stripe get one home": (
-        jobs.JobMaker,
+        lookahead.Lookahead,
         "find_home",
         ignores_other_new_homes,
         spreading,
@@ -170,8 +199,8 @@ PLANTED_BUGS = {
     ),
     "part of a repair is stored": (
         progress.Progress,
-        "unfinished",
-        stores_after_the_first_slice,
+        "is_full",
+        property(stores_after_the_first_slice),
         anything,
         r"stored \d+ of its \d+ columns",
     ),

@@ -153,6 +153,7 @@ class Committed(BaseItem):
     job: Job
     kept: dict[int, int]
     given: tuple[Given, ...]
+    cut_short: tuple[int, ...]
     file: str
 
 

@@ -64,7 +64,7 @@ class OperationFloor:
         if plan.wanted is not None and plan.coordinate is not None:
             stripe.restored[plan.root, plan.coordinate] = plan.wanted
             wanted = dict(_by_vertex(stripe.restored.items(), l))
-        stripe.links |= set(map(frozenset, plan.links()))
+        stripe.links |= {frozenset(link) for flow in flows for _step, link in flow.hops()}
         used = frozenset(link for link in stripe.links if link in intact.cut or link & intact.down)
         graph = _graph(self._config.network, intact.down, intact.cut, used)
         problem = Problem(code, graph, _by_vertex(stripe.stored.items(), l), wanted)

@@ -15,6 +15,7 @@ from meshmend.nodes.interface import Store
 from meshmend.nodes.link.frames import Frame
 from meshmend.nodes.root import job
 from meshmend.nodes.steps import transfer
+from meshmend.nodes.stripe import Loss
 from tests.running import PM_6_3_4, in_order, operations, symbols
 
 DETERMINANT = {"family": "determinant", "n": 7, "k": 6, "m": 3}
@@ -41,7 +42,7 @@ def test_traffic_below_the_bound_stops_the_run(monkeypatch, command, tmp_path):
     [
         (lambda store: {"data": None}, "no bytes"),
         (lambda store: {"data": store.data[:, :1]}, r"shape \(\d+, 1\)"),
-        (lambda store: {"rows": (0,), "data": store.data[:1]}, r"the rows \(0,\)"),
+        (lambda store: {"data": store.data[:1]}, r"shape \(1, \d+\)"),
     ],
 )
 @pytest.mark.parametrize("event", [{"kind": "fail"}, {"kind": "retrieve", "via": "0"}])
@@ -55,6 +56,15 @@ def test_what_was_not_stored_is_not_verified(monkeypatch, change, message, event
         operations("ring:6", PM_6_3_4, event=[event])
 
 
+def test_other_rows_than_the_lost_ones_are_not_verified(monkeypatch):
+    def of_another_row(operation, spec, *fields):
+        return Store(operation, structs.replace(spec, loss=Loss((1,))), *fields)
+
+    monkeypatch.setattr(job, "Store", of_another_row)
+    with pytest.raises(InternalError, match=r"\(1, 2\).* in place of .*\(0, 1\)"):
+        operations("ring:6", PM_6_3_4, event=[{"kind": "erase", "rows": [0]}])
+
+
 def test_a_disk_counts_what_it_hands_over_and_keeps_lost_rows_back():
     config = prepare(read_source(in_order("tree:2,2", DETERMINANT))).config
     config, counted = replace(config, real_bytes=False), []
@@ -66,7 +76,7 @@ def test_a_disk_counts_what_it_hands_over_and_keeps_lost_rows_back():
     )
     disk.read(0, (0, 1), [2, 5, 7], 10, 30)
     assert counted == [60]
-    disk.apply(Lose(((0, 1),), (5,)))
+    disk.apply(Lose(((0, 1),), Loss((5,))))
     with pytest.raises(InternalError, match="has lost"):
         disk.read(0, (0, 1), [2, 5, 7], 10, 30)
 
@@ -148,8 +158,16 @@ def test_noise_that_no_code_withstands_is_refused_or_soon_fails():
             operations("ring:8", PM_6_3_4, noise=noise, data={"size": size})
     noise = {"model": "random", "rho": 0.45, "fec": 254, "retries": 1}
     (repair,) = operations("ring:8", PM_6_3_4, noise=noise, data={"size": 600})
-    assert (repair.status, repair.first_stall_seconds) == ("failed", None)
+    assert (repair.status, repair.stalled_seconds) == ("failed", 0)
+    assert "the noise is too strong" in repair.reason
     assert repair.messages < 100
+
+
+def test_a_link_that_uses_up_its_repeats_is_planned_round():
+    noise = {"model": "random", "retries": 1, "links": [{"link": [0, 1], "rho": 0.3, "fec": 2}]}
+    (repair,) = operations("ring:3", RS_3_2, noise=noise, data={"size": 600})
+    assert (repair.verified, repair.replans) == (True, 1)
+    assert {(x.source, x.target) for x in repair.edges if x.symbols} == {("1", "2"), ("2", "0")}
 
 
 def test_hopeless_noise_on_one_link_is_a_warning_since_plans_may_not_use_it():

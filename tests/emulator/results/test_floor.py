@@ -132,13 +132,13 @@ def test_a_smaller_budget_lowers_the_floor_and_says_so(budget, monkeypatch, comm
 
 
 def test_traffic_below_the_floor_is_an_internal_error(monkeypatch):
-    monkeypatch.setattr(referee.Referee, "_floor", lambda _self, _plan: (2.5, True))
-    with pytest.raises(InternalError, match=r"no scheme can do with fewer than 2\.5"):
+    monkeypatch.setattr(referee.Referee, "_floor", lambda *_: (2.5, True))
+    with pytest.raises(InternalError, match=r"no exact repair can do with fewer than 2\.5"):
         operations("star:4", RS_4_2, repair=FLOOR)
 
 
 def test_the_terminal_says_what_each_bound_covers(command):
     _, out, _ = command("run", "paper-tree", "--set", "repair.floor=true")
     assert "bound for this plan" in out
-    assert "floor for any scheme" in out
-    assert "The floor holds for every scheme on this graph" in out
+    assert "floor for exact repair" in out
+    assert "The floor holds for every exact repair on this graph" in out

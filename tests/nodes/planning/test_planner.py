@@ -9,7 +9,7 @@ import pytest
 from meshmend.codes import make_code
 from meshmend.codes.custom import from_matrices
 from meshmend.nodes.network import Link
-from meshmend.nodes.planning.algebra import schemes
+from meshmend.nodes.planning.algebra import contributions
 from meshmend.nodes.planning.planner import estimate_task
 from meshmend.nodes.planning.task import Policy, ShortageError
 from meshmend.nodes.planning.time_model import traffic_cost
@@ -144,7 +144,8 @@ def test_helpers_that_cannot_repair_fall_back_to_a_decode(strategy, tree):
 
 
 def test_auto_solves_no_decode_that_cannot_win(monkeypatch):
-    monkeypatch.setattr(schemes, "decoding_contributions", pytest.fail)
+    contributions.contributions.cache_clear()
+    monkeypatch.setattr(contributions, "_decoding", pytest.fail)
     assert symbols(RS, BINARY_TREE, "auto") == 6
     assert symbols(GPM, BINARY_TREE, "auto") == 24
 

@@ -115,7 +115,7 @@ class Process:
         path.unlink()
         if isinstance(done.job, Repair):
             data = rows_of(data, done.job.loss)
-        return Store(done.operation, done.job, data, done.kept, done.given)
+        return Store(done.operation, done.job, data, done.kept, done.given, done.cut_short)
 
     def _queue(self, step: Callback, when: Callable[[], bool] = lambda: True) -> None:
         self._steps.append((when, step))

@@ -135,7 +135,7 @@ class Host(Driver[Port]):
 
     def _stored(self, store: Store, now_ns: int) -> None:
         stored_ns, file = monotonic_ns(), self._disk.hand_over(store)
-        done = Committed(store.operation, store.job, store.kept, store.given, file)
+        done = Committed(store.operation, store.job, store.kept, store.given, store.cut_short, file)
         self._reporter.report(done, stored_ns)
 
     def _report_use(self, use: DiskUse) -> None:

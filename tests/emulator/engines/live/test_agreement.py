@@ -116,7 +116,7 @@ def test_an_unforeseen_vertex_starts_when_it_is_needed(tmp_path, monkeypatch):
 def test_a_run_of_too_many_processes_is_refused():
     far_apart = {"vertices": [str(300 * place) for place in range(6)]}
     case = scenario(source="ring:5000", placement=far_apart)
-    message = "1,201 processes, and the limit is 1,000.*--engine sim"
+    message = '1,201 processes, and the limit is 1,000.*engine="sim"'
     with pytest.raises(meshmend.InputError, match=message):
         engine.check(prepare(read_source(case)))
     with pytest.raises(meshmend.InputError, match=message):

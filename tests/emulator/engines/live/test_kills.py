@@ -21,9 +21,10 @@ from meshmend.emulator.engines.live.vertex.disk import write_contents
 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-write_contents(pathlib.Path(sys.argv[1]), Contents((0, 1), numpy.ones((2, 5000), numpy.uint8)))
+from meshmend.nodes.stripe import Loss
+write_contents(pathlib.Path(sys.argv[1]), Contents(Loss(), numpy.ones((2, 5000), numpy.uint8)))
 """
-OLD = Contents((1,), np.arange(200, dtype=np.uint8).reshape(2, 100))
+OLD = Contents(Loss((0,)), np.arange(200, dtype=np.uint8).reshape(2, 100))
 
 
 def test_a_kill_in_mid_write_leaves_the_old_contents(tmp_path):
@@ -31,7 +32,7 @@ def test_a_kill_in_mid_write_leaves_the_old_contents(tmp_path):
     write_contents(path, OLD)
     assert subprocess.call([sys.executable, "-c", KILLED_WRITER, path]) == -signal.SIGXFSZ
     held, data, _disk = read_contents(path)
-    assert held == OLD.held
+    assert held == OLD.lost
     assert np.array_equal(data, OLD.data)
 
 

@@ -189,7 +189,7 @@ MISTAKES = {
     ),
     r"put \[ \] round a single child": lambda G: Step(0, Step(1)),
     "it returned NoneType": lambda G: None,
-    "it returned list": lambda G: [Step(0)],
+    "it returned list": lambda G: [0],
 }
 
 
