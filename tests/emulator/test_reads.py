@@ -334,3 +334,20 @@ def test_the_shipped_scenario_has_degraded_reads_during_its_recovery(code, helpe
     assert reads.seconds < repair.seconds
     assert 2 < degraded < 30  # one host in twenty is down
     assert sum(reads.disk_read_bytes.values()) == 256 * 1024 * (healthy + helpers * degraded)
+
+
+@pytest.mark.parametrize("down", [0, 1])
+def test_a_read_that_spans_a_lost_and_a_sound_piece_is_degraded(down):
+    # Its two pieces are the end of node 0 and the start of node 1. Either may come in last.
+    read = {"kind": "read", "node": 6, "offset": 900, "size": 200}
+    links = [{"from": 6, "to": x, "latency": "9 ms" if x < 2 else "1 ms"} for x in range(6)]
+    scenario = {
+        "topology": {"links": links},
+        "code": {"family": "rs", "n": 6, "k": 2},
+        "data": {"size": 2000},
+        "placement": {"vertices": [0, 1, 2, 3, 4, 5]},
+        "repair": {"tree": "min-time"},
+        "event": [{"kind": "crash", "node": down}, read],
+    }
+    (done,) = meshmend.run(scenario).operations
+    assert (done.read_seconds.healthy.count, done.read_seconds.degraded.count) == (0, 1)

@@ -183,3 +183,77 @@ def test_in_a_partial_repair_ip_sends_at_most_the_lost_rows(table):
     symbols([af, ip])
     assert len(af.helpers) == code.d
     assert loads(ip) == {edge: min(len(rows), load) for edge, load in loads(af).items()}
+
+
+GPM = {"family": "gpm", "n": 7, "k": 5, "t": 3}  # l = 6, and beta = 3
+
+
+def erased(code, graph, strategy, fraction, **tables):
+    event = [{"kind": "erase", "node": 0, "fraction": fraction}]
+    return operations(graph, code, strategy, event=event, data={"size": 30_000}, **tables)
+
+
+def test_af_combines_nothing_when_it_falls_back_to_a_decode():
+    events = [{"kind": "crash", "node": 6}, {"kind": "fail", "node": 0}]
+    done = operations("path:7", PM_7_4_6, ["af", "ip"], event=events)
+    assert symbols(done) == [3 + 6 + 9 + 12, 4 * 3]
+    assert [(each.used, each.fallback) for each in done] == [("decode", True)] * 2
+
+
+def test_af_combines_nothing_when_it_decodes_several_nodes():
+    (done,) = operations("path:7", PM_7_4_6, "af", event=[{"kind": "fail", "node": [0, 1]}])
+    assert symbols([done]) == [3 + 6 + 9 + 12 + 3]
+
+
+@pytest.mark.parametrize("fraction", [0.01, 0.25, 5 / 6, 0.999])
+def test_a_fraction_erases_that_share_and_the_figures_are_means_over_all_codewords(fraction):
+    af, ip = erased(GPM, "tree:2,2", ["af", "ip"], fraction, repair={"floor": True})
+    whole, part = divmod(round(6 * fraction, 9), 1)
+
+    def mean(of_rows):
+        return (1 - part) * of_rows(whole) + part * of_rows(whole + 1)
+
+    assert (ip.codewords, ip.restored_bytes) == (1000, round(6000 * fraction))
+    # Lemma VII.2 on the tree: four links have one helper behind them, and two have three.
+    assert symbols([af, ip]) == pytest.approx(
+        [mean(lambda rows: 30 * (rows > 0)), mean(lambda rows: 4 * min(rows, 3) + 2 * rows)]
+    )
+    assert ip.payload_bytes == pytest.approx(ip.symbols * 1000)
+    by_rows = {0: (0, 0)}
+    for rows in {int(whole), int(whole) + 1} & {*range(1, 7)}:
+        (own,) = erased(GPM, "tree:2,2", "ip", rows / 6, repair={"floor": True})
+        by_rows[rows] = own.bound, own.floor
+    assert ip.bound == pytest.approx(mean(lambda rows: by_rows.get(rows, (0, 0))[0]))
+    assert ip.floor == pytest.approx(mean(lambda rows: by_rows.get(rows, (0, 0))[1]), abs=1e-5)
+
+
+@pytest.mark.parametrize("engine", ["sim", "live"])
+def test_a_hundredth_of_a_node_of_one_row_is_a_hundredth_of_its_bytes(engine):
+    event = [{"kind": "erase", "node": 0, "fraction": 0.01}]
+    rs = {"family": "rs", "n": 4, "k": 3}
+    case = in_order("star:4", rs, event=event, data={"size": 30_000})
+    (done,) = meshmend.run(case, engine=engine).operations
+    assert (done.verified, done.restored_bytes, done.payload_bytes) == (True, 100, 300)
+    assert (done.symbols, done.disk_write_bytes) == (0.03, {"0": 100})
+
+
+def test_nodes_that_lack_some_rows_help_with_the_rest():
+    clay = {"family": "clay", "n": 4, "k": 2, "d": 3}
+    events = [{"kind": "erase", "node": [0, 1, 2], "rows": [0]}, {"kind": "retrieve", "node": 6}]
+    result = meshmend.run(in_order("complete:7", clay, event=events))
+    assert [each.verified for each in result.operations] == [True, True]
+    assert result.health[0].whole == 1
+
+
+@pytest.mark.parametrize(
+    ("events", "state"),
+    [
+        ([{"kind": "fail", "node": 0}], "corrupt"),
+        ([], "corrupt"),
+        ([{"kind": "fail", "node": 1}], "whole"),  # the wrong node is lost, and rebuilt right
+    ],
+)
+def test_a_stripe_that_holds_a_wrong_byte_is_not_whole(events, state):
+    lie = {"kind": "lie", "node": 1, "what": "stored", "wrong_bytes": 3}
+    (health,) = meshmend.run(in_order("complete:7", PM_7_4_6, event=[lie, *events])).health
+    assert (health.whole, health.corrupt) == (state == "whole", state == "corrupt")

@@ -142,3 +142,8 @@ def test_the_terminal_says_what_each_bound_covers(command):
     assert "bound for this plan" in out
     assert "floor for exact repair" in out
     assert "The floor holds for every exact repair on this graph" in out
+
+
+def test_a_floor_is_never_rounded_up():
+    (done,) = operations("complete:6", {"family": "rs", "n": 6, "k": 3}, repair=FLOOR)
+    assert done.floor == 1.666666  # d / (d - k + 1) = 5/3

@@ -1,0 +1,170 @@
+"""Plans in which a step feeds several others, or stores a node away from the root."""
+
+import pytest
+
+import meshmend
+from meshmend import InputError, Step
+from tests.running import in_order, loads, symbols
+
+TWO_COPIES = {"family": "stack", "n": 6, "k": 3, "parts": [{"family": "rs", "copies": 2}]}
+BOTH_FAIL = {"kind": "fail", "node": [0, 1]}
+
+
+def scenario(graph="complete:6", events=(), **tables):
+    return in_order(graph, TWO_COPIES, event=[BOTH_FAIL, *events], **tables)
+
+
+def fetching(problem, copy):
+    """Three helpers' rows of one copy."""
+    G = problem.code.generators
+    return [Step(problem.holders[node], sends=G[node][copy]) for node in problem.available[:3]]
+
+
+def for_both(scheme):
+    """Leaves single nodes, and what a fault has cut apart, to meshmend."""
+
+    def planner(problem):
+        whole = problem.graph.number_of_edges() == 15
+        return scheme(problem) if len(problem.lost) == 2 and whole else problem.default()
+
+    return planner
+
+
+# Shum and Hu: each new node decodes one copy, and they exchange the results. Three ways to say it.
+def by_shared_helpers(problem):
+    G, got = problem.code.generators, [fetching(problem, copy) for copy in (0, 1)]
+    exchanged = [Step(i, got[i], sends=G[1 - i][i]) for i in (0, 1)]
+    return [Step(i, [*got[i], exchanged[1 - i]], stores=[i]) for i in (0, 1)]
+
+
+def by_a_shared_decode(problem):
+    G = problem.code.generators
+    decoded = [Step(i, fetching(problem, i), sends=[G[0][i], G[1][i]]) for i in (0, 1)]
+    exchanged = [Step(i, [decoded[i]], sends=G[1 - i][i]) for i in (0, 1)]
+    return [Step(i, [decoded[i], exchanged[1 - i]], stores=[i]) for i in (0, 1)]
+
+
+def by_open_steps(problem):
+    got = [Step(i, fetching(problem, i)) for i in (0, 1)]
+    return [Step(i, [got[i], Step(1 - i, [got[1 - i]])], stores=[i]) for i in (0, 1)]
+
+
+SCHEMES = by_shared_helpers, by_a_shared_decode, by_open_steps
+
+
+@pytest.mark.parametrize(
+    ("scheme", "engine"), [*((each, "sim") for each in SCHEMES), (by_shared_helpers, "live")]
+)
+def test_the_cooperative_scheme_rebuilds_two_nodes_with_eight_symbols(scheme, engine):
+    case = scenario(repair={"slice": 256})
+    (done,) = meshmend.run(case, planner=for_both(scheme), engine=engine).operations
+    assert (symbols([done]), done.bound) == ([8], 8)
+    assert loads(done)["0", "1"] == loads(done)["1", "0"] == 1
+    assert done.disk_write_bytes == {"0": 2 * done.codewords, "1": 2 * done.codewords}
+
+
+@pytest.mark.parametrize("vertex", [0, 1, 2])
+def test_the_cooperative_scheme_gets_over_a_crash(vertex):
+    slow = {"source": "complete:6", "bandwidth": "1 Mbit/s"}
+    events = [
+        {"kind": "crash", "node": vertex, "at": "20 ms"},
+        {"kind": "restart", "node": vertex, "at": "200 ms"},
+    ]
+    case = scenario(slow, events, repair={"slice": 256})
+    (done,) = meshmend.run(case, planner=for_both(by_shared_helpers)).operations
+    assert (done.verified, done.restored_bytes) == (True, 4 * done.codewords)
+    assert done.wasted_bytes > 0
+
+
+@pytest.mark.parametrize(
+    "tables", [{"noise": {"rho": 0.05}}, {"integrity": {"fingerprints": True}}], ids=str
+)
+def test_the_cooperative_scheme_keeps_its_count_with(tables):
+    done = meshmend.run(scenario(**tables), planner=for_both(by_a_shared_decode)).operations
+    assert symbols(done) == [8]
+
+
+def test_a_liar_in_the_cooperative_scheme_is_found():
+    def planner(problem):
+        honest = 2 not in problem.available or len(problem.lost) == 1
+        return problem.default() if honest else by_shared_helpers(problem)
+
+    code = TWO_COPIES | {"n": 7}
+    events = [{"kind": "lie", "node": 2, "what": "relayed"}, BOTH_FAIL]
+    case = in_order("complete:7", code, event=events, integrity={"fingerprints": True})
+    (done,) = meshmend.run(case, planner=planner).operations
+    assert (done.verified, done.accused) == (True, ("2",))
+
+
+def test_what_a_shared_step_is_sent_crosses_its_links_once():
+    def planner(problem):
+        G = problem.code.generators
+        shared = Step(3, [Step(4, sends=G[4])])
+        return Step(0, [Step(1, [shared], sends=G[3]), Step(2, [shared], sends=G[4]), Step(5)])
+
+    diamond = {"links": [{"from": a, "to": b} for a, b in ("01", "02", "13", "23", "34", "05")]}
+    code = {"family": "rs", "n": 6, "k": 3}
+    (done,) = meshmend.run(in_order(diamond, code), planner=planner).operations
+    assert done.verified
+    assert loads(done) == {("4", "3"): 1, ("3", "1"): 2, ("3", "2"): 2} | dict.fromkeys(
+        [("1", "0"), ("2", "0"), ("5", "0")], 1
+    )
+
+
+def test_a_step_may_store_one_node_and_feed_another():
+    def planner(problem):
+        G, (own, other) = problem.code.generators, problem.lost
+        helpers = [Step(node, sends=G[node]) for node in (2, 3, 4)]
+        return Step(own, [Step(other, helpers, sends=G[own], stores=[other])])
+
+    (done,) = meshmend.run(scenario(), planner=for_both(planner)).operations
+    assert symbols([done]) == [3 * 2 + 2]
+
+
+def test_parts_of_a_plan_that_share_no_step_are_reached_all_the_same():
+    def planner(problem):
+        G = problem.code.generators
+        if len(problem.lost) == 1:  # more than it needs, so that the nodes are repaired together
+            return Step(problem.root, [Step(i, sends=G[i]) for i in problem.available])
+        return [Step(i, [Step(h, sends=G[h]) for h in (2, 3, 4)], stores=[i]) for i in (0, 1)]
+
+    (done,) = meshmend.run(scenario(), planner=planner).operations
+    assert symbols([done]) == [12]
+    assert done.payload_bytes == 12 * done.codewords
+
+
+def test_plan_gives_the_last_steps_back_and_they_run_as_they_are():
+    (last,) = meshmend.plan(scenario(), planner=for_both(by_shared_helpers))
+    assert [(step.vertex, step.stores) for step in last] == [("0", (0,)), ("1", (1,))]
+    again = meshmend.run(scenario(), planner=for_both(lambda _problem: last))
+    assert symbols(again.operations) == [8]
+
+
+def test_the_plan_of_a_joint_repair_ends_where_the_group_is_rebuilt():
+    (root,) = meshmend.plan(scenario())
+    assert (root.vertex, len(root.sends), root.symbols) == ("0", 4, 6)
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [
+        (lambda a, b: [Step(a, stores=[b])], "whose home is"),
+        (lambda a, b: [Step(a, stores=[a, 5])], "problem.lost is"),
+        (lambda a, b: [Step(a, stores=[a]), Step(a, stores=[a])], "as another step does"),
+        (lambda a, b: [Step(a), Step(b)], "feeds no step and stores no node"),
+        (lambda a, b: [Step(b, stores=[b])], "no step stores node"),
+        (lambda a, b: [Step(a, stores=b)], r"like stores=\[1\]"),
+    ],
+)
+def test_a_mistake_in_what_is_stored_names_the_fix(last, message):
+    with pytest.raises(InputError, match=message):
+        meshmend.run(scenario(), planner=for_both(lambda problem: last(*problem.lost)))
+
+
+def test_orders_name_the_repair_and_carry_no_matrices():
+    clay = {"family": "clay", "n": 14, "k": 10, "d": 13}
+    case = in_order("path:14", clay, data={"size": "256 KiB"}, repair={"strategy": ["af", "ip"]})
+    af, ip = meshmend.run(case).operations
+    assert symbols([af, ip]) == [64 * sum(range(14)), 64 + 128 + 192 + 10 * 256]
+    assert ip.control_bytes <= 0.03 * ip.payload_bytes
+    assert ip.seconds < af.seconds
