@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import numpy.typing as npt
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
+from meshmend.nodes.link.frames import Frame
 from meshmend.nodes.link.packets import Protection
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.task import Policy
@@ -53,6 +54,16 @@ class Placement:
         return list(dict.fromkeys(stripe for stripe, _coordinate in self.nodes_on(vertex)))
 
 
+class Computed(NamedTuple):
+    """One slice of one step, with real bytes."""
+
+    first_column: int
+    inputs: Sequence[Frame]
+    reads: Mapping[int, Sequence[int]]  # by coordinate, the rows that `stored` has in turn
+    stored: Bytes | None
+    output: Frame
+
+
 @dataclass(frozen=True, eq=False)
 class Config:
     """The same for every node of a run, and never changed."""
@@ -67,6 +78,7 @@ class Config:
     liars: int | None  # how many to withstand; None when results are not fingerprinted
     show_coefficients: bool  # whether notes of plans spell out their matrices
     show_received: bool = False  # whether a root notes the bytes that reach it
+    watch: Callable[[Computed], None] | None = None  # an observer in the simulation's process
     reads: frozenset[int] = frozenset()  # the operations that are reads
     # The parts of the disks' and the links' full rates that `network` has, for all but reads.
     disk_share: float = 1.0

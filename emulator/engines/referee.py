@@ -45,12 +45,16 @@ class Referee:
         self._retrieved: dict[int, dict[int, Bytes]] = defaultdict(dict)
         self._hops: dict[int, dict[str, int]] = {}
         self._floors: dict[int, OperationFloor] = {}
+        self._read_when_wrong: dict[tuple[int, JobId], set[int]] = defaultdict(set)
         self._errors: dict[
             NodeId, Bytes
         ] = {}  # of nodes that may be wrong: their bytes XOR the true
 
     def add_plan(self, plan: Planned) -> None:
         self._plans[plan.operation, plan.job].append(plan)
+        for node in (node for flow in plan.flows for node in flow.nodes) if self._errors else ():
+            if self._is_wrong((plan.stripe, node)):  # it may be lost before the job ends
+                self._read_when_wrong[plan.operation, plan.job].add(node)
         if self._setup.config.show_received:
             self._by_epoch[plan.operation, plan.stripe, plan.epoch] = plan
 
@@ -114,11 +118,15 @@ class Referee:
         self._wrong_symbols[operation] += wrong or 0
         at_root = self._wrong_at_root.pop((operation, job.id), None)
         flows = kept_flows(store.kept, plans, root) if wrong else []
+        spoiled = self._read_when_wrong.pop((operation, job.id), set())
+        spoiled.update(
+            x for _plan, flow in flows for x in flow.nodes if self._is_wrong((job.stripe, x))
+        )
         spoiled_by = dict.fromkeys(
             step.vertex
             for _plan, flow in flows
-            for step in flow.steps
-            if any(self._is_wrong((job.stripe, node)) for node in step.nodes if node != job.id[1])
+            for step in flow.for_root_alone().steps
+            if spoiled.intersection(step.nodes)
             or (step.vertex in self._setup.lying_relays and step.vertex != root)
         )
         found = wrong, at_root

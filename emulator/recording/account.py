@@ -94,7 +94,6 @@ class Account:
         self.busy_ns: dict[Resource, int] = {}
         self.limited: Limited | None = None
         self.partners: set[int] = set()  # other operations whose plans rebuilt its nodes
-        self.spoiled_by: dict[str, None] = {}
         self.first_stall_ns: int | None = None
         self.stalled_ns = 0
         self._stalled_since_ns: int | None = None
@@ -200,7 +199,6 @@ class Account:
                 self.columns_by_strategy[flow.used] += flow.columns
                 self.fallback |= flow.fallback
         self.partners.update(given.operation for given in stored.given)
-        self.spoiled_by |= dict.fromkeys(stored.spoiled_by)
         self.bound += stored.bound or 0
         if stored.floor is not None:
             self.floor = (self.floor or 0) + stored.floor

@@ -120,7 +120,7 @@ class Journal:
             if each.floor is not None and each.symbols < each.floor - _ROUNDING * each.stripes:
                 raise InternalError(
                     f"the links counted {each.symbols} symbols per codeword for {each.target!r} "
-                    f"under {each.strategy}, but no exact repair can do with fewer than {each.floor}"
+                    f"under {each.strategy}, but no exact repair takes fewer than {each.floor}"
                 )
         assert self._metrics.health is not None
         return operations, self._metrics.health

@@ -47,6 +47,7 @@ class StepTaken(Struct):
     combine: list[list[int]] | None
     picks: int | None  # it passes on its input's rows from this one on
     stores: int | None  # the lost coordinate that its output is
+    output: list[int]
     right: list[int]  # its output, had nothing been wrong
 
 
@@ -74,13 +75,8 @@ class _Way(NamedTuple):
     flow: Flow
     last: int
 
-    def hops(self) -> list[Address]:
-        plan, steps = self.plan, self.flow.upstream(self.last)
-        return [
-            Address(plan.operation, plan.stripe, plan.epoch, step.step)
-            for step, _link in self.flow.hops()
-            if step.rows and step.step in steps
-        ]
+    def address(self, step: int) -> Address:
+        return Address(self.plan.operation, self.plan.stripe, self.plan.epoch, step)
 
 
 def follow(choice: Choice, observed: Observed) -> Journey:
@@ -88,7 +84,7 @@ def follow(choice: Choice, observed: Observed) -> Journey:
     # By flow, and then by the lost coordinate that each ends in.
     ways: dict[tuple[int, int, int], dict[int, _Way]] = {}
     for coordinate, restored in sorted(observed.restored.items()):
-        if (way := _restoring_way(restored, choice.codeword, observed)) is None:
+        if (way := _restoring_way(restored, observed)) is None:
             continue
         plan = way.plan.for_flow(way.flow)
         ways.setdefault((plan.operation, plan.epoch, way.flow.number), {})[coordinate] = way
@@ -116,7 +112,7 @@ def _nothing_lost(choice: Choice, observed: Observed) -> str:
     )
 
 
-def _restoring_way(restored: Restored, codeword: int, observed: Observed) -> _Way | None:
+def _restoring_way(restored: Restored, observed: Observed) -> _Way | None:
     """Of its root's own plans, the last that brought the codeword: each takes only what is missing.
 
     Failing that, the first of another root's, since a slice that is given twice is dropped.
@@ -127,17 +123,13 @@ def _restoring_way(restored: Restored, codeword: int, observed: Observed) -> _Wa
             kept = (flow for flow in plan.flows if flow.number in record.kept)
             ways += [_Way(plan, flow, flow.steps[0].step) for flow in kept]
     ways += [_Way(plan, flow, last) for plan, flow, last in giving_flows(record, restored.plans)]
-    for way in ways:
-        band = way.flow.band
-        in_band = band is None or band.start <= codeword < band.stop
-        if in_band and all(hop in observed.received for hop in way.hops()):
-            return way
-    return None
+    return next((way for way in ways if way.address(way.last) in observed.steps), None)
 
 
 def _add_steps(journey: Journey, ways: dict[int, _Way], observed: Observed) -> None:
     """Those of one flow that lead to any of these nodes. Steps that carry only orders do not."""
-    plan, flow, _last = next(iter(ways.values()))
+    first = next(iter(ways.values()))
+    plan, flow = first.plan, first.flow
     notes = {step.step: step for step in flow.steps}
     right = dict(zip(notes, step_outputs(steps_of(flow), observed.true.__getitem__), strict=True))
     stores = {way.last: coordinate for coordinate, way in ways.items()}
@@ -150,14 +142,12 @@ def _add_steps(journey: Journey, ways: dict[int, _Way], observed: Observed) -> N
     sends_to = {step.step: to for step, (_vertex, to) in flow.hops()}
     for number in _farthest_first(inputs, sends_to):
         note, output, place = notes[number], right[number][:, 0].tolist(), None
-        read = observed.read.get((plan.operation, note.vertex), {})
+        read, sent = observed.steps[first.address(number)]
         if number in sends_to:
-            hop, place = Address(plan.operation, plan.stripe, plan.epoch, number), len(journey.hops)
-            sent, received = observed.sent[hop], observed.received[hop]
+            received, place = observed.received[first.address(number)], len(journey.hops)
             journey.hops.append(Hop(note.vertex, sends_to[number], sent, received))
             if journey.first_wrong_hop is None and not sent == received == output:
                 journey.first_wrong_hop = place
-            read = observed.read_before[hop]
         stored = [read.get((n, row)) for n in note.nodes for row in range(observed.true.shape[1])]
         journey.steps.append(
             StepTaken(
@@ -174,6 +164,7 @@ def _add_steps(journey: Journey, ways: dict[int, _Way], observed: Observed) -> N
                 combine=_integers(note.combine),
                 picks=note.picks,
                 stores=stores.get(number),
+                output=sent,
                 right=output,
             )
         )
@@ -247,7 +238,7 @@ def _step_rows(
 ) -> Iterator[tuple[str, str]]:
     for feeder in feeders:
         if feeder.hop is None:
-            yield "from here", f"(the output of step {feeder.step})"
+            yield f"step {feeder.step}", _hex(feeder.output, feeder.right)
             continue
         hop, remark = journey.hops[feeder.hop], ""
         if feeder.hop == journey.first_wrong_hop and hop.sent == feeder.right:

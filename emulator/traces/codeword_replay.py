@@ -1,14 +1,13 @@
 """Plays a stored run again, and notes what becomes of one codeword.
 
-A trace holds no stored bytes, but its scenario gives the same ones again. The replay listens where
-frames leave and reach the nodes, so what it notes is what crossed the links, right or wrong.
+A trace holds no stored bytes, but its scenario gives the same ones again. The replay watches
+every step, so what it notes is what each took in and gave out, right or wrong.
 """
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,9 +15,7 @@ import msgspec
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.common import terminal
-from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.sim.engine import Simulation
-from meshmend.emulator.engines.sim.host import Host
 from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.recording import records
 from meshmend.emulator.recording.journal import Journal
@@ -31,13 +28,10 @@ from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source
 from meshmend.emulator.traces.reader import Trace
 from meshmend.errors import InputError
-from meshmend.nodes.interface import Action, Input
-from meshmend.nodes.link.frames import Address, Frame, Kind
-from meshmend.nodes.link.retransmission import Send
+from meshmend.nodes.config import Computed
+from meshmend.nodes.link.frames import Address
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Planned
-from meshmend.nodes.orders import Transfer, read_order
-from meshmend.nodes.stripe import slices_of
 from meshmend.version import __version__
 
 _RUN_AGAIN = "run the scenario again with --out, and follow the codeword in that run"
@@ -61,19 +55,20 @@ class Restored(NamedTuple):
     wrong: Bytes  # for each codeword, whether any of its symbols is wrong
 
 
+class Seen(NamedTuple):
+    """The codeword's symbols at one step."""
+
+    stored: dict[tuple[int, int], int]  # those that it read, by coordinate and row
+    output: list[int]
+
+
 @dataclass
 class Observed:
     """What a replay saw of the codeword."""
 
     true: Bytes  # n x l x 1: what each node should hold
-    # For each hop that was ordered to carry it: its slice, and its column in that slice.
-    places: dict[Address, tuple[int, int]] = field(default_factory=dict)
-    sent: dict[Address, list[int]] = field(default_factory=dict)
-    received: dict[Address, list[int]] = field(default_factory=dict)
-    # The symbols that a vertex had read from its disks, by coordinate and row: for an operation
-    # at the last, and when it sent each hop.
-    read: dict[tuple[int, str], dict[tuple[int, int], int]] = field(default_factory=dict)
-    read_before: dict[Address, dict[tuple[int, int], int]] = field(default_factory=dict)
+    steps: dict[Address, Seen] = field(default_factory=dict)
+    received: dict[Address, list[int]] = field(default_factory=dict)  # by hop
     restored: dict[int, Restored] = field(default_factory=dict)  # by coordinate
 
 
@@ -295,11 +290,12 @@ class _Records(Journal):
 
 
 class _Listener(Simulation):
-    """A simulation that listens to its vertices, and changes nothing in what they do."""
+    """A simulation that watches its steps and records, and changes nothing in what they do."""
 
     def __init__(
         self, setup: Setup, coded: Bytes, choice: Choice, advance: Callable[[int], None]
     ) -> None:
+        setup = replace(setup, config=replace(setup.config, watch=self._note_slice))
         super().__init__(setup, coded, _Records(setup, self._note_record), advance)
         self.repairs: dict[int, _Repair] = defaultdict(_Repair)
         self.observed = Observed(coded[choice.stripe, :, :, choice.codeword, None].copy())
@@ -307,82 +303,19 @@ class _Listener(Simulation):
         self._choice = choice
         self._plans: list[Planned] = []
 
-    def host(self, vertex: str) -> Host:
-        is_new = vertex not in self._hosts
-        host = super().host(vertex)
-        if is_new:
-            read = partial(self._read, vertex, host.disks.read)
-            host.disks.read = read  # type: ignore[method-assign]
-            self._listen_to_node(host)
-        return host
+    def _note_slice(self, computed: Computed) -> None:
+        """Inputs have passed the link code, so they have whatever damage it let through."""
+        output, column = computed.output, self._choice.codeword - computed.first_column
+        if output.address.stripe != self._choice.stripe or not 0 <= column < output.columns:
+            return
 
-    def restart(self, vertex: str, then: Callback) -> None:
-        super().restart(vertex, then)
-        self._listen_to_node(self.host(vertex))
+        def symbols(block: Bytes | None) -> list[int]:
+            return [] if block is None else list(map(int, block[:, column]))
 
-    def _listen_to_node(self, host: Host) -> None:
-        """Frames are received behind the link code, so with whatever damage it let through."""
-        node, steps = host.node, host._steps
-        assert node is not None
-        handle, receive = node.handle, steps.receive
-
-        def handle_and_note(told: Input) -> list[Action]:
-            actions = handle(told)
-            for action in actions:
-                if type(action) is Send:
-                    self._note_sent(host.vertex, action.frame)
-            return actions
-
-        def note_and_receive(frame: Frame) -> None:
-            if (symbols := self._symbols_in(frame)) is not None:
-                self.observed.received[frame.address] = symbols
-            receive(frame)
-
-        node.handle = handle_and_note  # type: ignore[method-assign]
-        steps.receive = note_and_receive  # type: ignore[method-assign]
-
-    def _note_sent(self, vertex: str, frame: Frame) -> None:
-        hop, observed = frame.address, self.observed
-        if frame.kind is Kind.PLAN and hop.stripe == self._choice.stripe:
-            self._note_place(frame)
-        elif (symbols := self._symbols_in(frame)) is not None and hop not in observed.sent:
-            observed.sent[hop] = symbols
-            observed.read_before[hop] = dict(observed.read.get((hop.operation, vertex), {}))
-
-    def _note_place(self, plan: Frame) -> None:
-        """Which slice of the hop that this frame orders holds the codeword, and in which column."""
-        assert plan.body is not None
-        config, codeword = self.setup.config, self._choice.codeword
-        work = read_order(plan.body[0], config.network, config.code).work
-        assert isinstance(work, Transfer)
-        for index, (start, stop) in enumerate(slices_of(work.ranges, work.slice_columns)):
-            if start <= codeword < stop:
-                self.observed.places[plan.address] = index, codeword - start
-
-    def _symbols_in(self, frame: Frame) -> list[int] | None:
-        index, column = self.observed.places.get(frame.address, (None, 0))
-        if frame.kind is not Kind.DATA or frame.index != index or frame.body is None:
-            return None
-        symbols: list[int] = frame.body[:, column].tolist()
-        return symbols
-
-    def _read(
-        self,
-        vertex: str,
-        read: Callable[..., Bytes | None],
-        operation: int,
-        node: tuple[int, int],
-        rows: Sequence[int],
-        start: int,
-        stop: int,
-    ) -> Bytes | None:
-        block, (stripe, coordinate) = read(operation, node, rows, start, stop), node
-        codeword = self._choice.codeword
-        if block is not None and start <= codeword < stop and stripe == self._choice.stripe:
-            symbols = zip(rows, block[:, codeword - start].tolist(), strict=True)
-            known = self.observed.read.setdefault((operation, vertex), {})
-            known.update({(coordinate, row): symbol for row, symbol in symbols})
-        return block
+        rows = [(node, row) for node, own in computed.reads.items() for row in own]
+        stored = dict(zip(rows, symbols(computed.stored), strict=True))
+        self.observed.steps[output.address] = Seen(stored, symbols(output.body))
+        self.observed.received |= {part.address: symbols(part.body) for part in computed.inputs}
 
     def _note_record(self, record: records.Record) -> None:
         self.repairs[getattr(record, "operation", -1)].add(record)

@@ -158,7 +158,9 @@ def _portions(problem: PlanningProblem, schemes: list[Scheme]) -> list[Portion]:
 
         found, optimal = zip(*map(least_traffic, schemes), strict=True)
         best = _least([*drafts, *found], partial(_cost, problem))
-        search = "exact" if all(optimal) else "heuristic"
+        # Only the best single tree is ever exact, and a forest that was not found may beat it.
+        among_forests = policy.tree == "forest" and policy.strategy != "af" and problem.task.lost
+        search = "exact" if all(optimal) and not among_forests else "heuristic"
     else:
         best, search = _least(drafts, _symbols), "bfs"
     if policy.tree == "min-time" and searchable and problem.task.columns:

@@ -10,6 +10,7 @@ from msgspec import structs
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.link.code import encode
+from meshmend.nodes.config import Computed
 from meshmend.nodes.context import Gift, NodeContext
 from meshmend.nodes.interface import Work
 from meshmend.nodes.link.frames import (
@@ -144,6 +145,8 @@ class TransferStep(RunningStep):
         if self._real_bytes:
             self._compute(frame, inputs, stored)
             self._keep_evidence(frame, inputs, start)
+            if watch := self.context.config.watch:
+                watch(Computed(start, inputs, self._reads, stored, frame))
         self._sent = sent = self._sent + 1
         if self._instant:
             self._pass_on(frame)

@@ -4,7 +4,7 @@ import pytest
 
 import meshmend
 from tests.emulator.engines.live.support import run_live
-from tests.running import in_order, loads, symbols, trace_lines
+from tests.running import PM_7_4_6, in_order, loads, operations, symbols, trace_lines
 
 # Each pair of helpers determines one symbol, and on a ring the pairs' trees differ.
 CODE = {"family": "determinant", "n": 7, "k": 4, "m": 2}
@@ -98,3 +98,13 @@ def test_the_live_engine_survives_a_killed_helper(tmp_path):
     case["topology"]["links"] = [{"from": "0", "to": "1", "bandwidth": "1 kbit/s"}]
     (live,), _lines = run_live(case, tmp_path)
     assert (live.verified, "1" in live.helpers) == (True, False)
+
+
+def test_the_best_single_tree_is_not_called_exact_where_forests_are_sought():
+    searches = [
+        each.search
+        for tree in ("min-traffic", "forest")
+        for each in operations("ring:7", PM_7_4_6, ["af", "ip"], repair={"tree": tree})
+    ]
+    assert searches[:3] == ["exact"] * 3
+    assert searches[3] in ("heuristic", "forest")

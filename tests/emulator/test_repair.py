@@ -5,7 +5,7 @@ import pytest
 
 import meshmend
 from meshmend.emulator import runner
-from tests.running import PM_7_4_6, linked, loads, operations, symbols
+from tests.running import PM_7_4_6, in_order, linked, loads, operations, symbols
 from tests.small_codes import LARGER_CODES, SMALL_CODES, connected_links
 
 

@@ -52,7 +52,7 @@ def least_load(links: Links, demands: Demands, budget: int) -> Solution:
             met = 0
         else:
             met += 1
-    return Solution(round(program.value, 6), met == count, program.work)
+    return Solution(round(program.value, 9), met == count, program.work)
 
 
 class _Program:

@@ -89,11 +89,13 @@ def _entry_point() -> Callable[..., Answer | str]:
     """A local function travels as code, so it can tell of a worker that lacks this release."""
 
     def meshmend_batch(release: str, work: bytes, aliases: list[str], *contents: bytes) -> Any:
+        from importlib import import_module
+
         from distributed import get_worker
 
         worker = get_worker()
         try:
-            import meshmend
+            meshmend = import_module("meshmend")
         except ImportError:
             return f"the worker at {worker.address} has no meshmend"
         if (own := getattr(meshmend, "__version__", "of no known version")) != release:

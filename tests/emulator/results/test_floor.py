@@ -133,7 +133,7 @@ def test_a_smaller_budget_lowers_the_floor_and_says_so(budget, monkeypatch, comm
 
 def test_traffic_below_the_floor_is_an_internal_error(monkeypatch):
     monkeypatch.setattr(referee.Referee, "_floor", lambda *_: (2.5, True))
-    with pytest.raises(InternalError, match=r"no exact repair can do with fewer than 2\.5"):
+    with pytest.raises(InternalError, match=r"no exact repair takes fewer than 2\.5"):
         operations("star:4", RS_4_2, repair=FLOOR)
 
 

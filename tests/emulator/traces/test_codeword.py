@@ -96,6 +96,7 @@ def assert_sound(found, nodes):
         assert (step["own"] or []) == own
         output = times(step["combine"], came + own)[step["picks"] :][: len(step["right"])]
         outputs[step["epoch"], step["step"]] = output
+        assert step["output"] == output
         if step["stores"] is not None:
             (node,) = [each for each in found["nodes"] if each["coordinate"] == step["stores"]]
             assert step["vertex"] == node["vertex"]
@@ -255,7 +256,7 @@ def test_a_node_that_another_operations_plan_rebuilt(run, follow, command, engin
     assert len(found["hops"]) == 3 + 1
     shown = command("trace", folder, "--codeword", 400, "--operation", follower)[1]
     assert f"at {follower} (operation {plan['operation']}, epoch {plan['epoch']})" in shown
-    assert "picks      row 1 of its input" in shown
+    assert "picks     row 1 of its input" in shown
 
 
 def test_a_node_keeps_what_it_was_given_before_the_giver_crashed(run, follow):

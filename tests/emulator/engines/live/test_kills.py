@@ -12,6 +12,7 @@ import pytest
 from meshmend.emulator.engines.live.protocol import Failed, Report, ReportReader, write_report
 from meshmend.emulator.engines.live.vertex.disk import read_contents, write_contents
 from meshmend.emulator.hardware.disks import Contents
+from meshmend.nodes.stripe import Loss
 
 # The system kills the writer when its file passes 1,000 bytes.
 KILLED_WRITER = """
