@@ -197,7 +197,9 @@ def test_equal_routes_share_the_traffic():
     def seconds(spines, uplink):
         topology = {"source": f"leaf-spine:8,{spines},4", "uplink": uplink, "disk": "1 GB/s"}
         data = {"stripes": 200, "size": "60 MB", "payload": "none"}
-        scenario = cluster(event("fail", rack="32"), topology=topology, data=data)
+        # With only two slices to a node, the last ones that are sent on would decide the time.
+        repair = {"slice": "25 kB"}
+        scenario = cluster(event("fail", rack="32"), topology=topology, data=data, repair=repair)
         return meshmend.run(scenario).operations[0].seconds
 
     one = seconds(1, "40 Mbit/s")

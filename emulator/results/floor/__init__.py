@@ -1,1 +1,1 @@
-"""The floor: the least traffic with which any scheme could do an operation."""
+"""The floor: the least traffic with which any exact repair could do an operation."""
