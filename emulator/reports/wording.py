@@ -1,5 +1,6 @@
 """Words that several pages and figures share."""
 
+import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
@@ -33,6 +34,11 @@ def spell_number(number: float) -> str:
         return f"{number:.2g}"
     # Rounding twice keeps a float's last bits from deciding a tie.
     return f"{Decimal(f'{number:.9f}'):,.2f}".rstrip("0").rstrip(".")
+
+
+def spell_least(bound: float) -> str:
+    """A lower bound is rounded down, so that what is shown is a bound too."""
+    return spell_number(math.floor(100 * bound + 1e-6) / 100)
 
 
 def three_digits(number: float) -> str:

@@ -17,7 +17,7 @@ from meshmend.emulator.folders.own_files import FIGURES_FOLDER, REPORT_FILE
 from meshmend.emulator.reports.documents.reading import WANTED, decode_document
 from meshmend.emulator.reports.file_names import FileNames
 from meshmend.emulator.reports.page import Source, render_page
-from meshmend.emulator.reports.run.contents import read_run
+from meshmend.emulator.reports.run.contents import RUN_ASSETS, read_run
 from meshmend.emulator.reports.sweep.plot import chosen_figure
 from meshmend.emulator.reports.wording import UNFINISHED, file_stem
 from meshmend.emulator.sweeps.folder.reading import Sweep, is_sweep_folder, read_sweep
@@ -29,12 +29,6 @@ if TYPE_CHECKING:
 
 FIGURE_KINDS = ("svg", "pdf", "png")
 
-_RUN_SCRIPTS = (
-    *("marks", "plots", "comparison", "waste", "recovery", "reads"),
-    *("view", "gestures", "scene", "labels", "pointing", "map", "story", "pane", "player"),
-    *("network", "run"),
-)
-_RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _RUN_SCRIPTS)
 _SWEEP_ASSETS = "assets/charts.js", "sweep/assets/sweep.js"
 _DOCUMENT_ASSETS = "documents/assets/summary.css", "assets/charts.js", "documents/assets/summary.js"
 
@@ -162,7 +156,7 @@ def _report_run(folder: Path, *, with_figures: bool) -> _Report:
         ]
     if not (folder / own_files.RESULT_FILE).exists():
         title += " (unfinished)"
-    page = render_page(title, Source("The scenario", shown, "DIR"), report, _RUN_ASSETS)
+    page = render_page(title, Source("The scenario", shown, "DIR"), report, RUN_ASSETS)
     if not with_figures:
         return page, {}, warnings
     from meshmend.emulator.reports.run.figures import run_figures

@@ -3,6 +3,7 @@
 // The first `pinned` columns, one or two, stay in view.
 
 const ROWS_A_PAGE = 25;
+const PRINTED_PX = 630; // what a section has of a sheet's width
 const isNarrow = matchMedia("(max-width: 760px)"); // where page.css lets pinned columns wrap
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -22,35 +23,68 @@ function compareCells(first, second, direction) {
 const breakable = (name) =>
   (name.match(/(?:[\d.,]*\d|[^.:/]){1,12}[.:/]*|[.:/]+/gu) ?? []).flatMap((part) => [part, html("wbr")]);
 
+// It says how many columns are out of view. Paper cannot scroll, so there it shrinks to fit.
 function scrollingTable(headings, body, pinned = 1) {
   const table = html("table", { class: `pin-${pinned}` }, html("thead", {}, html("tr", {}, headings)), body);
-  new ResizeObserver(() => table.style.setProperty("--first-column", `${headings[0].getBoundingClientRect().width}px`))
-    .observe(headings[0]);
-  return html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Table" }, table);
+  const frame = html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Table", onscroll: countHidden }, table);
+  const cue = html("p", { class: "scroll-cue" });
+
+  function countHidden() {
+    const boxes = headings.map((heading) => heading.getBoundingClientRect());
+    const [left, right] = [boxes[pinned - 1].right, frame.getBoundingClientRect().right];
+    const before = boxes.slice(pinned).filter((box) => box.left < left - 4).length;
+    const after = boxes.filter((box) => box.right > right + 4).length;
+    cue.textContent = [before && `← ${counted(before, "more column")}`, after && `scroll for ${counted(after, "more column")} →`]
+      .filter(Boolean).join("  ·  ");
+  }
+
+  const observer = new ResizeObserver(() => {
+    table.style.setProperty("--first-column", `${headings[0].getBoundingClientRect().width}px`);
+    countHidden();
+  });
+  for (const element of [headings[0], table, frame]) observer.observe(element);
+  return html("div", {}, cue, frame);
+}
+
+addEventListener("beforeprint", () => {
+  for (const table of document.querySelectorAll("table")) {
+    table.style.width = "min-content";
+    table.style.setProperty("--printed-size", Math.min(0.8, PRINTED_PX / table.offsetWidth));
+    table.style.width = "";
+  }
+});
+
+// Tests of a row's text, which must all pass. "0 - 32" is that link in either direction, and
+// "0 → 32" in one.
+function searchTests(query) {
+  return [...query.toLowerCase().matchAll(/(\S+) +(-|→|->) +(\S+)|\S+/g)].map(([word, from, sign, to]) => (text) =>
+    (sign ? text.includes(` ${from} → ${to} `) || (sign === "-" && text.includes(` ${to} → ${from} `)) || text.includes(` ${word} `)
+      : text.includes(word)));
 }
 
 function sortableTable({ columns, rows, pinned }) {
   const searched = new Map();
-  const state = { column: null, direction: 1, page: 0, words: [] };
+  const state = { column: null, direction: 1, page: 0, tests: [] };
   const style = (kind) => ({ text: "text", prose: "prose", word: "word", quantity: "quantity" })[kind] ?? "number";
   const isBad = (row, at) => columns[at][0] === "status" && row[at] !== "ok";
   const body = html("tbody");
   const count = html("span", { class: "note push" });
-  const previous = button("Previous", () => show({ page: state.page - 1 }));
-  const next = button("Next", () => show({ page: state.page + 1 }));
+  // At the first or last page a button only looks disabled, since a disabled one would drop the focus.
+  const pager = (name, step) => button(name, ({ target }) => target.ariaDisabled === "true" || show({ page: state.page + step }));
+  const [previous, next] = [pager("Previous", -1), pager("Next", 1)];
   const headings = columns.map(([heading, kind], column) =>
     html("th", { class: style(kind) }, button(breakable(heading), () =>
       show({ column, direction: state.column === column ? -state.direction : 1, page: 0 }))));
   const search = html("input", {
     type: "search", placeholder: "Search", "aria-label": "Search the table",
-    oninput: () => show({ words: search.value.toLowerCase().split(" ").filter(Boolean), page: 0 }),
+    oninput: () => show({ tests: searchTests(search.value), page: 0 }),
   });
 
   // What the row shows. A number is found with its commas or without.
   function textOf(row) {
     if (!searched.has(row)) {
       const text = columns.map(([, kind], at) => cellText(row[at], kind)).join(" ").toLowerCase();
-      searched.set(row, `${text} ${text.replaceAll(",", "")}`);
+      searched.set(row, ` ${text} ${text.replaceAll(",", "")} `);
     }
     return searched.get(row);
   }
@@ -63,7 +97,7 @@ function sortableTable({ columns, rows, pinned }) {
 
   function show(change) {
     const { column, direction, page } = Object.assign(state, change);
-    const found = rows.filter((row) => state.words.every((word) => textOf(row).includes(word)));
+    const found = rows.filter((row) => state.tests.every((test) => test(textOf(row))));
     if (column !== null) found.sort((a, b) => compareCells(a[column], b[column], direction));
     const first = page * ROWS_A_PAGE;
     const shown = found.slice(first, first + ROWS_A_PAGE);
@@ -74,8 +108,8 @@ function sortableTable({ columns, rows, pinned }) {
     count.textContent = shown.length
       ? `${spell.number(first + 1)}–${spell.number(first + shown.length)} of ${spell.number(found.length)}`
       : "No rows";
-    previous.disabled = page === 0;
-    next.disabled = first + ROWS_A_PAGE >= found.length;
+    previous.ariaDisabled = page === 0;
+    next.ariaDisabled = first + ROWS_A_PAGE >= found.length;
   }
 
   isNarrow.addEventListener("change", () => show({}));

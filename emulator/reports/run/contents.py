@@ -1,14 +1,15 @@
 """All that the page and the figures of a run show. It grows with the graph, not with the trace."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 from msgspec import Struct, structs
 
 from meshmend.emulator.common.units import counted, format_size
-from meshmend.emulator.recording.records import DiskUse, Served, Stored
+from meshmend.emulator.recording.records import DiskUse, Served
 from meshmend.emulator.reports.page import PageTable
 from meshmend.emulator.reports.run import remarks
 from meshmend.emulator.reports.run.incidents import Incident, IncidentLog, Timed, met_by
+from meshmend.emulator.reports.run.layout import Map, map_of
 from meshmend.emulator.reports.run.loads import (
     Load,
     between_places,
@@ -18,11 +19,13 @@ from meshmend.emulator.reports.run.loads import (
     mark_changes,
     most_wasteful,
 )
-from meshmend.emulator.reports.run.places import Map, map_of
 from meshmend.emulator.reports.run.plans import PlanInForce, PlanLog
 from meshmend.emulator.reports.run.reads import Distribution, ReadLog
 from meshmend.emulator.reports.run.recovery import Recovery, recovery_of
-from meshmend.emulator.reports.run.replay import Replay, ReplayRecorder
+from meshmend.emulator.reports.run.replay import (
+    Replay,
+    ReplayRecorder,
+)
 from meshmend.emulator.reports.run.story import Entry, Story
 from meshmend.emulator.reports.wording import strategy_meanings
 from meshmend.emulator.results.result import Operation, operation_title
@@ -33,6 +36,7 @@ from meshmend.emulator.traces.waiting import Cause
 from meshmend.emulator.traces.wording import describe_run
 from meshmend.nodes.network import NS_PER_SECOND, Network
 from meshmend.nodes.notes import Accused, Planned
+from meshmend.nodes.resources import Resource, Usage
 
 MOST_OPERATIONS = 50
 MOST_DOTS = 30_000
@@ -41,9 +45,8 @@ MOST_MESSAGES_FOR_PATHS = 100_000
 
 # In the order in which they load.
 _SCRIPTS = (
-    *("marks", "plots", "comparison", "waste", "recovery", "reads"),
-    *("view", "gestures", "scene", "labels", "pointing", "map", "story", "pane", "player"),
-    *("network", "run"),
+    *("drawing", "comparison", "recovery"),
+    *("view", "labels", "pointing", "map", "pane", "player", "run"),
 )
 RUN_ASSETS = "run/assets/run.css", *(f"run/assets/{name}.js" for name in _SCRIPTS)
 
@@ -62,7 +65,10 @@ class StrategyReport(Struct, kw_only=True):
     lines: list[Load]  # the loads between the places of the map
     wasteful: list[Load]  # the links that wasted most
     wasteful_links: int
-    plans: list[PlanInForce]  # empty if none was replaced
+    bottleneck: str
+    givers: list[int]  # the other operations whose plans brought its nodes
+    shared: str  # what it got from other operations and gave them, in words
+    plans: list[PlanInForce]  # empty if none was replaced or broken off
     faults: list[Timed]  # all incidents but its own loss
     story: list[Entry]
     replay: Replay | None
@@ -104,31 +110,40 @@ class RunReport(Struct):
 class _Follower:
     """Takes in the lines and messages of one operation under one strategy."""
 
-    def __init__(self, summary: TraceSummary, key: Key, span_ns: int, log: IncidentLog) -> None:
+    def __init__(
+        self, network: Network, summary: TraceSummary, key: Key, span_ns: int, log: IncidentLog
+    ) -> None:
         self.figures = figures = summary.operations[key]
         self.start_ns = summary.starts_ns[key]
         self.replay: ReplayRecorder | None = None
         self._incidents = log.during(self.start_ns, span_ns)
         self._faults = [each for each in self._incidents if each.incident.operation != key[1]]
         self._story = Story(figures, self._faults)
-        self._plans = PlanLog(keep_plans=figures.replans > 0 or figures.status == "failed")
+        stalled = figures.first_stall_seconds is not None
+        eventful = figures.replans > 0 or stalled or figures.status == "failed"
+        self.plans = PlanLog(figures.codewords, keep_plans=eventful)
+        self._givers = sorted(summary.givers.get(key, ()))
+        self._takers = [
+            number
+            for (strategy, number), givers in summary.givers.items()
+            if strategy == key[0] and key[1] in givers
+        ]
+        self._busy_seconds = summary.busy[key]
         self._reads = ReadLog()
-        self._disks: Counter[tuple[str, int]] = Counter()
+        self._disks = Usage(network)
 
     def add(self, line: Line) -> None:
         time_ns, record = line.time_ns - self.start_ns, line.record
-        if not isinstance(record, Planned):
+        if isinstance(record, Planned):
+            self._story.add_plan(time_ns, record, self.plans.last_plan(record))
+        else:
             self._story.add(time_ns, record)
+        self.plans.add(time_ns, record)
         match record:
-            case Planned():
-                self._story.add_plan(time_ns, record, self._plans.last_plan(record))
-                self._plans.add_plan(time_ns, record)
-            case Stored():
-                self._plans.add_stored(time_ns, record)
             case Served():
                 self._reads.add(record)
             case DiskUse():
-                self._disks[record.vertex, record.disk] += record.bytes
+                self._disks[Resource("disk", record.vertex, disk=record.disk)] += record.bytes
             case Accused():
                 self._faults.append(Timed(time_ns, Incident("accuse", record.vertex)))
 
@@ -140,19 +155,23 @@ class _Follower:
 
     def _parts(self) -> int:
         """The stripes, or the pieces of reads, over which the result's symbols are summed."""
-        plans = self._plans
+        plans = self.plans
         return (plans.stores if self.figures.kind == "read" else len(plans.stored_ns)) or 1
 
     def loads(self) -> list[Load]:
-        return loads_of(self.figures, self._plans.kept_bytes, self._parts())
+        return loads_of(self.figures, self._parts())
 
-    def report(self, network: Network, place_of: dict[str, str]) -> StrategyReport:
-        figures, plans = self.figures, self._plans
+    def report(self, place_of: dict[str, str]) -> StrategyReport:
+        figures, plans = self.figures, self.plans
         parts, loads = self._parts(), self.loads()
         recovery = None
         if figures.stripes > 1 and figures.kind in ("repair", "partial"):
             met = met_by(self._incidents, figures.seconds * NS_PER_SECOND)
-            recovery = recovery_of(figures, network, plans.whole_ns(), self._disks, met)
+            alone = not any(x.kind in ("lose", "die") for _ns, x in self._faults)
+            rebuilt_ns, corrupt = plans.rebuilt_ns(alone=alone), len(plans.corrupt)
+            recovery = recovery_of(
+                figures, rebuilt_ns, corrupt, self._busy_seconds, self._disks, met
+            )
         return StrategyReport(
             figures=structs.replace(figures, edges=(), disk_read_bytes={}, disk_write_bytes={}),
             symbols=figures.symbols / parts,
@@ -161,7 +180,10 @@ class _Follower:
             lines=between_places(loads, place_of),
             wasteful=most_wasteful(loads),
             wasteful_links=sum(load.wasted_bytes > 0 for load in loads),
-            plans=plans.in_force,
+            bottleneck=remarks.bottleneck(figures),
+            givers=self._givers,
+            shared=remarks.shared_work(self._givers, self._takers),
+            plans=plans.in_force(self._incidents),
             faults=sorted(self._faults, key=lambda each: each.time_ns),
             story=self._story.entries(),
             replay=self.replay.replay() if self.replay else None,
@@ -171,7 +193,9 @@ class _Follower:
 
 
 def read_run(trace: Trace, scenario: str = "") -> RunReport:
-    summary, run = summarise(trace), trace.run
+    run = trace.run
+    with trace.progress("adding up"):
+        summary = summarise(trace)
     numbers = sorted({number for _strategy, number in summary.operations})
     shown = {key: x for key, x in summary.operations.items() if key[1] in numbers[:MOST_OPERATIONS]}
     spans_ns = dict.fromkeys(numbers[:MOST_OPERATIONS], 1)
@@ -182,11 +206,10 @@ def read_run(trace: Trace, scenario: str = "") -> RunReport:
     drawn = map_of(trace, root=root, many_stripes=all(many_stripes))
     followers = _follow(trace, summary, {key: spans_ns[key[1]] for key in shown}, drawn)
     operations = [
-        _operation(number, span_ns, followers, trace.network, drawn)
-        for number, span_ns in spans_ns.items()
+        _operation(number, span_ns, followers, drawn) for number, span_ns in spans_ns.items()
     ]
     if trace.has_messages and operations:
-        if any(many_stripes) and summary.events.get("send", 0) > MOST_MESSAGES_FOR_PATHS:
+        if any(many_stripes) and _messages(summary) > MOST_MESSAGES_FOR_PATHS:
             for operation in (x for x in operations if not x.strategies[0].reads):
                 operation.remark = "For this time by cause: meshmend trace DIR --critical-path"
         else:
@@ -203,6 +226,10 @@ def read_run(trace: Trace, scenario: str = "") -> RunReport:
     )
 
 
+def _messages(summary: TraceSummary) -> int:
+    return sum(each.messages for each in summary.operations.values())
+
+
 def _only_root(operation: Operation) -> str | None:
     return None if operation.disk_write_bytes.keys() - {operation.target} else operation.target
 
@@ -213,46 +240,50 @@ def _follow(
     logs: dict[str, IncidentLog] = defaultdict(IncidentLog)
     for line in summary.milestones:
         logs[line.strategy].add(line.time_ns, line.record)
-    followers = {key: _Follower(summary, key, ns, logs[key[0]]) for key, ns in spans_ns.items()}
+    followers = {
+        key: _Follower(trace.network, summary, key, ns, logs[key[0]])
+        for key, ns in spans_ns.items()
+    }
     positions, most_dots = drawn.positions(), MOST_DOTS // (len(followers) or 1)
     for key, each in followers.items() if trace.has_messages else ():
         each.replay = ReplayRecorder(
             positions, each.figures, each.start_ns, spans_ns[key], most_dots
         )
-    for item in passages(trace):
-        line = item.line if isinstance(item, Passage) else item
-        if follower := followers.get((line.strategy, getattr(line.record, "operation", -1))):
-            if isinstance(item, Line):
-                follower.add(item)
-            else:
-                follower.add_message(item)
+    with trace.progress("following the plans"):
+        for item in passages(trace):
+            line = item.line if isinstance(item, Passage) else item
+            if follower := followers.get((line.strategy, getattr(line.record, "operation", -1))):
+                if isinstance(item, Line):
+                    follower.add(item)
+                else:
+                    follower.add_message(item)
     return followers
 
 
 def _add_critical_paths(trace: Trace, operations: list[OperationReport]) -> None:
     reports = {(x.figures.strategy, each.number): x for each in operations for x in each.strategies}
-    for path in critical_paths(trace):
-        if report := reports.get((path.strategy, path.operation)):
-            report.causes, report.verdict = path.causes, path.verdict()
+    with trace.progress("finding critical paths"):
+        for path in critical_paths(trace):
+            if report := reports.get((path.strategy, path.operation)):
+                report.causes, report.verdict = path.causes, path.verdict()
 
 
 def _operation(
-    number: int, span_ns: int, followers: dict[Key, _Follower], network: Network, drawn: Map
+    number: int, span_ns: int, followers: dict[Key, _Follower], drawn: Map
 ) -> OperationReport:
     followed = {key[0]: each for key, each in followers.items() if key[1] == number}
     place_of = drawn.place_names()
-    own = [each.report(network, place_of) for each in followed.values()]
+    own = [each.report(place_of) for each in followed.values()]
     first = own[0].figures
     for each in own:
         comparable = each is not own[0] and "failed" not in (first.status, each.figures.status)
         mark_changes(each.lines, own[0].lines if comparable else None)
-    mean_over = "pieces read" if first.kind == "read" else "stripes" if first.stripes > 1 else None
     return OperationReport(
         number=number,
         title=operation_title(first.kind, first.target, first.targets),
         amount=_amount(first),
         target_words=_TARGET_WORDS.get(first.kind, "to repair"),
-        mean_over=mean_over,
+        mean_over=_mean_over(next(iter(followed.values()))),
         line_scale=min(line_scale(each.lines) for each in own) if first.stripes > 1 else 1,
         span_ns=span_ns,
         strategies=own,
@@ -263,6 +294,14 @@ def _operation(
         ),
         equal_reads=remarks.equal_curves({x.figures.strategy: x.reads for x in own if x.reads}),
     )
+
+
+def _mean_over(follower: _Follower) -> str | None:
+    if follower.figures.kind == "read":
+        return "pieces read"
+    if follower.figures.stripes > 1:
+        return "stripes"
+    return "codewords" if follower.plans.has_bands else None
 
 
 def _amount(operation: Operation) -> str:

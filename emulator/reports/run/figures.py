@@ -7,14 +7,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
-from meshmend.emulator.common.units import format_size, format_time
-from meshmend.emulator.reports.drawing import PAGE_INCHES, Drawing, label, time_unit, write_beside
-from meshmend.emulator.reports.palette import CAUSE_COLOURS, INK, SKY, STRATEGY_COLOURS, VERMILION
+from meshmend.emulator.common.units import format_seconds, format_size, format_time
+from meshmend.emulator.reports.drawing import (
+    PAGE_INCHES,
+    Drawing,
+    curve_width,
+    label,
+    time_unit,
+    write_beside,
+)
+from meshmend.emulator.reports.palette import (
+    CAUSE_COLOURS,
+    GREY,
+    INK,
+    SKY,
+    STRATEGY_COLOURS,
+    VERMILION,
+)
 from meshmend.emulator.reports.run.contents import OperationReport, RunReport, StrategyReport
 from meshmend.emulator.reports.run.loads import Load
-from meshmend.emulator.reports.run.reads_figure import reads_figure
-from meshmend.emulator.reports.run.recovery_figures import degraded_figure, racks_figure
+from meshmend.emulator.reports.run.recovery import PartsLoad
 from meshmend.emulator.reports.run.replay import BINS, Replay
 from meshmend.emulator.reports.run.tree_figure import tree_figure
 from meshmend.emulator.reports.wording import spell_number
@@ -22,6 +43,7 @@ from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import NS_PER_SECOND, Edge
 
 _BAR = 0.6
+_LONGEST_TITLE = 110
 _LETTERS_ACROSS = 90  # of a fault's label, in the narrowest timeline
 _FAULT_WORDS = {"lose": "loss", "die": "loss", "rebuild": "rebuilt", "accuse": "liar found"}
 _FAULT_LABEL: dict[str, Any] = {
@@ -44,10 +66,10 @@ def run_figures(report: RunReport) -> dict[str, Drawing]:
         if any(each.replay and each.replay.lanes for each in operation.strategies):
             drawings[f"timeline{ending}"] = partial(_timeline, operation)
         if operation.strategies[0].recovery:
-            drawings[f"recovery{ending}"] = partial(degraded_figure, operation)
-            drawings[f"racks{ending}"] = partial(racks_figure, operation)
+            drawings[f"recovery{ending}"] = partial(_degraded, operation)
+            drawings[f"racks{ending}"] = partial(_racks, operation)
         if any(each.reads for each in operation.strategies):
-            drawings[f"reads{ending}"] = partial(reads_figure, operation)
+            drawings[f"reads{ending}"] = partial(_reads, operation)
         if any(each.wasteful for each in operation.strategies):
             drawings[f"waste{ending}"] = partial(_waste, operation)
     return drawings
@@ -72,10 +94,11 @@ def _strategies(operation: OperationReport) -> Figure:
     mean = f", mean over {operation.mean_over}" if operation.mean_over else ""
     traffic.set(title=f"Symbols per codeword{mean}", xlim=(0, 1.1 * max(1, traffic.get_xlim()[1])))
     time.set(title=f"Time ({unit})", xlim=(0, 1.25 * operation.span_ns / scale))
-    marks = [Line2D([], [], label="bound for this plan", **_BOUND)] * any(
-        x.bound for x in strategies
-    )
-    marks += [Line2D([], [], label="floor", **_FLOOR)] * any(x.floor for x in strategies)
+    marks = []
+    if any(each.bound for each in strategies):
+        marks.append(Line2D([], [], label="bound for this plan", **_BOUND))
+    if any(each.floor for each in strategies):
+        marks.append(Line2D([], [], label="floor", **_FLOOR))
     causes = [
         Patch(color=colour, label=cause)
         for cause, colour in CAUSE_COLOURS.items()
@@ -170,10 +193,110 @@ def _draw_lanes(axes: Axes, figures: Operation, replay: Replay, span: float) -> 
     colour = STRATEGY_COLOURS[figures.strategy]
     for row, lane in enumerate(replay.lanes):
         axes.axhspan(row - 0.4, row + 0.4, color="#F1F3F6", lw=0)
-        tops = [row + 0.4 - (percent and 0.1 + 0.007 * percent) for percent in lane.busy]
+        tops = [row + 0.4 - (0.1 + 0.007 * percent if percent else 0) for percent in lane.busy]
         axes.stairs(tops, times, baseline=row + 0.4, fill=True, color=colour, lw=0)
     names = [_link_name(lane.link) for lane in replay.lanes]
     axes.set_yticks(range(len(names)), names, fontsize=6.5)
     axes.tick_params(axis="y", length=0)
-    some = f": the {len(names)} busiest of {replay.links:,} links" * (len(names) < replay.links)
-    axes.set(title=_name(figures) + some, xlim=(0, span), ylim=(len(names) - 0.5, -0.5))
+    title = _name(figures)
+    if len(names) < replay.links:
+        title += f": the {len(names)} busiest links, each in one direction"
+    axes.set(title=title, xlim=(0, span), ylim=(len(names) - 0.5, -0.5))
+
+
+def _degraded(operation: OperationReport) -> Figure:
+    figure = Figure(figsize=(PAGE_INCHES, 2.4), layout="constrained")
+    axes = figure.subplots()
+    scale, unit = time_unit(operation.span_ns)
+    for position, strategy in enumerate(operation.strategies):
+        if recovery := strategy.recovery:
+            figures, left = strategy.figures, recovery.degraded[-1][1]
+            steps = [*recovery.degraded, (figures.seconds * NS_PER_SECOND, left)]
+            axes.step(
+                [time_ns / scale for time_ns, _stripes in steps],
+                [stripes for _time_ns, stripes in steps],
+                where="post",
+                lw=curve_width(position, len(operation.strategies)),
+                color=STRATEGY_COLOURS[figures.strategy],
+                label=f"{figures.strategy}: {recovery.outcome}",
+            )
+    axes.set(title="Stripes still degraded", xlabel=f"Time ({unit})", xlim=0, ylim=0)
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.grid(axis="y")
+    figure.legend(loc="outside lower center", ncols=2, title=operation.equal_recoveries)
+    return figure
+
+
+def _racks(operation: OperationReport) -> Figure:
+    shown = [(x, x.recovery) for x in operation.strategies if x.recovery]
+    rows = sum(rack.charted for rack in shown[0][1].racks)
+    height = 0.3 + len(shown) * (0.8 + 0.15 * rows)
+    figure = Figure(figsize=(PAGE_INCHES, height), layout="constrained")
+    parts = figure.subfigures(len(shown), squeeze=False)[:, 0]
+    for part, (strategy, recovery) in zip(parts, shown, strict=True):
+        racks = [rack for rack in recovery.racks if rack.charted]
+        panels = part.subplots(1, len(recovery.kinds), sharey=True, squeeze=False)[0]
+        for column, (axes, kind) in enumerate(zip(panels, recovery.kinds, strict=True)):
+            usages = {row: x for row, rack in enumerate(racks) if (x := rack.usage[column])}
+            _draw_usage(axes, kind, usages, STRATEGY_COLOURS[strategy.figures.strategy])
+        panels[0].set_yticks(range(len(racks)), [label(rack.name, 20) for rack in racks])
+        some = f" (the busiest of {len(recovery.racks):,})" if racks != recovery.racks else ""
+        panels[0].set(ylabel=recovery.unit + some, ylim=(len(racks) - 0.5, -0.5))
+        title = label(f"{strategy.figures.strategy}: {strategy.bottleneck}", _LONGEST_TITLE)
+        part.suptitle(title, x=0.005, ha="left", fontsize=8.5)
+    handles = [
+        Patch(color=GREY, label="the share of the time that they were busy, as a mean"),
+        Line2D([], [], color=INK, marker="|", ms=8, mew=1.6, ls="", label="the busiest of them"),
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, handlelength=1)
+    return figure
+
+
+def _draw_usage(axes: Axes, kind: str, usages: dict[int, PartsLoad], colour: str) -> None:
+    """Disks that have no rate are never busy, so they are compared by their bytes."""
+    if any(usage.most is None for usage in usages.values()):
+        sizes = [usage.bytes or 0 for usage in usages.values()]
+        axes.barh(list(usages), sizes, 0.65, color=colour)
+        for row, size in zip(usages, sizes, strict=True):
+            write_beside(axes, size, row, format_size(size))
+        axes.set(title=f"{kind}, by bytes", xticks=[], xlim=(0, 1.4 * max(1, *sizes)))
+        return
+    for row, usage in usages.items():
+        axes.barh(row, usage.mean or 0, 0.65, color=colour)
+        axes.vlines(usage.most or 0, row - 0.42, row + 0.42, color=INK, lw=1.6)
+    axes.set(title=kind, xlim=(0, 1.02), xticks=[0, 0.5, 1])
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="x")
+
+
+def _reads(operation: OperationReport) -> Figure:
+    figure = Figure(figsize=(PAGE_INCHES, 2.6), layout="constrained")
+    axes = figure.subplots()
+    for position, strategy in enumerate(operation.strategies):
+        name, width = strategy.figures.strategy, curve_width(position, len(operation.strategies))
+        for each in strategy.reads:
+            latency = getattr(strategy.figures.read_seconds, each.kind)
+            median, p99 = format_seconds(latency.median), format_seconds(latency.p99)
+            times_ns, shares = zip((each.steps[0][0], 0), *each.steps, strict=True)
+            axes.step(
+                [max(1, time_ns) for time_ns in times_ns],
+                shares,
+                where="post",
+                color=STRATEGY_COLOURS[name],
+                lw=width,
+                ls=(0, (5 / width, 3 / width)) if each.kind == "degraded" else "-",
+                label=f"{name}, {latency.count:,} {each.kind}: median {median}, p99 {p99}",
+            )
+    axes.set(title="Share of reads served within a time", xscale="log", ylim=(0, 1.02))
+    low, high = axes.get_xlim()
+    axes.set_xlim(low / 1.5, high * 1.5)
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 10 * low else (1, 2, 5) if high < 300 * low else (1,)
+    axes.xaxis.set_major_locator(LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_ns, _at: format_time(time_ns)))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_xlabel("Latency, on a logarithmic scale")
+    axes.grid()
+    figure.legend(loc="outside lower center", ncols=2, title=operation.equal_reads)
+    return figure

@@ -9,13 +9,13 @@ from meshmend.emulator.recording.records import Ended, Fault, Record, Started
 from meshmend.nodes.network import Edge
 
 # "die" is a loss of data whose disks are not replaced.
-Kind = Literal["crash", "restart", "cut", "heal", "lie", "accuse", "lose", "die", "rebuild"]
+IncidentKind = Literal["crash", "restart", "cut", "heal", "lie", "accuse", "lose", "die", "rebuild"]
 _STATES = {"restart": "crash", "heal": "cut", "accuse": "lie", "rebuild": "lose"}
 _RETURNS = "restart", "heal", "rebuild"
 
 
 class Incident(Struct, frozen=True):
-    kind: Kind
+    kind: IncidentKind
     vertex: str | None = None
     link: Edge | None = None
     disk: int | None = None
@@ -65,7 +65,7 @@ class IncidentLog:
         return earlier + [each for each in timed if 0 <= each.time_ns <= span_ns]
 
 
-def _of_loss(kind: Kind, loss: Started) -> list[Incident]:
+def _of_loss(kind: IncidentKind, loss: Started) -> list[Incident]:
     names = loss.dead or ((loss.target,) if loss.targets is None else loss.targets)
     places = loss.disks or [(name, loss.disk) for name in names]
     return [Incident(kind, name, disk=disk, operation=loss.operation) for name, disk in places]

@@ -40,7 +40,7 @@ class Load(Struct):
         return self.source, self.target
 
 
-def loads_of(operation: Operation, kept_bytes: Mapping[Edge, int], parts: int) -> list[Load]:
+def loads_of(operation: Operation, parts: int) -> list[Load]:
     """`parts` counts the stripes or pieces over which the operation's symbols are summed."""
     return [
         Load(
@@ -48,7 +48,7 @@ def loads_of(operation: Operation, kept_bytes: Mapping[Edge, int], parts: int) -
             edge.target,
             edge.symbols / parts,
             edge.payload_bytes,
-            edge.payload_bytes - kept_bytes.get((edge.source, edge.target), 0),
+            edge.wasted_bytes,
             edge.wire_bytes,
         )
         for edge in operation.edges

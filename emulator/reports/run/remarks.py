@@ -22,7 +22,8 @@ def alerts(summary: TraceSummary) -> list[str]:
     found = []
     for (strategy, number), each in bad[:_MOST_ALERTS]:
         title = operation_title(each.kind, each.target, each.targets)
-        title += f" (operation {number})" * several
+        if several:
+            title += f" (operation {number})"
         outcome = "failed" if each.status == "failed" else "is corrupt"
         text = f"{title} under {strategy} {outcome}: {each.reason}."
         end_ns = summary.starts_ns[strategy, number] + each.seconds * NS_PER_SECOND
@@ -34,6 +35,28 @@ def alerts(summary: TraceSummary) -> list[str]:
     if more := len(bad) - len(found):
         found.append(f"And {more:,} more that did not end ok.")
     return found
+
+
+def bottleneck(operation: Operation) -> str:
+    if operation.bottleneck:
+        return f"The bottleneck is {operation.bottleneck.in_words()}."
+    return "No part was busy enough to be the bottleneck."
+
+
+def shared_work(givers: Sequence[int], takers: Sequence[int]) -> str:
+    """Of losses that were repaired together. Both are other operations, by number."""
+    sentences = []
+    if givers:
+        sentences.append(
+            f"The plans of {named('operation', map(str, givers))} brought nodes of this loss. "
+            "That traffic is counted there, and not here."
+        )
+    if takers:
+        sentences.append(
+            f"Its plans also brought nodes of {named('operation', map(str, takers))}. "
+            "That traffic is counted here."
+        )
+    return " ".join(sentences)
 
 
 def unequal_slices(compared: Sequence[Operation]) -> list[str]:

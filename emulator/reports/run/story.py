@@ -4,16 +4,16 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import Literal, NamedTuple
 
 from meshmend.emulator.common.units import counted, listed
 from meshmend.emulator.recording.records import Ended, Record, Retried, Sent, Stalled, Stored
-from meshmend.emulator.reports.run.checks import Checks
-from meshmend.emulator.reports.run.incidents import Incident, Timed
+from meshmend.emulator.reports.run.incidents import Incident, IncidentKind, Timed
 from meshmend.emulator.reports.run.plans import helpers_of
 from meshmend.emulator.reports.wording import named
 from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import NS_PER_SECOND
-from meshmend.nodes.notes import Accused, Disputed, Planned, Polled, Troubled
+from meshmend.nodes.notes import Accused, Band, Checked, Disputed, JobId, Planned, Polled, Troubled
 
 MOST_TURNS = 50
 # Of one subject, and of several.
@@ -35,13 +35,22 @@ _EARLIER_VERBS = {
     "die": ("has failed, and is not replaced", "have failed, and are not replaced"),
 }
 
-Entry = tuple[int, str]  # the time from the operation's start, and a sentence
+EntryKind = (
+    IncidentKind
+    | Literal["plan", "replan", "trouble", "given", "repeat", "stall", "retry", "end", "more"]
+    | Literal["check", "check passed", "check failed", "audit", "testimony", "dispute"]
+)
+
+
+class Entry(NamedTuple):
+    time_ns: int  # from the operation's start
+    kind: EntryKind
+    text: str
 
 
 @dataclass
 class _Turn:
-    time_ns: int
-    text: str
+    entry: Entry
     stripes: set[int] = field(default_factory=set)
 
 
@@ -49,136 +58,174 @@ class Story:
     """`incidents` are those of the time that the page shows."""
 
     def __init__(self, operation: Operation, incidents: Sequence[Timed]) -> None:
-        self._one_stripe = operation.stripes == 1 and operation.kind != "read"
-        self._codewords = operation.codewords
-        self._root = (
-            "A root" if operation.disk_write_bytes.keys() - {operation.target} else "The root"
-        )
         self._operation = operation
+        self._one_stripe = operation.stripes == 1 and operation.kind != "read"
+        roots = operation.disk_write_bytes.keys() | {operation.target}
+        self._one_root = len(roots) == 1 and len(operation.targets) <= 1
         self._faults = list(_fault_entries(incidents))
-        self._wipes = [x for x in incidents if x.incident.kind in ("crash", "lose")]
-        self._checks = Checks()
-        self._polled_ns = 0
-        self._first_repeat: Entry | None = None
+        self._checking: set[int] = set()  # stripes
+        self._found_wrong: set[JobId] = set()  # until the job's next plan
+        self._first_repeat: tuple[int, str] | None = None
         self._liars: set[str] = set()
+        # Only of one stripe: the root of each epoch's plan, and the codewords that each job wants.
+        self._roots: dict[int, str] = {}
+        self._wanted: dict[JobId, int] = {}
         self._turns: list[_Turn] = []
         self._told: dict[tuple[int, str], _Turn] = {}  # by the number of faults before it
         self._left_out = 0
 
     def add_plan(self, time_ns: int, plan: Planned, last: Planned | None) -> None:
-        wipes = (ns for ns, each in self._wipes if each.vertex == plan.root)
-        if any(self._polled_ns <= ns <= time_ns for ns in wipes):
-            self._checks.interrupt()  # the root lost what it had, right or wrong
-        outcome, discarded = self._checks.plan(plan, last)
-        if outcome:
-            self._tell(time_ns, f"{self._root} {outcome}", plan.stripe)
+        root = self._root(plan.root)
+        if self._one_stripe:
+            self._roots[plan.epoch] = plan.root
+            banded = sum(band.stop - band.start for band in _bands(plan))
+            self._wanted.setdefault(plan.job, banded or self._operation.codewords)
+        discarded = plan.job in self._found_wrong
+        if not plan.audit:
+            self._checking.discard(plan.stripe)
+            self._found_wrong.discard(plan.job)
+        kind: EntryKind = "plan"
         if plan.audit:
             helpers = helpers_of(plan) if self._one_stripe else []
             source = f" from {named('helper', helpers)}" if helpers else ""
-            text = f"fetches one slice again{source}, to see where it goes wrong"
+            kind, text = "audit", f"fetches one slice again{source}, to see where it goes wrong"
         elif last is not None:
-            text = self._change(plan, last, discarded=discarded)
+            kind, text = "replan", self._change(plan, last, discarded=discarded)
         elif self._one_stripe:
-            text = _first_plan(plan)
+            text = ". ".join(_first_plan(plan, self._operation.codewords))
+        elif plan.also:
+            text = "rebuilds several lost nodes of a stripe with one plan"
         else:
             return
-        self._tell(time_ns, f"{self._root} {text}", plan.stripe)
+        self._tell(Entry(time_ns, kind, f"{root} {text}"), plan.stripe)
 
     def add(self, time_ns: int, record: Record) -> None:
         if isinstance(record, Accused):
             self._liars.add(record.vertex)
-        if text := self._check(time_ns, record) or self._sentence(record):
-            stripe = getattr(record, "stripe", None)
-            self._tell(time_ns, text, stripe, last=isinstance(record, Ended))
+        elif isinstance(record, Stalled):
+            self._checking.clear()
+        told = (
+            self._check(record) if isinstance(record, Polled | Checked) else self._sentence(record)
+        )
+        if told:
+            self._tell(Entry(time_ns, *told), getattr(record, "stripe", None))
 
     def add_repeat(self, time_ns: int, sent: Sent) -> None:
         repeat = time_ns, f"{sent.source} → {sent.target}"
         self._first_repeat = min(repeat, self._first_repeat or repeat)
 
     def entries(self) -> list[Entry]:
-        turns = [
-            (turn.time_ns, turn.text)
-            if self._one_stripe or not turn.stripes
-            else (turn.time_ns, f"{turn.text} ({counted(len(turn.stripes), 'stripe')})")
-            for turn in self._turns
-        ]
+        turns = []
+        for turn in self._turns:
+            text = turn.entry.text
+            if turn.stripes and not self._one_stripe:
+                text += f" ({counted(len(turn.stripes), 'stripe')})"
+            turns.append(turn.entry._replace(text=text))
         if self._left_out:
-            turns.insert(MOST_TURNS, (turns[MOST_TURNS - 1][0], f"… and {self._left_out:,} more"))
-        return sorted(self._faults + self._repeats() + turns, key=lambda entry: entry[0])
+            more = Entry(turns[MOST_TURNS - 1].time_ns, "more", f"… and {self._left_out:,} more")
+            turns.insert(MOST_TURNS, more)
+        return sorted(self._faults + self._repeats() + turns, key=lambda entry: entry.time_ns)
+
+    def _root(self, name: str | None = None) -> str:
+        if self._one_root:
+            return "The root"
+        return f"Root {name}" if name is not None and self._one_stripe else "A root"
 
     def _repeats(self) -> list[Entry]:
-        """A summary trace does not say when they were."""
         if not (count := self._operation.repeated_messages):
             return []
         total = f"{counted(count, 'message')} to be sent again"
-        if self._first_repeat is None:
-            return [(round(self._operation.seconds * NS_PER_SECOND), f"Noise has caused {total}")]
+        if self._first_repeat is None:  # a summary trace does not say when they were
+            end_ns = round(self._operation.seconds * NS_PER_SECOND)
+            return [Entry(end_ns, "repeat", f"Noise has caused {total}")]
         time_ns, link = self._first_repeat
-        return [(time_ns, f"The first repeat, on the link {link}. In all, noise causes {total}")]
+        text = f"The first repeat, on the link {link}. In all, noise causes {total}"
+        return [Entry(time_ns, "repeat", text)]
 
-    def _check(self, time_ns: int, record: Record) -> str | None:
-        text = None
+    def _check(self, record: Polled | Checked) -> tuple[EntryKind, str] | None:
+        root, stripe = self._root(), record.stripe
         match record:
-            case Polled():
-                self._polled_ns, text = time_ns, self._checks.poll(record)
-            case Stored():
-                text = self._checks.store(record.stripe)
-            case Stalled():
-                self._checks.interrupt()
-        return text and f"{self._root} {text}"
+            case Checked(passed=True):
+                self._checking.discard(stripe)
+                return "check passed", f"{root} finds that the check passes"
+            case Checked():
+                self._found_wrong.add(record.job)
+                return (
+                    "check failed",
+                    f"{root} finds that the check fails: some of its data is wrong",
+                )
+            case Polled(audit=True):
+                return "testimony", f"{root} asks each vertex what it got and sent of that slice"
+        if stripe in self._checking:  # it asks by another route, or to find the wrong slices
+            return None
+        self._checking.add(stripe)
+        return "check", f"{root} checks what it has against the nodes' fingerprints"
 
-    def _tell(self, time_ns: int, text: str, stripe: int | None, *, last: bool = False) -> None:
+    def _tell(self, entry: Entry, stripe: int | None) -> None:
         """Many stripes meet the same trouble, which is told once until the next fault."""
-        key = bisect_right(self._faults, time_ns, key=lambda entry: entry[0]), text
+        key = bisect_right(self._faults, entry.time_ns, key=lambda x: x.time_ns), entry.text
         turn = self._told.get(key)
         if turn is None or (self._one_stripe and turn is not self._turns[-1]):
-            if len(self._turns) >= MOST_TURNS and not last:
+            if len(self._turns) >= MOST_TURNS and entry.kind != "end":
                 self._left_out += 1
                 return
-            turn = self._told[key] = _Turn(time_ns, text)
+            turn = self._told[key] = _Turn(entry)
             self._turns.append(turn)
         if stripe is not None:
             turn.stripes.add(stripe)
 
-    def _sentence(self, record: Record) -> str | None:
-        root = self._root
+    def _sentence(self, record: Record) -> tuple[EntryKind, str] | None:
         match record:
-            case Troubled(missing=None):
-                links = named("link", map(" - ".join, record.links))
-                return f"{root} learns that it cannot use the {links}"
             case Troubled():
-                return f"{root} learns that helper {record.missing} cannot give its data"
+                root = self._root(self._roots.get(record.epoch))
+                return "trouble", f"{root} learns that {_trouble(record)}"
+            case Stored() if record.given:
+                return self._gift(record)
             case Accused():
-                return f"{root} finds vertex {record.vertex} lying: {record.evidence}"
+                found = f"vertex {record.vertex} lying: {record.evidence}"
+                return "accuse", f"{self._root()} finds {found}"
             case Disputed():
-                return f"The ends of the link {' - '.join(record.link)} contradict each other"
+                link = " - ".join(record.link)
+                return "dispute", f"The ends of the link {link} contradict each other"
             case Stalled():
-                return f"The operation is stalled: {record.reason}"
+                return "stall", f"The operation is stalled: {record.reason}"
             case Retried():
-                return "The operation tries again"
+                return "retry", "The operation tries again"
             case Ended():
-                return ": ".join(filter(None, ("The operation ends", record.status, record.reason)))
+                parts = "The operation ends", record.status, record.reason
+                return "end", ": ".join(filter(None, parts))
         return None
+
+    def _gift(self, stored: Stored) -> tuple[EntryKind, str] | None:
+        """A node, or part of one, that another root's plan brought."""
+        if others := sorted({given.operation for given in stored.given} - {stored.operation}):
+            source = f"a plan of {named('operation', map(str, others))}"
+        elif self._one_stripe:
+            roots = dict.fromkeys(self._roots[given.epoch] for given in stored.given)
+            source = f"the plan of {named('root', roots)}"
+        else:
+            return None  # told with the plans
+        if self._one_stripe:
+            text = f"Vertex {stored.vertex} stores node {stored.coordinate}"
+        else:
+            text = "A node is stored"
+        part = "part of which" if stored.kept else "which"
+        return "given", f"{text}, {part} {source} brought"
 
     def _change(self, plan: Planned, last: Planned, *, discarded: bool) -> str:
         liars = sorted(self._liars & _vertices(last) - _vertices(plan))
         changes = [f"drops the {named('liar', liars)}"] if liars else []
-        if self._one_stripe:
-            before, now = helpers_of(last), helpers_of(plan)
-            if gone := [name for name in before if name not in now and name not in liars]:
-                changes.append(f"drops {named('helper', gone)}")
-            if new := [name for name in now if name not in before]:
-                changes.append(f"adds {named('helper', new)}")
-            if not changes and set(plan.links()) != set(last.links()):
-                changes.append("takes other routes from the same helpers")
         text = "plans again"
-        columns = sum(flow.columns for flow in plan.flows)
-        share = f"the {100 * columns / (self._codewords or 1):.3g}%"
-        if discarded:
-            part = f"{share} that was wrong" if columns < self._codewords else "all that it had"
-            text += f", having discarded {part if self._one_stripe else 'what was wrong'}"
-        elif self._one_stripe and columns < self._codewords:
-            text += f", for {share} that it still lacks"
+        if self._one_stripe:
+            changes += _other_changes(plan, last, liars)
+            share = sum(flow.columns for flow in plan.flows) / (self._wanted[plan.job] or 1)
+            if discarded:
+                part = f"the {_percent(share)} that was wrong" if share < 1 else "all that it had"
+                text += f", having discarded {part}"
+            elif share < 1:
+                text += f", for the {_percent(share)} that it still lacks"
+        elif discarded:
+            text += ", having discarded what was wrong"
         if changes:
             text += f". It {listed(changes)}"
         if plan.flows[0].fallback and not last.flows[0].fallback:
@@ -186,27 +233,67 @@ class Story:
         return text
 
 
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
 def _vertices(plan: Planned) -> set[str]:
     return {step.vertex for flow in plan.flows for step in flow.steps}
 
 
-def _first_plan(plan: Planned) -> str:
+def _bands(plan: Planned) -> list[Band]:
+    return list(dict.fromkeys(flow.band for flow in plan.flows if flow.band))
+
+
+def _trouble(trouble: Troubled) -> str:
+    if trouble.missing is not None:
+        return f"helper {trouble.missing} cannot give its data"
+    if trouble.refused is not None:
+        return f"vertex {trouble.refused} no longer takes the node that was meant for it"
+    return f"it cannot use the {named('link', map(' - '.join, trouble.links))}"
+
+
+def _other_changes(plan: Planned, last: Planned, liars: list[str]) -> list[str]:
+    before, now, changes = helpers_of(last), helpers_of(plan), []
+    if gone := [name for name in before if name not in now and name not in liars]:
+        changes.append(f"drops {named('helper', gone)}")
+    if new := [name for name in now if name not in before]:
+        changes.append(f"adds {named('helper', new)}")
+    if left := [str(node) for node in last.also if node not in plan.also]:
+        changes.append(f"no longer rebuilds {named('node', left)}")
+    if not (changes or liars) and set(plan.links()) != set(last.links()):
+        changes.append("takes other routes from the same helpers")
+    return changes
+
+
+def _first_plan(plan: Planned, codewords: int) -> Iterator[str]:
+    """Sentences, of which the first lacks its subject."""
     flow, helpers = plan.flows[0], helpers_of(plan)
+    sources = named("helper", helpers) if helpers else ""
     if not helpers:
-        return "needs nothing from other vertices"
-    if flow.messages == "copy":
-        return f"copies its node from {named('vertex', helpers)}"
-    if flow.fallback:
-        return (
-            f"has too few helpers in reach, so it plans to decode from {named('helper', helpers)}"
-        )
-    if flow.used == "planner":
-        return f"follows the scheme that it was given, with {named('helper', helpers)}"
-    along = " along a forest," * (flow.search == "forest")
-    return f"plans {flow.used}{along} with {named('helper', helpers)}"
+        yield "needs nothing from other vertices"
+    elif flow.messages == "copy":
+        yield f"copies its node from {named('vertex', helpers)}"
+    elif flow.fallback and not plan.also:
+        yield f"has too few helpers in reach, so it plans to decode from {sources}"
+    elif flow.used == "planner":
+        yield f"follows the scheme that it was given, with {sources}"
+    elif flow.search == "forest":
+        yield f"plans {flow.used} along a forest, with {sources}"
+    else:
+        yield f"plans {flow.used} with {sources}"
+    if homes := [
+        f"node {x.stores} at vertex {x.vertex}" for x in flow.steps if x.stores is not None
+    ]:
+        yield f"The plan also rebuilds {listed(homes)}"
+    if bands := _bands(plan):
+        shares = ((len(band.wanted), (band.stop - band.start) / codewords) for band in bands)
+        parts = (f"{counted(rows, 'row')} in {_percent(share)}" for rows, share in shares)
+        yield f"It restores {listed(parts)} of the codewords"
 
 
 def _subject(fault: Incident) -> tuple[str, str]:
+    """A noun, and the name that follows it."""
     if fault.link:
         return "the link", " - ".join(fault.link)
     if fault.disk is not None:
@@ -216,11 +303,17 @@ def _subject(fault: Incident) -> tuple[str, str]:
 
 def _fault_entries(incidents: Sequence[Timed]) -> Iterator[Entry]:
     """A rack's crash has a line for each of its vertices, and is one entry."""
-    alike = groupby(incidents, lambda x: (x[0], x[1].kind, _subject(x[1])[0], x[1].operation))
-    for (time_ns, kind, noun, operation), group in alike:
+
+    def likeness(timed: Timed) -> tuple[int, IncidentKind, str, int | None]:
+        time_ns, fault = timed
+        return time_ns, fault.kind, _subject(fault)[0], fault.operation
+
+    for (time_ns, kind, noun, operation), group in groupby(incidents, likeness):
         names = [_subject(fault)[1] for _time_ns, fault in group]
-        verbs = (_EARLIER_VERBS if time_ns < 0 else _FAULT_VERBS)[kind]
-        text = "from before the start, " * (time_ns < 0)
-        text += f"{named(noun, names)} {verbs[len(names) > 1]}"
-        text += f" (operation {operation})" * (operation is not None)
-        yield max(0, time_ns), text[0].upper() + text[1:]
+        singular, plural = (_EARLIER_VERBS if time_ns < 0 else _FAULT_VERBS)[kind]
+        text = f"{named(noun, names)} {plural if len(names) > 1 else singular}"
+        if time_ns < 0:
+            text = f"from before the start, {text}"
+        if operation is not None:
+            text += f" (operation {operation})"
+        yield Entry(max(0, time_ns), kind, text[0].upper() + text[1:])

@@ -19,9 +19,9 @@ from meshmend.emulator.reports.drawing import PAGE_INCHES, label
 from meshmend.emulator.reports.palette import BLUE, FAINT, GREY, INK, LOAD_COLOURS, MUTED, VERMILION
 from meshmend.emulator.reports.run.contents import OperationReport, StrategyReport
 from meshmend.emulator.reports.run.incidents import met_by
+from meshmend.emulator.reports.run.layout import Map
 from meshmend.emulator.reports.run.loads import Load
-from meshmend.emulator.reports.run.places import Map
-from meshmend.emulator.reports.wording import spell_number
+from meshmend.emulator.reports.wording import named, spell_least, spell_number
 from meshmend.nodes.network import NS_PER_SECOND
 
 _POINTS_PER_INCH = 72
@@ -155,6 +155,9 @@ def _headline(strategy: StrategyReport, first: StrategyReport) -> tuple[str, str
     figures, time = strategy.figures, format_seconds(strategy.figures.seconds)
     if figures.status == "failed":
         return f"{figures.strategy}: failed", f"after {time}"
+    if strategy.givers and not figures.payload_bytes:
+        givers = named("operation", map(str, strategy.givers))
+        return f"{figures.strategy}: rebuilt by {givers}", f"time {time}"
     title = f"{figures.strategy}: {spell_number(strategy.symbols)} symbols"
     if figures.status != "ok":
         title += f" ({figures.status})"
@@ -162,7 +165,7 @@ def _headline(strategy: StrategyReport, first: StrategyReport) -> tuple[str, str
         title += f" ({strategy.symbols / first.symbols - 1:+.0%})".replace("-", "−")
     floor = "floor" if figures.floor_solved else "floor at least"
     limits = ("bound for this plan", strategy.bound), (floor, strategy.floor)
-    facts = [f"{name} {spell_number(value)}" for name, value in limits if value is not None]
+    facts = [f"{name} {spell_least(value)}" for name, value in limits if value is not None]
     return title, ", ".join([*facts, f"time {time}"])
 
 
@@ -202,19 +205,19 @@ class _Panel:
         roles = self._draw_vertices(strategy)
         self._draw_faults(strategy)
         self._write_names(roles, "target")  # first, so that it always finds room
-        named = list(_ROLES)[: 3 if self._crowded else None]
+        labelled = list(_ROLES)[: 3 if self._crowded else None]
         self._taken += [
             (self._spots[name], _ROLES[role][0] * self._shrink * (1 + 1j))
-            for role in named
+            for role in labelled
             for name in roles[role]
         ]
         if self._crowded:
-            self._write_names(roles, named.pop(1))
+            self._write_names(roles, labelled.pop(1))
         least = _least_numbered(strategy)
         for line, start, end, paired in lines[:_MOST_NAMES]:
             if line.kind != "unfinished" and line.symbols >= least:
                 self._write_load(line, start, end, paired=paired)
-        self._write_names(roles, *named[1:])
+        self._write_names(roles, *labelled[1:])
 
     def _draw_loads(
         self, strategy: StrategyReport, operation: OperationReport
@@ -230,13 +233,14 @@ class _Panel:
             length, paired = abs(end - start), line.link[::-1] in used
             along = (end - start) / (length or 1)
             width = shrink * (1 + 4.5 * line.symbols / heaviest)
-            aside = -1j * along * (width / 2 + shrink) * paired
+            aside = -1j * along * (width / 2 + shrink) if paired else 0
             start, end = start + aside, end + aside
             colour, dashes = _line_style(line)
             self._plot([start, end], color=colour, lw=width, ls=dashes, solid_capstyle="butt")
             if length > 36 + 3 * width and dashes == "-":
                 size = 1.8 + 0.8 * width
-                corners = 0, 1.6 + 1j, 1.6 - 1j * (not paired)  # side by side, the outer half
+                # Side by side, each line has the outer half of its arrowhead.
+                corners = 0, 1.6 + 1j, 1.6 if paired else 1.6 - 1j
                 head = [_xy(end - along * (7 + size * at)) for at in corners]
                 self._axes.add_patch(Polygon(head, color=colour, lw=0, zorder=2))
             if len(lines) < _MOST_NAMES:
@@ -253,8 +257,9 @@ class _Panel:
         roles: dict[str, list[str]] = {role: [] for role in _ROLES}
         for place in self._visible:
             name = place.name
-            facts = name in targets, name in helpers, place.stores, name in relays
-            roles[list(_ROLES)[(*facts, True).index(True)]].append(name)
+            fits = name in targets, name in helpers, place.stores, name in relays, True
+            role = next(role for role, it_fits in zip(_ROLES, fits, strict=True) if it_fits)
+            roles[role].append(name)
         switches = {place.name for place in self._visible if place.switch}
         for role, names in reversed(roles.items()):
             for switch in (False, True):
@@ -302,7 +307,7 @@ class _Panel:
         across = 1j * (end - start) / (abs(end - start) or 1) * (box.real / 2 + 3.5)
         if self._crowded:
             box += 8 + 8j  # figures must not hide the tree
-        elif abs(end - start) < 15 + box.real * (1 + paired):
+        elif abs(end - start) < 15 + box.real * (2 if paired else 1):
             spots += [spots[0] + across * side for side in (1, -1, 1.35, -1.35)]
         self._write(text, font, spots, box, bbox=_PILL | {"ec": LOAD_COLOURS[line.kind]})
 

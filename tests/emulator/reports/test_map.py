@@ -87,6 +87,64 @@ def test_keys_move_the_map_and_reach_every_vertex_and_link(page):
     assert len(dict(links_by_keyboard(page))) == 8
 
 
+def test_keys_zoom_about_the_chosen_vertex_and_only_so_far(page):
+    tab_to_the_map(page)
+    page.keyboard.press("Tab")
+    root, helper = spots(page)
+    for keys in ("+" * 10, "-" * 14):
+        page.keyboard.type(keys)
+        assert middle(boxes(page, ":focus")[0]) == pytest.approx(
+            middle(boxes(page, "#map .vertex.target")[0]), abs=1
+        )
+        assert spots(page)[0] == pytest.approx(root, abs=1)
+    assert abs(spots(page)[1] - root) == pytest.approx(abs(helper - root) / 8, rel=0.01)
+
+
+@on_both_screens
+def test_the_map_stays_in_view_when_the_keyboard_reaches_play(page):
+    page.set_viewport_size(page.viewport_size | {"height": 700})
+    page.eval_on_selector("#network", "section => section.scrollIntoView()")
+    page.locator(".story button").last.focus()
+    page.keyboard.press("Tab")
+    (frame,), (play,) = boxes(page, "#map .map"), boxes(page, "#play:focus")
+    assert -1 < frame["top"] < play["bottom"] < 701
+
+
+@pytest.mark.parametrize("screen", ["phone"])
+def test_the_one_link_that_changes_keeps_its_number_on_a_narrow_screen(visit, reported):
+    page = visit(reported("geant", data__payload="none"))
+    for width in (375, 390):
+        page.set_viewport_size({"width": width, "height": 844})
+        settle(page)
+        changed = page.locator("#map .load.fewer, #map .load.more").count()
+        assert sum("→" in text for text in texts(page, "#map .pill")) == changed > 0
+
+
+@on_both_screens
+def test_a_label_of_waste_names_the_link_that_it_is_nearest_to(visit, reported):
+    page = visit(reported("liar"))
+    labels = page.eval_on_selector_all(
+        "#map .wasted",
+        """all => all.map(label => {
+            const [x, y] = ["x", "y"].map(axis => Number(label.getAttribute(axis)));
+            const gap = path => Math.min(...Array.from({length: 101}, (_, at) => path
+                .getPointAtLength(path.getTotalLength() * at / 100))
+                .map(point => Math.hypot(point.x - x, point.y - y)));
+            const lines = [...document.querySelectorAll("#map .load > path:first-child")];
+            const line = lines.sort((a, b) => gap(a) - gap(b))[0];
+            const svg = label.ownerSVGElement, frame = svg.getBoundingClientRect();
+            const say = point => {
+                const spot = {clientX: frame.x + 1 + point.x, clientY: frame.y + 1 + point.y};
+                svg.dispatchEvent(new PointerEvent("pointermove", spot));
+                return document.querySelector(".tip").textContent;
+            };
+            return [say({x, y}), say(line.getPointAtLength(line.getTotalLength() / 2))];
+        })""",
+    )
+    assert labels
+    assert all(at_label == at_line for at_label, at_line in labels)
+
+
 def test_the_mouse_drags_the_map(page):
     (root, _helper), (x, y) = spots(page), middle(boxes(page, "#map .map")[0])
     page.mouse.move(x, y)

@@ -3,7 +3,6 @@
 import json
 import shutil
 from collections import Counter
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,12 @@ import pytest
 
 import meshmend
 from meshmend import Step
+from meshmend.emulator.reports.drawing import render
+from meshmend.emulator.reports.run import recovery
+from meshmend.emulator.reports.run.contents import read_run
+from meshmend.emulator.reports.run.figures import run_figures
 from meshmend.emulator.reports.writer import write_report
+from meshmend.emulator.traces.reader import open_trace
 from tests.emulator.reports.reading import (
     LIAR,
     LOST_HOST,
@@ -20,7 +24,6 @@ from tests.emulator.reports.reading import (
     cells,
     figures,
     legend,
-    links_by_keyboard,
     middle,
     on_both_screens,
     point_at,
@@ -30,7 +33,7 @@ from tests.emulator.reports.reading import (
     texts,
     words,
 )
-from tests.traced_runs import FAIL, lines_of, traced
+from tests.traced_runs import FAIL, SCENARIOS, lines_of, traced
 
 
 def operations(folder):
@@ -42,23 +45,54 @@ def events(folder, event):
 
 
 def figure_words(folder, name):
-    write_report(folder, ["svg"], overwrite=False)
-    return words((folder / "figures" / f"{name}.svg").read_bytes())
+    with open_trace(folder) as trace:
+        return words(render(run_figures(read_run(trace))[name], "svg", []))
 
 
-def go_to(page, sentence):
-    page.locator(".story button", has_text=sentence).press("Enter")
-    settle(page)
+def entries(page, kind):
+    return page.locator(f'.story [data-kind="{kind}"]')
+
+
+def go_to(page, kind, position=0):
+    """Choose an entry of the story, and return its text."""
+    entry = entries(page, kind).nth(position)
+    return entry.evaluate("entry => (entry.click(), entry.lastChild.data)")
+
+
+def all_links(page):
+    """What the map says of each link. The keys are pressed in the page, which is much quicker."""
+    said = page.eval_on_selector(
+        "#map .cursor:last-child",
+        """cursor => {
+            const said = new Set();
+            cursor.focus();
+            for (let key = "Home"; ; key = "ArrowRight") {
+                cursor.dispatchEvent(new KeyboardEvent("keydown", {key}));
+                if (said.has(cursor.ariaLabel)) return [...said];
+                said.add(cursor.ariaLabel);
+            }
+        }""",
+    )
+    return dict(text.removeprefix("Link ").split(": ") for text in said)
 
 
 def used_links(page):
-    """The arrow keys come to these first."""
-    return dict(takewhile(lambda each: "→" in each[0], links_by_keyboard(page)))
+    return {link: text for link, text in all_links(page).items() if "→" in link}
+
+
+@pytest.fixture
+def racks(reported):
+    return reported("racks", data__payload="none", data__size="1 MiB", repair__strategy="af")
+
+
+@pytest.fixture
+def faults(reported):
+    return reported("faults", data__payload="none")
 
 
 @on_both_screens
-def test_each_link_shows_what_of_its_data_was_wasted(visit, reported):
-    folder = reported("faults")
+def test_each_link_shows_what_of_its_data_was_wasted(visit, faults):
+    folder = faults
     sent = Counter()
     for line in events(folder, "send"):
         sent[line["from"]] += (line["kind"] == "data") * line["rows"] * line["columns"]
@@ -79,15 +113,15 @@ def test_each_link_shows_what_of_its_data_was_wasted(visit, reported):
 
 
 @on_both_screens
-def test_the_story_tells_each_plan_and_the_map_shows_the_one_in_force(visit, reported):
-    page = visit(reported("faults"))
-    assert "Vertex 1 crashes" in page.text_content(".story")
-    for sentence, helpers, symbols in (
-        ("plans ip with helpers 1, 2, 3 and 4", "1234", "1"),
-        ("drops helper 1 and adds helper 5", "2345", "1"),
-        ("Too few helpers are in reach, so it decodes", "345", "2"),
+def test_the_story_tells_each_plan_and_the_map_shows_the_one_in_force(visit, faults):
+    page = visit(faults)
+    assert "Vertex 1" in go_to(page, "crash")
+    for entry, fact, helpers, symbols in (
+        (("plan", 0), "helpers 1, 2, 3 and 4", "1234", "1"),
+        (("replan", 0), "adds helper 5", "2345", "1"),
+        (("replan", 1), "decodes", "345", "2"),
     ):
-        go_to(page, sentence)
+        assert fact in go_to(page, *entry)
         assert sorted(used_links(page)) == [f"{name} → 0" for name in helpers]
         assert texts(page, "#map .symbols") == [symbols] * len(helpers)
     page.locator("#time").press("Home")
@@ -97,15 +131,31 @@ def test_the_story_tells_each_plan_and_the_map_shows_the_one_in_force(visit, rep
 @on_both_screens
 def test_a_liar_is_named_beside_its_ring_and_leaves_the_map_when_dropped(visit, reported):
     page = visit(reported("liar"))
-    go_to(page, "Vertex DE starts to lie")
+    assert "DE" in go_to(page, "lie")
     (ring,) = boxes(page, "#map .fault")
     (name,) = [box for box in boxes(page, "#map .name") if box["text"] == "DE"]
     x, y = middle(ring)
     gaps = max(name["left"] - x, x - name["right"], 0), max(name["top"] - y, y - name["bottom"], 0)
     assert np.hypot(*gaps) > ring["width"] / 2 - 1
     assert "DE → CH" in used_links(page)
-    go_to(page, "drops the liar DE")
+    assert "liar DE" in go_to(page, "replan", -1)
     assert not any("DE" in link for link in used_links(page))
+
+
+def test_a_stalled_operation_has_no_plan_in_force_and_its_links_say_that_they_are_cut(
+    visit, tmp_path
+):
+    scenario = SCENARIOS["isolated"]
+    heal = {"kind": "heal", "link": ["0", "1"], "at": "5 s"}
+    traced(scenario | {"event": [*scenario["event"], heal]}, tmp_path, data__payload="none")
+    page = visit(tmp_path)
+    go_to(page, "stall")
+    assert "stalled" in page.text_content(".caption")
+    said = all_links(page)
+    assert {link for link in said if said[link].startswith("cut")} == {"0 - 1", "0 - 7"}
+    assert used_links(page) == {}
+    go_to(page, "replan", -1)
+    assert not used_links(page)["1 → 0"].startswith("cut")
 
 
 @pytest.mark.parametrize("screen", ["phone"])
@@ -113,11 +163,11 @@ def test_a_long_story_says_that_it_goes_on_and_stays_beside_its_map(visit, repor
     page = visit(reported("relaying-liar", LIAR))
     assert "scroll for" in page.text_content(".more-entries")
     assert figures(page)["found lying"] == ["vertex 4"]
-    page.locator(".story button", has_text="finds vertex 4 lying").tap()
-    frame, key, entries = (boxes(page, x)[0] for x in ("#map .map", ".key", ".story"))
-    assert -1 < frame["top"] < key["top"] < entries["top"] < entries["bottom"] < 845
+    entries(page, "accuse").tap()
+    frame, key, story = (boxes(page, x)[0] for x in ("#map .map", ".key", ".story"))
+    assert -1 < frame["top"] < key["top"] < story["top"] < story["bottom"] < 845
     said = {point_at(page, screen, middle(box)) for box in boxes(page, "#map .fault")}
-    assert said == {"Vertex 1: stores data; down", "Vertex 4: a helper; found lying"}
+    assert said == {"Vertex 1: stores data; down", "Vertex 4: stores data; found lying"}
     ratio = operations(reported("relaying-liar"))[0]["payload_per_byte"]
     assert figures(page)["payload per byte restored"] == [f"{ratio:.4g}"]
 
@@ -163,8 +213,8 @@ def test_noise_the_busiest_link_and_the_strategies_names_are_told(visit, reporte
 
 
 @on_both_screens
-def test_symbols_are_a_mean_over_the_stripes(visit, reported):
-    folder = reported("racks", data__payload="none", data__size="1 MiB", repair__strategy="af")
+def test_symbols_are_a_mean_over_the_stripes(visit, racks):
+    folder = racks
     page = visit(folder)
     # Two helpers in the root's rack are two links away, and six others four.
     assert operations(folder)[0]["stripes"] > 1
@@ -214,9 +264,13 @@ def test_a_recovery_shows_its_progress_each_racks_load_and_the_bottleneck(visit,
     page = visit(reported("slow-disk", SLOW_DISK))
     heights = curve(page, "#degraded .curve", [second / 8 for second in (2, 4.5, 5.5, 6.5, 7.5)])
     assert heights == pytest.approx([1, 1, 3 / 4, 2 / 4, 1 / 4], abs=0.01)
-    assert texts(page, ".bottleneck") == [
-        "The bottleneck is disk 0 on host 0 in rack 4, busy 100% of the time."
-    ]
+    assert "disk 0 on host 0, busy 100%" in page.text_content(".bottleneck")
+    assert "median 6 s" in page.text_content("#degraded .legend")
+    plot = page.locator("#degraded .plot svg")
+    plot.click(position={"x": plot.bounding_box()["width"] * 6.5 / 8, "y": 50})
+    assert page.text_content(".readout").endswith(" 2 left")
+    plot.press("PageUp")  # a tenth of the eight seconds
+    assert page.text_content(".readout").endswith(" 3 left")
     page.locator("#recovery summary").press("Enter")
     rows = {(row["rack"], row["part"]): row for row in cells(page, "#recovery")}
     assert (rows["4", "disks"]["mean"], rows["4", "disks"]["most"]) == ("50.0%", "100.0%")
@@ -226,7 +280,10 @@ def test_a_recovery_shows_its_progress_each_racks_load_and_the_bottleneck(visit,
     assert 4000 < amount(rows["5", "links between racks"]["bytes"]) < 5000
 
 
-def test_a_large_recovery_is_drawn_rack_by_rack_on_a_page_that_does_not_grow(visit, tmp_path):
+def test_a_large_recovery_is_drawn_rack_by_rack_on_a_page_that_does_not_grow(
+    visit, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(recovery, "_MOST_STEPS", 40)
     scenario = {
         "topology": {"source": "racks:9,9"},
         "code": {"family": "replication", "n": 2},
@@ -237,7 +294,7 @@ def test_a_large_recovery_is_drawn_rack_by_rack_on_a_page_that_does_not_grow(vis
         "event": [{"kind": "fail", "rack": "81"}],
     }
     sizes = []
-    for stripes in (2000, 4000):
+    for stripes in (600, 1200):
         data = {"size": 1000 * stripes, "stripes": stripes, "payload": "none"}
         traced(scenario | {"data": data}, folder := tmp_path / str(stripes))
         sizes.append(write_report(folder, [], overwrite=False)[0].stat().st_size)
@@ -272,6 +329,7 @@ def test_the_latency_of_reads_is_shown_beside_the_repair_and_by_itself(visit, re
         rows = cells(page, "#reads")
         assert [int(row["count"]) for row in rows] == [40 - degraded, degraded]
         assert [amount(row["median"]) for row in rows] == pytest.approx([2e-3, 20e-3], rel=0.01)
+        assert "takes 10 times as long" in page.text_content(".slowdown")
         ticks = {box["text"]: middle(box)[0] for box in boxes(page, "#reads .ticks span")}
         lines = [box["x"] for box in boxes(page, "#reads .curve")]
         assert lines[0] == pytest.approx(ticks["2 ms"], abs=3)
@@ -310,22 +368,46 @@ def test_a_link_that_is_used_both_ways_has_two_lines_and_the_floor_a_mark(visit,
     assert (figures(page)["symbols per codeword"], figures(page)["floor"]) == (["3"], ["2"])
     bar, floor = boxes(page, "#strategies .track > div")[0], boxes(page, "#strategies .floor")[0]
     assert (middle(floor)[0] - bar["x"]) / bar["width"] == pytest.approx(2 / 3, abs=0.01)
-    assert "follows the scheme that it was given" in page.text_content(".story")
+    assert "scheme" in go_to(page, "plan")
 
 
-def test_each_new_chart_is_saved_as_a_figure(reported, both_ways):
-    recovery = reported("slow-disk", SLOW_DISK)
-    assert "af: none left after 8 s" in figure_words(recovery, "recovery")
-    racks = words((recovery / "figures/racks.svg").read_bytes())
-    assert "af: The bottleneck is disk 0 on host 0 in rack 4, busy 100% of the time." in racks
+def test_each_chart_is_a_figure_too(reported, faults, both_ways):
+    slow_disk = reported("slow-disk", SLOW_DISK)
+    assert "af: median 6 s, none left after 8 s" in figure_words(slow_disk, "recovery")
+    assert any("disk 0 on host 0, busy 100%" in x for x in figure_words(slow_disk, "racks"))
     assert any(
         "degraded: median 20" in x for x in figure_words(reported("reads", READS), "reads-1")
     )
-    assert {"1 → 0", "kept", "wasted"} <= set(figure_words(reported("faults"), "waste"))
+    assert {"1 → 0", "kept", "wasted"} <= set(figure_words(faults, "waste"))
     assert "floor" in figure_words(both_ways, "strategies")
-    tree = words((both_ways / "figures/tree.svg").read_bytes())
+    tree = figure_words(both_ways, "tree")
     assert tree.count("1") == 3 + 1  # the numbers of three lines, and a vertex
     assert any("floor 2" in text for text in tree)
+
+
+@pytest.mark.parametrize("screen", ["phone"])
+def test_a_table_owns_up_to_hidden_columns_finds_a_link_and_keeps_the_focus(visit, racks, screen):
+    page = visit(racks)
+    page.set_viewport_size({"width": 320, "height": 844})
+    page.locator("#edges summary").press("Enter")
+    settle(page)
+    frame = boxes(page, "#edges .scroll")[0]
+    hidden = sum(box["right"] > frame["right"] + 4 for box in boxes(page, "#edges th"))
+    assert f"scroll for {hidden} more column" in page.text_content("#edges .scroll-cue")
+    page.locator("#edges button", has_text="Next").focus()
+    page.keyboard.type("\n\n\n\n\n")
+    assert page.get_attribute(":focus", "aria-disabled") == "true"
+    page.fill("#edges input", "0 - 32")
+    assert [row["link"] for row in cells(page, "#edges")] == ["32 → 0"]
+
+
+def test_back_returns_to_the_operation_that_the_menu_names(visit, reported):
+    page = visit(reported("reads", READS))
+    page.select_option("#operation", index=1)
+    page.goto("about:blank")
+    page.go_back()
+    assert page.input_value("#operation") == "1: Reading by 3"
+    assert page.text_content("#strategies h2").startswith("Reading by 3")
 
 
 def test_a_run_of_format_1_still_has_its_page(visit, tmp_path):

@@ -15,15 +15,15 @@ function trafficBars({ strategies, mean_over: parts }) {
   const most = largest(strategies.flatMap((each) => [each.symbols, each.bound, each.floor])) || 1;
   const rows = strategies.map((each) => barRow(each.figures.strategy, [
     block(each.symbols, most, colourOf(each)),
-    each.bound && marker("bound", each.bound, most, `bound for this plan: ${spell.number(each.bound)}`),
-    each.floor && marker("floor", each.floor, most, `floor: ${spell.number(each.floor)}`),
+    each.bound && marker("bound", each.bound, most, `bound for this plan: ${spell.least(each.bound)}`),
+    each.floor && marker("floor", each.floor, most, `floor: ${spell.least(each.floor)}`),
   ], spell.number(each.symbols) + change(each, strategies[0], ({ symbols }) => symbols)));
   const mean = parts ? `, as a mean over the ${parts}` : "";
   return html("div", {}, html("h3", {}, `Symbols moved per codeword${mean}`), html("div", { class: "bars" }, rows),
     legend([
       strategies.some((each) => each.bound) && [upright(), "bound for this plan's helpers, messages and tree"],
       strategies.some((each) => each.floor)
-        && [svg("path", { d: "M0-6L6 5H-6Z", fill: palette.VERMILION }), "floor for every scheme on this graph"],
+        && [svg("path", { d: "M0-6L6 5H-6Z", fill: palette.VERMILION }), "floor for every exact repair on this graph"],
     ]));
 }
 
@@ -49,8 +49,8 @@ const FIGURE_ROWS = {
   "plan used": ({ used, strategy }) => used !== strategy && used,
   "tree search": figure("search", "word"),
   "symbols per codeword": figure("symbols", "number"),
-  "bound for this plan": figure("bound", "number"),
-  floor: ({ floor, floor_solved: solved }) => floor && `${solved ? "" : "at least "}${spell.number(floor)}`,
+  "bound for this plan": figure("bound", "least"),
+  floor: ({ floor, floor_solved: solved }) => floor && `${solved ? "" : "at least "}${spell.least(floor)}`,
   time: figure("seconds", "seconds"),
   "time delayed": figure("delay_seconds", "seconds"),
   "time stalled": figure("stalled_seconds", "seconds"),
@@ -69,6 +69,7 @@ const FIGURE_ROWS = {
   "messages repeated": figure("repeated_messages", "number"),
   "symbols damaged": figure("damaged_symbols", "number"),
   "symbols corrected": ({ damaged_symbols: damaged, corrected_symbols: corrected }) => damaged && spell.number(corrected),
+  "symbols miscorrected": figure("miscorrected_symbols", "number"),
   "symbols restored wrongly": figure("wrong_symbols", "number"),
   replans: figure("replans", "number"),
   "found lying": ({ accused }) => accused.map((name) => `vertex ${name}`).join(", "),
@@ -94,13 +95,37 @@ function figuresTable({ strategies }) {
 }
 
 function comparisonSection(operation) {
-  const remarks = operation.strategies.map(({ figures, verdict }) =>
-    (figures.reason || verdict) && html("p", { class: figures.reason ? "bad" : "note" },
-      html("b", {}, `${figures.strategy}: `), figures.reason ?? verdict));
+  const about = ({ figures }, style, ...text) => html("p", { class: style }, html("b", {}, `${figures.strategy}: `), text);
+  const remarks = operation.strategies.map((each) => [
+    each.figures.reason && about(each, "bad", each.figures.reason),
+    about(each, "note", html("span", { class: "bottleneck" }, each.bottleneck), !each.figures.reason && ` ${each.verdict}`),
+  ]);
   return section("strategies", `${operation.title}: ${operation.amount}`,
+    operation.strategies.map((each) => each.shared && about(each, "shared", each.shared)),
     html("div", { class: "pair" },
       html("div", { class: "stack" },
         html("div", {}, trafficBars(operation), meanings()),
         html("div", {}, timeBars(operation), remarks, operation.remark && note(operation.remark))),
       html("div", {}, figuresTable(operation), operation.caveats.map((text) => html("p", { class: "warning" }, text)))));
+}
+
+// What of each link's payload went into the result, and what was sent in vain.
+
+function wasteBars({ figures, wasteful, wasteful_links: links }, most) {
+  const rows = wasteful.map(({ from, to, payload_bytes: payload, wasted_bytes: wasted }) => barRow(`${from} → ${to}`,
+    [block(payload - wasted, most, palette.SKY), block(wasted, most, palette.VERMILION)],
+    `${spell.bytes(wasted)} of ${spell.bytes(payload)}`));
+  const others = links - wasteful.length;
+  return html("div", {},
+    html("h3", {}, `${figures.strategy}: ${spell.bytes(figures.wasted_bytes)} of ${spell.bytes(figures.payload_bytes)} wasted`),
+    html("div", { class: "bars thin" }, rows),
+    others && note(`The table under the map has ${spell.number(others)} more, with less waste.`));
+}
+
+function wasteSection({ strategies }) {
+  const shown = strategies.filter((each) => each.wasteful.length);
+  const most = largest(shown.flatMap((each) => each.wasteful.map((load) => load.payload_bytes)));
+  return shown.length && section("waste", "Wasted work",
+    html("div", { class: "pair" }, shown.map((each) => wasteBars(each, most))),
+    legend([[swatch(palette.SKY), "kept: it went into the result"], [swatch(palette.VERMILION), "wasted"]]));
 }

@@ -3,6 +3,7 @@
 const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0], [0.8, -0.8], [-0.8, -0.8], [0.8, 0.8], [-0.8, 0.8]];
 const LONGEST_NAME = 28;
 const PILL_PX = 17;
+const LEADER_PX = [12, 24, 36, 48, 72];
 const ruler = document.createElement("canvas").getContext("2d");
 const FONT = getComputedStyle(document.body).fontFamily;
 
@@ -51,7 +52,8 @@ class Labels {
     }, text);
   }
 
-  symbols(arrow) {
+  // With `insist`, a number that has no room at its link stands further off, tied to it by a leader line.
+  symbols(arrow, insist) {
     const { line, start, end, length, paired } = arrow;
     const [before, now] = [line.before === null ? "" : `${spell.number(line.before)}→`, spell.number(line.symbols)];
     const width = Math.max(PILL_PX, textWidth(before + now, 700, 11) + 8);
@@ -64,7 +66,11 @@ class Labels {
     const beside = this.roomy && length < 28 + width * (paired ? 2 : 1) ? steps.map((step) => [x - step * dy, y + step * dx]) : [];
     const gap = this.roomy ? 0 : 28; // on a crowded map, figures must not hide the tree
     arrow.labelSpot = this.find([...along, ...beside], width, PILL_PX, arrow, gap);
-    return arrow.labelSpot && at(arrow.labelSpot, { class: "pill" },
+    const further = LEADER_PX.flatMap((reach) => SIDES.map(([u, v]) => [x + u * (reach + width / 2), y + v * (reach + PILL_PX / 2)]));
+    const apart = insist && !arrow.labelSpot && this.find(further, width, PILL_PX, arrow);
+    const spot = arrow.labelSpot ?? apart;
+    return spot && at(spot, { class: "pill" },
+      apart && stroke(palette.LOAD_COLOURS[line.kind], 1, null, `M0 0L${x - spot[0]} ${y - spot[1]}`),
       svg("rect", {
         x: -width / 2, y: -PILL_PX / 2, width, height: PILL_PX, rx: PILL_PX / 2,
         fill: "#fff", stroke: palette.LOAD_COLOURS[line.kind], "stroke-width": 1.5,
@@ -73,11 +79,14 @@ class Labels {
         before && svg("tspan", {}, before), svg("tspan", { class: "symbols", "font-weight": 700 }, now)));
   }
 
-  waste(arrow) {
+  // Only where it is nearer to its own link than to any other of `arrows`.
+  waste(arrow, arrows) {
     const text = `${spell.bytes(arrow.line.wasted_bytes)} wasted`;
     const width = textWidth(text, 600, 11) + 2;
-    const [x, y] = arrow.labelSpot ?? between(arrow.start, arrow.end, 0.5);
-    const spots = [[x, y], [x, y + PILL_PX], [x, y - PILL_PX], [x + width / 2 + 12, y], [x - width / 2 - 12, y]];
+    const anchors = [arrow.labelSpot, ...[0.5, 0.35, 0.65].map((share) => between(arrow.start, arrow.end, share))].filter(Boolean);
+    const spots = anchors
+      .flatMap(([x, y]) => [[x, y], [x, y + PILL_PX], [x, y - PILL_PX], [x + width / 2 + 12, y], [x - width / 2 - 12, y]])
+      .filter((spot) => nearest(arrows, spot, Infinity) === arrow);
     const spot = this.find(spots, width, 14, arrow);
     return spot && svg("text", { class: "wasted", x: spot[0], y: spot[1], "font-size": 11, "font-weight": 600, fill: "#A84400" }, text);
   }

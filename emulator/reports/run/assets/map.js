@@ -6,6 +6,7 @@ const MOST_NAMES = 160;
 const MOST_NUMBERED_LINES = 48; // in view, where they are many stripes' means
 const STANDS_OUT = 3; // of more, only those that carry so many times the median get a number
 const WIDE_FRAME_PX = 1000; // in a narrower one, lines that were thinned get thinner still
+const MOST_LEADERS = 8; // so few links that differ between strategies all get a number, if need be on a leader line
 const FAULT_RADIUS = 13;
 
 const degreesOf = ([x1, y1], [x2, y2]) => (Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI;
@@ -19,7 +20,7 @@ class GraphMap {
     this.picture = svg("svg", { tabindex: 0, role: "application", "aria-label": name }, Object.values(this.layers));
     this.pointing = new Pointing(this);
     this.element = html("div", { class: "map" }, this.picture, this.pointing.tip);
-    makeMovable(this.picture, view);
+    makeMovable(this.picture, view, () => this.pointing.focused().spot);
     new ResizeObserver(() => this.draw()).observe(this.picture);
   }
 
@@ -76,7 +77,7 @@ class GraphMap {
     const named = marked.filter(({ role }) => roomy || ROLES.indexOf(role) < ROLES.indexOf("relay")).slice(0, MOST_NAMES);
     const inView = this.arrows.filter(({ start, end }) => this.view.holds(between(start, end, 0.5), -this.view.width / 8));
     const nearEnds = inView.slice(0, MOST_NAMES).flatMap(({ start, end, length }) =>
-      [8, 16, 24, -8, -16, -24].filter((step) => Math.abs(step) < length).map((step) => between(start, end, step / length + (step < 0))));
+      [8, 16, 24, -8, -16, -24].filter((step) => Math.abs(step) < length).map((step) => between(start, end, (step < 0 ? length + step : step) / length)));
     const crowded = this.manyStripes && inView.length > MOST_NUMBERED_LINES;
     const least = crowded ? STANDS_OUT * inView[inView.length >> 1].line.symbols : 0;
     const numbered = inView.filter(({ line }) => line.symbols >= least).slice(0, MOST_NAMES);
@@ -86,12 +87,14 @@ class GraphMap {
     const targets = names("target"); // first, so that they always find room
     for (const { spot, reach } of named) labels.take(spot, 2 * reach, 2 * reach);
     for (const fault of this.allFaults) if (fault.link) labels.take(this.faultSpot(fault), 20, 20);
+    const changed = numbered.filter(({ line }) => line.before !== null);
     return [
       targets,
+      changed.map((arrow) => labels.symbols(arrow, changed.length <= MOST_LEADERS)),
       names("helper"),
-      numbered.filter(({ line }) => line.kind !== "unfinished").map((arrow) => labels.symbols(arrow)),
+      numbered.filter(({ line }) => line.kind === "same").map((arrow) => labels.symbols(arrow, false)),
       names("storage", "relay"),
-      numbered.filter(({ line }) => roomy && line.wasted_bytes).map((arrow) => labels.waste(arrow)),
+      numbered.filter(({ line }) => roomy && line.wasted_bytes).map((arrow) => labels.waste(arrow, inView)),
       names("other"),
     ];
   }

@@ -7,7 +7,7 @@ const LANE_PX = 18;
 function lanesPicture(lanes, colour) {
   const bins = lanes[0]?.busy.length ?? 1;
   const rows = lanes.map(({ busy }, row) => {
-    const outline = busy.map((percent, bin) => `V${row + 0.9 - (percent && 0.1 + 0.007 * percent)}H${bin + 1}`).join("");
+    const outline = busy.map((percent, bin) => `V${row + 0.9 - (percent ? 0.1 + 0.007 * percent : 0)}H${bin + 1}`).join("");
     return [
       svg("rect", { y: row + 0.1, width: bins, height: 0.8, fill: "#f1f3f6" }),
       svg("path", { d: `M0 ${row + 0.9}${outline}V${row + 0.9}Z`, fill: colour }),
@@ -19,7 +19,7 @@ function lanesPicture(lanes, colour) {
 function replayNote({ lanes, links, dots, messages }) {
   return note(
     "A full bar means that the link sends all the time.",
-    lanes.length < links && ` These are the ${lanes.length} busiest of ${spell.number(links)} links.`,
+    lanes.length < links && ` These are the ${lanes.length} busiest links, each in one direction.`,
     dots.length < messages
       && ` The replay is thinned to ${spell.number(dots.length)} of ${spell.number(messages)} messages; the bars count them all.`);
 }
@@ -33,7 +33,7 @@ class Player {
     this.clock = html("output", { id: "clock" });
     this.toggle = button("Play", () => (this.frame ? this.pause() : this.play()), { id: "play" });
     this.slider = html("input", {
-      id: "time", type: "range", min: 0, max: SLIDER_STEPS, "aria-label": "Time",
+      id: "time", type: "range", min: 0, max: SLIDER_STEPS, autocomplete: "off", "aria-label": "Time",
       oninput: () => this.jump((span * this.slider.value) / SLIDER_STEPS),
     });
     this.element = html("div", { class: "player" },

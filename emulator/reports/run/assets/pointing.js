@@ -29,9 +29,14 @@ function describeVertex({ place, role }, targetWords, faults) {
   ].filter(Boolean).join("; ")}`;
 }
 
-function describeLink({ line, idle }, first) {
-  if (!line) return `Link ${idle.map((place) => place.name).join(" - ")}: carries no data`;
+function describeLink({ line, idle }, first, faults) {
+  const ends = idle ?? [line.from, line.to].map((name) => placeNamed.get(name));
+  const cuts = faults.filter(({ link }) => link && ends.every((end) => link.some((name) => placeNamed.get(name) === end)))
+    // A line to a rack stands for several links.
+    .map(({ link }) => (ends.some((end) => end.members.length) ? `${link.join(" - ")} is cut` : "cut"));
+  if (!line) return `Link ${ends.map((place) => place.name).join(" - ")}: ${[...cuts, "carries no data"].join("; ")}`;
   return `Link ${line.from} → ${line.to}: ${[
+    ...cuts,
     line.kind === "unfinished" ? "only in plans that did not finish" : `${counted(line.symbols, "symbol")} per codeword`,
     line.before !== null && `${spell.number(line.before)} with ${first}`,
     line.payload_bytes && `${spell.bytes(line.payload_bytes)} of payload`,
@@ -114,13 +119,19 @@ class Pointing {
     this.say(thing, spot);
   }
 
+  // The vertex or link that has the keyboard's focus, if any.
+  focused() {
+    const cursor = this.cursors.find(({ element }) => element === document.activeElement);
+    const thing = cursor?.things()[cursor.position];
+    return { cursor, thing, spot: thing && between(...endsOf(thing), 0.5) };
+  }
+
   // After each drawing: name what has the focus, where it now is.
   follow() {
     this.idle = null;
-    const cursor = this.cursors.find(({ element }) => element === document.activeElement);
-    const thing = cursor?.things()[cursor.position];
+    const { cursor, thing, spot } = this.focused();
     this.outline(this.halo, null);
-    this.say(thing, thing && between(...endsOf(thing), 0.5));
+    this.say(thing, spot);
     if (!thing) return;
     this.outline(cursor.element, thing);
     cursor.element.setAttribute("aria-label", this.tip.textContent);
@@ -133,7 +144,7 @@ class Pointing {
 
   say(thing, [x, y] = [0, 0]) {
     const { tip, map: { view, scene, moment } } = this;
-    tip.textContent = !thing ? "" : thing.place ? describeVertex(thing, scene.targetWords, moment.faults) : describeLink(thing, scene.first);
+    tip.textContent = !thing ? "" : thing.place ? describeVertex(thing, scene.targetWords, moment.faults) : describeLink(thing, scene.first, moment.faults);
     if (!thing) return;
     const within = (wanted, most) => `${Math.max(4, Math.min(wanted, most - 4))}px`;
     tip.style.left = within(x - tip.offsetWidth / 2, view.width - tip.offsetWidth);

@@ -5,15 +5,12 @@ function degradedPlot({ strategies, span_ns: span, equal_recoveries: ties }) {
   const curves = strategies.map((each, position) => {
     const { degraded } = each.recovery;
     const points = [...degraded, [each.figures.seconds * 1e9, degraded.at(-1)[1]]];
-    return { points, colour: colourOf(each), width: curveWidth(position, strategies) };
+    return { name: each.figures.strategy, points, colour: colourOf(each), width: curveWidth(position, strategies) };
   });
   const levels = linearScale(stripes, roundSteps(stripes, Math.min(5, stripes)), spell.number);
-  const ending = ({ figures, recovery }) => (figures.status === "failed"
-    ? `at least ${spell.number(recovery.degraded.at(-1)[1])} left` : "none left");
   return html("div", { id: "degraded" }, html("h3", {}, "Stripes still degraded"),
-    stepPlot("Stripes still degraded over time", timeScale(span), levels, curves),
-    legend(strategies.map((each) =>
-      [stroke(colourOf(each), 3), `${each.figures.strategy}: ${ending(each)} after ${spell.seconds(each.figures.seconds)}`])),
+    stepPlot("Stripes still degraded over time", timeScale(span), levels, curves, (left) => `has ${spell.number(left)} left`),
+    legend(strategies.map((each) => [stroke(colourOf(each), 3), `${each.figures.strategy}: ${each.recovery.outcome}`])),
     ties && note(ties));
 }
 
@@ -41,17 +38,64 @@ function racksTable({ unit, kinds, racks }) {
 }
 
 function rackLoads(strategy) {
-  const { unit, kinds, racks, bottleneck } = strategy.recovery;
+  const { unit, kinds, racks } = strategy.recovery;
   const charted = racks.filter((rack) => rack.charted).length;
   return html("div", { class: "rack-loads" },
     html("h3", {}, `${strategy.figures.strategy}: how busy each ${unit} was`),
-    html("p", { class: "bottleneck" }, bottleneck),
+    html("p", {}, strategy.bottleneck),
     html("div", { class: "racks" }, kinds.map((kind, column) => usageBars(strategy, kind, column))),
     legend([[swatch(colourOf(strategy)), "share of the time, as a mean"], [upright(), "that of the busiest"]]),
-    note("The shares are of the time after any delay, and of the rates that repairs may use. A part that was dead or down, and did nothing, counts in no mean."),
+    note("The shares are of the time after any delay, and count only this operation's work. A part that was dead or down, and did nothing, counts in no mean."),
     charted < racks.length && note(`These are the ${charted} busiest of ${spell.number(racks.length)}; the table has all.`),
     folded("The numbers", racksTable(strategy.recovery)));
 }
 
 const recoverySection = (operation) => operation.strategies[0].recovery
   && section("recovery", "The recovery", html("div", { class: "stack" }, degradedPlot(operation), operation.strategies.map(rackLoads)));
+
+// A stream of reads: how their latencies are distributed.
+
+const READ_DASHES = { healthy: null, degraded: "6 4" };
+
+function latencyPlot({ strategies, equal_reads: ties }) {
+  const curves = strategies.flatMap((each, position) => each.reads.map(({ kind, steps }) => ({
+    name: `${each.figures.strategy}, ${kind}`, points: [[steps[0][0], 0], ...steps], colour: colourOf(each), dashes: READ_DASHES[kind],
+    width: curveWidth(position, strategies),
+  })));
+  const times = logScale(curves.flatMap(({ points }) => points.map(([time]) => time)), spell.ns);
+  return html("div", {}, html("h3", {}, "Share of reads served within a time"),
+    stepPlot("The distribution of the reads' latency", times, linearScale(1, roundSteps(1, 5), wholePercent), curves, spell.percent),
+    html("p", { class: "note axis-name" }, "Latency, on a logarithmic scale"),
+    legend(curves.map(({ name, colour, dashes }) => [stroke(colour, 3, dashes), name])), ties && note(ties));
+}
+
+const latencyTable = ({ strategies }) => sortableTable({
+  columns: [["reads", "word"], ["count", "number"], ["mean", "seconds"], ["median", "seconds"], ["p99", "seconds"], ["slowest", "ns"]],
+  rows: strategies.flatMap(({ figures, reads }) => reads.map(({ kind, steps }) => {
+    const { count, mean, median, p99 } = figures.read_seconds[kind];
+    return [`${figures.strategy}, ${kind}`, count, mean, median, p99, steps.at(-1)[0]];
+  })),
+});
+
+function slowdown({ figures: { strategy, read_seconds: { healthy, degraded } } }) {
+  if (!healthy.median || !degraded.count) return null;
+  return html("p", { class: "slowdown" }, html("b", {}, `${strategy}: `),
+    `A degraded read takes ${spell.number(degraded.median / healthy.median)} times as long as a healthy one at the median, `
+    + `and ${spell.number(degraded.p99 / healthy.p99)} times at the 99th percentile.`);
+}
+
+const overlap = (...operations) => {
+  const [a, b] = operations.map(({ strategies }) => strategies[0].figures);
+  return a.start_seconds < b.start_seconds + b.seconds && b.start_seconds < a.start_seconds + a.seconds;
+};
+
+// A repair's page also shows the reads that went on beside it.
+function readsSection(operation) {
+  const streams = report.operations.filter((each) => each.strategies.some(({ reads }) => reads.length));
+  const shown = streams.includes(operation) ? [operation] : streams.filter((each) => overlap(each, operation));
+  return shown.length && section("reads", "The latency of reads",
+    shown.map((each) => [
+      note(`Operation ${each.number}, ${each.title}: ${each.amount}.`),
+      html("div", { class: "pair" }, latencyPlot(each), html("div", {}, each.strategies.map(slowdown), latencyTable(each)))]),
+    note("A degraded read had to rebuild some of its bytes from other nodes."));
+}
