@@ -115,6 +115,6 @@ function sortableTable({ columns, rows, pinned }) {
   isNarrow.addEventListener("change", () => show({}));
   show({});
   return html("div", {},
-    rows.length > ROWS_A_PAGE && html("div", { class: "row" }, search, count, html("span", {}, previous, " ", next)),
+    rows.length > ROWS_A_PAGE && html("div", { class: "row paging" }, search, count, html("span", {}, previous, " ", next)),
     scrollingTable(headings, body, pinned));
 }

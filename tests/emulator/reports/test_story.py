@@ -401,6 +401,22 @@ def test_a_table_owns_up_to_hidden_columns_finds_a_link_and_keeps_the_focus(visi
     assert [row["link"] for row in cells(page, "#edges")] == ["32 → 0"]
 
 
+def test_a_wide_table_and_the_map_fit_on_paper(visit, tmp_path):
+    strategies = ["af", "ip", "rank", "decode"]
+    traced(SCENARIOS["cut"], tmp_path, repair__strategy=strategies, data__size=6000)
+    page = visit(tmp_path)
+    page.locator("#edges summary").press("Enter")
+    settle(page)
+    assert "more column" in page.text_content("#edges .scroll-cue")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.add_style_tag(content="body { width: 720px; }")
+    page.evaluate("GraphMap.prototype.draw = () => {}")  # as in printing, where no script runs
+    page.emulate_media(media="print")
+    sheet, shown = boxes(page, "#network")[0], boxes(page, "#edges th, #map .vertex")
+    page.emulate_media(media="screen")
+    assert max(box["right"] for box in shown) < sheet["right"]
+
+
 def test_back_returns_to_the_operation_that_the_menu_names(visit, reported):
     page = visit(reported("reads", READS))
     page.select_option("#operation", index=1)

@@ -180,9 +180,9 @@ TWO_BOTTLENECKS = {
 }
 
 
-def agreed_bottlenecks(scenario, folder):
+def agreed_bottlenecks(scenario, folder, **overrides):
     """Those of the JSON, once it is clear that the terminal and the page name the same."""
-    result = traced(scenario, folder)
+    result = traced(scenario, folder, **overrides)
     saved = json.loads((folder / "result.json").read_text())["operations"]
     found = [each["bottleneck"] and Bottleneck(**each["bottleneck"]) for each in saved]
     printed = io.StringIO()
@@ -208,7 +208,10 @@ def test_the_terminal_the_json_and_the_page_blame_the_card_and_not_the_disk(tmp_
 
 
 def test_the_terminal_the_json_and_the_page_name_one_bottleneck_on_seeded_clusters(tmp_path):
-    found = [agreed_bottlenecks(generate(seed), tmp_path / str(seed)) for seed in range(2, 26, 3)]
+    found = [
+        agreed_bottlenecks(generate(seed), tmp_path / str(seed), trace__level="summary")
+        for seed in range(2, 26, 3)
+    ]
     assert len({each and each.kind for each in chain(*found)}) >= 3
 
 

@@ -33,6 +33,8 @@ class GraphMap {
     const { view, picture, layers } = this;
     if (!picture.clientWidth || !this.scene) return;
     view.frame(picture.clientWidth, picture.clientHeight);
+    // Printing draws nothing afresh, so the picture must scale to the sheet.
+    picture.setAttribute("viewBox", `0 0 ${view.width} ${view.height}`);
     this.vertices = places
       .map((place) => ({ place, spot: view.spot(place), role: this.scene.roles.get(place) ?? "other" }))
       .sort((a, b) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));

@@ -43,7 +43,7 @@ class Player {
   }
 
   show(strategies) {
-    const replayed = strategies.filter((each) => each.replay);
+    const replayed = strategies.filter((each) => each.replay?.messages);
     refill(this.lanes, replayed.map((each) => [replayed.length > 1 && html("b", {}, each.figures.strategy), this.timeline(each)]));
     refill(this.remark, replayed.length && replayNote(replayed.at(-1).replay));
     this.seek(this.now);
