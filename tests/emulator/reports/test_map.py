@@ -103,8 +103,8 @@ def test_keys_zoom_about_the_chosen_vertex_and_only_so_far(page):
 @on_both_screens
 def test_the_map_stays_in_view_when_the_keyboard_reaches_play(page):
     page.set_viewport_size(page.viewport_size | {"height": 700})
-    page.eval_on_selector("#network", "section => section.scrollIntoView()")
     page.locator(".story button").last.focus()
+    page.eval_on_selector("#map .map", "map => map.scrollIntoView({block: 'end'})")
     page.keyboard.press("Tab")
     (frame,), (play,) = boxes(page, "#map .map"), boxes(page, "#play:focus")
     assert -1 < frame["top"] < play["bottom"] < 701
