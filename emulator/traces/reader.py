@@ -1,9 +1,12 @@
 """Reads a trace line by line, in memory that does not grow with its length."""
 
 import codecs
+import copy
 import heapq
 import json
+import re
 import shutil
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -33,6 +36,7 @@ _TOO_LONG = f"is longer than the limit of {format_size(MAX_LINE_BYTES)}"
 _BLANKS = b" \t\r\n\x1a\x00"  # with the end mark of DOS, and what a power cut leaves
 _BLOCK = 2**16
 _LONG_BYTES = 8 * 2**20  # a trace that takes a noticeable time to read
+_SKIMMED_AT_ONCE = 2**18
 _LINES_PER_ADVANCE = 4096
 _SORTED_AT_ONCE = 4096
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError)
@@ -82,10 +86,12 @@ class Trace:
         self.path = path
         self.warnings: list[str] = []
         self._content = content
+        self._skipped: bytes | None = None
         self._advance: Callable[[int], None] | None = None
         with content.open("rb") as file:
             self.run, self._start = self._read_opening(file)
             self._end = self._find_end(file)
+        self.is_whole = not self.warnings
         self.network, self.storing = self._read_network()
 
     @property
@@ -102,8 +108,41 @@ class Trace:
         finally:
             self._advance = None
 
+    def skipping(self, pattern: bytes) -> "Trace":
+        """A whole trace without the lines whose start matches a regular expression.
+
+        Those are not parsed, which is many times quicker. A line that another program has laid
+        out differently will not match, so readers must bear with some that they did not want.
+        """
+        skimmed = copy.copy(self)
+        skimmed._skipped = pattern
+        return skimmed
+
+    def as_summary(self) -> "Trace":
+        """A whole trace as if its level were "summary", so that its totals are believed."""
+        skimmed = self.skipping(rb'\{"event":"(?:send|deliver)"')
+        skimmed.run = msgspec.structs.replace(self.run, level="summary")
+        return skimmed
+
     def lines(self) -> Iterator[Line]:
         """In the order of the file, up to the cut if there is one."""
+        return self._every_line() if self._skipped is None else self._skim(self._skipped)
+
+    def _skim(self, skipped: bytes) -> Iterator[Line]:
+        find_wanted = re.compile(rb"\n(?!" + skipped + rb")([^\n]+)").findall
+        with self._content.open("rb") as file:
+            file.seek(self._start)
+            while block := file.read(_SKIMMED_AT_ONCE) + file.readline(MAX_LINE_BYTES + 1):
+                if self._advance:
+                    self._advance(len(block))
+                for text in find_wanted(b"\n" + block):
+                    try:
+                        yield _parse(text)
+                    except (_PastLimitError, *_UNREADABLE):
+                        if text.strip(_BLANKS):
+                            deque(self._every_line(), 0)  # refuses it, with its line's number
+
+    def _every_line(self) -> Iterator[Line]:
         with self._content.open("rb") as file:
             left = left_at_advance = self._end - file.seek(self._start)
             texts = iter(partial(file.readline, MAX_LINE_BYTES + 1), b"")
@@ -244,14 +283,14 @@ def _as_utf8(path: Path, stack: ExitStack) -> Path:
         return path
     if not head.decode(encoding, errors="replace").lstrip().startswith("{"):
         return path  # no trace, which is refused without the wait for a copy
-    copy = stack.enter_context(scratch_folder()) / TRACE_FILE
+    plain = stack.enter_context(scratch_folder()) / TRACE_FILE
     with (
-        writing(copy),
+        writing(plain),
         path.open(encoding=encoding, errors="replace") as source,
-        copy.open("w", encoding="utf-8") as target,
+        plain.open("w", encoding="utf-8") as target,
     ):
         shutil.copyfileobj(source, target)
-    return copy
+    return plain
 
 
 class Passage(Struct, gc=False):

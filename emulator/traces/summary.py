@@ -123,7 +123,8 @@ def summarise(trace: Trace) -> TraceSummary:
             record = line.record
             counts[type(record)] += 1
             if isinstance(record, _MESSAGES):
-                recount.meter.count(record)
+                if trace.has_messages:  # else they are strays in `Trace.as_summary`
+                    recount.meter.count(record)
             else:
                 recount.add(line.time_ns, record)
                 if isinstance(record, (records.Started, records.Ended, records.Fault)):

@@ -25,6 +25,8 @@ from meshmend.emulator.reports.run.recovery import Recovery, recovery_of
 from meshmend.emulator.reports.run.replay import (
     Replay,
     ReplayRecorder,
+    sampling_step,
+    unwanted_lines,
 )
 from meshmend.emulator.reports.run.story import Entry, Story
 from meshmend.emulator.reports.wording import strategy_meanings
@@ -34,7 +36,7 @@ from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace
 from meshmend.emulator.traces.summary import TraceSummary, summarise
 from meshmend.emulator.traces.waiting import Cause
 from meshmend.emulator.traces.wording import describe_run
-from meshmend.nodes.network import NS_PER_SECOND, Network
+from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
 from meshmend.nodes.notes import Accused, Planned
 from meshmend.nodes.resources import Resource, Usage
 
@@ -194,8 +196,9 @@ class _Follower:
 
 def read_run(trace: Trace, scenario: str = "") -> RunReport:
     run = trace.run
-    with trace.progress("adding up"):
-        summary = summarise(trace)
+    totals = trace.as_summary() if trace.is_whole else trace  # one that is cut has lost its totals
+    with totals.progress("adding up"):
+        summary = summarise(totals)
     numbers = sorted({number for _strategy, number in summary.operations})
     shown = {key: x for key, x in summary.operations.items() if key[1] in numbers[:MOST_OPERATIONS]}
     spans_ns = dict.fromkeys(numbers[:MOST_OPERATIONS], 1)
@@ -245,10 +248,22 @@ def _follow(
         for key, ns in spans_ns.items()
     }
     positions, most_dots = drawn.positions(), MOST_DOTS // (len(followers) or 1)
+    step, sampled = _sampling(followers, most_dots) if trace.is_whole else (1, set())
+    lanes: set[Edge] = set()
     for key, each in followers.items() if trace.has_messages else ():
         each.replay = ReplayRecorder(
-            positions, each.figures, each.start_ns, spans_ns[key], most_dots
+            positions,
+            each.figures,
+            each.start_ns,
+            spans_ns[key],
+            most_dots,
+            step if key[1] in sampled else 1,
         )
+        lanes.update(each.replay.lanes)
+    if not trace.has_messages and trace.is_whole:
+        trace = trace.skipping(rb'\{"event":"traffic"')
+    elif step > 1:
+        trace = trace.skipping(unwanted_lines(sampled, lanes, step))
     with trace.progress("following the plans"):
         for item in passages(trace):
             line = item.line if isinstance(item, Passage) else item
@@ -258,6 +273,17 @@ def _follow(
                 else:
                     follower.add_message(item)
     return followers
+
+
+def _sampling(followers: dict[Key, _Follower], most_dots: int) -> tuple[int, set[int]]:
+    """The step of the replay's sample, and the operations that are long enough for it."""
+    steps = {
+        key[1]: sampling_step(each.figures.messages, most_dots) for key, each in followers.items()
+    }
+    # The story tells of the first repeat, which a sample might miss.
+    steps |= {key[1]: 1 for key, each in followers.items() if each.figures.repeated_messages}
+    step = max(steps.values(), default=1)
+    return step, {number for number in steps if steps[number] == step}
 
 
 def _add_critical_paths(trace: Trace, operations: list[OperationReport]) -> None:

@@ -1,9 +1,11 @@
 """When each link sends, and a sample of the messages for the map."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import msgspec
 from msgspec import Struct
 
 from meshmend.emulator.results.result import Operation
@@ -39,7 +41,31 @@ class Replay(Struct):
     messages: int  # of which `dots` is a sample
 
 
+def sampling_step(messages: int, most_dots: int) -> int:
+    """The power of ten by which to thin so many messages before their lines are even parsed."""
+    return int(10 ** round(math.log10(max(1, messages / most_dots))))
+
+
+def unwanted_lines(operations: Iterable[int], lanes: Iterable[Edge], step: int) -> bytes:
+    """Matches totals, and those messages of `operations` that are in no lane and not in the sample.
+
+    The sample has the last of every `step` messages of a link, so their numbers end in nines.
+    """
+    ends = (b'%b,"to":%b' % (msgspec.json.encode(a), msgspec.json.encode(b)) for a, b in lanes)
+    on_a_lane = b"|".join(map(re.escape, ends))
+    numbers = b"|".join(b"%d" % number for number in operations)
+    # This runs on millions of lines, so it passes over each value in the quickest way.
+    message = (
+        rb'(?:send|deliver)","t_ns":[^,]*+,"strategy":[^,]*+,'
+        rb'"from":(?!%b)"[^"]*+","to":"[^"]*+",'
+        rb'"operation":(?:%b),"stripe":[^m]*+message":[^,]*+(?<!%d)'
+    ) % (on_a_lane, numbers, step - 1)
+    return rb'\{"event":"(?:%b|traffic")' % message
+
+
 class ReplayRecorder:
+    """With a `step` above 1, it need not be given the `unwanted_lines`."""
+
     def __init__(
         self,
         places: Mapping[str, int],
@@ -47,7 +73,10 @@ class ReplayRecorder:
         start_ns: int,
         span_ns: int,
         most_dots: int,
+        step: int,
     ) -> None:
+        self._step = step
+        self._all_messages = operation.messages
         self._places = places
         self._start_ns = start_ns
         self._bin_ns = span_ns / BINS
@@ -58,11 +87,16 @@ class ReplayRecorder:
         self._busy = {(edge.source, edge.target): [0.0] * BINS for edge in heaviest}
         self._dots: list[tuple[float, Dot]] = []
         self._share = 1.0
-        self._messages = 0
+        self._candidates = 0
+
+    @property
+    def lanes(self) -> Iterable[Edge]:
+        return self._busy.keys()
 
     def add(self, passage: Passage) -> None:
         sent = passage.sent
-        self._sample(passage)
+        if sent.message % self._step == self._step - 1:
+            self._sample(passage)
         if not passage.lost and (busy := self._busy.get((sent.source, sent.target))):
             self._occupy(busy, sent.start_ns, sent.end_ns)
 
@@ -73,8 +107,8 @@ class ReplayRecorder:
 
     def _sample(self, passage: Passage) -> None:
         """Multiples of the golden ratio spread evenly, and fall in with no rhythm of the run."""
-        lot = self._messages * _GOLDEN % 1
-        self._messages += 1
+        lot = self._candidates * _GOLDEN % 1
+        self._candidates += 1
         if lot >= self._share:
             return
         sent = passage.sent
@@ -94,4 +128,5 @@ class ReplayRecorder:
         ]
         # In the order in which they finish, so that data runs down the page towards the root.
         lanes.sort(key=lambda lane: len(bytes(lane.busy).rstrip(b"\0")))
-        return Replay(lanes, len(self._used), [dot for _lot, dot in self._dots], self._messages)
+        messages = self._candidates if self._step == 1 else self._all_messages
+        return Replay(lanes, len(self._used), [dot for _lot, dot in self._dots], messages)

@@ -6,6 +6,7 @@ import math
 import re
 from contextlib import redirect_stdout
 from itertools import chain, combinations, product
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import meshmend
 from meshmend import Step
 from meshmend.emulator.reports import charts
 from meshmend.emulator.reports.palette import CAUSE_COLOURS, STRATEGY_COLOURS
+from meshmend.emulator.reports.run import contents
 from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.reports.run.figures import run_figures
 from meshmend.emulator.reports.run.remarks import equal_curves, noise_in
@@ -23,7 +25,9 @@ from meshmend.emulator.reports.wording import spell_number
 from meshmend.emulator.results.result import Bottleneck
 from meshmend.emulator.results.summary import print_result
 from meshmend.emulator.sweeps.folder.reading import read_sweep
+from meshmend.emulator.traces import reader
 from meshmend.emulator.traces.reader import open_trace
+from meshmend.errors import InputError
 from tests.emulator.reports.reading import LIAR, LOST_HOST
 from tests.simulation.scenarios import generate
 from tests.traced_runs import FAIL, SCENARIOS, cli, lines_of, ring, traced, write_lines
@@ -308,6 +312,35 @@ def test_stripes_that_were_rebuilt_wrongly_are_counted_beside_the_curve(tmp_path
     events = [{"kind": "lie", "node": name, "what": "stored"} for name in "123"]
     report = report_of(JOINT, tmp_path, event=[*events, FAIL], data__stripes=2, placement={})
     assert report.operations[0].strategies[0].recovery.outcome.endswith(", 2 corrupt")
+
+
+def test_lines_that_a_long_replay_skips_change_nothing_but_its_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr("meshmend.emulator.reports.run.replay._MOST_LINKS_OF_MANY_STRIPES", 2)
+    scenario = LOST_HOST | {"event": [FAIL]}
+    whole = report_of(scenario, tmp_path, repair__slice=100, repair__strategy="af")
+    monkeypatch.setattr(contents, "MOST_DOTS", 80)
+    monkeypatch.setattr(contents, "MOST_MESSAGES_FOR_PATHS", 0)
+    parse = mock.Mock(wraps=reader._parse)
+    monkeypatch.setattr(reader, "_parse", parse)
+    (before,), (after,) = whole.operations[0].strategies, read(tmp_path).operations[0].strategies
+    lines = lines_of(tmp_path)
+    assert parse.call_count < 0.7 * len(lines)
+    assert (after.figures, after.lines, after.recovery) == (
+        before.figures,
+        before.lines,
+        before.recovery,
+    )
+    assert (after.replay.lanes, after.replay.messages) == (
+        before.replay.lanes,
+        before.replay.messages,
+    )
+    assert 20 < len(after.replay.dots) <= 80
+    assert set(after.replay.dots) < set(before.replay.dots)
+    write_lines(tmp_path, lines)  # in another layout, so that no line is skipped
+    assert read(tmp_path).operations[0].strategies == [after]
+    write_lines(tmp_path, [*lines[:99], {"event": "store"}, *lines[99:]])
+    with pytest.raises(InputError, match="line 100, is damaged"):
+        read(tmp_path)
 
 
 def test_a_code_that_cannot_run_is_named_everywhere(tmp_path, capsys, monkeypatch):
