@@ -2,9 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.config import Config, Disks, Secrets
@@ -13,6 +13,8 @@ from meshmend.nodes.link.frames import Address, Frame
 from meshmend.nodes.link.retransmission import ReliableLink, Send
 from meshmend.nodes.orders import Destination
 from meshmend.nodes.stripe import ColumnRange
+
+T = TypeVar("T")
 
 
 class Gift(NamedTuple):
@@ -53,8 +55,10 @@ class NodeContext:
         }
         self.audited: dict[Address, tuple[list[Bytes], Bytes]] = {}  # what came in, and went out
         self._soon: deque[Callable[[], None]] = deque()
-        self._awaiting_hardware: dict[int, Callable[[], None]] = {}
+        self._awaiting_hardware: dict[int, tuple[Callable[[Any], None], Any]] = {}
         self._tickets = count()
+        # `send` to one port. The many steps that use a port share it.
+        self.sender_to = cache(lambda port: partial(self.send, port))
 
     def send(self, port: str, frame: Frame) -> None:
         if port in self.ports_down:
@@ -70,13 +74,16 @@ class NodeContext:
         """Call back once the present input is dealt with, so that no part is entered twice."""
         self._soon.append(callback)
 
-    def after_hardware(self, work: Work, times: int, callback: Callable[[], None]) -> None:
+    def after_hardware(self, work: Work, times: int, take: Callable[[T], None], result: T) -> None:
+        """Give `take` the result once the hardware has done the work so many times over."""
         ticket = next(self._tickets)
-        self._awaiting_hardware[ticket] = callback
+        self._awaiting_hardware[ticket] = take, result
         self._actions.append(UseHardware(ticket, work, times))
 
-    def hardware_done(self, ticket: int) -> None:
-        self._awaiting_hardware.pop(ticket)()
+    def hardware_done(self, tickets: Iterable[int]) -> None:
+        for ticket in tickets:
+            take, result = self._awaiting_hardware.pop(ticket)
+            take(result)
 
     def drain(self) -> list[Action]:
         while self._soon:

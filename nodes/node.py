@@ -57,8 +57,10 @@ class Node:
         return not self._steps
 
     def handle(self, told: Input) -> list[Action]:
-        if type(told) is FrameArrived:  # by far the most common, so tested first
+        if type(told) is FrameArrived:  # these two are most inputs, and `match` is slow
             self._steps.receive(told.frame)
+        elif type(told) is HardwareDone:
+            self._context.hardware_done(told.tickets)
         else:
             self._handle_other(told)
         return self._context.drain()
@@ -67,9 +69,6 @@ class Node:
         match told:
             case BytesArrived(port, data):
                 self._receive_packet(port, data)
-            case HardwareDone(tickets):
-                for ticket in tickets:
-                    self._context.hardware_done(ticket)
             case PortDown(port):
                 self._lose_port(port)
             case PortUp(port):

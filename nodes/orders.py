@@ -10,7 +10,6 @@ travel too. It has every hop that crosses a link, and so is the whole of a plan 
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from weakref import WeakValueDictionary
 
@@ -20,13 +19,13 @@ from msgspec import Struct
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
-from meshmend.nodes.link.frames import Frame
+from meshmend.nodes.link.frames import HEADER_BYTES, SPARE_CREDIT, Frame, as_row, credit_window
 from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.planning.algebra.combining import compression, lay_steps
 from meshmend.nodes.planning.algebra.contributions import contributions, merged
 from meshmend.nodes.planning.plan import Plan, Recipe, Step
 from meshmend.nodes.planning.tree import Branch
-from meshmend.nodes.stripe import ColumnRange, Rows
+from meshmend.nodes.stripe import ColumnRange, Rows, slices_of
 
 _LENGTH_BYTES = 4
 
@@ -129,37 +128,32 @@ _decode_order = msgspec.msgpack.Decoder(_Order).decode
 _decode_matrices = msgspec.msgpack.Decoder(tuple[_Matrix | None, _Matrix | None]).decode
 
 
-@dataclass(slots=True, eq=False)
-class Duty:
+class Duty(Struct, eq=False):
     """One step of an order, and how it is joined to the others."""
 
     number: int
     vertex: str
     rows: int
-    inputs: list["Hop"] = field(default_factory=list)
-    outputs: list["Hop"] = field(default_factory=list)
+    inputs: tuple["Hop", ...] = ()
+    outputs: tuple["Hop", ...] = ()
     above: "Hop | None" = None  # by which the order comes; None at the root
-    below: list["Hop"] = field(default_factory=list)  # by which it goes on
+    below: tuple["Hop", ...] = ()  # by which it goes on
     # The last slice from a plain subtree shows that all of it has ended. Any other must say so.
     says_done: bool = False
     matrix_bytes: int = 0  # of this step, and of all that get the order through it
 
 
-@dataclass(slots=True, eq=False)
-class Hop:
+class Hop(Struct, eq=False):
     """The way from a step to one that it feeds. The first of a step's hops has its number."""
 
     number: int
     giver: Duty
     taker: Duty
+    lower: Duty  # the end that gets the order by this hop, if it is on the control tree
+    window: int  # the slices that keep it busy
 
     def beyond(self, duty: Duty) -> Duty:
         return self.taker if duty is self.giver else self.giver
-
-    @property
-    def lower(self) -> Duty:
-        """The end that gets the order by this hop, which must be on the control tree."""
-        return self.giver if self.giver.above is self else self.taker
 
 
 class Order:
@@ -167,7 +161,10 @@ class Order:
 
     def __init__(self, order: _Order, packed: bytes, network: Network, code: LinearCode) -> None:
         self.work, self.packed = order.work, packed
-        self._order, self._code = order, code
+        self._order, self._network, self._code = order, network, code
+        self.slices: list[ColumnRange] = []
+        if isinstance(self.work, Transfer):
+            self.slices += slices_of(self.work.ranges, self.work.slice_columns)
         names, first = network.names, order.first_step
         self.duties = [
             Duty(number, names[step.vertex], step.rows)
@@ -176,16 +173,19 @@ class Order:
         self.hops: dict[int, Hop] = {}
         self.next_step = first + len(self.duties)  # the first number that it leaves free
         for taker, step in zip(self.duties, order.steps, strict=True):
-            for child in step.children:
-                self._join(self.duties[child], taker)
+            taker.inputs = tuple([self._join(self.duties[child], taker) for child in step.children])
         self._lay_control_tree()
 
-    def _join(self, giver: Duty, taker: Duty) -> None:
-        hop = Hop(self.next_step if giver.outputs else giver.number, giver, taker)
-        self.next_step += bool(giver.outputs)
-        self.hops[hop.number] = hop
-        giver.outputs.append(hop)
-        taker.inputs.append(hop)
+    def _join(self, giver: Duty, taker: Duty) -> Hop:
+        number, window = giver.number, SPARE_CREDIT
+        if giver.outputs:
+            number, self.next_step = self.next_step, self.next_step + 1
+        if giver.vertex != taker.vertex and isinstance(self.work, Transfer):
+            size = HEADER_BYTES + giver.rows * self.work.slice_columns
+            window = credit_window(self._network, giver.vertex, taker.vertex, size)
+        hop = self.hops[number] = Hop(number, giver, taker, taker, window)
+        giver.outputs += (hop,)
+        return hop
 
     def _lay_control_tree(self) -> None:
         root = self.duties[0]
@@ -193,7 +193,7 @@ class Order:
 
         def look_round(duty: Duty) -> None:
             # Hops on links form no cycle by themselves. So if they go first, all of them are taken.
-            for hop in (*duty.inputs, *duty.outputs):
+            for hop in duty.inputs + duty.outputs:
                 if hop is not duty.above:
                     on_link = hop.giver.vertex != hop.taker.vertex
                     (pending.appendleft if on_link else pending.append)((hop, duty))
@@ -204,47 +204,44 @@ class Order:
             if (lower := hop.beyond(upper)) in reached:
                 upper.says_done = lower.says_done = True
                 continue
-            reached[lower], lower.above = None, hop
+            reached[lower], lower.above, hop.lower = None, hop, lower
             lower.says_done |= lower is hop.taker or not lower.rows
             look_round(lower)
         for duty in reversed(reached):
-            duty.below = [
-                hop for hop in (*duty.inputs, *duty.outputs) if hop.beyond(duty).above is hop
-            ]
-            duty.matrix_bytes = self._own_matrix_bytes(duty)
-            for hop in duty.below:
-                duty.says_done |= hop.lower.says_done
-                duty.matrix_bytes += hop.lower.matrix_bytes
-
-    def _own_matrix_bytes(self, duty: Duty) -> int:
-        how = self._order.steps[duty.number - self._order.first_step].how
-        return how.size if isinstance(how, _Spelled) else 0
+            how = self._order.steps[duty.number - root.number].how
+            duty.matrix_bytes = how.size if type(how) is _Spelled else 0
+            below = []
+            for hop in duty.inputs + duty.outputs:
+                if hop.lower.above is hop and hop.lower is not duty:
+                    below.append(hop)
+                    duty.says_done |= hop.lower.says_done
+                    duty.matrix_bytes += hop.lower.matrix_bytes
+            duty.below = tuple(below)
 
     def open(self, duty: Duty, body: Bytes) -> tuple[Step, list[Bytes]]:
         """From the body that reached a step: what it does, and the body for each hop below it."""
         at, start = duty.number - self._order.first_step, len(self.packed)
         own = self._order.steps[at]
-        step = Step(duty.vertex, -1, own.children, own.rows, nodes=own.nodes)
-        match own.how:
-            case _Sized(read, multiplied):
-                step = Step(duty.vertex, -1, (), own.rows, nodes=own.nodes, work=(read, multiplied))
-            case _Picked(first, stores):
-                step = replace(step, picks=first, stores=stores)
-            case _Spelled(size, stores):
-                pair = _decode_matrices(body[start : start + size].tobytes())
-                local, combine = (None if matrix is None else matrix.array() for matrix in pair)
-                step, start = (
-                    replace(step, local=local, combine=combine, stores=stores),
-                    start + size,
-                )
-            case _ if self._order.recipe is not None:
-                step = self.derived[at]
+        how, common = own.how, (duty.vertex, -1, own.children, own.rows)
+        if isinstance(how, _Sized):
+            step = Step(*common, nodes=own.nodes, work=(how.read, how.multiplied))
+        elif isinstance(how, _Picked):
+            step = Step(*common, nodes=own.nodes, picks=how.first, stores=how.stores)
+        elif isinstance(how, _Spelled):
+            pair = _decode_matrices(body[0, start : start + how.size].tobytes())
+            local, combine = (None if matrix is None else matrix.array() for matrix in pair)
+            step = Step(*common, local, combine, own.nodes, stores=how.stores)
+            start += how.size
+        elif self._order.recipe is not None:
+            step = self.derived[at]
+        else:
+            step = Step(*common, nodes=own.nodes)
         if not duty.matrix_bytes:
             return step, [body] * len(duty.below)
         bodies = []
         for hop in duty.below:
             end = start + hop.lower.matrix_bytes
-            bodies.append(np.concatenate([body[: len(self.packed)], body[start:end]]))
+            bodies.append(np.hstack([body[:, : len(self.packed)], body[:, start:end]]))
             start = end
         return step, bodies
 
@@ -272,8 +269,8 @@ _in_use: WeakValueDictionary[tuple[bytes, int, int], Order] = WeakValueDictionar
 
 
 def read_order(body: Bytes, network: Network, code: LinearCode) -> Order:
-    size = _LENGTH_BYTES + int.from_bytes(body[:_LENGTH_BYTES].tobytes())
-    packed = body[:size].tobytes()
+    data = body.tobytes()
+    packed = data[: _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES])]
     if (order := _in_use.get(key := (packed, id(network), id(code)))) is None:
         order = _in_use[key] = Order(_decode_order(packed[_LENGTH_BYTES:]), packed, network, code)
     return order
@@ -315,7 +312,7 @@ def order_transfer(
         duty = stack.pop()
         depth_first.append(matrices.get(duty.number - first_step, b""))
         stack += (hop.lower for hop in reversed(duty.below))
-    return order, np.frombuffer(b"".join(depth_first), np.uint8)
+    return order, as_row(b"".join(depth_first))
 
 
 def remember_matrices(order: Order, plan: Plan) -> None:
@@ -340,5 +337,5 @@ def order_question(
 
 def _packed(order: _Order, network: Network, code: LinearCode) -> tuple[Order, Bytes]:
     encoded = msgspec.msgpack.encode(order)
-    body = np.frombuffer(len(encoded).to_bytes(_LENGTH_BYTES) + encoded, np.uint8)
+    body = as_row(len(encoded).to_bytes(_LENGTH_BYTES) + encoded)
     return read_order(body, network, code), body

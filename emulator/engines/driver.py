@@ -1,7 +1,7 @@
 """What the hosts of both engines share: they run a node, and carry out its actions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Generic, Protocol, TypeVar
 
 from msgspec import Struct
@@ -25,8 +25,8 @@ from meshmend.nodes.steps.table import StepTable
 
 _REPEAT = Kind.REPEAT
 
-# Work still to do: where, its bytes, its operation, and whether that is a read.
-_Stage = tuple[FifoResource, int, int, bool]
+# Work still to do, in turn. Each is where, its bytes, its operation, and whether that is a read.
+_Stages = tuple[tuple[FifoResource, int, int, bool], ...]
 
 
 class TimerFired(Struct, gc=False):
@@ -93,7 +93,7 @@ class Driver(ABC, Generic[P]):
         self._processor = FifoResource(
             rates.compute, self.counter(Resource("compute", self.vertex))
         )
-        self._tickets: TimeQueue[tuple[int, int, list[_Stage]]] = TimeQueue()  # each with its time
+        self._tickets: TimeQueue[tuple[int, int, _Stages]] = TimeQueue()  # each with its time
         self._timers_ns: set[int] = set()
 
     def handle(self, told: DriverInput, now_ns: int, cause: OnStep | None = None) -> None:
@@ -101,7 +101,7 @@ class Driver(ABC, Generic[P]):
         assert self.node is not None
         if type(told) is TimerFired:
             self._timers_ns.discard(told.set_for_ns)
-            told = HardwareDone(list(self._finished(now_ns)))
+            told = HardwareDone(self._finished(now_ns))
             self._await_next_ticket()
         elif type(told) is NoisyPacket:
             self._last_packet, told = told, BytesArrived(told.port, told.data)
@@ -112,6 +112,8 @@ class Driver(ABC, Generic[P]):
         for action in self.node.handle(told):  # type: ignore[arg-type]  # type() narrows one way
             if type(action) is Send and action.frame.kind is not _REPEAT:
                 self.ports[action.port].send(action, action.frame.address, now_ns)
+            elif type(action) is UseHardware:
+                self._use_hardware(action, now_ns)
             else:
                 self._perform(action, now_ns, cause)
 
@@ -124,36 +126,45 @@ class Driver(ABC, Generic[P]):
                 assert cause is not None
                 right, wrong = self._last_packet.judge(packet)
                 self._corrected(SymbolsCorrected(*cause.place, right, wrong), now_ns)
-            case UseHardware(work=work, times=times):
-                done_ns, operation, for_read = now_ns, work.operation, work.for_read
-                for disk, size in work.reads:
-                    read_ns = self._disk_times[disk].finish_ns(
-                        now_ns, size * times, operation, for_read
-                    )
-                    done_ns = max(done_ns, read_ns)
-                stages = []
-                if work.multiplied and self._rates.compute:
-                    stages.append((self._processor, work.multiplied * times, operation, for_read))
-                if work.write is not None and self._rates.disk:
-                    disk, size = work.write
-                    stages.append((self._disk_times[disk], size * times, operation, False))
-                if stages and done_ns == now_ns:
-                    done_ns = _queue_next(stages, now_ns)
-                self._tickets.at(done_ns, (action.ticket, done_ns, stages))
-                self._await_next_ticket()
             case Store():
                 self._stored(self.disks.commit(action), now_ns)
             case _:
+                assert not isinstance(action, UseHardware)
                 self._noted(action, now_ns)
 
-    def _finished(self, now_ns: int) -> Iterator[int]:
+    def _use_hardware(self, action: UseHardware, now_ns: int) -> None:
+        operation, reads, multiplied, write, for_read = action.work
+        done_ns, times = now_ns, action.times
+        for disk, size in reads:
+            read_ns = self._disk_times[disk].finish_ns(now_ns, size * times, operation, for_read)
+            if read_ns > done_ns:
+                done_ns = read_ns
+        stages: _Stages = ()
+        if multiplied and self._rates.compute:
+            stages += ((self._processor, multiplied * times, operation, for_read),)
+        if write is not None and self._rates.disk:
+            disk, size = write
+            stages += ((self._disk_times[disk], size * times, operation, False),)
+        if stages and done_ns == now_ns:
+            self._begin_stage(action.ticket, now_ns, stages)
+        else:
+            self._tickets.at(done_ns, (action.ticket, done_ns, stages))
+        self._await_next_ticket()
+
+    def _begin_stage(self, ticket: int, ready_ns: int, stages: _Stages) -> None:
+        resource, size, operation, for_read = stages[0]
+        done_ns = resource.finish_ns(ready_ns, size, operation, for_read)
+        self._tickets.at(done_ns, (ticket, done_ns, stages[1:]))
+
+    def _finished(self, now_ns: int) -> list[int]:
         """Work joins the next queue only now. A place held from before would leave that idle."""
+        finished = []
         for ticket, done_ns, stages in self._tickets.due(now_ns):
             if stages:
-                next_ns = _queue_next(stages, done_ns)
-                self._tickets.at(next_ns, (ticket, next_ns, stages))
+                self._begin_stage(ticket, done_ns, stages)
             else:
-                yield ticket
+                finished.append(ticket)
+        return finished
 
     def _await_next_ticket(self) -> None:
         """Only the earliest has a timer, which keeps the engine's queue short."""
@@ -180,9 +191,3 @@ class Driver(ABC, Generic[P]):
 
     @abstractmethod
     def _noted(self, note: Note, now_ns: int) -> None: ...
-
-
-def _queue_next(stages: list[_Stage], ready_ns: int) -> int:
-    """Takes the first stage off the list, and returns when it ends."""
-    resource, size, operation, for_read = stages.pop(0)
-    return resource.finish_ns(ready_ns, size, operation, for_read)

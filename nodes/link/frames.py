@@ -38,7 +38,8 @@ class Address(NamedTuple):
     step: int
 
     def at(self, step: int) -> "Address":
-        return Address(self.operation, self.stripe, self.epoch, step)
+        operation, stripe, epoch, own = self
+        return self if step == own else Address(operation, stripe, epoch, step)
 
 
 class Coded(NamedTuple):
@@ -69,9 +70,13 @@ _HEADER = struct.Struct(">B4I4I")
 HEADER_BYTES = _HEADER.size
 
 
-def control_frame(kind: Kind, address: Address, body: bytes | Bytes) -> Frame:
-    row = np.frombuffer(body, np.uint8).reshape(1, len(body))
-    return Frame(kind, address, 0, 1, len(body), row)
+def as_row(data: bytes) -> Bytes:
+    """As the body of a control frame."""
+    return np.frombuffer(data, np.uint8).reshape(1, len(data))
+
+
+def control_frame(kind: Kind, address: Address, body: bytes) -> Frame:
+    return Frame(kind, address, 0, 1, len(body), as_row(body))
 
 
 def checksum(body: Bytes | None) -> int:

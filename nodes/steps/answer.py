@@ -70,9 +70,9 @@ class AnswerStep(RunningStep):
             reads = [(disks.disk_of(stripe, node), len(held[node])) for node in nodes]
             work = Work(operation, reads, sum(rows for _disk, rows in reads))
             self._reading = True
-            context.after_hardware(work, columns, self._finish_reading)
+            context.after_hardware(work, columns, self._finish_reading, None)
 
-    def _finish_reading(self) -> None:
+    def _finish_reading(self, _nothing: None) -> None:
         self._reading = False
         if self._signed is not None:
             self.report(self._signed)

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec import Struct
 
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.link.frames import Address, Frame
@@ -17,7 +19,7 @@ class Table(Protocol):
     def give_up(self, step: "RunningStep", trouble: Trouble) -> None: ...
 
 
-class Position(NamedTuple):
+class Position(Struct):
     """Where a step stands in its order."""
 
     address: Address
@@ -32,9 +34,19 @@ class RunningStep(ABC):
 
     def __init__(self, context: NodeContext, position: Position) -> None:
         self.context = context
-        self.address, self.order, self.duty, self.report, self.table = position
+        self.address, self.order, self.duty = position.address, position.order, position.duty
+        self.report, self.table = position.report, position.table
+        self.input_addresses = tuple([self.address.at(hop.number) for hop in self.duty.inputs])
         self.finished = False  # its own work; it stays until the steps below have ended too
-        self.unreported = {hop for hop in self.duty.below if hop.lower.says_done}
+        self.unreported: tuple[Hop, ...] = ()  # the hops below that have yet to say so
+        if self.duty.says_done:
+            self.unreported = tuple(hop for hop in self.duty.below if hop.lower.says_done)
+
+    def address_of(self, hop: Hop) -> Address:
+        """Both ends of a hop then have the same object, which is quickest to look up."""
+        if hop.taker is self.duty:
+            return self.input_addresses[self.duty.inputs.index(hop)]
+        return self.address.at(hop.number)
 
     def awaits(self, hop: Hop) -> bool:
         """Whether the step beyond this hop of the control tree may still be at work."""

@@ -17,6 +17,7 @@ from meshmend.nodes.stripe import NodeId
 
 # A member of an enum is slow to look up.
 _DATA, _ANSWER, _CREDIT = Kind.DATA, Kind.ANSWER, Kind.CREDIT
+_PLAN, _QUESTION = Kind.PLAN, Kind.QUESTION
 
 _End = tuple[RunningStep, int]  # of a hop: the step, and the hop's place in its inputs or outputs
 
@@ -45,22 +46,25 @@ class StepTable:
                 return
             step = end[0]
             step.grant(end[1], frame.index)
+        elif kind is _PLAN or kind is _QUESTION:
+            self._receive_order(frame)
+            return
         else:
             self._receive_control(frame)
             return
         if step.finished:
             self.settle(step)
 
+    def _receive_order(self, frame: Frame) -> None:
+        assert frame.body is not None
+        config, address = self._context.config, frame.address
+        order = read_order(frame.body, config.network, config.stripe(address.stripe).code)
+        hop = order.hops[address.step]
+        report = self._context.sender_to(hop.beyond(hop.lower).vertex)
+        self.start(address, order, hop.lower, frame.body, report)
+
     def _receive_control(self, frame: Frame) -> None:
-        context, address = self._context, frame.address
-        if frame.kind in (Kind.PLAN, Kind.QUESTION):
-            assert frame.body is not None
-            code, body = context.config.stripe(address.stripe).code, frame.body[0]
-            order = read_order(body, context.config.network, code)
-            hop = order.hops[address.step]
-            report = partial(context.send, hop.beyond(hop.lower).vertex)
-            self.start(address, order, hop.lower, body, report)
-            return
+        address = frame.address
         ends = self._takers.get(address), self._givers.get(address)
         for step, _place in filter(None, ends):
             hop = step.order.hops[address.step]
@@ -71,7 +75,7 @@ class StepTable:
             elif frame.kind is Kind.TROUBLE:
                 self.give_up(step, read_trouble(frame))
             else:
-                step.unreported.remove(hop)
+                step.unreported = tuple(x for x in step.unreported if x is not hop)
                 self.settle(step)
 
     def start(
@@ -92,13 +96,13 @@ class StepTable:
             self._report_trouble(step, self._lacking(step, lacking))
             return
         self._running[step.address] = step
-        for ends, hops in ((self._takers, duty.inputs), (self._givers, duty.outputs)):
-            for place, hop in enumerate(hops):
-                ends[address.at(hop.number)] = step, place
-        kind = Kind.QUESTION if isinstance(order.work, Question) else Kind.PLAN
+        for place, source in enumerate(step.input_addresses):
+            self._takers[source] = step, place
+        for place, hop in enumerate(duty.outputs):
+            self._givers[step.address.at(hop.number)] = step, place
+        kind = _QUESTION if isinstance(order.work, Question) else _PLAN
         for hop, onward in zip(duty.below, bodies, strict=True):
-            frame = control_frame(kind, address.at(hop.number), onward)
-            frame.index = step.window(hop)
+            frame = Frame(kind, step.address_of(hop), step.window(hop), 1, onward.size, onward)
             context.send(hop.lower.vertex, frame)
         step.start()
         if duty.says_done:
@@ -160,9 +164,10 @@ class StepTable:
 
     def _forget(self, step: RunningStep) -> None:
         del self._running[step.address]
-        for ends, hops in ((self._takers, step.duty.inputs), (self._givers, step.duty.outputs)):
-            for hop in hops:
-                del ends[step.address.at(hop.number)]
+        for source in step.input_addresses:
+            del self._takers[source]
+        for hop in step.duty.outputs:
+            del self._givers[step.address.at(hop.number)]
 
     def _links_down(self) -> Trouble:
         ports = self._context.config.network.sorted(self._context.ports_down)

@@ -1,6 +1,5 @@
 """Runs one step of a plan, slice by slice, as far as the credit of all that it feeds reaches."""
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -13,20 +12,11 @@ from meshmend.codes.link.code import encode
 from meshmend.nodes.config import Computed
 from meshmend.nodes.context import Gift, NodeContext
 from meshmend.nodes.interface import Work
-from meshmend.nodes.link.frames import (
-    CREDIT_BATCH,
-    HEADER_BYTES,
-    SPARE_CREDIT,
-    Coded,
-    Frame,
-    Kind,
-    credit_window,
-)
+from meshmend.nodes.link.frames import CREDIT_BATCH, HEADER_BYTES, Coded, Frame, Kind
 from meshmend.nodes.notes import Received
 from meshmend.nodes.orders import Hop, Transfer, Trouble
 from meshmend.nodes.planning.plan import Step
 from meshmend.nodes.steps.running import Position, RunningStep
-from meshmend.nodes.stripe import count_slices, slices_of
 
 _DATA, _CREDIT = Kind.DATA, Kind.CREDIT
 # A server sends one answer whole before the next. A window this wide lets a read of up to 16 MiB
@@ -40,39 +30,42 @@ class TransferStep(RunningStep):
         work, duty, config = self.order.work, self.duty, context.config
         assert isinstance(work, Transfer)
         self._step, self._transfer = step, work
-        self._node_rows = config.stripe(self.address.stripe).code.l
-        self._local, self._reads = self._rows_to_read()
-        self.nodes = tuple(self._reads)
-        self._destination = next((x for x in work.others if x.coordinate == step.stores), None)
-        self._work = self._hardware_work()
-        self._slices = slices_of(work.ranges, work.slice_columns)
-        self._total = count_slices(work.ranges, work.slice_columns) if duty.rows else 0
-        self._sent = self._passed_on = 0
-        self._queues: list[deque[Frame]] = [deque() for _ in duty.inputs]
+        self._real_bytes, self._for_read = config.real_bytes, self.address.operation in config.reads
+        self._local, self._reads = self._rows_to_read() if step.nodes else (None, {})
+        self.nodes = step.nodes
+        self._destination = None
+        if step.stores is not None:
+            self._destination = next((x for x in work.others if x.coordinate == step.stores), None)
+        self._work = None if context.instant_hardware else self._hardware_work()
+        self._slices = self.order.slices
+        self._total = len(self._slices) if duty.rows else 0
+        self._sent = 0
+        self._queues: list[list[Frame]] = []  # for each input, the slices that wait
+        self._granted: list[int] = []
+        for hop in duty.inputs:
+            self._queues.append([])
+            self._granted.append(self.window(hop))
         self._filled = self._queues  # those that slices arrive in
+        self._pass_on: Callable[[Frame], None] = self.report
         if duty.says_done:
             self._filled = [self._queues[at] for at, x in enumerate(duty.inputs) if x.giver.rows]
+            self._pass_on, self._passed_on = self._hand_out, 0
         self._empty_queues = len(self._filled)
-        self._granted = [self.window(hop) for hop in duty.inputs]
         # A hop of the control tree starts with its window. The table opens any other.
         self._allowed = [self.window(x) if x.lower.above is x else 0 for x in duty.outputs]
         self._limit = min([self._total, *self._allowed])  # the slices that it may send in all
-        self._pass_on: Callable[[Frame], None] = self.report
-        if duty.says_done:
-            self._pass_on, self._slices_passed = (
-                self._hand_out,
-                slices_of(work.ranges, work.slice_columns),
-            )
-        self._real_bytes = config.real_bytes
-        self._instant = context.instant_hardware
+
+    @property
+    def _node_rows(self) -> int:
+        return self.context.config.stripe(self.address.stripe).code.l
 
     def _rows_to_read(self) -> tuple[Bytes | None, dict[int, Sequence[int]]]:
         """The columns of `local` that are in use, and the rows of each node that they weigh."""
-        step, l = self._step, self._node_rows
+        step = self._step
         if step.local is None:
             read = step.work[0] if step.work else 0
-            return None, {node: range(read // len(step.nodes)) for node in step.nodes}
-        columns = np.flatnonzero(step.local.any(axis=0)).tolist()
+            return None, dict.fromkeys(step.nodes, range(read // len(step.nodes)))
+        l, columns = self._node_rows, np.flatnonzero(step.local.any(axis=0)).tolist()
         return np.ascontiguousarray(step.local[:, columns]), {
             node: [column % l for column in columns if column // l == place]
             for place, node in enumerate(step.nodes)
@@ -81,7 +74,7 @@ class TransferStep(RunningStep):
     def _hardware_work(self) -> Work:
         context, step, (operation, stripe, _epoch, _step) = self.context, self._step, self.address
         reads = [(context.disks.disk_of(stripe, n), len(rows)) for n, rows in self._reads.items()]
-        for_read = operation in context.config.reads
+        for_read = self._for_read
         as_stored = for_read and _only_picks_rows(step.local) and _only_picks_rows(step.combine)
         disk = self._transfer.disk if self.duty.above is None else None
         disk = disk if self._destination is None else self._destination.disk
@@ -99,14 +92,11 @@ class TransferStep(RunningStep):
         return tuple(lacking)
 
     def window(self, hop: Hop) -> int:
-        giver, taker = hop.giver, hop.taker
-        if giver.vertex == taker.vertex:
-            return min(self._total, SPARE_CREDIT)
-        size = HEADER_BYTES + giver.rows * self._transfer.slice_columns
-        window = credit_window(self.context.config.network, giver.vertex, taker.vertex, size)
-        if self._work.for_read:
+        window = hop.window
+        if self._for_read and hop.giver.vertex != hop.taker.vertex:
+            size = HEADER_BYTES + hop.giver.rows * self._transfer.slice_columns
             window = max(window, _READ_WINDOW_BYTES // size)
-        return min(self._total, window)
+        return window if window < self._total else self._total
 
     def expects(self, hop: Hop) -> bool:
         return self._sent + len(self._queues[self.duty.inputs.index(hop)]) < self._total
@@ -134,12 +124,15 @@ class TransferStep(RunningStep):
 
     def _send_all(self) -> None:
         while self._sent < self._limit and not self._empty_queues:
-            inputs = list(map(deque.popleft, self._filled))
-            self._empty_queues = list(map(len, self._filled)).count(0)
+            inputs = []
+            for queue in self._filled:
+                inputs.append(queue.pop(0))
+                if not queue:
+                    self._empty_queues += 1
             self._send_slice(inputs)
 
     def _send_slice(self, inputs: list[Frame]) -> None:
-        start, stop = next(self._slices)
+        start, stop = self._slices[self._sent]
         frame = Frame(_DATA, self.address, self._sent, self._step.rows, stop - start)
         stored = self._read(start, stop) if self._reads else None
         if self._real_bytes:
@@ -148,10 +141,10 @@ class TransferStep(RunningStep):
             if watch := self.context.config.watch:
                 watch(Computed(start, inputs, self._reads, stored, frame))
         self._sent = sent = self._sent + 1
-        if self._instant:
+        if self._work is None:
             self._pass_on(frame)
         else:
-            self.context.after_hardware(self._work, frame.columns, partial(self._pass_on, frame))
+            self.context.after_hardware(self._work, frame.columns, self._pass_on, frame)
         if sent == self._total:
             self.finished = self.finished or not self.duty.says_done
         elif not sent % CREDIT_BATCH:
@@ -159,7 +152,7 @@ class TransferStep(RunningStep):
 
     def _hand_out(self, frame: Frame) -> None:
         """Pass on a slice of a plan that is no plain tree. The step ends only with its last one."""
-        context, duty, span = self.context, self.duty, next(self._slices_passed)
+        context, duty, span = self.context, self.duty, self._slices[frame.index]
         for hop in duty.outputs:
             address = self.address.at(hop.number)
             context.send(hop.taker.vertex, structs.replace(frame, address=address))
@@ -178,15 +171,19 @@ class TransferStep(RunningStep):
         for place, hop in enumerate(self.duty.inputs):
             if self._granted[place] < self._total and hop.giver.rows:
                 self._granted[place] += CREDIT_BATCH
-                credit = Frame(_CREDIT, self.address.at(hop.number), CREDIT_BATCH)
+                credit = Frame(_CREDIT, self.input_addresses[place], CREDIT_BATCH)
                 self.context.send(hop.giver.vertex, credit)
 
     def _read(self, start: int, stop: int) -> Bytes | None:
-        read, (operation, stripe, _epoch, _step) = self.context.disks.read, self.address
-        found = [read(operation, (stripe, n), rows, start, stop) for n, rows in self._reads.items()]
-        if len(found) == 1:
-            return found[0]
-        return None if found[0] is None else np.concatenate([b for b in found if b is not None])
+        operation, stripe, _epoch, _step = self.address
+        blocks = []
+        for node, rows in self._reads.items():
+            block = self.context.disks.read(operation, (stripe, node), rows, start, stop)
+            if block is not None:
+                blocks.append(block)
+        if not blocks:  # only lengths exist
+            return None
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def _compute(self, frame: Frame, inputs: list[Frame], stored: Bytes | None) -> None:
         received, links = _bodies(inputs), self.context.reliable_links

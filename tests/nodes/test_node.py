@@ -10,6 +10,7 @@ from meshmend.emulator.common.seeds import secrets_of
 from meshmend.emulator.hardware.disks import Contents, MemoryDisks
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
+from meshmend.nodes import orders
 from meshmend.nodes.context import NodeContext
 from meshmend.nodes.interface import BytesArrived, FrameArrived, PortDown
 from meshmend.nodes.link import packets
@@ -57,7 +58,7 @@ def plan(epoch):
     work = Transfer([(0, 3 * COLUMNS)], COLUMNS, None)
     order, body = order_transfer(whole, work, 0, CONFIG.network, CONFIG.code, bool)
     _root, (body,) = order.open(order.duties[0], body)
-    return control_frame(Kind.PLAN, Address(0, 0, epoch, 1), body)
+    return control_frame(Kind.PLAN, Address(0, 0, epoch, 1), body.tobytes())
 
 
 def childs_slice(epoch, index):
@@ -71,7 +72,7 @@ def sent(node, port, frame):
 
 @pytest.fixture
 def narrow_window(monkeypatch):
-    monkeypatch.setattr(transfer, "credit_window", lambda *_: 1)
+    monkeypatch.setattr(orders, "credit_window", lambda *_: 1)
 
 
 @pytest.mark.usefixtures("narrow_window")

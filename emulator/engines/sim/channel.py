@@ -18,14 +18,19 @@ from meshmend.nodes.link.retransmission import Send, SendBreak
 Arrival = FrameArrived | NoisyPacket
 
 
-class _InFlight(simpy.Event):
-    """A timeout that is quick to make. It holds a message until its last bit is due."""
+class QuickEvent(simpy.Event):
+    """An event that cannot fail, and is quick to make. Its maker sets `callbacks`."""
 
     _ok, _value = True, None
+
+    __init__ = object.__init__
+
+
+class _InFlight(QuickEvent):
+    """Holds a message until its last bit is due."""
+
     # With its record, its size, its step's totals, the sender's session, and when it is due.
     message: tuple[Arrival, Sent | None, int, Traffic, int, int]
-
-    __init__ = object.__init__  # SimPy needs only the callbacks
 
 
 class Channel:
@@ -37,7 +42,7 @@ class Channel:
         journal: Journal,
         wire: Wire,
         far_card: FifoResource,
-        receive: Callable[[Arrival, int, Sent | None], None],
+        receive: Callable[[simpy.Event, Arrival, int, Sent | None], None],
     ) -> None:
         self.wire = wire
         self.session = 0
@@ -96,6 +101,6 @@ class Channel:
             self._journal.add_message(now_ns, Delivered(*what) if arrives else Dropped(*what))
         if arrives:
             traffic.delivered_bytes += size
-            self._receive(arrival, now_ns, sent)
+            self._receive(event, arrival, now_ns, sent)
         else:
             traffic.lost_bytes += size

@@ -19,7 +19,7 @@ from meshmend.errors import InternalError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 
 def check(setup: Setup) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 import simpy
+from simpy.events import NORMAL
 
 from meshmend.emulator.common.seeds import noise_seed, secrets_of
 from meshmend.emulator.engines.driver import Driver, DriverInput, TimerFired
 from meshmend.emulator.engines.player import EventPlayer
-from meshmend.emulator.engines.sim.channel import Channel
+from meshmend.emulator.engines.sim.channel import Channel, QuickEvent
 from meshmend.emulator.hardware.disks import DiskChange, VertexDisks, hides_data
 from meshmend.emulator.hardware.wire import Wire
 from meshmend.emulator.recording.busy import CountWork
@@ -17,11 +18,19 @@ from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.recording.records import PortChanged, Sent, SymbolsCorrected
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.interface import DataLost, PortDown, PortUp, Store
+from meshmend.nodes.node import Node
 from meshmend.nodes.notes import Note
 from meshmend.nodes.resources import Resource
 
 
+class _Timer(QuickEvent):
+    node: Node | None  # that set it
+    time_ns: int
+
+
 class Host(Driver[Channel]):
+    """Every input joins the inbox, from which only the process takes it."""
+
     def __init__(
         self,
         disks: VertexDisks,
@@ -41,7 +50,9 @@ class Host(Driver[Channel]):
         self._host_of = host_of
         # Each input with what the driver alone needs: a message's record, or a link's session.
         self._inbox: deque[tuple[DriverInput, Any]] = deque()
-        self._wake: simpy.Event | None = None
+        self._wake = QuickEvent()  # what the process waits for, every time
+        self._asleep = False
+        self._on_timer = [self._fire_timer]
         self.boot(())
         env.process(self._run())
 
@@ -55,9 +66,9 @@ class Host(Driver[Channel]):
 
     def post(self, told: DriverInput, context: object = None) -> None:
         self._inbox.append((told, context))
-        if self._wake is not None:
-            self._wake.succeed()
-            self._wake = None
+        if self._asleep:
+            self._asleep = False
+            self._env.schedule(self._wake)
 
     def change_disk(self, change: DiskChange) -> None:
         self.disks.apply(change)
@@ -79,31 +90,32 @@ class Host(Driver[Channel]):
         self._journal.add(int(self._env.now), PortChanged(self.vertex, port, True))
         self.post(PortUp(port), self.ports[port].session)
 
-    def _receive(self, told: DriverInput, now_ns: int, sent: Sent | None) -> None:
-        wake = self._wake
-        if wake is None or self.node is None or self._env.peek() == now_ns:
+    def _receive(
+        self, event: simpy.Event, told: DriverInput, now_ns: int, sent: Sent | None
+    ) -> None:
+        """Post what this event brings.
+
+        If nothing else is due now, the process would be the next to run. So the event itself
+        resumes it, which saves a second event and changes no order.
+        """
+        if self._asleep and self._env.peek() > now_ns:
+            self._asleep = False
+            self._inbox.append((told, sent))
+            self._wake.callbacks.pop()(event)
+        else:
             self.post(told, sent)
-            return
-        # The process would be the next to run, so this saves an event and changes no order.
-        self._wake = None
-        self.handle(told, now_ns, sent)
-        if self._inbox:
-            self._empty_inbox()
-        self._wake = wake
 
     def _run(self) -> Generator[simpy.Event, None, None]:
+        inbox, env, wake = self._inbox, self._env, self._wake
         while True:
-            self._empty_inbox()
-            self._wake = simpy.Event(self._env)
-            yield self._wake
-
-    def _empty_inbox(self) -> None:
-        inbox, now_ns = self._inbox, int(self._env.now)
-        while inbox and self.node is not None:
-            told, context = inbox.popleft()
-            if type(told) is PortUp:
-                self.ports[told.port].sender_session = context
-            self.handle(told, now_ns, context)
+            now_ns = int(env.now)
+            while inbox and self.node is not None:
+                told, context = inbox.popleft()
+                if type(told) is PortUp:
+                    self.ports[told.port].sender_session = context
+                self.handle(told, now_ns, context)
+            wake.callbacks, self._asleep = [], True
+            yield wake
 
     def counter(self, resource: Resource) -> CountWork:
         return self._journal.busy.counter(resource)
@@ -117,13 +129,13 @@ class Host(Driver[Channel]):
         return Channel(self._env, self._journal, wire, far.card_in, far._receive)
 
     def _set_timer(self, time_ns: int) -> None:
-        timeout = simpy.Timeout(self._env, time_ns - self._env.now, self.node)
-        timeout.callbacks.append(self._fire_timer)
+        timer = _Timer()
+        timer.callbacks, timer.node, timer.time_ns = self._on_timer, self.node, time_ns
+        self._env.schedule(timer, NORMAL, time_ns - self._env.now)
 
-    def _fire_timer(self, timeout: simpy.Event) -> None:
-        if timeout.value is self.node:
-            now_ns = int(self._env.now)
-            self._receive(TimerFired(now_ns), now_ns, None)
+    def _fire_timer(self, timer: Any) -> None:
+        if timer.node is self.node:
+            self._receive(timer, TimerFired(timer.time_ns), timer.time_ns, None)
 
     def _corrected(self, record: SymbolsCorrected, now_ns: int) -> None:
         self._journal.count_message(now_ns, record)
