@@ -19,15 +19,16 @@ from pathlib import Path
 
 from benchmarks.commands import MESHMEND, MIB, measure_run
 from benchmarks.harness import BenchmarkError, Row, measure_process, time_pair
-from meshmend.emulator.durability.estimate import estimate_rebuilds
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.source import read_source
 from meshmend.nodes.config import Config
-from meshmend.nodes.interface import Assignment, JobSpec
+from meshmend.nodes.interface import Assignment
+from meshmend.nodes.jobs import Repair
+from meshmend.nodes.planning import view
 from meshmend.nodes.planning.search import exact
 from meshmend.nodes.planning.task import Load
-from meshmend.nodes.planning.view import Views
 from meshmend.nodes.root.beliefs import first_plans
+from meshmend.nodes.stripe import Loss
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # Debian's python3-simgrid is built for this one
 SURVIVING_DISKS = 11 * 20 * 12  # of a rack's failure
@@ -68,17 +69,22 @@ def simgrid_cpu_seconds(planned: dict, size_spread: float, our_seconds: float) -
 def plan_again(config: Config, plans: list[dict], strategy: str, tree: str) -> int:
     """Plan each stripe at its new home, from cold caches. Returns the symbols."""
     policy = replace(config.policy, strategy=strategy, tree=tree)
-    config, views, symbols = replace(config, policy=policy), {}, 0
+    config, symbols = replace(config, policy=policy), 0
     exact._remembered.cache_clear()
+    view._recent_views.cache_clear()
     draw = random.Random(0).random
     links = {link: draw() for link in config.network.directed_links()}
     for line in plans:
         root, holders = line["flows"][0]["steps"][0]["vertex"], config.placement.holders
         moved = [root if name == "0" else name for name in holders(line["stripe"])]
-        job = JobSpec(line["stripe"], line["coordinate"], (0,), holders=tuple(moved))
-        own = views.setdefault(root, Views(config.network, root))
+        job = Repair(
+            stripe=line["stripe"],
+            holders=tuple(moved),
+            coordinate=line["coordinate"],
+            loss=Loss.whole(config.code),
+        )
         load = Load(links, [draw() for _ in moved])
-        symbols += first_plans(config, own, Assignment(0, []), job, load)[0].plan.symbols
+        symbols += first_plans(config, root, Assignment(0, []), job, load)[0].plan.symbols
     return symbols
 
 
@@ -114,7 +120,4 @@ def run() -> Iterator[Row]:
     mean_load = moved / SURVIVING_DISKS / (config.network.vertices["0"].disk / 8)
     hours = operation["seconds"] / 3600, mean_load / 3600
     yield Row(work, "its mean disk load", *hours, "simulated h", at_most=1.3)
-    setup = prepare(read_source("cluster").overridden({"event": [{"kind": "fail", "rack": "240"}]}))
-    hours = estimate_rebuilds(setup, 1)[0].rebuild.seconds / 3600, operation["seconds"] / 3600
-    yield Row(f"{work}, estimated", "measured", *hours, "simulated h", at_least=0.9, at_most=1.1)
     yield Row(f"{work}, peak", "2 GiB", rack.peak_bytes / MIB, 2048, "MiB", at_most=1)

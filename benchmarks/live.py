@@ -21,7 +21,7 @@ from meshmend.emulator.engines.live.controller.startup import choose_participant
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.runner import run_setup
 from meshmend.emulator.scenario.data import encode_data
-from meshmend.emulator.scenario.events import LinkFault, Request, VertexFault
+from meshmend.emulator.scenario.events import LinkFault, RetrievalRequest, VertexFault
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source, shipped_names
@@ -75,11 +75,12 @@ def _start_live() -> tuple[float, float]:
     with ExitStack() as stack:
         start = time.perf_counter()
         live = LiveRun(setup, coded, journal, lambda _stripes: None, stack)
-        live.assemble(choose_participants(setup))
+        live.start(choose_participants(setup))
         seconds = time.perf_counter() - start
         mib = _children_mib(NODES + 1)
         live.run()
-    if not all(operation.verified for operation in journal.close()):
+    operations, _health = journal.close()
+    if not all(operation.verified for operation in operations):
         raise BenchmarkError(f"the repair on {NODES} live nodes failed")
     return seconds, mib
 
@@ -127,7 +128,10 @@ def compare(names: Iterable[str]) -> Iterator[Comparison]:
         except InputError as error:
             print(f"{name} is left out: {error}", file=sys.stderr)
             continue
-        events = [replace(e, output=None) if isinstance(e, Request) else e for e in setup.events]
+        events = [
+            replace(event, output=None) if isinstance(event, RetrievalRequest) else event
+            for event in setup.events
+        ]
         setup = replace(setup, events=tuple(events))
         shipped = run_setup(setup, engine="live"), run_setup(setup)
         factor = _slow_motion_factor(shipped[1], noisy=bool(setup.noise))

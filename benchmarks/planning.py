@@ -69,8 +69,7 @@ def zoo() -> Iterator[Site]:
 
 
 def task_of(code: LinearCode, site: Site) -> Task:
-    root, *others = site.holders
-    return Task(root, site.holders, tuple(range(code.l)), (), frozenset(others), 1 << 24)
+    return Task.of_whole_node(code, site.holders, 0, 1 << 24)
 
 
 def plan(code: LinearCode, site: Site, policy: Policy, view: View | None = None) -> Plan:
