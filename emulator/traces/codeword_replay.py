@@ -4,11 +4,9 @@ A trace holds no stored bytes, but its scenario gives the same ones again. The r
 every step, so what it notes is what each took in and gave out, right or wrong.
 """
 
-import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -20,12 +18,13 @@ from meshmend.emulator.folders.own_files import SCENARIO_FILE
 from meshmend.emulator.recording import records
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.results.result import CodeSummary
-from meshmend.emulator.scenario.data import FileData, encode_data
+from meshmend.emulator.scenario.data import encode_data
 from meshmend.emulator.scenario.events import ReadRequest, RetrievalRequest
 from meshmend.emulator.scenario.planner import load_planner, with_planner
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import read_source
+from meshmend.emulator.traces.edits import RUN_AGAIN, require_same_files, scenario_edit
 from meshmend.emulator.traces.reader import Trace
 from meshmend.errors import InputError
 from meshmend.nodes.config import Computed
@@ -33,8 +32,6 @@ from meshmend.nodes.link.frames import Address
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Planned
 from meshmend.version import __version__
-
-_RUN_AGAIN = "run the scenario again with --out, and follow the codeword in that run"
 
 
 class Choice(NamedTuple):
@@ -72,10 +69,19 @@ class Observed:
     restored: dict[int, Restored] = field(default_factory=dict)  # by coordinate
 
 
+class _Step(NamedTuple):
+    """What decides a step's symbols. A trace without messages has no matrices."""
+
+    vertex: str
+    local: tuple[str, ...]
+    combine: tuple[str, ...]
+
+
 class _Repair:
     """What a run's records say of one operation: a trace's records, or a replay's."""
 
     def __init__(self) -> None:
+        self.steps: dict[int, set[_Step]] = defaultdict(set)  # of each stripe's plans
         self.payload: Counter[Edge] = Counter()
         self.wrong_symbols: Counter[int] = Counter()  # of each stripe that was stored
         self.givers: set[int] = set()  # the operations whose plans brought its nodes
@@ -91,6 +97,12 @@ class _Repair:
                 self.givers.update(given.operation for given in record.given)
             case Planned():
                 self.by_planner |= any(flow.search == "planner" for flow in record.flows)
+                self.steps[record.stripe].update(
+                    _Step(step.vertex, tuple(step.local or ()), tuple(step.combine or ()))
+                    for flow in record.flows
+                    for step in flow.steps
+                    if step.local or step.combine
+                )
             case records.Ended():
                 self.reason = record.reason
 
@@ -155,7 +167,7 @@ def _traced_repairs(
             repair.add(record)
     else:
         raise InputError(
-            f"{trace.path} ends before its run under {strategy} does; wait for it, or {_RUN_AGAIN}"
+            f"{trace.path} ends before its run under {strategy} does; wait for it, or {RUN_AGAIN}"
         )
     if not repairs:
         raise InputError(
@@ -194,8 +206,10 @@ def _stored_setup(
     """The scenario beside the trace, without what would write a file or only costs time."""
     path = trace.path.with_name(SCENARIO_FILE)
     if not path.is_file():
-        raise InputError(f"{path} is missing, and a replay needs it; put it back, or {_RUN_AGAIN}")
+        raise InputError(f"{path} is missing, and a replay needs it; put it back, or {RUN_AGAIN}")
     source = read_source(path)
+    if edit := scenario_edit(trace):
+        raise InputError(edit)
     if needs_planner and planner is None:
         raise InputError(
             f"this run was planned by {source.ran_with or 'a planner of your own'}; "
@@ -208,8 +222,7 @@ def _stored_setup(
             f"{error}\na replay needs the scenario and its files as they were; put them back, "
             f"or correct their paths in {path}"
         ) from None
-    if isinstance(setup.data, FileData):
-        _require_same_data(trace, setup.data.path)
+    require_same_files(trace, setup)
     config, run = setup.config, trace.run
     for name, then, now in (
         ("seed", run.seed, setup.scenario.seed),
@@ -220,7 +233,7 @@ def _stored_setup(
         if then != now:
             raise InputError(
                 f"{path} no longer matches the trace: its {name} has changed; "
-                f"undo the change, or {_RUN_AGAIN}"
+                f"undo the change, or {RUN_AGAIN}"
             )
     events = tuple(
         replace(e, output=None) if isinstance(e, RetrievalRequest) else e for e in setup.events
@@ -228,25 +241,6 @@ def _stored_setup(
     setup = replace(setup, events=events, config=replace(config, show_coefficients=True))
     own_planner = None if planner is None else load_planner(planner)
     return with_planner(setup, own_planner).using(setup.strategies[0])
-
-
-class _Opening(msgspec.Struct):
-    data_sha256: str | None = None
-
-
-def _require_same_data(trace: Trace, path: Path) -> None:
-    digest = msgspec.json.decode(next(trace.lines()).text, type=_Opening).data_sha256
-    if digest is not None:
-        with path.open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != digest:
-                raise InputError(
-                    f"data.file: {path} has changed since the run; put it back, or {_RUN_AGAIN}"
-                )
-    elif path.stat().st_mtime > trace.path.stat().st_mtime:
-        trace.warnings.append(
-            f"{path} is newer than the trace, which is too old to tell whether its bytes have "
-            f"changed; these are the symbols of the file as it is now. To be sure, {_RUN_AGAIN}"
-        )
 
 
 def _require_match(
@@ -261,13 +255,18 @@ def _require_match(
                     f"{after[link]:,} bytes of payload, and carried {before[link]:,} in the run; "
                     f"{_way_to_match(trace.run)}"
                 )
+        if unseen := repair.steps[choice.stripe] - replayed[number].steps[choice.stripe]:
+            raise InputError(
+                f"the replay does not match {trace.path}: vertex {min(unseen).vertex} has other "
+                f"coefficients than in the run; {_way_to_match(trace.run)}"
+            )
     then, now = (run[choice.operation].wrong_symbols[choice.stripe] for run in (traced, replayed))
     # Noise draws the same errors again only in the same engine and release.
     same_draws = (trace.run.engine, trace.run.version) == ("sim", __version__)
     if then != now or (now and not same_draws):
         trace.warnings.append(
             f"the replay's errors may not be the run's: it restored {now:,} wrong symbols in this "
-            f"stripe, and the run {then:,}; to see a run's own, {_RUN_AGAIN}"
+            f"stripe, and the run {then:,}; to see a run's own, {RUN_AGAIN}"
         )
 
 
@@ -275,8 +274,8 @@ def _way_to_match(run: records.RunOpened) -> str:
     if run.engine == "live":
         return "in a live run, faults fall at other moments, so run it again with --engine sim"
     if run.version != __version__:
-        return f"release {run.version} may have planned it otherwise, so {_RUN_AGAIN}"
-    return f"undo any change to {SCENARIO_FILE}, its files or the planner, or {_RUN_AGAIN}"
+        return f"release {run.version} may have planned it otherwise, so {RUN_AGAIN}"
+    return f"undo any change to {SCENARIO_FILE}, its files or the planner, or {RUN_AGAIN}"
 
 
 class _Records(Journal):

@@ -11,6 +11,7 @@ from meshmend.emulator.recording import records
 from meshmend.emulator.recording.meter import Meter
 from meshmend.emulator.recording.metrics import Metrics
 from meshmend.emulator.results.result import Health, Operation
+from meshmend.emulator.traces.edits import scenario_edit
 from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.settings import changed_settings
@@ -162,6 +163,9 @@ def compare(first: Trace, second: Trace, selection: Selection) -> Comparison:
     with second.progress("reading B"):
         after = summarise(second).operations
     settings = changed_settings((first, [*before.values()]), (second, [*after.values()]))
+    for trace in (first, second):
+        if edit := scenario_edit(trace):
+            trace.warnings.append(f"the settings shown may not be the run's, since {edit}")
     ours, theirs = (
         {key: each for key, each in every.items() if selection.has_operation(*key)}
         for every in (before, after)

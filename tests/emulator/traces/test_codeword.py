@@ -359,18 +359,42 @@ def test_a_run_with_nothing_to_follow(run, refusal, events, tables, words):
     assert words in refusal(run(*events, **tables)[0])
 
 
+def drop_digests(folder):
+    """As earlier releases wrote the trace."""
+    opening, *rest = lines_of(folder)
+    older = {key: opening[key] for key in opening if not key.endswith(("_digests", "_sha256"))}
+    write_lines(folder, [older, *rest])
+
+
+def edit(folder, old, new):
+    text = (folder / "scenario.toml").read_text()
+    assert old in text
+    (folder / "scenario.toml").write_text(text.replace(old, new))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
         ("ring:7", "path:7", "in the run; undo any change to scenario.toml"),
         ("seed = 1", "seed = 2", "its seed has changed; undo the change"),
         ("d = 4", "d = 5", "its code has changed; undo the change"),
+        (" 17,", " 19,", "has other coefficients than in the run; undo any change"),
     ],
 )
-def test_a_scenario_that_was_edited(run, refusal, old, new, words):
-    scenario = run()[0] / "scenario.toml"
-    scenario.write_text(scenario.read_text().replace(old, new))
-    assert words in refusal(scenario.parent)
+def test_an_edited_scenario_beside_an_older_trace(run, refusal, old, new, words):
+    code = PM | {"points": [17, 2, 3, 4, 5, 6, 7]} if "17" in old else PM
+    folder = run(code=code, trace={"level": "messages"})[0]
+    drop_digests(folder)
+    edit(folder, old, new)
+    assert words in refusal(folder)
+
+
+def test_an_older_trace_without_coefficients_warns_of_an_edit(run, follow):
+    folder = run(trace={"level": "summary"})[0]
+    drop_digests(folder)
+    assert follow(folder, 0)["warnings"] == []
+    edit(folder, "[code]", "# mine\n[code]")
+    assert "scenario.toml may have been edited" in follow(folder, 0)["warnings"][0]
 
 
 def test_files_that_are_changed_missing_or_cut_off(run, follow, refusal, tmp_path):
@@ -378,9 +402,7 @@ def test_files_that_are_changed_missing_or_cut_off(run, follow, refusal, tmp_pat
     data.write_bytes(data.read_bytes()[::-1])
     assert f"{data} has changed since the run; put it back" in refusal(folder)
 
-    opening, *rest = lines_of(folder)
-    del opening["data_sha256"]  # as earlier releases wrote it
-    write_lines(folder, [opening, *rest])
+    drop_digests(folder)
     os.utime(folder / "trace.jsonl", (0, 0))
     assert "is newer than the trace" in follow(folder, 0)["warnings"][0]
 
@@ -388,5 +410,5 @@ def test_files_that_are_changed_missing_or_cut_off(run, follow, refusal, tmp_pat
     assert "put them back, or correct their paths" in refusal(folder)
     (folder / "scenario.toml").unlink()
     assert "scenario.toml is missing" in refusal(folder)
-    write_lines(folder, [opening, *rest[:-3]])
+    write_lines(folder, lines_of(folder)[:-3])
     assert "ends before its run under ip does" in refusal(folder)
