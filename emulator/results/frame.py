@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from meshmend.display import Rows
 from meshmend.emulator.common.units import format_size, format_time
+from meshmend.emulator.results.spelling import spell_least, spell_number
 from meshmend.errors import require_extra
 from meshmend.nodes.network import NS_PER_SECOND
 
@@ -64,9 +65,10 @@ def _cells(operation: dict[str, Any]) -> dict[str, str]:
         "strategy": operation["strategy"],
         "status": operation["status"],
         "bytes": "" if operation["status"] == "failed" else compared,
+        "symbols": spell_number(operation["symbols"]),
         **{
-            name: "" if operation[name] is None else f"{round(operation[name], 2):,}"
-            for name in ("symbols", "bound", "floor")
+            name: "" if operation[name] is None else spell_least(operation[name])
+            for name in ("bound", "floor")
         },
         "payload": format_size(operation["payload_bytes"]),
         "time": format_time(operation["seconds"] * NS_PER_SECOND),

@@ -15,6 +15,7 @@ from meshmend.emulator.results.result import (
     Result,
     operation_title,
 )
+from meshmend.emulator.results.spelling import spell_least, spell_number
 from meshmend.nodes.network import NS_PER_SECOND, Edge, name_order
 
 if TYPE_CHECKING:
@@ -34,20 +35,10 @@ def _seconds(seconds: float) -> str:
     return format_time(seconds * NS_PER_SECOND)
 
 
-def _figure(number: float) -> str:
-    return f"{number:,}" if isinstance(number, int) else f"{number:,.2f}"
-
-
 def _floor(operation: Operation) -> str:
     if operation.floor is None:
         return ""
-    # Rounded down, so that what is shown is a bound too.
-    shown = (
-        operation.floor
-        if isinstance(operation.floor, int)
-        else int(operation.floor * 100 + 1e-6) / 100
-    )
-    return _figure(shown) + ("" if operation.floor_solved else "+")
+    return spell_least(operation.floor) + ("" if operation.floor_solved else "+")
 
 
 def _verified(operation: Operation) -> str:
@@ -108,7 +99,7 @@ def _latency_rows(kind: str) -> dict[str, Callable[[Operation], str]]:
         if not latency or not latency.count:
             return ""
         if figure == "count":
-            return _figure(latency.count)
+            return spell_number(latency.count)
         return _seconds(getattr(latency, figure)) if _count_reads(operation) > 1 else ""
 
     labels = {"count": f"{kind} reads", "mean": f"  {kind}, mean", "median": f"  {kind}, median"}
@@ -127,8 +118,8 @@ _ROWS: dict[str, Callable[[Operation], str]] = {
     "restored bytes": _verified,
     "plan used": lambda each: each.used if each.used and each.used != each.strategy else "",
     "tree search": lambda each: each.search if each.search and each.search != "bfs" else "",
-    "symbols per codeword": lambda each: "" if each.kind == "read" else _figure(each.symbols),
-    "bound for this plan": lambda each: "" if each.bound is None else _figure(each.bound),
+    "symbols per codeword": lambda each: "" if each.kind == "read" else spell_number(each.symbols),
+    "bound for this plan": lambda each: "" if each.bound is None else spell_least(each.bound),
     "floor for exact repair": _floor,
     **_latency_rows("healthy"),
     **_latency_rows("degraded"),
@@ -208,7 +199,7 @@ def _print_health(result: Result) -> None:
     for state in states:
         counts = [getattr(each, state) for each in result.health]
         if any(counts):
-            table.add_row(state, *map(_figure, counts))
+            table.add_row(state, *map(spell_number, counts))
     label = "survives the loss of any"
     table.add_row(label, *(each.survives for each in result.health))
     if any(each.survives != result.survives for each in result.health):
@@ -258,7 +249,9 @@ def _trees(compared: Sequence[Operation]) -> Iterator["Table"]:
             heading += ", in the last plan"
         table = terminal.table(heading, *(operation.strategy for operation in operations))
         for label, edge in lines:
-            table.add_row(plain(label), *(_figure(load[edge]) if edge else "" for load in loads))
+            table.add_row(
+                plain(label), *(spell_number(load[edge]) if edge else "" for load in loads)
+            )
         yield table
 
 

@@ -12,7 +12,6 @@ from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain, print_table
 from meshmend.emulator.common.units import (
     counted,
-    format_number,
     format_seconds,
     format_size,
     format_time,
@@ -21,7 +20,9 @@ from meshmend.emulator.common.units import (
 from meshmend.emulator.files.output import whole_file
 from meshmend.emulator.folders.run_folder import is_run_file
 from meshmend.emulator.results.result import Bottleneck, operation_title, target_names
+from meshmend.emulator.results.spelling import spell_least, spell_number
 from meshmend.emulator.traces.critical_path import CriticalPath, StreamOfReads, critical_paths
+from meshmend.emulator.traces.edits import scenario_edit
 from meshmend.emulator.traces.perfetto import write_perfetto
 from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
@@ -67,7 +68,9 @@ def _figure(name: str, value: Any) -> str:
         return format_seconds(value)
     if name.endswith("_bytes"):
         return format_size(value)
-    return format_number(value) if isinstance(value, int | float) else str(value or "-")
+    if isinstance(value, int | float):
+        return spell_least(value) if name == "bound" else spell_number(value)
+    return str(value or "-")
 
 
 def show_summary(trace: Trace, *, as_json: bool) -> None:
@@ -123,6 +126,9 @@ def show_summary(trace: Trace, *, as_json: bool) -> None:
 
 def _noise_settings(trace: Trace) -> dict[str, Any]:
     """Without those that have no effect."""
+    if edit := scenario_edit(trace, only="noise"):
+        trace.warnings.append(f"the noise settings are left out, since {edit}")
+        return {}
     noise = {key: value for key, value in read_settings(trace).items() if key.startswith("noise.")}
     if not noise.get("noise.links"):
         noise.pop("noise.links", None)
@@ -147,7 +153,8 @@ def _remarks(summary: TraceSummary) -> Iterator[str]:
 
 def _source_lines(sources: Sources) -> Iterator[str]:
     if sources.vertices:
-        yield f"  wrong bytes came from the disks or the lies of {listed(sources.vertices)}"
+        noun = "vertices" if sources.vertices[1:] else "vertex"
+        yield f"  wrong bytes came from the disks or the lies of {noun} {listed(sources.vertices)}"
     links = sorted(sources.links, key=lambda link: link.corrected_symbols - link.damaged_symbols)
     for link in links[:_MOST_ROWS]:
         yield (
@@ -216,8 +223,8 @@ def _parts(path: CriticalPath) -> Iterator[Sequence[str]]:
 
 def show_comparison(trace: Trace, other: Path, selection: Selection, *, as_json: bool) -> None:
     with open_trace(other) as second:
-        trace.warnings += second.warnings
         comparison = compare(trace, second, selection)
+        trace.warnings += second.warnings
     if as_json:
         _print_json(trace, **msgspec.structs.asdict(comparison))
         return

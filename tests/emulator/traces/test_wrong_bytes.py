@@ -44,7 +44,7 @@ def sources(tmp_path, capsys):
 def test_only_a_liar_on_the_plan_is_named(sources, what, tmp_path, capsys):
     assert sources(line(lie("2", what), lie("3", what), FAIL)) == {0: (["2"], [])}
     out = cli(capsys, "trace", tmp_path)[1]
-    assert "wrong bytes came from the disks or the lies of 2\n" in out
+    assert "wrong bytes came from the disks or the lies of vertex 2\n" in out
     assert "noise" not in out
 
 
