@@ -12,6 +12,7 @@ from meshmend.emulator.placement.settings import Level
 from meshmend.emulator.results.result import CodeSummary, Document, Survives
 
 DURABILITY_FORMAT = 1
+LEAST_CHANCE = 1e-300  # near the smallest float, so the nines stop here
 
 Method = Literal["given", "measured", "estimated"]
 LEFT_OUT = (
@@ -65,7 +66,15 @@ def format_nines(nines: float, digits: int = 1) -> str:
 
 
 def nines_of(result: Durability) -> str:
-    return f"{'at least ' if result.upper_bound else ''}{format_nines(result.nines)} nines"
+    may_be_more = result.upper_bound or result.annual_loss_probability < LEAST_CHANCE
+    return f"{'at least ' if may_be_more else ''}{format_nines(result.nines)} nines"
+
+
+def format_chance(chance: float, *, upper_bound: bool = False) -> str:
+    """Or a rate a year. One that is too small to compute is not zero."""
+    if chance < LEAST_CHANCE:
+        return f"less than {LEAST_CHANCE:g}"
+    return f"{'at most ' if upper_bound else ''}{chance:.2g}"
 
 
 def cause_label(failures: Mapping[Level, int]) -> str:
@@ -78,13 +87,12 @@ def cause_label(failures: Mapping[Level, int]) -> str:
 
 def print_durability(result: Durability) -> None:
     stripes = counted(result.stripes, "stripe")
-    at_most = "at most " if result.upper_bound else ""
+    chance = format_chance(result.annual_loss_probability, upper_bound=result.upper_bound)
     say(
         f"{result.label}: {format_size(result.data_bytes)} of data in {stripes}",
         "",
-        f"Durability: {nines_of(result)}. "
-        f"The chance of losing data in a year is {at_most}{result.annual_loss_probability:.2g}.",
-        f"One stripe is lost {result.stripe_losses_per_year:.2g} times a year. "
+        f"Durability: {nines_of(result)}. The chance of losing data in a year is {chance}.",
+        f"One stripe is lost {format_chance(result.stripe_losses_per_year)} times a year. "
         + survival(result.survives),
     )
     rows = [

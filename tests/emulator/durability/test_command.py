@@ -28,6 +28,12 @@ def ask(command, tmp_path):
     return run
 
 
+def test_a_chance_too_small_to_compute_is_not_zero(ask):
+    out = ask("durability.disk_afr=1e-320 durability.rack_afr=0")[1]
+    assert "at least 300.0 nines. The chance of losing data in a year is less than 1e-300." in out
+    assert "is lost less than 1e-300 times a year" in out
+
+
 def test_it_prints_the_nines_the_causes_and_what_it_leaves_out(ask):
     status, out, err = ask('noise.rho=0.01 repair.floor=true \'repair.strategy=["af", "ip"]\'')
     assert (status, err) == (0, "")
