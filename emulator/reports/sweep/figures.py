@@ -403,25 +403,24 @@ def _title(means: Means, name: str) -> tuple[str, float]:
 def _scale_means(axes: Axes, means: Means, name: str, *, named: bool) -> None:
     factor, found = _title(means, name)[1], _on_one_scale(means, name)
     heights = [factor * each.mean for each in found]
+    ends = [factor * (x.mean + side * (x.margin or 0)) for x in found for side in (-1, 1)]
     axes.grid(axis="x" if named else "y")
     axis, set_limits = (axes.xaxis, axes.set_xlim) if named else (axes.yaxis, axes.set_ylim)
     # Traffic is in proportion to a small share, which shows only if the two scales are alike.
     straight = is_share_erased(means.x.name) and not _grows_by_factors([*means.x.amounts.values()])
     if name not in SAVINGS and _is_wide(heights) and not straight:
         (axes.set_xscale if named else axes.set_yscale)("log")
-        set_limits(min(heights) / 1.5, max(heights) * 2)
-        _plain_log(axis, heights)
+        shown = [*heights, *(end for end in ends if end > 0)]
+        set_limits(min(shown) / 1.5, max(shown) * 2)
+        _plain_log(axis, shown)
         axis.set_label_text(_LOGARITHMIC)
         return
     (axes.axvline if named else axes.axhline)(0, color=MUTED, lw=0.6, zorder=1)
     axis.set_major_locator(MaxNLocator(4 if named else 6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    top = factor * max(0, *(each.mean + (each.margin or 0) for each in found))
-    bottom = factor * min(0, *(each.mean - (each.margin or 0) for each in found))
+    bottom, top = min(0, *ends), max(0, *ends)
     if name not in SAVINGS and min(heights) >= 0:  # a wide interval may reach below the possible
         bottom = 0
-    reach = max(map(abs, heights))  # an interval from two seeds would else flatten every curve
-    bottom, top = max(bottom, min(0, min(heights) - reach)), min(top, max(0, max(heights) + reach))
     set_limits(1.08 * bottom, 1.08 * top or 1)
 
 

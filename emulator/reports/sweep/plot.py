@@ -52,6 +52,8 @@ def plot(
     names = table.column_names
     if lacking := [name for name in _NEEDED if name not in names]:
         raise InputError(f"table has no column {lacking[0]!r}; {_WHOLE_TABLE}")
+    if not table.num_rows:
+        raise InputError("table has no rows; check the selection that made it")
     axes = names[names.index("row") + 1 : names.index("repeat")]
     with our_style():
         return chosen_figure(table, axes, {"x": x, "y": y, "series": series, "panel": panel})()
@@ -121,12 +123,16 @@ def _column(table: "pa.Table", axes: Sequence[str], role: str, name: object) -> 
 def _why_empty(table: "pa.Table", chosen: dict[str, str], flag: str) -> str:
     from meshmend.emulator.reports.sweep.columns import SAVINGS, distinct, varies
 
+    # The command has the whole sweep. From Python, the table may be some of its rows.
     if "ok" not in distinct(table, "status"):
-        return "no row of the sweep is ok; mend what its columns 'error' and 'reason' say"
+        mend = "mend what its columns 'error' and 'reason' say"
+        if flag:
+            return f"no row of the sweep is ok; {mend}"
+        return f"no row of the table is ok; keep the ok rows when you select rows, or {mend}"
     if chosen["y"] in SAVINGS and not (varies(table, "strategy") and distinct(table, chosen["y"])):
-        return (
-            f"{flag}y: a saving compares two strategies in the same cell; "
-            'sweep with repair.strategy = ["af", "ip"]'
-        )
+        both = 'sweep with repair.strategy = ["af", "ip"]'
+        keep = "when you select rows, keep the 'af' rows beside the others. If there are none"
+        fix = both if flag else f"{keep}, {both}"
+        return f"{flag}y: a saving compares two strategies in the same cell; {fix}"
     role = next((x for x, name in chosen.items() if not distinct(table, name)), "y")
     return f"{flag}{role}: no ok row has a value for {chosen[role]!r}; choose another column"

@@ -60,6 +60,18 @@ def test_a_saving_is_a_mean_of_pairs_with_students_interval(table):
     assert (low, high) == pytest.approx((mean - margin, mean + margin), rel=1e-3)
 
 
+@pytest.mark.parametrize("x", ["topology.n", "kind"])  # numbers, and names
+@pytest.mark.parametrize("spread", [1, 100])  # an even scale, and a logarithmic one
+def test_a_scale_reaches_the_ends_of_every_interval(table, x, spread):
+    times = [(1, 1, 9)[row["repeat"]] * spread ** (row["code.k"] == 4) for row in table.to_pylist()]
+    figure = meshmend.plot(
+        with_columns(table, {"seconds": times}), x=x, y="seconds", series="code.k"
+    )
+    axes = figure.axes[0]
+    _low, high = axes.get_xlim() if x == "kind" else axes.get_ylim()
+    assert high > spread * (11 / 3 + STUDENT * statistics.stdev([1, 1, 9]) / 3**0.5)
+
+
 def test_a_figure_names_each_axis_that_it_averages_over(table):
     def notes(**choice):
         return notes_of(meshmend.plot(table, y="seconds", **choice))
@@ -203,7 +215,8 @@ def test_a_table_that_cannot_be_paired_is_refused(table):
         ("rings", "give the table that meshmend.sweep returns"),
         (table.drop_columns("seed"), "no column 'seed'"),
         (pa.concat_tables([table, table]), "add a column that tells them apart"),
-        (table.filter(pc.field("strategy") == "ip"), "sweep with repair.strategy"),
+        (table.filter(pc.field("strategy") == "ip"), "keep the 'af' rows beside the others"),
+        (table.to_pandas().query("strategy == 'rank'"), "no rows; check the selection"),
     ):
         with pytest.raises(meshmend.InputError, match=message):
             meshmend.plot(given, x="topology.n", y="saving")
