@@ -19,7 +19,8 @@ from meshmend.errors import InternalError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
 
-_OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
+# More would save little time, and ended jobs would keep their bytes in memory for longer.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def check(setup: Setup) -> None:
