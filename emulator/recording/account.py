@@ -92,6 +92,7 @@ class Account:
         self.reads: Counter[tuple[str, int]] = Counter()  # by vertex and disk
         self.writes: Counter[tuple[str, int]] = Counter()
         self.busy_ns: dict[Resource, int] = {}
+        self.others_ns: dict[Resource, int] = {}  # what other operations took of them meanwhile
         self.limited: Limited | None = None
         self.partners: set[int] = set()  # other operations whose plans rebuilt its nodes
         self.first_stall_ns: int | None = None
@@ -158,6 +159,7 @@ class Account:
         match record:
             case Busy():
                 self.busy_ns[record.resource] = record.busy_ns
+                self.others_ns[record.resource] = record.others_ns
             case Limited():
                 self.limited = record
             case DiskUse():

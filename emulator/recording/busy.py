@@ -13,6 +13,7 @@ from meshmend.nodes.resources import Resource, resources_at
 
 # Told the present time, the operation, how long its work takes, and when that work will end.
 CountWork = Callable[[int, int, float, int], None]
+_ENDED = -1  # stands for all the operations that have ended
 
 
 class _Timesheet:
@@ -41,6 +42,10 @@ class _Timesheet:
         )
         return self.totals_ns[operation] - undone_ns
 
+    def all_done_ns(self, time_ns: int) -> float:
+        undone = (min(busy_ns, end_ns - time_ns) for end_ns, _owner, busy_ns in self._queued)
+        return sum(self.totals_ns.values()) - sum(max(0, each) for each in undone)
+
     def drop_queue(self, time_ns: int) -> None:
         for operation in {owner for _end_ns, owner, _busy_ns in self._queued}:
             self.totals_ns[operation] = self.done_ns(operation, time_ns)
@@ -53,9 +58,21 @@ class BusyTimes:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._sheets: dict[Resource, _Timesheet] = defaultdict(_Timesheet)
+        self._delayed: dict[int, int] = {}  # when each operation will begin to work
+        self._before: dict[int, dict[Resource, float]] = {}  # the work that was done by then
 
     def counter(self, resource: Resource) -> CountWork:
         return self._sheets[resource].count
+
+    def open(self, operation: int, begin_ns: int) -> None:
+        self._delayed[operation] = begin_ns
+
+    def note_time(self, time_ns: int) -> None:
+        for operation in [x for x, begin_ns in self._delayed.items() if begin_ns <= time_ns]:
+            begin_ns = self._delayed.pop(operation)
+            self._before[operation] = {
+                resource: sheet.all_done_ns(begin_ns) for resource, sheet in self._sheets.items()
+            }
 
     def note_fault(self, time_ns: int, fault: Fault) -> None:
         if fault.kind == "lie":
@@ -74,12 +91,15 @@ class BusyTimes:
 
     def close(self, time_ns: int, operation: int) -> list[Busy]:
         """The busy times of an operation that ends now."""
-        return [
-            Busy.of(operation, resource, round(self._sheets[resource].done_ns(operation, time_ns)))
-            for resource in sorted(
-                key for key, sheet in self._sheets.items() if operation in sheet.totals_ns
-            )
-        ]
+        self._delayed.pop(operation, None)
+        before, times = self._before.pop(operation, {}), []
+        for resource in sorted(x for x, own in self._sheets.items() if operation in own.totals_ns):
+            sheet = self._sheets[resource]
+            own_ns = sheet.done_ns(operation, time_ns)
+            others_ns = sheet.all_done_ns(time_ns) - before.get(resource, 0) - own_ns
+            times.append(Busy.of(operation, resource, round(own_ns), max(0, round(others_ns))))
+            sheet.totals_ns[_ENDED] += sheet.totals_ns.pop(operation)
+        return times
 
     def _struck_by(self, fault: Fault) -> Iterator[Resource]:
         vertex = fault.vertex

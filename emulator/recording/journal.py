@@ -16,6 +16,7 @@ from meshmend.emulator.recording.records import (
     MessageRecord,
     PortChanged,
     Record,
+    Started,
     StrategyClosed,
     VertexListed,
 )
@@ -83,6 +84,9 @@ class Journal:
         self._latest_ns = 0
 
     def add(self, time_ns: int, record: Record) -> None:
+        if isinstance(record, Started):
+            self.busy.open(record.operation, time_ns + record.delay_ns)
+        self.busy.note_time(time_ns)
         match record:
             case Fault():
                 self.busy.note_fault(time_ns, record)

@@ -1,7 +1,7 @@
 """From the records of one strategy's run to its operations' figures."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from heapq import nlargest
@@ -180,27 +180,24 @@ class Metrics:
         return busy_ns
 
     def _bottleneck(self, account: Account) -> Bottleneck | None:
-        """Operations that were repaired together share their work, and so are judged together."""
-        number = account.started.operation
-        together = [
-            each
-            for other, each in self._accounts.items()
-            if each is account or other in account.partners or number in each.partners
-        ]
-        working_ns = max(x.end_ns - x.start_ns - x.started.delay_ns for x in together)
-        if working_ns <= 0:
+        """An operation that has none of its own waits for those whose plans bring its nodes."""
+        leaders = (self._accounts[number] for number in sorted(account.partners))
+        return next(filter(None, map(self._own_bottleneck, (account, *leaders))), None)
+
+    def _own_bottleneck(self, account: Account) -> Bottleneck | None:
+        if (working_ns := account.end_ns - account.start_ns - account.started.delay_ns) <= 0:
             return None
-        shares: dict[Resource, float] = defaultdict(float)
-        for each in together:
-            for resource, seconds in self.busy_seconds(each.started.operation).items():
-                shares[resource] += seconds * NS_PER_SECOND / working_ns
-        busiest = nlargest(1, shares.items(), key=lambda pair: pair[1])
-        found = [Bottleneck(x.kind, x.label(self._network), _share(busy)) for x, busy in busiest]
-        if not found or found[0].busy < _NEARLY_FULL:
-            limits = filter(None, (each.limited for each in together))
-            found[:0] = (
-                Bottleneck("limit", x.label, _share(x.full_ns / working_ns)) for x in limits
-            )
+        seconds = self.busy_seconds(account.started.operation)
+        own = {x: time * NS_PER_SECOND / working_ns for x, time in seconds.items()}
+        shares = {x: own[x] + account.others_ns.get(x, 0) / working_ns for x in own}
+        # What the operation fills by itself comes before what others fill.
+        by = own if max(own.values(), default=0) >= _NEARLY_FULL else shares
+        found = [
+            Bottleneck(x.kind, x.label(self._network), _share(shares[x]))
+            for x in nlargest(1, by, key=by.__getitem__)
+        ]
+        if (limit := account.limited) and not (found and found[0].busy >= _NEARLY_FULL):
+            found.insert(0, Bottleneck("limit", limit.label, _share(limit.full_ns / working_ns)))
         return next((each for each in found if each.busy >= _LEAST_BOTTLENECK), None)
 
     def _busiest_link(self, account: Account, busy: Mapping[Resource, float]) -> BusiestLink | None:

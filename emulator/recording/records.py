@@ -271,7 +271,7 @@ class DiskWritten(DiskUse, tag="write"):
 
 
 class Busy(BaseRecord, tag="busy", omit_defaults=True):
-    """How long one resource worked for an operation that ends now."""
+    """How long one resource worked for an operation that ends now, and meanwhile for others."""
 
     operation: int
     kind: ResourceKind
@@ -279,10 +279,12 @@ class Busy(BaseRecord, tag="busy", omit_defaults=True):
     busy_ns: int
     to: str = ""
     disk: int = 0
+    others_ns: int = 0
 
     @classmethod
-    def of(cls, operation: int, resource: Resource, busy_ns: int) -> "Busy":
-        return cls(operation, resource.kind, resource.vertex, busy_ns, resource.to, resource.disk)
+    def of(cls, operation: int, resource: Resource, busy_ns: int, others_ns: int = 0) -> "Busy":
+        kind, vertex, to, disk = resource
+        return cls(operation, kind, vertex, busy_ns, to, disk, others_ns)
 
     @property
     def resource(self) -> Resource:

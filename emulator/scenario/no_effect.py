@@ -47,13 +47,16 @@ def idle_recovery(
         yield "[recovery] has no effect, since no event loses data; add a fail, or leave it out"
     elif recovery.onto == "spread" and "repair" not in kinds:
         yield "recovery.onto has no effect, since erased rows are rebuilt where they were"
-    dead: set[tuple[str, int | None]] = set()
-    for position, event in enumerate(events if recovery.onto == "spread" else ()):
-        if isinstance(event, LossRequest):
+    # A place that has failed holds nothing for the rest of that instant, or for good.
+    is_for_good = recovery.onto == "spread"
+    empty: dict[int | None, set[tuple[str, int | None]]] = {}
+    for position, event in enumerate(events):
+        if isinstance(event, LossRequest) and (is_for_good or event.at_ns is not None):
+            dead = empty.setdefault(None if is_for_good else event.at_ns, set())
             if all({(host, None), (host, disk)} & dead for host, disk in event.places):
                 yield (
                     f"event[{position}] loses nothing after the earlier failure of "
-                    f"{event.root!r}, whose nodes move elsewhere; name another vertex"
+                    f"{event.root!r}, whose repair covers it; name another vertex"
                 )
             dead.update(event.places if event.kind == "repair" else ())
     if recovery.disk_share < 1 and not any(each.disk for each in network.vertices.values()):

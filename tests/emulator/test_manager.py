@@ -209,3 +209,34 @@ def test_a_node_with_no_home_is_on_no_host():
     homeless = replace(placement, table=table)
     assert homeless.holders(0)[0] not in placement.names
     assert all((0, 0) not in homeless.nodes_on(name) for name in (*placement.names, "3"))
+
+
+def racks_of_disks(*events):
+    topology = {"source": "racks:4,3", "bandwidth": "10 Gbit/s", "uplink": "10 Gbit/s"}
+    topology |= {"disks": 4, "disk": "100 MB/s", "nic": "5 Gbit/s"}
+    code, data = {"family": "rs", "n": 6, "k": 4}, {"size": "1.2 GB", "stripes": 120}
+    return cluster(topology, code, data, *events, repair={"slice": "512 KiB"})
+
+
+def test_a_node_that_two_events_of_one_instant_name_is_rebuilt_once():
+    host, disk = fail("0", at="0 s"), fail("0", disk=1, at="0 s")
+    both = meshmend.run(racks_of_disks(host, disk))
+    held = sum(home[0] == "0" for stripe in meshmend.place(racks_of_disks(host)) for home in stripe)
+    assert [each.restored_bytes for each in both.operations] == [held * 2_500_000, 0]
+    assert "event[1] loses nothing" in both.warnings[0]
+
+
+def test_an_operation_beside_a_longer_one_has_its_own_bottleneck():
+    case = racks_of_disks(fail("0", at="0 s"), fail("5", disk=1, at="0 s"))
+    host, disk = meshmend.run(case).operations
+    assert host.bottleneck.label == "the receiving card of vertex 0"
+    assert disk.bottleneck.label == "disk 1 on host 5"
+    assert disk.seconds == pytest.approx(disk.restored_bytes / 100e6, rel=0.1)
+
+
+def test_work_for_another_operation_counts_towards_a_bottleneck():
+    """Each repair alone fills its host's card for a quarter of the time."""
+    case = racks_of_disks(*(fail("0", disk=disk, at="0 s") for disk in range(4)))
+    case["topology"]["nic"] = "1 Gbit/s"
+    for each in meshmend.run(case).operations:
+        assert (each.bottleneck.kind, each.bottleneck.busy > 0.9) == ("nic_in", True)

@@ -14,7 +14,7 @@ from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.jobs import Job, Read, Repair, Retrieval
 from meshmend.nodes.notes import JobId
 from meshmend.nodes.resources import Usage
-from meshmend.nodes.stripe import NodeId
+from meshmend.nodes.stripe import Loss, NodeId
 
 
 @dataclass(slots=True, eq=False)
@@ -131,6 +131,10 @@ class Recovering(OpenOperation):
             dead=request.targets if request.kind == "repair" and setup.recovery.spread else (),
             disks=disks if len(disks) > 1 else (),
         )
+
+    def restores(self, node: NodeId, loss: Loss) -> bool:
+        job = self.jobs.get(node)
+        return isinstance(job, OpenRepair) and not loss - job.spec.loss
 
     def _knows(self, cluster: ClusterState, node: NodeId) -> bool:
         return any(node in each.jobs for each in self.together) or cluster.is_on_dead_disk(node)

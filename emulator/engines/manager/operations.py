@@ -67,6 +67,8 @@ class ClusterManager:
             self.note_outage()  # a disk that held nothing may have been a new home
             # An earlier operation may be moving the node already.
             nodes = [n for n in nodes if all(job.node != n for job in self._repairs[n[0]])]
+        for twin in self._gathering.get(instant_ns, ()):
+            nodes = [n for n in nodes if not twin.restores(n, request.loss)]
         operation = Recovering(self._setup, number, request, now_ns, self.cluster, nodes, (*lost,))
         self._open(operation)
         for job in operation.jobs.values():
