@@ -10,7 +10,9 @@ demo: install
 
 install: $(VENV)/.all
 
+# Many tests start a Python of their own. Under PYTHONDONTWRITEBYTECODE each would compile the source.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q meshmend codes nodes emulator
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev
