@@ -49,6 +49,13 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def new_processes():
+    """Lists those that began during the test. An earlier sweep leaves its resource trackers."""
+    before = set(psutil.Process().children(recursive=True))
+    return lambda: set(psutil.Process().children(recursive=True)) - before
+
+
+@pytest.fixture
 def endless_run(tmp_path, scratch):
     """The command, its fork server and its connected nodes. Afterwards nothing may be left."""
     path = tmp_path / "endless.toml"
@@ -94,10 +101,9 @@ def before_the_clock_starts(monkeypatch, action):
     monkeypatch.setattr(LiveRun, "run", lambda live: (action(), run(live)))
 
 
-def test_strangers_are_shut_out_and_the_run_goes_on(scratch, monkeypatch):
+def test_strangers_are_shut_out_and_the_run_goes_on(scratch, new_processes, monkeypatch):
     def knock():
-        nodes = psutil.Process().children(recursive=True)
-        listeners = [each.laddr for each in sockets(nodes, psutil.CONN_LISTEN)]
+        listeners = [each.laddr for each in sockets(new_processes(), psutil.CONN_LISTEN)]
         assert [address.ip for address in listeners] == ["127.0.0.1"] * NODES
         for address in listeners:
             with socket.create_connection(address, PATIENCE_S) as stranger:
@@ -106,11 +112,11 @@ def test_strangers_are_shut_out_and_the_run_goes_on(scratch, monkeypatch):
 
     before_the_clock_starts(monkeypatch, knock)
     assert meshmend.run(scenario(), engine="live").ok
-    assert psutil.Process().children(recursive=True) == []
+    assert new_processes() == set()
     assert list(scratch.iterdir()) == []
 
 
-def test_an_error_in_a_node_is_raised_with_its_cause(scratch, monkeypatch):
+def test_an_error_in_a_node_is_raised_with_its_cause(scratch, new_processes, monkeypatch):
     def take_the_roots_folder_away():
         (folder,) = scratch.glob("*/0")
         folder.rename(folder.with_name("moved"))
@@ -118,5 +124,5 @@ def test_an_error_in_a_node_is_raised_with_its_cause(scratch, monkeypatch):
     before_the_clock_starts(monkeypatch, take_the_roots_folder_away)
     with pytest.raises(ChildProcessError, match=r"(?s)vertex '0' failed.*FileNotFoundError"):
         meshmend.run(scenario(), engine="live")
-    assert psutil.Process().children(recursive=True) == []
+    assert new_processes() == set()
     assert list(scratch.iterdir()) == []

@@ -5,6 +5,7 @@ from random import Random
 
 import networkx as nx
 import pytest
+from msgspec import structs
 
 import meshmend
 from meshmend.codes import make_code
@@ -122,19 +123,28 @@ def test_without_a_budget_the_best_tree_stays(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("tables", "reason"),
+    ("tables", "reason", "differences"),
     [
-        ({"repair": {"tree": "forest", "strategy": "af"}}, "af combines nothing"),
-        ({"event": [{"kind": "retrieve", "node": 0}]}, "only repairs have forests"),
-        ({"event": [{"kind": "read", "node": 0, "offset": 0, "size": 9}]}, "only repairs have"),
-        ({"code": {"family": "ye-barg", "n": 7, "k": 4, "d": 6}}, "128 lost rows|no matrices"),
+        ({"repair": {"tree": "forest", "strategy": "af"}}, "af combines nothing", {}),
+        ({"event": [{"kind": "retrieve", "node": 0}]}, "only repairs have forests", {}),
+        (
+            {"event": [{"kind": "read", "node": 0, "offset": 0, "size": 9}]},
+            "only repairs have",
+            {},
+        ),
+        # This code may have a forest that beats its best tree.
+        (
+            {"code": {"family": "ye-barg", "n": 7, "k": 4, "d": 6}},
+            "128 lost rows|no matrices",
+            {"search": "heuristic"},
+        ),
     ],
 )
-def test_where_no_forest_is_sought_a_warning_says_why(tables, reason):
+def test_where_no_forest_is_sought_a_warning_says_why(tables, reason, differences):
     scenario = in_order("ring:7", PM_7_4_6, repair={"tree": "forest"}) | tables
     scenario["data"]["payload"] = "none"
     result = meshmend.run(scenario)
     (warning,) = [text for text in result.warnings if 'plans as "min-traffic"' in text]
     assert any(part in warning for part in reason.split("|"))
-    as_a_tree = meshmend.run(scenario, overrides={"repair.tree": "min-traffic"})
-    assert result.operations == as_a_tree.operations
+    (as_a_tree,) = meshmend.run(scenario, overrides={"repair.tree": "min-traffic"}).operations
+    assert result.operations == (structs.replace(as_a_tree, **differences),)
