@@ -20,6 +20,12 @@ Group = tuple[int, ...]  # coordinates; the first one's replacement rebuilds the
 _MOST_GATHERING_POINTS = 6
 
 
+class GroupScheme(Plan):
+    """A user's plan that says which steps store. It runs even where repairs apart cost less."""
+
+    __slots__ = ()
+
+
 def in_reach_of(view: View, task: Task) -> Task:
     """Without the lost nodes whose homes the root cannot reach. Those will repair by themselves."""
     apart = {node for node in task.lost[1:] if task.holders[node] not in view.hops}
@@ -44,7 +50,7 @@ def sent_on(problem: PlanningProblem, tree: Plan) -> Plan:
 def send_home(
     problem: PlanningProblem, builder: PlanBuilder, step: int, vertex: str, lost: Sequence[int]
 ) -> int | None:
-    """Store these nodes, whose rows a step at this vertex has in order. Only the root sends any on.
+    """Store these nodes, whose rows a step at this vertex has in order.
 
     Returns the step that has the root's own node, if that is one of them.
     """
@@ -53,16 +59,18 @@ def send_home(
     for node in lost:
         rows = len(task.goal.rows) if node == task.own else problem.code.l
         picked, first = builder.pick(step, first, rows), first + rows
+        home = task.root if node == task.own else task.holders[node]
+        route = () if home == vertex else route_of(problem, vertex, home)[1:]
         if node == task.own:
-            root = picked
+            root = builder.carry(picked, route)
         else:
-            home = task.holders[node]
-            builder.carry(picked, () if home == vertex else route_of(problem, home)[1:], node)
+            builder.carry(picked, route, node)
     return root
 
 
-def route_of(problem: PlanningProblem, home: str) -> list[str]:
-    return route_home(problem.view, home, problem.policy, problem.task.columns, problem.link_loads)
+def route_of(problem: PlanningProblem, start: str, home: str) -> list[str]:
+    view = problem.view if start == problem.task.root else problem.view.seen_from(start)
+    return route_home(view, home, problem.policy, problem.task.columns, problem.link_loads)
 
 
 def route_home(
@@ -86,26 +94,31 @@ def choose_groups(
     lost: Sequence[int],
     rebuilding: Callable[[Group], float],
     copying: Callable[[int, int], float],
+    has_scheme: Callable[[Group], bool],
 ) -> list[Group]:
     """Groups that together cost less than repairs apart, or else each node alone.
 
     `rebuilding` is the cost of a group's whole plan. `copying` is the part of it that takes the
     second coordinate from the first one's replacement to its own. Either is infinite where it
-    cannot be done.
+    cannot be done. If the plan for all the nodes is a `GroupScheme`, they stay together.
     """
     rebuilding, copying = cache(rebuilding), cache(copying)
 
-    def gathered(members: Sequence[int]) -> tuple[float, Group]:
+    def led_by_each(members: Sequence[int]) -> list[Group]:
         def onward(first: int) -> float:
             return sum(copying(first, node) for node in members if node != first)
 
         points = sorted(members, key=onward)[:_MOST_GATHERING_POINTS]
-        groups = [(first, *(node for node in members if node != first)) for first in points]
-        return min((rebuilding(group), group) for group in groups)
+        return [(first, *(node for node in members if node != first)) for first in points]
+
+    def gathered(members: Sequence[int]) -> tuple[float, Group]:
+        return min((rebuilding(group), group) for group in led_by_each(members))
 
     alone = {node: rebuilding((node,)) for node in lost}
     left = [node for node in lost if alone[node] < inf]
     groups: list[Group] = []
+    if len(left) > 1 and (schemes := list(filter(has_scheme, led_by_each(left)))):
+        groups, left = [min(schemes, key=rebuilding)], []
     while len(left) > 1:
         cost, group = gathered(left)
         for node in sorted(left, key=alone.__getitem__):

@@ -121,15 +121,39 @@ def test_a_step_may_store_one_node_and_feed_another():
     assert symbols([done]) == [3 * 2 + 2]
 
 
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [
+        (lambda G, helpers: Step(0, helpers, stores=[0]), 6 + 2),
+        (lambda G, helpers: Step(0, [Step(1, helpers, sends=G[0], stores=[1])]), 6 + 2),
+        (lambda G, helpers: [Step(5, helpers), Step(1, helpers, stores=[1])], 6 + 6 + 2),
+    ],
+)
+def test_a_node_that_no_step_stores_is_sent_on_whichever_is_the_root(last, expected):
+    def planner(problem):
+        G = problem.code.generators
+        return last(G, [Step(node, sends=G[node]) for node in (2, 3, 4)])
+
+    assert symbols(meshmend.run(scenario(), planner=for_both(planner)).operations) == [expected]
+
+
+@pytest.mark.parametrize(("says_stores", "expected"), [(True, 2 * 6 + 2), (False, 6 + 6)])
+def test_a_plan_with_stores_runs_even_if_repairs_apart_cost_less(says_stores, expected):
+    def planner(problem):
+        G, root = problem.code.generators, problem.root
+        twice = [Step(node, sends=[G[node], G[node]]) for node in (2, 3, 4)]
+        return Step(root, twice, stores=[int(root)] if says_stores else [])
+
+    assert symbols(meshmend.run(scenario(), planner=for_both(planner)).operations) == [expected]
+
+
 def test_parts_of_a_plan_that_share_no_step_are_reached_all_the_same():
     def planner(problem):
         G = problem.code.generators
-        if len(problem.lost) == 1:  # more than it needs, so that the nodes are repaired together
-            return Step(problem.root, [Step(i, sends=G[i]) for i in problem.available])
         return [Step(i, [Step(h, sends=G[h]) for h in (2, 3, 4)], stores=[i]) for i in (0, 1)]
 
-    (done,) = meshmend.run(scenario(), planner=planner).operations
-    assert symbols([done]) == [12]
+    (done,) = meshmend.run(scenario(), planner=for_both(planner)).operations
+    assert (symbols([done]), done.used) == ([12], "planner")
     assert done.payload_bytes == 12 * done.codewords
 
 
@@ -152,7 +176,7 @@ def test_the_plan_of_a_joint_repair_ends_where_the_group_is_rebuilt():
         (lambda a, b: [Step(a, stores=[a, 5])], "problem.lost is"),
         (lambda a, b: [Step(a, stores=[a]), Step(a, stores=[a])], "as another step does"),
         (lambda a, b: [Step(a), Step(b)], "feeds no step and stores no node"),
-        (lambda a, b: [Step(b, stores=[b])], "no step stores node"),
+        (lambda a, b: [Step(b, stores=[b])], r"give a step stores=\[.\], since none stores that"),
         (lambda a, b: [Step(a, stores=b)], r"like stores=\[1\]"),
     ],
 )

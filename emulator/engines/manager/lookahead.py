@@ -7,7 +7,7 @@ load, and passes on which of the equally good helpers and links are the least lo
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from math import inf
 
@@ -21,7 +21,7 @@ from meshmend.nodes.config import Config
 from meshmend.nodes.jobs import Job, Read, Repair
 from meshmend.nodes.orders import Destination
 from meshmend.nodes.planning.algebra.reading import nodes_holding
-from meshmend.nodes.planning.joint import Group, choose_groups, route_home
+from meshmend.nodes.planning.joint import Group, GroupScheme, choose_groups, route_home
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.task import Load
 from meshmend.nodes.planning.time_model import price_of, traffic_cost
@@ -148,10 +148,17 @@ class Lookahead:
         config = self._for_groups
         network, by_price = config.network, config.policy.least_traffic
 
-        def rebuilding(group: Group) -> float:
+        @cache
+        def plan_of(group: Group) -> Plan | None:
             leader, *followers = map(by_node.__getitem__, group)
             plan = self._plan(config, leader, _leading(leader, followers))
-            if plan is None or len(plan.also) < len(followers):
+            return None if plan is None or len(plan.also) < len(followers) else plan
+
+        def has_scheme(group: Group) -> bool:
+            return isinstance(plan_of(group), GroupScheme)
+
+        def rebuilding(group: Group) -> float:
+            if (plan := plan_of(group)) is None:
                 return inf
             return traffic_cost(network, plan.steps) if by_price else plan.symbols
 
@@ -164,7 +171,7 @@ class Lookahead:
             hops = [(link, stripe.code.l) for link in pairwise(route)]
             return price_of(network, hops) if by_price else len(hops) * stripe.code.l
 
-        return choose_groups(list(by_node), rebuilding, copying)
+        return choose_groups(list(by_node), rebuilding, copying, has_scheme)
 
     @staticmethod
     def _lead(leader: OpenRepair, followers: list[OpenRepair]) -> None:

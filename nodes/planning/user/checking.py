@@ -19,6 +19,7 @@ class Asked:
     sends: Bytes | None  # over the message; in a step that stores, the rows of `stores`
     children: list["Asked"] = field(default_factory=list)
     stores: tuple[int, ...] = ()  # lost coordinates; any whose home is elsewhere is sent on
+    unclaimed: tuple[int, ...] = ()  # those of them that the user's `stores` left out
     parent: "Asked | None" = None  # the first step that it feeds
     takers: int = 0
     depth: int = 0
@@ -48,7 +49,7 @@ class Asked:
 
 
 def checked(problem: PlanningProblem, last_steps: Sequence[Step]) -> list[Asked]:
-    """Each step before its children, and first the one at the root. Raises InputError."""
+    """Each step before its children, and first the one for unclaimed nodes. Raises InputError."""
     given, made, last = in_order(last_steps), dict[Step, Asked](), list[Asked]()
     fed = {child for step in given for child in step.children}
     for each in reversed(given):
@@ -59,9 +60,9 @@ def checked(problem: PlanningProblem, last_steps: Sequence[Step]) -> list[Asked]
         elif each.stores:  # it does two things with the same inputs, so a third step gathers those
             own.children = [Asked(each.vertex, None, own.children)] if own.children else []
             last.insert(0, Asked(each.vertex, None, own.children, each.stores))
-    last.sort(key=lambda step: (step.vertex != problem.task.root, bool(step.stores)))
+    last.sort(key=lambda step: (bool(step.stores), step.vertex != problem.task.root))
     for place, step in enumerate(last):
-        step.depth = int(place > 0 or (bool(step.stores) and step.vertex != problem.task.root))
+        step.depth = int(place > 0 or step.vertex != problem.task.root)
     steps = in_order(last)
     for step in steps:
         for child in step.children:
@@ -103,11 +104,9 @@ def _check_link(problem: PlanningProblem, step: Asked, parent: str) -> None:
 
 
 def _share_out_lost(problem: PlanningProblem, last: Sequence[Asked]) -> None:
-    """Give each last step its lost rows. The first, at the root, gets all that no step stores."""
+    """Give each last step its lost rows. The first gets all that no step stores."""
     task, code, left = problem.task, problem.code, list(problem.task.lost)
     for step in last:
-        if not step.stores and step is not last[0]:
-            raise step.error("feeds no step and stores no node; give it stores=[...], or a parent")
         for node in step.stores:
             if node not in task.lost:
                 raise step.error(f"stores node {node}, but problem.lost is {task.lost} this time")
@@ -118,14 +117,16 @@ def _share_out_lost(problem: PlanningProblem, last: Sequence[Asked]) -> None:
                     f"stores node {node}, whose home is {task.holders[node]!r}; move it"
                 )
             left.remove(node)
-    if last[0].vertex != task.root and not last[0].stores:
-        raise last[0].error(f"must be at problem.root, which is {task.root!r} in this repair")
-    if last[0].vertex != task.root:
-        raise InputError(f"no step stores node {left[0]}; add one at problem.root, {task.root!r}")
-    last[0].stores += tuple(left)
+    first, any_stores = last[0], len(left) < len(task.lost)
+    if first.vertex != task.root and not (any_stores and first.vertex in problem.view.hops):
+        raise first.error(f"must be at problem.root, which is {task.root!r} in this repair")
+    first.stores += tuple(left)
+    first.unclaimed = tuple(left) if any_stores else ()
     wanted = task.goal.target(code)
     own = wanted[: len(wanted) - (len(task.lost) - 1) * code.l]
     for step in last:
+        if not step.stores:
+            raise step.error("feeds no step and stores no node; give it stores=[...], or a parent")
         rows = np.concatenate([own if x == task.own else code.generators[x] for x in step.stores])
         if step.sends is not None and not np.array_equal(step.sends, rows):
             raise step.error("must end with the lost rows; leave out its sends")

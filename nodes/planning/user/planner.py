@@ -86,14 +86,24 @@ class UserPlanner:
         problem = Problem(code, task.holders, task.root, *nodes, wanted, asked)
         answer = call(self.function, problem, f"the planner {self.name}")
         try:
-            last: list[Any] = list(answer) if isinstance(answer, list | tuple) else [answer]
-            if not last or not all(isinstance(step, Step) for step in last):
-                raise InputError(
-                    f"it returned {type(answer).__name__}, and not the root's Step or a list of "
-                    "Steps; to leave a case to meshmend, return problem.default()"
-                )
+            last = _last_steps(answer)
             if len(last) == 1 and last[0] in problem._defaults:
                 return [problem._defaults[last[0]]]
             return [Portion(replace(solve_steps(asked, last), search="planner"), task.columns)]
         except InputError as error:
-            raise InputError(f"the planner {self.name}: {error}") from None
+            group = f"for nodes {task.lost} with the root {task.root!r}, " if task.lost[1:] else ""
+            raise InputError(f"the planner {self.name}: {group}{error}") from None
+
+
+def _last_steps(answer: Any) -> list[Step]:
+    is_list = isinstance(answer, list | tuple)
+    last = list(answer) if is_list else [answer]
+    others = [type(each).__name__ for each in last if not isinstance(each, Step)]
+    if others:
+        found = f"a list with an item of type {others[0]}" if is_list else others[0]
+        fault = f"{found}, and not the root's Step or a list of Steps"
+    elif not last:
+        fault = "no steps"
+    else:
+        return last
+    raise InputError(f"it returned {fault}; to leave a case to meshmend, return problem.default()")

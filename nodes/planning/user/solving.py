@@ -22,11 +22,11 @@ from meshmend.nodes.planning.algebra.combining import compress_to_rank, compress
 from meshmend.nodes.planning.algebra.contributions import own_messages
 from meshmend.nodes.planning.algebra.problem import PlanningProblem
 from meshmend.nodes.planning.algebra.schemes import allowed_schemes
-from meshmend.nodes.planning.joint import route_of, send_home, sent_on
+from meshmend.nodes.planning.joint import GroupScheme, route_of, send_home, sent_on
 from meshmend.nodes.planning.task import ShortageError
 from meshmend.nodes.planning.tree import Branch
 from meshmend.nodes.planning.user.checking import Asked, checked
-from meshmend.nodes.planning.user.step import Step
+from meshmend.nodes.planning.user.step import Step, in_order
 
 _MOST_USES = 1_000_000  # of open steps that feed several, whose number can double at each
 
@@ -63,7 +63,8 @@ def solve_steps(problem: PlanningProblem, last_steps: Sequence[Step]) -> plan.Pl
     """Raises InputError, naming the step, if a vertex cannot do as it says."""
     steps = checked(problem, last_steps)
     plain = all(x.takers == 1 and x.sends is None and not x.is_local for x in steps[1:])
-    if plain and (laid := _by_strategy(problem, steps)):
+    says_stores = len(problem.task.lost) > 1 and any(x.stores for x in in_order(last_steps))
+    if plain and not says_stores and (laid := _by_strategy(problem, steps)):
         return sent_on(problem, laid)
     _settle_shared(problem, steps)
     builder, numbers, root = plan.PlanBuilder(), dict[Asked, int](), None
@@ -73,19 +74,20 @@ def solve_steps(problem: PlanningProblem, last_steps: Sequence[Step]) -> plan.Pl
         for use in (use for use in reversed(regions[top]) if use.rows):
             below = (made[x] if x.is_open else numbers[x.asked] for x in use.children if x.rows)
             made[use] = numbers[use.asked] = builder.add(use.as_step(list(below)))
-        if top.stores == (problem.task.own,):
+        if top.stores == (problem.task.own,) and top.vertex == problem.task.root:
             root = numbers[top]
         elif top.stores:
             at_root = send_home(problem, builder, numbers[top], top.vertex, top.stores)
             root = root if at_root is None else at_root
     assert root is not None
     for last in (step for step in steps if step.stores):
-        builder.reach(root, numbers[last], route_of(problem, last.vertex))
+        builder.reach(root, numbers[last], route_of(problem, problem.task.root, last.vertex))
     laid_steps, own = builder.finish(root), problem.task.own
     nodes = tuple(dict.fromkeys(node for step in laid_steps for node in step.nodes if node != own))
     helpers = dict.fromkeys(step.vertex for step in laid_steps if step.nodes)
     helpers.pop(problem.task.root, None)
-    return plan.Plan(laid_steps, tuple(helpers), nodes, "planner", "steps")
+    kind = GroupScheme if says_stores else plan.Plan
+    return kind(laid_steps, tuple(helpers), nodes, "planner", "steps")
 
 
 def _in_use(steps: Sequence[Asked], regions: dict[Asked, list[_Use]]) -> list[Asked]:
@@ -241,6 +243,8 @@ def _cannot_form(problem: PlanningProblem, step: Asked, inputs: Bytes) -> InputE
     own = [str(node) for node in problem.nodes if problem.task.holders[node] == step.vertex]
     stores = f"node {', '.join(own)}" if own else "no available node"
     fix = "have its children send more" if step.children else "give it children, or other sends"
+    if step.unclaimed:
+        fix += f", or give a step stores={list(step.unclaimed)}, since none stores that"
     return step.error(
         f"cannot form row {row} of {what}: it stores {stores}, and lacks {short} of "
         f"{rank(sends)} independent rows; {fix}"

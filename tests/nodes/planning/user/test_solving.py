@@ -189,7 +189,8 @@ MISTAKES = {
     ),
     r"put \[ \] round a single child": lambda G: Step(0, Step(1)),
     "it returned NoneType": lambda G: None,
-    "it returned list": lambda G: [0],
+    "it returned a list with an item of type int": lambda G: [0],
+    "it returned no steps": lambda G: [],
 }
 
 
