@@ -33,12 +33,23 @@ def express(targets: Matrix, rows: Matrix, field: Field = GF256) -> Matrix | Non
     Y uses the earliest rows that suffice: its column for a row that depends on earlier ones is 0.
     """
     count = len(rows)
-    reduced, pivots = field.row_reduce(np.vstack([rows, targets]).T, count)
+    system = np.vstack([rows, targets])
+    # A few rows of a large, sparse code leave most of its columns empty.
+    reduced, pivots = field.row_reduce(system.T[system.any(axis=0)], count)
     if reduced[len(pivots) :, count:].any():
         return None
     weights = field.zeros(len(targets), count)
     weights[:, pivots] = reduced[: len(pivots), count:].T
     return weights
+
+
+def unit_weights(rows: Matrix, field: Field = GF256) -> tuple[Matrix, Matrix]:
+    """What `express` gives for each unit row by itself, and for which of them it gives anything."""
+    count, columns = rows.shape
+    reduced, pivots = field.row_reduce(np.hstack([rows.T, field.identity(columns)]), count)
+    weights = field.zeros(count, columns)
+    weights[pivots] = reduced[: len(pivots), count:]
+    return weights.T, ~reduced[len(pivots) :, count:].any(axis=0)
 
 
 def left_null_space(matrix: Matrix, field: Field = GF256) -> Matrix:

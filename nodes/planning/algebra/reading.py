@@ -4,11 +4,12 @@ The fewest rows that determine them are hard to find in general, so several orde
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from meshmend.codes.algebra.linalg import express
+from meshmend.codes.algebra.field import Matrix
+from meshmend.codes.algebra.linalg import express, unit_weights
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode
@@ -39,11 +40,12 @@ def ways_to_read(
     code: LinearCode, wanted: tuple[int, ...], nodes: tuple[int, ...], *, repair_messages: bool
 ) -> list[tuple[Sends, bool]]:
     """For `nodes` nearest first. With each way, whether it uses the code's repair messages."""
-    plain = _nearest_plain_rows(code, nodes)
+    sources = _sources(code, nodes)
+    plain = sources.plain
     at_hand = [plain[row] for row in wanted if row in plain]
     if len(at_hand) == len(wanted):
         return [(_as_sends(code, at_hand), False)]
-    solved = [_around_plain_rows(code, wanted, nodes, plain)]
+    solved = [sources.around_plain_rows(wanted)]
     if solved[0] is None:
         return []
     solved += [_earliest_rows(code, wanted, order) for order in _orders(code, nodes)]
@@ -57,29 +59,42 @@ def ways_to_read(
     return ways
 
 
-def _nearest_plain_rows(code: LinearCode, nodes: Sequence[int]) -> dict[int, StoredRow]:
-    place = {node: place for place, node in enumerate(nodes)}
-    usable = ([each for each in own if each[0] in place] for own in plain_rows(code))
-    return {row: min(own, key=lambda each: place[each[0]]) for row, own in enumerate(usable) if own}
+class _Sources:
+    """Where these nodes, nearest first, have each row of the message. Reads of any rows share it."""
+
+    def __init__(self, code: LinearCode, nodes: tuple[int, ...]) -> None:
+        self._code, self._nodes = code, nodes
+        place = {node: place for place, node in enumerate(nodes)}
+        usable = ([each for each in own if each[0] in place] for own in plain_rows(code))
+        self.plain = {
+            row: min(own, key=lambda each: place[each[0]]) for row, own in enumerate(usable) if own
+        }
+
+    def around_plain_rows(self, wanted: Sequence[int]) -> list[StoredRow] | None:
+        """Solves only for the rows that no node holds as they are, which is quick in a wide code."""
+        plain, (unknown, coded, weights, solvable) = self.plain, self._solution
+        asked = np.searchsorted(unknown, [row for row in wanted if row not in plain])
+        if not solvable[asked].all():
+            return None
+        used = np.flatnonzero(weights[asked].any(axis=0))
+        rows = [coded[at] for at in used]
+        sums = matmul(weights[asked][:, used], _generators(self._code, rows))
+        to_cancel = np.flatnonzero(sums.any(axis=0)).tolist()
+        return rows + [plain[row] for row in {*wanted, *to_cancel} if row in plain]
+
+    @cached_property
+    def _solution(self) -> tuple[Matrix, list[StoredRow], Bytes, Matrix]:
+        """The unknown rows; the stored rows that involve them; and `unit_weights` between these."""
+        code = self._code
+        unknown = np.array([row for row in range(code.M) if row not in self.plain])
+        blocks = [code.generators[node].take(unknown, axis=1) for node in self._nodes]
+        rows = np.concatenate([np.empty((0, len(unknown)), np.uint8), *blocks])
+        involved = np.flatnonzero(rows.any(axis=1))
+        coded = [(self._nodes[at // code.l], at % code.l) for at in involved.tolist()]
+        return unknown, coded, *unit_weights(rows[involved])
 
 
-def _around_plain_rows(
-    code: LinearCode, wanted: Sequence[int], nodes: Sequence[int], plain: dict[int, StoredRow]
-) -> list[StoredRow] | None:
-    """Solves only for the rows that no node holds as they are, which is quick in a wide code."""
-    unknown = np.setdiff1d(np.arange(code.M), list(plain))
-    coded = [
-        (node, row)
-        for node in nodes
-        for row in np.flatnonzero(code.generators[node][:, unknown].any(axis=1)).tolist()
-    ]
-    rows = _generators(code, coded)
-    targets = np.equal.outer([row for row in wanted if row not in plain], unknown).astype(np.uint8)
-    if (weights := express(targets, rows[:, unknown])) is None:
-        return None
-    used = np.flatnonzero(weights.any(axis=0))
-    to_cancel = np.flatnonzero(matmul(weights[:, used], rows[used]).any(axis=0)).tolist()
-    return [coded[at] for at in used] + [plain[r] for r in {*wanted, *to_cancel} if r in plain]
+_sources = lru_cache(maxsize=16)(_Sources)
 
 
 def _orders(code: LinearCode, nodes: Sequence[int]) -> Iterator[list[StoredRow]]:
