@@ -43,13 +43,21 @@ def express(targets: Matrix, rows: Matrix, field: Field = GF256) -> Matrix | Non
     return weights
 
 
-def unit_weights(rows: Matrix, field: Field = GF256) -> tuple[Matrix, Matrix]:
-    """What `express` gives for each unit row by itself, and for which of them it gives anything."""
+def unit_rows(places: Sequence[int], width: int, field: Field = GF256) -> Matrix:
+    """These rows of the identity."""
+    rows = field.zeros(len(places), width)
+    rows[range(len(places)), places] = 1
+    return rows
+
+
+def unit_weights(rows: Matrix, field: Field = GF256) -> dict[int, Matrix]:
+    """What `express` gives for each row of the identity that `rows` span, by one elimination."""
     count, columns = rows.shape
     reduced, pivots = field.row_reduce(np.hstack([rows.T, field.identity(columns)]), count)
     weights = field.zeros(count, columns)
     weights[pivots] = reduced[: len(pivots), count:]
-    return weights.T, ~reduced[len(pivots) :, count:].any(axis=0)
+    spanned = np.flatnonzero(~reduced[len(pivots) :, count:].any(axis=0))
+    return {place: weights[:, place] for place in spanned.tolist()}
 
 
 def left_null_space(matrix: Matrix, field: Field = GF256) -> Matrix:

@@ -45,6 +45,10 @@ def contributions(code: LinearCode, recipe: Recipe) -> dict[int, Contribution]:
         return _decoding(code, goal, recipe)
     if offer is Offer.RETRIEVING or (offer is Offer.DECODING and not goal.lost):
         return _retrieving(code, recipe.nodes, whole_nodes=offer is Offer.DECODING)
+    if isinstance(goal, MessageRows) and offer in (Offer.READING, Offer.READING_STORED):
+        ways = ways_to_read(code, goal.rows, recipe.nodes, repair_messages=offer is Offer.READING)
+        way = ways[recipe.way]
+        return _solved(code, goal, way.sends, offer, way.weights)
     return _solved(code, goal, _sends(code, recipe), offer)
 
 
@@ -95,10 +99,6 @@ def _sends(code: LinearCode, recipe: Recipe) -> Sends:
     if offer is Offer.FOR_SEVERAL:
         offers = ((node, own_messages(code, node, goal.lost)) for node in nodes)
         return {node: send for node, send in offers if len(send)}
-    if offer in (Offer.READING, Offer.READING_STORED):
-        assert isinstance(goal, MessageRows)
-        ways = ways_to_read(code, goal.rows, nodes, repair_messages=offer is Offer.READING)
-        return ways[recipe.way][0]
     whole = np.eye(code.l, dtype=np.uint8)
     some_rows = {node: whole[list(rows_in(runs))] for node, runs in recipe.held}
     return dict.fromkeys(nodes, whole) | some_rows
@@ -110,11 +110,17 @@ def listed_ways(code: LinearCode, lost: int, nodes: tuple[int, ...]) -> list[Sen
 
 
 def _solved(
-    code: LinearCode, goal: Goal, sends: Mapping[int, Bytes], offer: Offer
+    code: LinearCode,
+    goal: Goal,
+    sends: Mapping[int, Bytes],
+    offer: Offer,
+    weights: Bytes | None = None,
 ) -> dict[int, Contribution]:
-    """From what these coordinates can send, the earliest rows preferred."""
-    offers = tuple((node, len(send), send.tobytes()) for node, send in sends.items())
-    if not sends or (weights := _weights(code, goal, offers)) is None:
+    """From what these coordinates can send. Unless `weights` are given, earlier rows come first."""
+    if sends and weights is None:
+        offers = tuple((node, len(send), send.tobytes()) for node, send in sends.items())
+        weights = _weights(code, goal, offers)
+    if weights is None:
         raise _too_few(sends)
     ends = np.cumsum([len(send) for send in sends.values()])
     found = {}

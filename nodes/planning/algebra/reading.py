@@ -5,19 +5,26 @@ The fewest rows that determine them are hard to find in general, so several orde
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from meshmend.codes.algebra.field import Matrix
-from meshmend.codes.algebra.linalg import express, unit_weights
-from meshmend.codes.gf256 import Bytes
+from meshmend.codes.algebra.linalg import express, unit_rows, unit_weights
+from meshmend.codes.gf256 import PRODUCT, RECIPROCAL, Bytes
 from meshmend.codes.kernel import matmul
 from meshmend.codes.linear_code import LinearCode
 
 StoredRow = tuple[int, int]  # a coordinate, and one of its rows
 Sends = dict[int, Bytes]  # by coordinate: what it applies to its rows
+_Terms = dict[StoredRow, Bytes]  # with its weight in each wanted row
 
 _MOST_WORK = 3 * 10**7  # multiplications for one read's orders, roughly
+
+
+class WayToRead(NamedTuple):
+    sends: Sends
+    own_messages: bool = False  # it uses the code's repair messages
+    weights: Bytes | None = None  # wanted rows x all the symbols sent, if already solved for
 
 
 @lru_cache(maxsize=16)
@@ -38,29 +45,28 @@ def nodes_holding(code: LinearCode, wanted: Sequence[int]) -> set[int]:
 @lru_cache(maxsize=1024)
 def ways_to_read(
     code: LinearCode, wanted: tuple[int, ...], nodes: tuple[int, ...], *, repair_messages: bool
-) -> list[tuple[Sends, bool]]:
-    """For `nodes` nearest first. With each way, whether it uses the code's repair messages."""
+) -> list[WayToRead]:
+    """For `nodes` nearest first."""
     sources = _sources(code, nodes)
-    plain = sources.plain
-    at_hand = [plain[row] for row in wanted if row in plain]
+    at_hand = [sources.plain[row] for row in wanted if row in sources.plain]
     if len(at_hand) == len(wanted):
-        return [(_as_sends(code, at_hand), False)]
+        return [WayToRead(_as_sends(code, at_hand))]
     solved = [sources.around_plain_rows(wanted)]
     if solved[0] is None:
         return []
     solved += [_earliest_rows(code, wanted, order) for order in _orders(code, nodes)]
-    distinct = dict.fromkeys(frozenset(rows) for rows in solved if rows)
-    ways = [(_as_sends(code, _in_order(rows, nodes)), False) for rows in distinct]
-    absent = [plain_rows(code)[row] for row in wanted if row not in plain]
+    distinct = {frozenset(terms): terms for terms in solved if terms}
+    ways = [_as_way(code, terms, nodes) for terms in distinct.values()]
+    absent = [plain_rows(code)[row] for row in wanted if row not in sources.plain]
     if all(absent) and len(down := {places[0][0] for places in absent}) == 1:
         for way in code.repairs(down.pop(), nodes):
             if repair_messages or all(len(matrix) == code.l for matrix in way.values()):
-                ways.append((_joined(_as_sends(code, at_hand), way), repair_messages))
+                ways.append(WayToRead(_joined(_as_sends(code, at_hand), way), repair_messages))
     return ways
 
 
 class _Sources:
-    """Where these nodes, nearest first, have each row of the message. Reads of any rows share it."""
+    """Where these nodes, nearest first, have each row of the message. All reads share this."""
 
     def __init__(self, code: LinearCode, nodes: tuple[int, ...]) -> None:
         self._code, self._nodes = code, nodes
@@ -70,28 +76,34 @@ class _Sources:
             row: min(own, key=lambda each: place[each[0]]) for row, own in enumerate(usable) if own
         }
 
-    def around_plain_rows(self, wanted: Sequence[int]) -> list[StoredRow] | None:
-        """Solves only for the rows that no node holds as they are, which is quick in a wide code."""
-        plain, (unknown, coded, weights, solvable) = self.plain, self._solution
-        asked = np.searchsorted(unknown, [row for row in wanted if row not in plain])
-        if not solvable[asked].all():
-            return None
-        used = np.flatnonzero(weights[asked].any(axis=0))
-        rows = [coded[at] for at in used]
-        sums = matmul(weights[asked][:, used], _generators(self._code, rows))
-        to_cancel = np.flatnonzero(sums.any(axis=0)).tolist()
-        return rows + [plain[row] for row in {*wanted, *to_cancel} if row in plain]
+    def around_plain_rows(self, wanted: Sequence[int]) -> _Terms | None:
+        """Solves only for rows that no node holds as they are, which is quick in a wide code."""
+        code, (coded, weights_of) = self._code, self._solution
+        weights = np.zeros((len(wanted), len(coded)), np.uint8)
+        for at, row in enumerate(wanted):
+            if row in weights_of:
+                weights[at] = weights_of[row]
+            elif row not in self.plain:
+                return None
+        terms = _terms(coded, weights)
+        # What these rows leave to do is a sum of plain rows, which may be stored times a factor.
+        rest = unit_rows(wanted, code.M)
+        rest ^= matmul(weights[:, weights.any(axis=0)], _generators(code, list(terms)))
+        for row in np.flatnonzero(rest.any(axis=0)).tolist():
+            stored = self.plain[row]
+            terms[stored] = PRODUCT[RECIPROCAL[code.generators[*stored, row]], rest[:, row]]
+        return terms
 
     @cached_property
-    def _solution(self) -> tuple[Matrix, list[StoredRow], Bytes, Matrix]:
-        """The unknown rows; the stored rows that involve them; and `unit_weights` between these."""
+    def _solution(self) -> tuple[list[StoredRow], dict[int, Bytes]]:
+        """The stored rows that involve unknown rows, and their weights in each that they give."""
         code = self._code
-        unknown = np.array([row for row in range(code.M) if row not in self.plain])
+        unknown = [row for row in range(code.M) if row not in self.plain]
         blocks = [code.generators[node].take(unknown, axis=1) for node in self._nodes]
         rows = np.concatenate([np.empty((0, len(unknown)), np.uint8), *blocks])
         involved = np.flatnonzero(rows.any(axis=1))
         coded = [(self._nodes[at // code.l], at % code.l) for at in involved.tolist()]
-        return unknown, coded, *unit_weights(rows[involved])
+        return coded, {unknown[at]: own for at, own in unit_weights(rows[involved]).items()}
 
 
 _sources = lru_cache(maxsize=16)(_Sources)
@@ -109,25 +121,29 @@ def _orders(code: LinearCode, nodes: Sequence[int]) -> Iterator[list[StoredRow]]
 
 def _earliest_rows(
     code: LinearCode, wanted: Sequence[int], order: list[StoredRow]
-) -> list[StoredRow] | None:
-    weights = express(np.eye(code.M, dtype=np.uint8)[list(wanted)], _generators(code, order))
-    return None if weights is None else [order[at] for at in np.flatnonzero(weights.any(axis=0))]
+) -> _Terms | None:
+    weights = express(unit_rows(wanted, code.M), _generators(code, order))
+    return None if weights is None else _terms(order, weights)
+
+
+def _terms(rows: Sequence[StoredRow], weights: Bytes) -> _Terms:
+    return {rows[at]: weights[:, at] for at in np.flatnonzero(weights.any(axis=0)).tolist()}
 
 
 def _generators(code: LinearCode, rows: Sequence[StoredRow]) -> Bytes:
     return code.generators[[node for node, _ in rows], [row for _, row in rows]]
 
 
-def _in_order(rows: frozenset[StoredRow], nodes: Sequence[int]) -> list[StoredRow]:
-    return sorted(rows, key=lambda each: (nodes.index(each[0]), each[1]))
+def _as_way(code: LinearCode, terms: _Terms, nodes: Sequence[int]) -> WayToRead:
+    rows = sorted(terms, key=lambda each: (nodes.index(each[0]), each[1]))
+    return WayToRead(_as_sends(code, rows), weights=np.array([terms[row] for row in rows]).T)
 
 
 def _as_sends(code: LinearCode, rows: Sequence[StoredRow]) -> Sends:
     by_node: dict[int, list[int]] = {}
     for node, row in rows:
         by_node.setdefault(node, []).append(row)
-    identity = np.eye(code.l, dtype=np.uint8)
-    return {node: identity[own] for node, own in by_node.items()}
+    return {node: unit_rows(own, code.l) for node, own in by_node.items()}
 
 
 def _joined(first: Sends, second: Sends) -> Sends:

@@ -200,9 +200,9 @@ def _reads(problem: PlanningProblem, goal: MessageRows) -> list[Scheme]:
     offer = Offer.READING_STORED if used == "decode" else Offer.READING
     for nodes in dict.fromkeys(tuple(order.tolist()) for order in orders):
         ways = ways_to_read(problem.code, goal.rows, nodes, repair_messages=used != "decode")
-        for way, (_sends, own) in enumerate(ways[:_MOST_WAYS]):
-            recipe = Recipe(goal, offer, _combining(used), nodes, way=way)
-            if scheme := _fixed(problem, recipe, used, "own" if own else "whole"):
+        for number, way in enumerate(ways[:_MOST_WAYS]):
+            recipe = Recipe(goal, offer, _combining(used), nodes, way=number)
+            if scheme := _fixed(problem, recipe, used, "own" if way.own_messages else "whole"):
                 schemes.append(scheme)
     if not schemes:
         count = len(problem.nodes)
