@@ -62,3 +62,13 @@ def test_matrices_without_rows_or_columns(field):
     assert [part.shape for part in linalg.factor(thin, field)] == [(3, 0), (0, 0)]
     assert linalg.block_diagonal([], field).shape == (0, 0)
     assert linalg.block_diagonal([flat, field.identity(1)], field).tolist() == [[0, 0, 0, 1]]
+
+
+def test_unit_weights_give_just_the_unit_rows_that_are_spanned():
+    # Rows 0 and 2 give the first two unit rows. The last two columns come only as a sum.
+    rows = GF256.array([[3, 0, 0, 0], [6, 0, 0, 0], [5, 7, 0, 0], [0, 1, 1, 1]])
+    found = linalg.unit_weights(rows)
+    assert list(found) == [0, 1]
+    weights = np.array(list(found.values()))
+    assert np.array_equal(GF256.matmul(weights, rows), GF256.identity(4)[:2])
+    assert not weights[:, [1, 3]].any()
