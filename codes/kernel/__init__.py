@@ -33,9 +33,10 @@ def matmul(matrix: Bytes, rows: Bytes, out: Bytes | None = None) -> Bytes:
         require_rows(out, "out")
         if out.shape != (height, width):
             raise InputError(f"out must have the product's shape {height, width}, got {out.shape}")
-        if not out.flags.writeable:
+        if not (flags := out.flags).writeable:
             raise InputError("out is read-only; give a writable array, or leave it out")
-        if np.shares_memory(out, rows):
+        owners = flags.owndata and rows.flags.owndata and out is not rows  # those lie apart
+        if not owners and np.shares_memory(out, rows):
             rows = rows.copy()
     if height and depth and width:
         _dispatcher.multiply(matrix, rows, out)

@@ -1,13 +1,17 @@
 """From LLVM IR to machine code for this CPU. Importing this module loads LLVM."""
 
+import ctypes
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 
 from meshmend.codes.kernel.loops import ENTRY_POINT
 
-_engines: list[Any] = []  # An engine owns its machine code, so none is ever dropped.
+_METH_FASTCALL = 0x80  # The arguments come as a C array.
+
+_kept: list[Any] = []  # What machine code and builtins live in, which is never dropped.
 
 
 @functools.cache
@@ -31,5 +35,16 @@ def compile_function(source: str) -> int:
     module.verify()
     engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
-    _engines.append(engine)
+    _kept.append(engine)
     return int(engine.get_function_address(ENTRY_POINT))
+
+
+def compile_builtin(source: str) -> Callable[..., object]:
+    """The same, for a function that Python calls as it does those of a C extension."""
+    name = ctypes.create_string_buffer(ENTRY_POINT.encode())
+    fields = ctypes.addressof(name), compile_function(source), _METH_FASTCALL, None
+    definition = (ctypes.c_void_p * 4)(*fields)  # a PyMethodDef
+    _kept.append((name, definition))
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
+    builtin: Callable[..., object] = new(("PyCFunction_NewEx", ctypes.pythonapi))(definition, 0, 0)
+    return builtin

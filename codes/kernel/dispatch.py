@@ -77,7 +77,9 @@ class Dispatcher:
         self._spent_ns = 0
 
     def multiply(self, matrix: Bytes, rows: Bytes, out: Bytes) -> None:
-        if self._forced or self._worth_compiling(matrix, rows.shape[1]):
+        if self._chosen is not None and rows.shape[1] >= _VECTOR_WIDTH:  # the usual case, first
+            self._chosen(matrix, rows, out)
+        elif self._forced or self._worth_compiling(matrix, rows.shape[1]):
             if self._chosen is None:
                 kernel = _native_kernel(chosen_path())
                 self._chosen = kernel.multiply if kernel else plain.multiply

@@ -8,6 +8,8 @@ A step that would cross either end of the rows is moved inside and redoes some c
 is no scalar tail, but rows are at least one step wide, and the output is apart from the input.
 """
 
+import ctypes
+
 from meshmend.codes.kernel.paths import Code, VectorPath
 
 ENTRY_POINT = "run"
@@ -67,6 +69,33 @@ def driver_source() -> str:
         ret void
     }}""")
     return "\n".join(code.lines)
+
+
+def builtin_source(driver: int) -> str:
+    """The driver at this address as a builtin function of (a program's records, rows, out).
+
+    It lets other threads run meanwhile. A call through ctypes would cost ten times as much.
+    """
+    code = Code()
+    code.emit(f"define i8* @{ENTRY_POINT}(i8* %self, i8* %arguments, i64 %count) {{")
+
+    def call(returns: str, function: int, *arguments: str) -> str:
+        kinds, typed = ", ".join(["i8*"] * len(arguments)), [f"i8* {x}" for x in arguments]
+        pointer = code.value(f"inttoptr i64 {function} to {returns} ({kinds})*")
+        return f"call {returns} {pointer}({', '.join(typed)})"
+
+    records, rows, out = (code.load("i8*", "%arguments", 8 * place) for place in range(3))
+    program = code.load("i8*", records, _DATA)
+    thread = code.value(call("i8*", _python_function("PyEval_SaveThread")))
+    code.emit(call("void", driver, program, rows, out))
+    code.emit(call("void", _python_function("PyEval_RestoreThread"), thread))
+    code.emit(call("void", _python_function("Py_IncRef"), out))
+    code.emit(f"ret i8* {out}", "}")
+    return "\n".join(code.lines)
+
+
+def _python_function(name: str) -> int:
+    return ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value or 0
 
 
 def band_source(path: VectorPath, height: int) -> str:

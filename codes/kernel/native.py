@@ -1,6 +1,5 @@
 """Products on one vector path: compiles each loop at its first use, and keeps prepared matrices."""
 
-import ctypes
 import os
 import threading
 
@@ -15,7 +14,6 @@ CACHE_BYTES = 32 * 1024 * 1024
 _OBJECT_BYTES = 1500  # What Python itself spends on a cached program.
 _REMEMBERED_ARRAYS = 4096
 
-_Driver = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.py_object, ctypes.py_object)
 _Key = tuple[tuple[int, ...], bytes]
 
 # Guards compiling and changes to a cache. A fork waits for it, so no child finds either half done.
@@ -37,7 +35,8 @@ class NativeKernel:
         self._by_identity: dict[int, tuple[_Key, Program]] = {}
         self._cached_bytes = 0
         with _lock:
-            self._driver = _Driver(compiler.compile_function(loops.driver_source()))
+            driver = compiler.compile_function(loops.driver_source())
+            self._driver = compiler.compile_builtin(loops.builtin_source(driver))
 
     def compile_all(self) -> None:
         with _lock:
@@ -54,12 +53,12 @@ class NativeKernel:
         program = cached[1]
         width = rows.shape[1]
         if width >= program.min_width and rows.strides[1] == 1 == out.strides[1]:
-            self._driver(program.address, rows, out)
+            self._driver(program.records, rows, out)
             return
         padded = np.zeros((len(rows), max(width, program.min_width)), np.uint8)
         padded[:, :width] = rows
         product = np.empty((len(out), padded.shape[1]), np.uint8)
-        self._driver(program.address, padded, product)
+        self._driver(program.records, padded, product)
         out[...] = product[:, :width]
 
     def _prepare(self, key: _Key, identity: int) -> tuple[_Key, Program]:

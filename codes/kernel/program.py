@@ -36,13 +36,13 @@ class _Bands:
 
 
 class Program:
-    """The memory that the driver reads, at `address`: records of four 64-bit words.
+    """The memory that the driver reads: `records` of four 64-bit words.
 
     The first holds the address of the tables, the columns in a tile, and the size of the others.
     Each of those is a band: the addresses of its function, targets, first term and terms' end.
     """
 
-    __slots__ = ("_groups", "_records", "address", "min_width", "size")
+    __slots__ = ("_groups", "min_width", "records", "size")
 
     def __init__(
         self, matrix: Bytes, path: VectorPath, tables: Bytes, band_function: Callable[[int], int]
@@ -53,10 +53,9 @@ class Program:
             bands.terms[:, 1:] *= tables.shape[1]
         tile = _TILE_UNIT * max(1, _TILE_INPUT_BYTES // _TILE_UNIT // matrix.shape[1])
         header = [[tables.ctypes.data, tile, sum(part.nbytes for part in records), 0]]
-        self._records = np.concatenate([np.array(header, np.int64), *records])
-        self.address = self._records.ctypes.data
+        self.records = np.concatenate([np.array(header, np.int64), *records])
         self.min_width = max(path.step(bands.height) for bands in self._groups)
-        self.size = self._records.nbytes + sum(bands.terms.nbytes for bands in self._groups)
+        self.size = self.records.nbytes + sum(bands.terms.nbytes for bands in self._groups)
 
 
 def _records(bands: _Bands, function: int) -> npt.NDArray[np.int64]:

@@ -147,6 +147,22 @@ def test_out_may_overlap_the_inputs(shift):
 
 
 @each_path
+def test_out_may_be_the_rows_themselves():
+    rng = np.random.default_rng(5)
+    matrix, rows = random_bytes(rng, 9, 9), random_bytes(rng, 9, 1300).copy()
+    expected = product(matrix, rows)
+    assert np.array_equal(matmul(matrix, rows, rows), expected)
+
+
+@each_path
+def test_a_product_keeps_no_reference_to_its_arrays():
+    arrays = ONES, np.ones((2, 300), np.uint8), np.ones((2, 300), np.uint8)
+    before = list(map(sys.getrefcount, arrays))
+    matmul(*arrays)
+    assert list(map(sys.getrefcount, arrays)) == before
+
+
+@each_path
 @pytest.mark.parametrize(("height", "depth", "width"), [(0, 3, 300), (3, 0, 300), (3, 3, 0)])
 def test_empty_shapes_give_zeros(height, depth, width):
     out = np.ones((height, width), np.uint8)

@@ -50,7 +50,7 @@ class ArmKernel:
         cpu.mem_map(CODE, OWN_BYTES)
         cpu.mem_write(CODE, b"".join(self.functions))
 
-        arrays = [self.tables, program._records, rows, out]
+        arrays = [self.tables, program.records, rows, out]
         arrays += [array for bands in program._groups for array in (bands.targets, bands.terms)]
         spans = [np.lib.array_utils.byte_bounds(array) for array in arrays]
         for array in (rows, out):  # The driver reads numpy's struct, the shape and the strides.
@@ -62,7 +62,7 @@ class ArmKernel:
             cpu.mem_write(page, ctypes.string_at(page, PAGE))
 
         registers = {
-            arm.UC_ARM64_REG_X0: program.address,
+            arm.UC_ARM64_REG_X0: program.records.ctypes.data,
             arm.UC_ARM64_REG_X1: id(rows),
             arm.UC_ARM64_REG_X2: id(out),
             arm.UC_ARM64_REG_SP: STACK_TOP,
