@@ -16,6 +16,9 @@ from meshmend.nodes.planning import plan
 if TYPE_CHECKING:
     import networkx as nx
 
+_MOST_RELAYS = 3  # in a chain that is printed in full
+_MOST_INDENTS = 20  # Deeper steps name their parent, or the text would grow as the square.
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Step:
@@ -107,21 +110,41 @@ class Step:
     def _repr_html_(self) -> str:
         return html_table(*self._table())
 
+    def _relays(self, takers: Counter["Step"]) -> list["Step"]:
+        """From this step down, those that only pass on what their one child sends."""
+        chain, step = [], self
+        while len(step.children) == 1 and not step.nodes and not step.stores:
+            (child,) = step.children
+            if takers[step] > 1 or step.sends is None or child.sends is None:
+                break
+            if not np.array_equal(step.sends, child.sends):
+                break
+            chain.append(step)
+            step = child
+        return chain
+
     def _table(self) -> tuple[str, Rows]:
         rows: list[tuple[object, ...]] = [("step", "rows sent", "reads")]
-        stack, seen = [(self, "", "")], set()
+        stack, seen = [(self, "", "", 0)], set()
+        takers = Counter(child for step in in_order([self]) for child in step.children)
         while stack:
-            step, branch, indent = stack.pop()
+            step, branch, indent, depth = stack.pop()
             sent = "" if step is self else "?" if step.sends is None else len(step.sends)
             label = branch + step.vertex + "".join(f", stores node {i}" for i in step.stores)
             if step in seen:
                 rows.append((f"{label}, as above", sent, ""))
                 continue
             seen.add(step)
+            if step is not self and len(relays := step._relays(takers)) > _MOST_RELAYS:
+                step = relays[-1]
+                label += f" … {step.vertex}, {len(relays):,} relays"
             rows.append((label, sent, ", ".join(f"node {i}" for i in step.nodes)))
             marks = [("└─ ", "   "), *[("├─ ", "│  ")] * len(step.children)]
-            below = zip(reversed(step.children), marks, strict=False)
-            stack += [(child, indent + mark, indent + under) for child, (mark, under) in below]
+            for child, (mark, under) in zip(reversed(step.children), marks, strict=False):
+                if depth < _MOST_INDENTS:
+                    stack.append((child, indent + mark, indent + under, depth + 1))
+                else:
+                    stack.append((child, f"{indent}to {step.vertex}: ", indent, depth))
         total = "" if self.symbols is None else f": {self.symbols:,} symbols per codeword"
         under = f" under {self._strategy}" if self._strategy else ""
         return f"Plan{under} with the root {self.vertex}{total}", rows

@@ -59,3 +59,28 @@ def test_plan_has_the_symbols_of_a_shipped_run(name):
     assert [plan.symbols for plan in meshmend.plan(name, overrides=keys)] == [
         each.symbols for each in done
     ]
+
+
+def test_a_plan_shows_a_long_chain_of_relays_in_one_line():
+    scenario = in_order("ring:500", RS_3_2) | {"placement": {"vertices": [0, 200, 496]}}
+    assert [line.split() for line in repr(meshmend.plan(scenario)[0]).splitlines()[2:]] == [
+        line.split()
+        for line in (
+            "0",
+            "├─ 1 … 199, 199 relays 1",
+            "│ └─ 200 1 node 1",
+            "└─ 499 1",
+            "└─ 498 1",
+            "└─ 497 1",
+            "└─ 496 1 node 2",
+        )
+    ]
+
+
+def test_a_deep_plan_stops_indenting_and_names_the_parents():
+    step = meshmend.Step(2000)
+    for vertex in reversed(range(2000)):
+        step = meshmend.Step(vertex, [step])
+    lines = repr(step).splitlines()
+    assert lines[-1].split() == ["to", "1999:", "2000", "?"]
+    assert max(map(len, lines)) < 100
