@@ -18,11 +18,11 @@ _DIGITS = re.compile(r"([0-9]+)")
 
 def name_order(name: str) -> tuple[tuple[str | tuple[int, str], ...], str]:
     """The sort key behind every tie: by name, with "2" before "10"."""
-    pieces = _DIGITS.split(name)
-    return tuple(
-        (len(piece.lstrip("0")), piece.lstrip("0")) if position % 2 else piece
-        for position, piece in enumerate(pieces)
-    ), name
+    pieces: list[str | tuple[int, str]] = [*(texts := _DIGITS.split(name))]
+    for at in range(1, len(texts), 2):
+        digits = texts[at].lstrip("0")
+        pieces[at] = len(digits), digits
+    return tuple(pieces), name
 
 
 def framed(size: int) -> int:
@@ -87,10 +87,14 @@ class Network:
         self.vertices = {name: vertices[name] for name in sorted(vertices, key=name_order)}
         self.names = list(self.vertices)
         self.order = {name: position for position, name in enumerate(self.vertices)}
-        both_ways = {(b, a): link for (a, b), link in links.items()} | dict(links)
+        ends: dict[str, dict[str, Link]] = {name: {} for name in self.vertices}
+        for (a, b), link in links.items():
+            ends[a][b] = link
+            ends[b].setdefault(a, link)
         self.links: dict[str, dict[str, Link]] = {name: {} for name in self.vertices}
-        for a, b in sorted(both_ways, key=lambda edge: self.order[edge[1]]):
-            self.links[a][b] = both_ways[a, b]
+        for b, own in ends.items():  # in name order, so each vertex's neighbours are too
+            for a in own:
+                self.links[a][b] = ends[a][b]
 
     def edges(self) -> Iterator[Edge]:
         """Each edge once, its earlier end first."""

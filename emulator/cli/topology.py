@@ -1,6 +1,7 @@
 """`meshmend topology`: what was read from a source."""
 
 from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,7 +39,8 @@ def command(
     if type(seed) is not int:
         raise InputError(f"seed: {seed!r} is not a whole number; write it like seed=7")
     settings = convert_table(table, TopologySettings, key="topology")
-    topology = load_topology(settings, base=Path(), seed=derive_seed(seed, "topology"))
+    seed = derive_seed(seed, "topology")
+    topology = load_topology(settings, base=Path(), seed=seed, progress=True)
     if as_json:
         terminal.print_json(describe(topology))
     else:
@@ -71,7 +73,8 @@ def _print_summary(topology: Topology) -> None:
     vertices = network.vertices.values()
     hosts = [vertex for vertex in vertices if not vertex.switch]
     each = _span([host.disks for host in hosts], "{:,}".format)
-    links = network.directed_links().values()
+    # Links that are alike are mostly one object.
+    links = {id(link): link for ends in network.links.values() for link in ends.values()}.values()
     placed = sum(vertex.position is not None for vertex in vertices)
     axes = "longitude and latitude" if topology.geographic else "x and y"
     facts = {
@@ -106,7 +109,7 @@ def _figures(link: Link) -> list[str]:
 
 def _print_links(network: Network) -> None:
     rows = []
-    for a, b in list(network.edges())[:_SHOWN]:
+    for a, b in islice(network.edges(), _SHOWN):
         pairs = zip(_figures(network.links[a][b]), _figures(network.links[b][a]), strict=True)
         figures = [there if there == back else f"{there} (back {back})" for there, back in pairs]
         rows.append([a, b, *figures])

@@ -8,7 +8,7 @@ from meshmend.emulator.topology.domains import assign_racks, assign_sites
 from meshmend.emulator.topology.draft import NS_PER_KM, Draft, Figures
 from meshmend.emulator.topology.overrides import optional_cost, optional_disks, optional_rate
 from meshmend.emulator.topology.settings import TopologySettings, blame
-from meshmend.nodes.network import Edge, Link, Network, Vertex
+from meshmend.nodes.network import Edge, Link, Vertex
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -42,8 +42,8 @@ class Defaults:
         )
 
 
-def complete(draft: Draft, defaults: Defaults) -> Network:
-    """The finished network. What was defaulted is added to the draft's warnings."""
+def complete(draft: Draft, defaults: Defaults) -> tuple[dict[str, Vertex], dict[Edge, Link]]:
+    """The finished vertices and links. What was defaulted is added to the draft's warnings."""
     _report(draft, defaults)
     assign_racks(draft)
     assign_sites(draft)
@@ -56,7 +56,7 @@ def complete(draft: Draft, defaults: Defaults) -> Network:
     for edge, figures in draft.links.items():
         key = _filled(draft, edge, figures, defaults)
         links[edge] = shared.get(key) or shared.setdefault(key, Link(*key))
-    return Network(vertices, links)
+    return vertices, links
 
 
 def _filled(

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from meshmend.emulator.common import terminal
 from meshmend.emulator.files.text import read_text
 from meshmend.emulator.topology.attributes.quantities import EXAMPLE_UNITS, unit_scale
 from meshmend.emulator.topology.backbones import COLLECTIONS, members, read_member
@@ -54,18 +55,26 @@ class Topology:
         return find_vertex(name, self.network.vertices)
 
 
-def load_topology(settings: TopologySettings, *, base: Path, seed: int) -> Topology:
+def load_topology(
+    settings: TopologySettings, *, base: Path, seed: int, progress: bool = False
+) -> Topology:
     """Relative paths start at `base`; `seed` drives the random generators."""
     _check_words(settings)
     check_size_keys(settings)
     defaults = Defaults.of(settings)
-    with blame("source"):
-        draft = _draft(settings, base, seed, defaults.bandwidth)
-    apply_overrides(draft, settings)
-    network = complete(draft, defaults)
+    with terminal.progress("loading the network", 4, shown=progress) as advance:
+        with blame("source"):
+            draft = _draft(settings, base, seed, defaults.bandwidth)
+        apply_overrides(draft, settings)
+        advance(1)
+        vertices, links = complete(draft, defaults)
+        advance(1)
+        network = Network(vertices, links)
+        advance(1)
+        components = network.components
     draft.warnings += unused_settings(settings, draft.applied)
-    if len(network.components) > 1:
-        sizes = [f"{len(component):,}" for component in network.components]
+    if len(components) > 1:
+        sizes = [f"{len(component):,}" for component in components]
         shown = ", ".join(sizes[:8]) + (", ..." if len(sizes) > 8 else "")
         draft.warnings.append(
             f"the network is disconnected: {len(sizes):,} components, of {shown} vertices"
