@@ -19,6 +19,7 @@ from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Health, Operation, Result, TopologySummary
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import FileData, check_output, encode_data
+from meshmend.emulator.scenario.digests import custom_parts, matrices_digest, table_digests
 from meshmend.emulator.scenario.events import LossRequest, ReadRequest, RetrievalRequest
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
@@ -196,7 +197,7 @@ def run_setup(
         if out is not None:
             messages = setup.scenario.trace.level == "messages"
             trace = TraceWriter.into(stack.enter_context(out.open(setup)), messages=messages)
-            _open_trace(trace, setup, result)
+            _open_trace(trace, setup, result, out.scenario_table(setup))
             if messages:
                 setup = replace(setup, config=replace(setup.config, show_coefficients=True))
         columns = _count_jobs(setup) * setup.config.columns if progress else 0
@@ -232,7 +233,7 @@ def _count_jobs(setup: Setup) -> int:
     return len(setup.strategies) * jobs
 
 
-def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:
+def _open_trace(trace: TraceWriter, setup: Setup, result: Result, table: dict[str, Any]) -> None:
     opening = RunOpened(
         format=TRACE_FORMAT,
         version=__version__,
@@ -248,11 +249,13 @@ def _open_trace(trace: TraceWriter, setup: Setup, result: Result) -> None:
         codewords=setup.config.columns,
         payload=setup.scenario.data.payload,
     )
-    first = trace
+    # So that a reader can tell whether the scenario and its files are still those that ran.
+    first = trace.bind(scenario_digests=table_digests(table))
+    if parts := custom_parts(setup.config.code):
+        first = first.bind(code_digests=[*map(matrices_digest, parts)])
     if isinstance(setup.data, FileData) and setup.config.real_bytes:
-        # So that a replay can tell whether the file still holds the same bytes.
         with setup.data.path.open("rb") as file:
-            first = trace.bind(data_sha256=hashlib.file_digest(file, "sha256").hexdigest())
+            first = first.bind(data_sha256=hashlib.file_digest(file, "sha256").hexdigest())
     first.write(0, opening)
     for record in network_records(setup.config):
         trace.write(0, record)

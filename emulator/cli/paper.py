@@ -9,6 +9,7 @@ def command(as_json: Json = False) -> None:
     """Rerun the paper's examples: the printed value, the measured one, and a verdict."""
     from meshmend.emulator.common import terminal
     from meshmend.emulator.paper import findings
+    from meshmend.emulator.results.spelling import spell_least
 
     found = list(findings())
     all_hold = all(finding.verdict != "off" for finding in found)
@@ -22,7 +23,7 @@ def command(as_json: Json = False) -> None:
             verdict: str = finding.verdict
             if finding.reason:
                 verdict += f" ({reasons.setdefault(finding.reason, len(reasons) + 1)})"
-            floor = "" if finding.floor is None else f"{finding.floor:.3g}"
+            floor = "" if finding.floor is None else spell_least(finding.floor)
             figures = f"{finding.printed:g}", f"{finding.measured:g}", floor
             table.add_row(finding.example, finding.quantity, *figures, verdict)
         table.columns[-1].justify = "left"

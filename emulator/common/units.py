@@ -85,7 +85,7 @@ def parse_time(value: object) -> int:
 
 def _scaled(amount: float, step: int, units: tuple[str, ...]) -> str:
     power = min(int(math.log(amount, step) + 1e-9), len(units) - 1) if amount >= 1 else 0
-    return f"{amount / step**power:.4g} {units[power]}"
+    return f"{amount / step**power:,.4g} {units[power]}"
 
 
 def format_size(size: float) -> str:
@@ -105,10 +105,6 @@ def format_time(nanoseconds: float) -> str:
 
 def format_seconds(seconds: float) -> str:
     return format_time(seconds * 10**9)
-
-
-def format_number(number: float) -> str:
-    return f"{round(number, 2):,}"
 
 
 def counted(count: int, noun: str) -> str:

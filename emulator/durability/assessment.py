@@ -15,7 +15,13 @@ from meshmend.emulator.durability.enumeration import Failures
 from meshmend.emulator.durability.frequency import Frequency, OverloadError, loss_frequency
 from meshmend.emulator.durability.rates import SECONDS_A_YEAR, Rates, read_rates
 from meshmend.emulator.durability.rebuilds import Effort, RebuildTime, in_place_note, rebuild_time
-from meshmend.emulator.durability.result import LEFT_OUT, Cause, Durability, cause_label
+from meshmend.emulator.durability.result import (
+    LEAST_CHANCE,
+    LEFT_OUT,
+    Cause,
+    Durability,
+    cause_label,
+)
 from meshmend.emulator.placement.settings import LEVELS, Level, at_least
 from meshmend.emulator.results.result import CodeSummary
 from meshmend.emulator.scenario.code_label import full_label
@@ -26,7 +32,6 @@ from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 
 _IGNORED_TABLES = {key: f"[{key}]" for key in ("noise", "integrity", "faults", "sweep")}
 _IGNORED_TABLES["event"] = "[[event]]"
-_LEAST_CHANCE = 1e-300  # near the smallest float
 _LEAST_SHARE = 1e-6  # of a cause that is listed
 
 Times = Mapping[Level, RebuildTime | None]
@@ -107,7 +112,7 @@ def assess(
         losses_per_year=losses,
         stripe_losses_per_year=found.of_a_stripe,
         annual_loss_probability=chance,
-        nines=abs(math.log10(max(chance, _LEAST_CHANCE))),
+        nines=abs(math.log10(max(chance, LEAST_CHANCE))),
         relative_error=found.standard_error / losses if losses else 0,
         upper_bound=found.upper_bound,
         concurrent="shared" if rates.shared else "independent",

@@ -10,7 +10,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import LOCK_FILE, locked, write_file, writing
@@ -21,6 +21,7 @@ from meshmend.emulator.scenario.input_files import check_not_an_input, same_file
 from meshmend.emulator.scenario.planner import planner_comment
 from meshmend.emulator.scenario.resolved import CODE_FILE, needs_code_file, resolved_table, to_toml
 from meshmend.emulator.scenario.setup import Setup
+from meshmend.emulator.scenario.source import read_source
 from meshmend.errors import InputError, option
 
 # How each file begins, even if it was cut short or saved again.
@@ -65,6 +66,10 @@ class RunFolder(NamedTuple):
                 save_code(setup.config.code, draft / CODE_FILE, overwrite=True)
                 own_files.list_as_own(draft, {CODE_FILE: (draft / CODE_FILE).read_bytes()})
             yield trace
+
+    def scenario_table(self, setup: Setup) -> dict[str, Any]:
+        """What the folder's scenario.toml says once the run is in it."""
+        return read_source(self.path).table if self.keeps_scenario else resolved_table(setup)
 
     def write_result(self, result: Result) -> None:
         """The run is whole with this, and takes the place of the old one."""

@@ -49,7 +49,7 @@ class TraceWriter:
         )
         return cls(log.bind(), messages=messages)
 
-    def bind(self, **context: str) -> "TraceWriter":
+    def bind(self, **context: object) -> "TraceWriter":
         """A writer whose every line has these fields too."""
         return TraceWriter(self._log.bind(**context), messages=self.messages)
 

@@ -1,6 +1,5 @@
 """From the records of one strategy's run to its operations' figures."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
@@ -28,6 +27,7 @@ from meshmend.emulator.results.result import (
     Operation,
     ReadSeconds,
 )
+from meshmend.emulator.results.spelling import rounded_down
 from meshmend.nodes.network import NS_PER_SECOND, Edge, Network
 from meshmend.nodes.resources import Resource, Usage, ns_per_byte
 
@@ -99,8 +99,8 @@ class Metrics:
             stripes=started.stripes,
             codewords=self._codewords,
             symbols=_number(sum(account.symbols.values())),
-            bound=None if reading else _number(round(account.bound, 9)),
-            floor=None if account.floor is None else _number(_rounded_down(account.floor)),
+            bound=None if reading else _number(rounded_down(account.bound)),
+            floor=None if account.floor is None else _number(rounded_down(account.floor)),
             floor_solved=None if account.floor is None else all(account.floor_solved.values()),
             slice_bytes=started.slice_bytes,
             restored_bytes=restored,
@@ -255,11 +255,6 @@ def _latency(times_ns: list[int]) -> Latency:
         return Latency(0, None, None, None)
     figures = np.mean(times_ns), *np.percentile(times_ns, (50, 99))
     return Latency(len(times_ns), *(round(ns) / NS_PER_SECOND for ns in figures))
-
-
-def _rounded_down(floor: float) -> float:
-    """To six places, so that it is still a lower bound. The solver's own error is far smaller."""
-    return math.floor(floor * 1e6 + 0.1) / 1e6
 
 
 def _number(value: Fraction | float) -> int | float:

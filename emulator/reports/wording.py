@@ -1,9 +1,7 @@
 """Words that several pages and figures share."""
 
-import math
 import re
 from collections.abc import Iterable
-from decimal import Decimal
 
 from meshmend.emulator.common.units import listed
 
@@ -26,19 +24,6 @@ def strategy_meanings(strategies: Iterable[str], used: Iterable[str | None]) -> 
     if "planner" in used:
         meanings["planner"] = "a scheme written in Python, which ran in place of the strategy's own"
     return meanings
-
-
-def spell_number(number: float) -> str:
-    """As the page's scripts do: two decimals at most, or two digits of a small number."""
-    if abs(number) < 0.1:
-        return f"{number:.2g}"
-    # Rounding twice keeps a float's last bits from deciding a tie.
-    return f"{Decimal(f'{number:.9f}'):,.2f}".rstrip("0").rstrip(".")
-
-
-def spell_least(bound: float) -> str:
-    """A lower bound is rounded down, so that what is shown is a bound too."""
-    return spell_number(math.floor(100 * bound + 1e-6) / 100)
 
 
 def three_digits(number: float) -> str:

@@ -12,17 +12,17 @@ def rounded_down(bound: float, places: int = 6) -> float:
     return math.floor(bound * scale + min(0.1, 1e-7 * scale)) / scale
 
 
-def _places(number: float) -> int:
+def decimals_for(number: float) -> int:
     return 1 - math.floor(math.log10(abs(number))) if 0 < abs(number) < _SMALL else 2
 
 
 def spell_number(number: float) -> str:
     """Two decimals at most, or two digits of a small number."""
-    places = _places(number)
+    places = decimals_for(number)
     # Rounding twice keeps a float's last bits from deciding a tie.
     return f"{Decimal(f'{number:.{places + 7}f}'):,.{places}f}".rstrip("0").rstrip(".")
 
 
 def spell_least(bound: float) -> str:
     """A lower bound is rounded down, so that what is shown is a bound too."""
-    return spell_number(rounded_down(bound, _places(bound)))
+    return spell_number(rounded_down(bound, decimals_for(bound)))

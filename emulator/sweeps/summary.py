@@ -11,6 +11,7 @@ from rich.table import Table
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.terminal import plain
+from meshmend.emulator.results.spelling import decimals_for
 from meshmend.emulator.sweeps import statistics
 from meshmend.emulator.sweeps.folder.reading import SWEEP_FORMAT, Sweep
 from meshmend.emulator.sweeps.grid.axes import label
@@ -27,6 +28,10 @@ def _spelled(estimate: SampleMean, scale: float = 1, digits: int = 2, unit: str 
     return " ± ".join(f"{part * scale:z,.{digits}f}" for part in parts) + unit
 
 
+def _symbols(estimate: SampleMean) -> str:
+    return _spelled(estimate, digits=decimals_for(estimate.mean))
+
+
 def _time(estimate: SampleMean) -> str:
     scale, unit = (1, "s") if estimate.mean >= 1 else (1e3, "ms")
     if estimate.mean >= 3600:
@@ -38,9 +43,9 @@ def _time(estimate: SampleMean) -> str:
 
 _PERCENT = partial(_spelled, scale=100, digits=1, unit="%")
 _FIGURES: dict[str, tuple[str, Callable[[SampleMean], str]]] = {
-    "symbols": ("symbols", _spelled),
-    "symbols_per_lost_row": ("per lost row", _spelled),
-    "payload_per_byte": ("per byte restored", _spelled),
+    "symbols": ("symbols", _symbols),
+    "symbols_per_lost_row": ("per lost row", _symbols),
+    "payload_per_byte": ("per byte restored", _symbols),
     "above_floor": ("above the floor", _PERCENT),
     "saving": ("saving", _PERCENT),
     "seconds": ("time", _time),

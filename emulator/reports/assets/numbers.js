@@ -23,6 +23,9 @@ function withUnit(amount, units) {
   return `${FOUR_DIGITS.format(amount / size)} ${name}`;
 }
 
+// So that a lower bound still is one. The error of a solver or a sum does not count.
+const roundedDown = (bound, places) => Math.floor(bound * 10 ** places + Math.min(0.1, 1e-7 * 10 ** places)) / 10 ** places;
+
 const spell = {
   word: String,
   text: String,
@@ -30,8 +33,7 @@ const spell = {
   plain: String,
   // Rounding twice keeps a float's last bits from deciding a tie.
   number: (value) => (Math.abs(value) < 0.1 ? TWO_DIGITS.format(value) : TWO_DECIMALS.format(value.toFixed(9))),
-  // A lower bound is rounded down, so that what is shown is a bound too.
-  least: (value) => spell.number(Math.floor(100 * value + 1e-6) / 100),
+  least: (value) => spell.number(roundedDown(value, value > 0 && value < 0.1 ? 1 - Math.floor(Math.log10(value)) : 2)),
   ratio: FOUR_DIGITS.format, // as in the terminal
   scientific: (value) => value.toExponential(1),
   nines: (value) => (Math.floor(10 * value + 1e-9) / 10).toFixed(1),
@@ -49,7 +51,8 @@ function withMargin(mean, margin, kind) {
   const wholeDigits = mean ? Math.floor(Math.log10(Math.abs(mean) / size)) + 1 : 1;
   const decimals = Math.min(20, Math.max(0, 4 - wholeDigits));
   const { format } = numberFormat({ minimumFractionDigits: decimals, maximumFractionDigits: decimals });
-  return `${format(mean / size)} ± ${format(margin / size)} ${unit}`.trim();
+  const shown = kind === "least" ? roundedDown(mean, decimals) : mean / size;
+  return `${format(shown)} ± ${format(margin / size)} ${unit}`.trim();
 }
 
 const counted = (count, noun) => `${spell.number(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -21,7 +21,8 @@ from meshmend.emulator.reports.documents.durability import causes_charts, domain
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import time_unit
 from meshmend.emulator.reports.page import PageTable
-from meshmend.emulator.reports.wording import spell_number, three_digits
+from meshmend.emulator.reports.wording import three_digits
+from meshmend.emulator.results.spelling import spell_number
 from meshmend.nodes.network import NS_PER_SECOND
 
 

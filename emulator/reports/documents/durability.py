@@ -5,13 +5,14 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from meshmend.emulator.common.units import counted, format_size
-from meshmend.emulator.durability.result import Durability, nines_of, survival
+from meshmend.emulator.durability.result import Durability, format_chance, nines_of, survival
 from meshmend.emulator.reports.charts import Chart, Charts
 from meshmend.emulator.reports.documents.summary import Summary
 from meshmend.emulator.reports.drawing import PAGE_INCHES, PHONE_INCHES, wrapped, write_beside
 from meshmend.emulator.reports.page import PageTable
 from meshmend.emulator.reports.palette import BLUE
-from meshmend.emulator.reports.wording import spell_number, three_digits
+from meshmend.emulator.reports.wording import three_digits
+from meshmend.emulator.results.spelling import spell_number
 
 NINES_MEANING = "Six nines mean a chance of one in a million that any data is lost in a year."
 
@@ -41,7 +42,7 @@ def _odds(result: Durability) -> str:
     if chance >= 0.1:
         return f"{most}{chance:.0%}"
     if chance < 1e-14:
-        return f"{most}{chance:.2g}"
+        return format_chance(chance, upper_bound=result.upper_bound)
     years = float(f"{1 / chance:.2g}")
     size, name = next(each for each in _LARGE_NUMBERS if years >= each[0])
     return f"{most}1 in {three_digits(years / size)}{name}"

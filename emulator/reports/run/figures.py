@@ -38,8 +38,8 @@ from meshmend.emulator.reports.run.loads import Load
 from meshmend.emulator.reports.run.recovery import PartsLoad
 from meshmend.emulator.reports.run.replay import BINS, Replay
 from meshmend.emulator.reports.run.tree_figure import tree_figure
-from meshmend.emulator.reports.wording import spell_number
 from meshmend.emulator.results.result import Operation
+from meshmend.emulator.results.spelling import spell_number
 from meshmend.nodes.network import NS_PER_SECOND, Edge
 
 _BAR = 0.6

@@ -21,7 +21,8 @@ from meshmend.emulator.reports.run.contents import OperationReport, StrategyRepo
 from meshmend.emulator.reports.run.incidents import met_by
 from meshmend.emulator.reports.run.layout import Map
 from meshmend.emulator.reports.run.loads import Load
-from meshmend.emulator.reports.wording import named, spell_least, spell_number
+from meshmend.emulator.reports.wording import named
+from meshmend.emulator.results.spelling import spell_least, spell_number
 from meshmend.nodes.network import NS_PER_SECOND
 
 _POINTS_PER_INCH = 72

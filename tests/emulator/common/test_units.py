@@ -11,4 +11,4 @@ def test_petabytes_and_days_are_read():
 def test_large_sizes_and_long_times_get_their_own_units():
     assert [format_size(size) for size in (16e12, 3 * 2**50)] == ["14.55 TiB", "3 PiB"]
     times = [format_time(seconds * 10**9) for seconds in (3599, 5400, 64 * 3600, 180 * 3600)]
-    assert times == ["3599 s", "1.5 h", "64 h", "7.5 days"]
+    assert times == ["3,599 s", "1.5 h", "64 h", "7.5 days"]

@@ -21,8 +21,8 @@ from meshmend.emulator.reports.run.contents import read_run
 from meshmend.emulator.reports.run.figures import run_figures
 from meshmend.emulator.reports.run.remarks import equal_curves, noise_in
 from meshmend.emulator.reports.sweep.contents import report_sweep
-from meshmend.emulator.reports.wording import spell_number
 from meshmend.emulator.results.result import Bottleneck
+from meshmend.emulator.results.spelling import spell_number
 from meshmend.emulator.results.summary import print_result
 from meshmend.emulator.sweeps.folder.reading import read_sweep
 from meshmend.emulator.traces import reader

@@ -28,6 +28,7 @@ def test_every_view_of_a_small_erasure_follows_that_rule(command, tmp_path):
     scenario = in_order("path:3", {"family": "rs", "n": 3, "k": 2}, event=[erase])
     keys = {"data.size": 6000, "repair.strategy": "ip", "repair.floor": True}
     result = meshmend.run(scenario, overrides=keys, out=tmp_path)
+    assert result.operations[0].bound == 0.000666
     assert "0.00067 0.00066 0.00066" in " ".join(repr(result).split())
     assert "0.00067 0.00066" in " ".join(command("trace", tmp_path)[1].split())
     shown = " ".join(command("run", tmp_path)[1].split())

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import meshmend
-from meshmend.codes import make_code
+from meshmend.codes import make_code, save_code
 from tests.codes.field_oracle import field, paper_column_of_u, product
 from tests.running import in_order, trace_lines
 from tests.traced_runs import FAIL, TWO_FAILURES, lines_of, run_cooperative, write_lines
@@ -387,6 +387,44 @@ def test_an_edited_scenario_beside_an_older_trace(run, refusal, old, new, words)
     drop_digests(folder)
     edit(folder, old, new)
     assert words in refusal(folder)
+
+
+def test_only_an_edit_that_changes_the_run_is_refused(run, follow, refusal, tmp_path):
+    folder = run(code=PM | {"points": [17, 2, 3, 4, 5, 6, 7]}, trace={"level": "summary"})[0]
+    before, scenario = follow(folder, 5), folder / "scenario.toml"
+    (tmp_path / "data").rename(tmp_path / "moved")
+    edit(folder, '/data"', '/moved"  # since the run')
+    scenario.write_bytes(scenario.read_bytes().replace(b"\n", b"\r\n"))
+    assert follow(folder, 5) == before
+    edit(folder, " 17,", " 19,")
+    assert "it differs in 'code'; undo the change, or run" in refusal(folder)
+    meshmend.run(scenario, out=folder, overwrite=True)
+    after = follow(folder, 5)
+    assert (after["hops"] != before["hops"], after["warnings"]) == (True, [])
+
+
+@pytest.mark.parametrize(
+    "family", [PM, {"family": "lrc", "n": 7, "k": 4, "groups": 2, "globals": 1}]
+)
+def test_a_code_file_that_was_changed(follow, refusal, tmp_path, family):
+    save_code(make_code(**family), file := tmp_path / "mine.npz")
+    scenario = in_order("ring:7", {"family": "custom", "file": str(file), "n": 7})
+    meshmend.run(scenario, overrides={"trace.level": "summary"}, out=tmp_path / "run")
+    arrays = dict(np.load(file))
+    np.savez(file, **arrays)  # other bytes, and the same matrices
+    assert follow(tmp_path / "run", 0)["warnings"] == []
+    np.savez(file, **arrays | {"generators": arrays["generators"][:, :, ::-1]})
+    assert f"code.file: {file} has changed since the run" in refusal(tmp_path / "run")
+
+
+def test_no_view_trusts_edited_noise(run, command, tmp_path):
+    folder = run(noise={"rho": 0.01, "fec": "off", "checksum": False})[0]
+    assert "noise.rho = 0.01" in command("trace", folder)[1]
+    edit(folder, "rho = 0.01", "rho = 0.0")
+    _status, out, err = command("trace", folder)
+    assert ("symbols damaged" in out, "noise.rho" in out) == (True, False)
+    assert "it differs in 'noise'; undo the change" in err
+    assert "may not be the run's" in command("trace", folder, "--compare", folder)[2]
 
 
 def test_an_older_trace_without_coefficients_warns_of_an_edit(run, follow):

@@ -79,7 +79,7 @@ def test_figures_come_from_the_messages_not_from_the_totals(copy, capsys):
 def test_a_trace_cut_anywhere_reads_up_to_the_cut(view, copy, capsys):
     whole = (copy / "trace.jsonl").read_bytes()
     (copy / "result.json").unlink()
-    for size in range(400, len(whole), len(whole) // 5):
+    for size in range(whole.index(b"\n") + 20, len(whole), len(whole) // 5):
         kept = whole[:size].removesuffix(b"\n").removesuffix(b"}")
         (copy / "trace.jsonl").write_bytes(kept)
         status, _out, err = cli(capsys, "trace", copy, *view)
