@@ -1,7 +1,8 @@
 """Bounds on one plan's traffic, from the ranks of what helpers send and never from combining."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +17,33 @@ from meshmend.nodes.planning.algebra.row_counts import is_mds
 # A sender is a helper's coordinate; or a step's number, where each step has its own message.
 _HELD, _LOST = -1, -2  # in place of a sender
 
-_Subtrees = Counter[frozenset[int]]  # how many edges have each set of senders behind them
+
+class _Cut(NamedTuple):
+    """Of one hop, or of several together."""
+
+    fed: frozenset[int]  # the lost nodes that it leads to
+    behind: frozenset[int]  # the senders that have no other way to those
 
 
 def repair_bound(code: LinearCode, plan: Planned, flow: Flow) -> int:
     """The sum over hops of H(the lost rows that it feeds | rows held, messages that avoid it)."""
     assert plan.wanted is not None
     assert plan.coordinate is not None
-    lost, by_fed = (plan.coordinate, *plan.also), _senders_behind(flow, plan.coordinate)
+    lost = plan.coordinate, *plan.also
+    stores = {x.stores: x.step for x in flow.steps if x.stores is not None}
+    stores[plan.coordinate] = flow.steps[0].step
+    cuts = _cuts_of_hops(flow, stores)
     rows = {node: plan.wanted if node == lost[0] else range(code.l) for node in lost}
     if sent := _independent_rows_each(code, plan, flow):
         return sum(
-            hops * min(sum(len(rows[node]) for node in fed), len(inside) * sent)
-            for fed, subtrees in by_fed.items()
-            for inside, hops in subtrees.items()
+            min(sum(len(rows[node]) for node in fed), len(behind) * sent)
+            for fed, behind in cuts.values()
         )
     if plan.also or flow.messages == "steps":
         held, messages = code.generators[lost[0]][list(plan.held)], _messages(code, lost, flow)
-        total = 0
-        for fed, subtrees in by_fed.items():
-            target = np.concatenate([code.generators[node][list(rows[node])] for node in fed])
-            total += _sum_over_edges(target, held, messages, subtrees)
-        return total
-    subtrees = by_fed.get(frozenset(lost), _Subtrees())
+        targets = {node: code.generators[node][list(rows[node])] for node in lost}
+        return _sum_over_vertices(flow, stores, cuts, targets, held, messages)
+    subtrees = Counter(cut.behind for cut in cuts.values())
     total = 0
     known: dict[object, int] = {}  # a stack's copies are alike
     for part in code.parts:
@@ -46,7 +51,8 @@ def repair_bound(code: LinearCode, plan: Planned, flow: Flow) -> int:
         key = id(part.code), tuple(wanted), tuple(kept)
         if wanted and key not in known:
             own, messages = part.code.generators[plan.coordinate], _messages(part.code, lost, flow)
-            known[key] = _sum_over_edges(own[wanted], own[kept], messages, subtrees)
+            lacks = _lacking(own[wanted], own[kept], messages, subtrees)
+            known[key] = sum(hops * lacks[behind] for behind, hops in subtrees.items())
         total += known.get(key, 0)
     return total
 
@@ -64,10 +70,57 @@ def retrieval_bound(code: LinearCode, hops: Mapping[int, int]) -> int:
     return total
 
 
-def _senders_behind(flow: Flow, own: int) -> dict[frozenset[int], _Subtrees]:
-    """The hops by the lost nodes that they feed, each with the senders that cannot avoid it.
+def _sum_over_vertices(
+    flow: Flow,
+    stores: Mapping[int, int],
+    cuts: Mapping[int, _Cut],
+    targets: Mapping[int, Bytes],
+    held: Bytes,
+    messages: dict[int, Bytes],
+) -> int:
+    """A message with two routes can avoid each hop, but not all those that leave its vertex.
 
-    A sender cannot if all its ways to those nodes lead through the hop. So this counts ways.
+    So a vertex counts its hops one by one or together, whichever gives more.
+    """
+    leaving = defaultdict(list)
+    for step in (step for step in flow.steps if step.step in cuts):
+        leaving[step.vertex].append(step.step)
+    together = {}
+    for vertex, hops in leaving.items():
+        fed = frozenset[int]().union(*(cuts[hop].fed for hop in hops))
+        if len(hops) > 1:
+            around = _senders_around(flow, [stores[node] for node in fed], set(hops))
+            together[vertex] = _Cut(fed, frozenset(messages.keys() - around))
+        else:
+            together[vertex] = cuts[hops[0]]
+    by_fed = defaultdict(set)
+    for fed, behind in (*cuts.values(), *together.values()):
+        by_fed[fed].add(behind)
+    lacks = {}
+    for fed, subtrees in by_fed.items():
+        target = np.concatenate([targets[node] for node in fed])
+        found = _lacking(target, held, messages, subtrees)
+        lacks |= {_Cut(fed, behind): count for behind, count in found.items()}
+    return sum(
+        max(lacks[together[vertex]], sum(lacks[cuts[hop]] for hop in hops))
+        for vertex, hops in leaving.items()
+    )
+
+
+def _senders_around(flow: Flow, last: Iterable[int], hops: Collection[int]) -> set[int]:
+    """Those with a way to these last steps that takes none of the hops."""
+    children, reached, senders = flow.children(), set(last), set[int]()
+    for step in flow.steps:
+        if step.step in reached and step.rows and step.step not in hops:
+            reached.update(children[step.step])
+            senders.update([step.step] if flow.messages == "steps" else step.nodes)
+    return senders
+
+
+def _cuts_of_hops(flow: Flow, stores: Mapping[int, int]) -> dict[int, _Cut]:
+    """By the step whose rows cross the hop. `stores` gives the last step of each lost node.
+
+    A sender is behind a hop if all its ways to those nodes lead through it. So this counts ways.
     """
     children = flow.children()
     ways_in: dict[int, Counter[int]] = {}  # to each step, by sender
@@ -75,9 +128,6 @@ def _senders_behind(flow: Flow, own: int) -> dict[frozenset[int], _Subtrees]:
         ways_in[step.step] = ways = Counter([step.step] if flow.messages == "steps" else step.nodes)
         for child in children[step.step]:
             ways.update(ways_in[child])
-    stores = {x.stores: x.step for x in flow.steps if x.stores is not None} | {
-        own: flow.steps[0].step
-    }
     ways_on = defaultdict[int, Counter[int]](
         Counter, {at: Counter([x]) for x, at in stores.items()}
     )
@@ -86,7 +136,7 @@ def _senders_behind(flow: Flow, own: int) -> dict[frozenset[int], _Subtrees]:
             ways_on[child].update(ways_on[step.step])
     senders = set[int]().union(*(ways_in[step] for step in stores.values()))
     totals: dict[frozenset[int], Counter[int]] = {}
-    found: dict[frozenset[int], _Subtrees] = defaultdict(Counter)
+    found = {}
     for step, _link in flow.hops():
         if step.rows:
             behind, onward = ways_in[step.step], ways_on[step.step]
@@ -94,7 +144,7 @@ def _senders_behind(flow: Flow, own: int) -> dict[frozenset[int], _Subtrees]:
                 totals[fed] = sum((ways_in[stores[node]] for node in fed), Counter[int]())
             total, times = totals[fed], onward.total()
             inside = [sender for sender, count in behind.items() if count * times == total[sender]]
-            found[fed][frozenset([*inside, *senders.difference(total)])] += 1
+            found[step.step] = _Cut(fed, frozenset([*inside, *senders.difference(total)]))
     return found
 
 
@@ -126,21 +176,22 @@ def _messages(code: LinearCode, lost: Sequence[int], flow: Flow) -> dict[int, By
     return {h: matmul(send, code.generators[h]) for h, send in sends.items() if h in senders}
 
 
-def _sum_over_edges(
-    lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: _Subtrees
-) -> int:
+def _lacking(
+    lost: Bytes, held: Bytes, messages: dict[int, Bytes], subtrees: Iterable[frozenset[int]]
+) -> dict[frozenset[int], int]:
+    """For each set of senders, how many of the lost rows cannot be had without them."""
     blocks = [held, *messages.values(), lost]
     owners = np.repeat([_HELD, *messages, _LOST], [len(block) for block in blocks])
     # In a basis of these very rows most are unit vectors, and need no elimination edge by edge.
     reduced, basis = row_reduce(np.concatenate(blocks).T)
     coordinates = reduced[: len(basis)].T
     in_basis = np.isin(np.arange(len(owners)), basis)
-    total = 0
-    for inside, edges in subtrees.items():
+    lacks = {}
+    for inside in subtrees:
         unknown = np.isin(owners, [*inside, _LOST])
         open_columns = unknown[basis]
         given = coordinates[~unknown & ~in_basis][:, open_columns]
         wanted = coordinates[owners == _LOST][:, open_columns]
         independent = independent_rows(np.concatenate([given, wanted]))
-        total += edges * sum(row >= len(given) for row in independent)
-    return total
+        lacks[inside] = sum(row >= len(given) for row in independent)
+    return lacks

@@ -111,6 +111,20 @@ def test_what_a_shared_step_is_sent_crosses_its_links_once():
     )
 
 
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_helper_with_two_routes_still_counts_in_the_bound(shared):
+    def planner(problem):
+        G = problem.code.generators
+        one = Step(3, sends=G[3])
+        other = one if shared else Step(3, sends=G[3])
+        routes = [Step(1, [one], sends=G[3]), Step(2, [other], sends=[G[2], G[3]])]
+        return Step(0, [*routes, Step(4, sends=G[4])])
+
+    case = in_order("complete:5", {"family": "rs", "n": 5, "k": 3})
+    (done,) = meshmend.run(case, planner=planner).operations
+    assert (done.symbols, done.bound) == (6, 3)  # 3 → 2 → 0 and 4 → 0 would do
+
+
 def test_a_step_may_store_one_node_and_feed_another():
     def planner(problem):
         G, (own, other) = problem.code.generators, problem.lost
