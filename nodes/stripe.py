@@ -126,7 +126,3 @@ def slices_of(ranges: Sequence[ColumnRange], columns: int) -> Iterator[ColumnRan
     for start, stop in ranges:
         by_range.append(pairwise(chain(range(start, max(stop, start + 1), columns), [stop])))
     return chain.from_iterable(by_range)
-
-
-def count_slices(ranges: Sequence[ColumnRange], columns: int) -> int:
-    return sum(max(1, -((start - stop) // columns)) for start, stop in ranges)

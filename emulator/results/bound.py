@@ -17,6 +17,8 @@ from meshmend.nodes.planning.algebra.row_counts import is_mds
 # A sender is a helper's coordinate; or a step's number, where each step has its own message.
 _HELD, _LOST = -1, -2  # in place of a sender
 
+_Ways = dict[int, int]  # a Counter would be several times slower
+
 
 class _Cut(NamedTuple):
     """Of one hop, or of several together."""
@@ -96,7 +98,7 @@ def _sum_over_vertices(
     by_fed = defaultdict(set)
     for fed, behind in (*cuts.values(), *together.values()):
         by_fed[fed].add(behind)
-    lacks = {}
+    lacks: dict[_Cut, int] = {}
     for fed, subtrees in by_fed.items():
         target = np.concatenate([targets[node] for node in fed])
         found = _lacking(target, held, messages, subtrees)
@@ -123,29 +125,37 @@ def _cuts_of_hops(flow: Flow, stores: Mapping[int, int]) -> dict[int, _Cut]:
     A sender is behind a hop if all its ways to those nodes lead through it. So this counts ways.
     """
     children = flow.children()
-    ways_in: dict[int, Counter[int]] = {}  # to each step, by sender
+    ways_in: dict[int, _Ways] = {}  # to each step, by sender
     for step in reversed(flow.steps):
-        ways_in[step.step] = ways = Counter([step.step] if flow.messages == "steps" else step.nodes)
+        ways = dict.fromkeys([step.step] if flow.messages == "steps" else step.nodes, 1)
         for child in children[step.step]:
-            ways.update(ways_in[child])
-    ways_on = defaultdict[int, Counter[int]](
-        Counter, {at: Counter([x]) for x, at in stores.items()}
-    )
+            _add_ways(ways, ways_in[child])
+        ways_in[step.step] = ways
+    ways_on = defaultdict[int, _Ways](dict, {at: {x: 1} for x, at in stores.items()})
     for step in flow.steps:
         for child in children[step.step] if step.rows else ():
-            ways_on[child].update(ways_on[step.step])
+            _add_ways(ways_on[child], ways_on[step.step])
     senders = set[int]().union(*(ways_in[step] for step in stores.values()))
-    totals: dict[frozenset[int], Counter[int]] = {}
+    totals: dict[frozenset[int], _Ways] = {}
     found = {}
     for step, _link in flow.hops():
         if step.rows:
             behind, onward = ways_in[step.step], ways_on[step.step]
             if (fed := frozenset(onward)) not in totals:
-                totals[fed] = sum((ways_in[stores[node]] for node in fed), Counter[int]())
-            total, times = totals[fed], onward.total()
-            inside = [sender for sender, count in behind.items() if count * times == total[sender]]
+                totals[fed] = {}
+                for node in fed:
+                    _add_ways(totals[fed], ways_in[stores[node]])
+            total, times = totals[fed], sum(onward.values())
+            inside = [
+                sender for sender, count in behind.items() if count * times == total.get(sender)
+            ]
             found[step.step] = _Cut(fed, frozenset([*inside, *senders.difference(total)]))
     return found
+
+
+def _add_ways(ways: _Ways, more: _Ways) -> None:
+    for key, count in more.items():
+        ways[key] = ways.get(key, 0) + count
 
 
 def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int | None:
@@ -186,7 +196,7 @@ def _lacking(
     reduced, basis = row_reduce(np.concatenate(blocks).T)
     coordinates = reduced[: len(basis)].T
     in_basis = np.isin(np.arange(len(owners)), basis)
-    lacks = {}
+    lacks: dict[_Cut, int] = {}
     for inside in subtrees:
         unknown = np.isin(owners, [*inside, _LOST])
         open_columns = unknown[basis]

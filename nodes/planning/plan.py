@@ -9,13 +9,14 @@ A step that feeds several others has them all on its own vertex. `PlanBuilder` s
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum, auto
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.kernel import matmul
@@ -63,8 +64,7 @@ class Recipe(Struct, frozen=True, array_like=True):
     way: int = 0  # where the offer is one of several
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
+class Step(Struct, frozen=True, gc=False):
     """The step's input is its children's rows, in order, and then `local @ stored rows`."""
 
     vertex: str

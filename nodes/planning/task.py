@@ -94,7 +94,8 @@ class Task:
     own: int | None = None  # the coordinate that the root repairs, or that it collects with
     held: Rows = ()  # those of `own` that the root still has
     missing: frozenset[int] = frozenset()  # coordinates that lack rows, and so cannot help
-    remnants: Mapping[int, Rows] = field(default_factory=dict)  # what is left of some of those
+    # What is left of some of those.
+    remnants: Mapping[int, Rows] = field(default_factory=dict, hash=False)
     load: Load | None = None
 
     @classmethod

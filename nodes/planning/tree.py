@@ -1,13 +1,13 @@
 """The routes of a plan, before any algebra."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from meshmend.nodes.planning.view import View
 
 
-@dataclass(frozen=True, slots=True)
-class Branch:
+class Branch(Struct, frozen=True):
     """One visit to a vertex. A stream that detours through a switch visits it twice."""
 
     vertex: str

@@ -5,6 +5,7 @@ This needs no node, so the manager looks ahead with it too.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 from meshmend.nodes.config import Config
 from meshmend.nodes.integrity.evidence import Evidence
@@ -14,9 +15,11 @@ from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Accused, Disputed
 from meshmend.nodes.planning.plan import Portion
 from meshmend.nodes.planning.planner import choose_plans
-from meshmend.nodes.planning.task import Limits, Load, ShortageError, Task
+from meshmend.nodes.planning.task import Limits, Load, MessageRows, ShortageError, Task
 from meshmend.nodes.planning.view import View, view_of
 from meshmend.nodes.stripe import Stripe
+
+_recent_plans = lru_cache(maxsize=256)(choose_plans)  # a stream of reads repeats a few tasks
 
 
 class Beliefs:
@@ -73,7 +76,9 @@ class Beliefs:
             )
         planner = config.planner.plan_task if config.planner and task.lost else None
         limits = self._limits(ports_down)
-        return choose_plans(stripe.code, config.network, task, self.policy, limits, planner)
+        repeats = isinstance(task.goal, MessageRows) and task.load is None
+        choose = _recent_plans if repeats else choose_plans
+        return choose(stripe.code, config.network, task, self.policy, limits, planner)
 
     def _limits(self, ports_down: Iterable[str]) -> Limits:
         assignment = self._assignment

@@ -3,9 +3,9 @@
 from bisect import bisect, insort
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from meshmend.codes.gf256 import Bytes
 from meshmend.nodes.context import Gift
@@ -15,8 +15,7 @@ from meshmend.nodes.planning.plan import Plan, Portion
 from meshmend.nodes.stripe import ColumnRange, Loss
 
 
-@dataclass(frozen=True, slots=True)
-class Slice:
+class Slice(Struct, frozen=True):
     """A slice that reached the root, by one of its own plans."""
 
     columns: ColumnRange

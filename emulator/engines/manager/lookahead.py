@@ -38,6 +38,7 @@ class Lookahead:
     def __init__(self, setup: Setup, cluster: ClusterState) -> None:
         self._setup = setup
         self._cluster = cluster
+        self._booked = 0  # jobs whose load is in the table
         config, policy = setup.config, replace(setup.config.policy, split=False, sizes_only=True)
         self._for_groups = replace(config, policy=policy)
         tree = "bfs" if policy.tree == "min-time" else policy.tree
@@ -120,6 +121,7 @@ class Lookahead:
         if job.booking is not None:
             self._loads.add(job.booking, job.spec.stripe, -1)
             job.booking = None
+            self._booked -= 1
 
     def _told(self, job: OpenJob) -> Job:
         """Its spec as things stand, for a job by itself."""
@@ -180,6 +182,8 @@ class Lookahead:
             follower.spec, follower.leader = structs.replace(follower.spec, follows=True), leader
 
     def _add_hints(self, job: OpenJob) -> None:
+        if isinstance(job.spec, Read) and not self._booked:
+            return  # there is no load to avoid
         config, stripe = self._for_load, self._cluster.stripe(job.spec.stripe)
         if (plan := self._plan(config, job, job.spec, self._loads.of_stripe(stripe))) is None:
             return
@@ -193,7 +197,9 @@ class Lookahead:
 
     def _book(self, job: OpenJob, usage: Usage) -> None:
         self._loads.add(usage, job.spec.stripe, 1)
-        if job.booking is not None:
+        if job.booking is None:
+            self._booked += 1
+        else:
             usage.add(job.booking)
         job.booking = usage
 

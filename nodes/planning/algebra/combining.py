@@ -6,9 +6,9 @@ to the wanted rows. A compression rewrites them as `shorter @ combine`; the vert
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from meshmend.codes.algebra.linalg import factor
 from meshmend.codes.gf256 import Bytes
@@ -54,8 +54,7 @@ def compression(code: LinearCode, recipe: Recipe) -> Compression | None:
     return compress_to_sums([recipe.goal.height(code)])
 
 
-@dataclass(frozen=True, slots=True)
-class _Stream:
+class _Stream(Struct, frozen=True):
     weights: Bytes
     local: Contribution | None
     combine: Bytes | None

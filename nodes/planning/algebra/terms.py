@@ -5,9 +5,10 @@ A node may have several terms, so unlike contributions they can describe a fores
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from meshmend.codes.algebra.linalg import factor, inverse
 from meshmend.codes.gf256 import Bytes
