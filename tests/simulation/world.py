@@ -53,7 +53,7 @@ class World:
         self.lost = defaultdict(set)  # bytes, by node
         self.dead, self.crashed, self.cut, self.liars = set(), set(), set(), set()
         self.unfinished = {}  # by operation: the rows of each job
-        self.roots = {}
+        self.roots, self.started_ns = {}, {}
         self.troubled = False  # anything has gone wrong so far
         self.fewest_domains = Counter()
 
@@ -79,7 +79,7 @@ class World:
 
     def _on_start(self, line):
         event, number = self.requests[line["operation"]], line["operation"]
-        self.roots[number] = line["target"]
+        self.roots[number], self.started_ns[number] = line["target"], line["t_ns"]
         if event["kind"] == "retrieve":
             self.unfinished[number] = {(stripe, None): None for stripe in self.stripes}
             return
@@ -95,12 +95,15 @@ class World:
         hit = {each for each in self.disks if each[0] in hosts and each[1] in numbers}
         nodes = [node for node, home in self.home.items() if home in hit]
         require(set(line["targets"]) == {self.home[node][0] for node in nodes}, "targets lost data")
-        self.troubled = True
+        self.troubled, lost = True, self._bytes_lost(event)
         for node in nodes:
-            self.lost[node] |= self._bytes_lost(event)
+            self.lost[node] |= lost
         if self.spread:
             self.dead |= hit
             nodes = [n for n in nodes if not any(n in jobs for jobs in self.unfinished.values())]
+        for other, jobs in self.unfinished.items():
+            if self.started_ns[other] == line["t_ns"]:  # of two at one instant, the first rebuilds
+                nodes = [node for node in nodes if not lost <= jobs.get(node, set())]
         self.unfinished[number] = {node: set(self.lost[node]) for node in nodes}
 
     def _bytes_lost(self, event):
