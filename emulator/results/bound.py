@@ -196,7 +196,7 @@ def _lacking(
     reduced, basis = row_reduce(np.concatenate(blocks).T)
     coordinates = reduced[: len(basis)].T
     in_basis = np.isin(np.arange(len(owners)), basis)
-    lacks: dict[_Cut, int] = {}
+    lacks: dict[frozenset[int], int] = {}
     for inside in subtrees:
         unknown = np.isin(owners, [*inside, _LOST])
         open_columns = unknown[basis]
