@@ -32,7 +32,7 @@ from meshmend.version import __version__
 
 if TYPE_CHECKING:
     from meshmend.emulator.folders.run_folder import RunFolder
-    from meshmend.nodes.planning.user.step import Step
+    from meshmend.nodes.planning.user.step import LastSteps, Step
 
 # Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
@@ -69,13 +69,13 @@ def plan(
     *,
     overrides: Mapping[str, Any] | None = None,
     planner: Planner | None = None,
-) -> "list[Step | list[Step]]":
+) -> "list[Step | LastSteps]":
     """For each strategy, the first plan of the scenario's first operation.
 
-    That is its root step, or its last steps where a planner stores nodes at several vertices.
+    That is its root step, or its last steps where a planner rebuilds nodes away from the root.
     """
     from meshmend.emulator.engines.sim.preview import first_plan
-    from meshmend.nodes.planning.user.step import from_plan
+    from meshmend.nodes.planning.user.solved import from_plan
 
     source = read_source(scenario).overridden(overrides or {})
     setup, roots = with_planner(prepare(source), planner), []

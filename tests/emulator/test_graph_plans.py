@@ -1,9 +1,11 @@
 """Plans in which a step feeds several others, or stores a node away from the root."""
 
+import numpy as np
 import pytest
 
 import meshmend
 from meshmend import InputError, Step
+from meshmend.codes import make_code, matmul
 from tests.running import in_order, loads, symbols
 
 TWO_COPIES = {"family": "stack", "n": 6, "k": 3, "parts": [{"family": "rs", "copies": 2}]}
@@ -171,11 +173,35 @@ def test_parts_of_a_plan_that_share_no_step_are_reached_all_the_same():
     assert done.payload_bytes == 12 * done.codewords
 
 
-def test_plan_gives_the_last_steps_back_and_they_run_as_they_are():
-    (last,) = meshmend.plan(scenario(), planner=for_both(by_shared_helpers))
-    assert [(step.vertex, step.stores) for step in last] == [("0", (0,)), ("1", (1,))]
-    again = meshmend.run(scenario(), planner=for_both(lambda _problem: last))
-    assert symbols(again.operations) == [8]
+def by_a_chain(problem):
+    G = problem.code.generators
+    first = Step(0, [Step(node, sends=G[node]) for node in (2, 3, 4)], sends=G[1], stores=[0])
+    return Step(1, [first], stores=[1])
+
+
+def by_a_third_vertex(problem):
+    G = problem.code.generators
+    both = Step(2, [Step(node, sends=G[node]) for node in (3, 4)], sends=[G[0], G[1]])
+    return [Step(i, [both], stores=[i]) for i in (0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "steps", "total"),
+    [*((each, 10, 8) for each in SCHEMES), (by_a_chain, 5, 8), (by_a_third_vertex, 5, 12)],
+)
+def test_plan_gives_one_plan_back_that_runs_as_it_is(scheme, steps, total):
+    G = make_code(**TWO_COPIES).generators
+    (plan,) = meshmend.plan(scenario(), planner=for_both(scheme))
+    assert str(plan).startswith(f"Plan under auto: {total} symbols per codeword\n")
+    found = {step for step, _parent in plan.walk()}
+    assert (len(found), str(plan).count("as above")) == (steps, len([*plan.walk()]) - steps)
+    for step in found:
+        read = [matmul(step.local, np.vstack(G[[*step.nodes]]))] if step.nodes else []
+        formed = matmul(step.combine, np.vstack([child.sends for child in step.children] + read))
+        assert np.array_equal(formed[: len(step.sends)], step.sends)
+        assert all(np.array_equal(formed[-2:], G[node]) for node in step.stores)
+    again = meshmend.run(scenario(), planner=for_both(lambda _problem: plan))
+    assert symbols(again.operations) == [total]
 
 
 def test_the_plan_of_a_joint_repair_ends_where_the_group_is_rebuilt():

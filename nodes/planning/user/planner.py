@@ -16,8 +16,9 @@ from meshmend.nodes.planning.plan import Portion
 from meshmend.nodes.planning.planner import gathering
 from meshmend.nodes.planning.task import Policy, ShortageError, Task
 from meshmend.nodes.planning.user.function import SentFunction, call
+from meshmend.nodes.planning.user.solved import from_plan
 from meshmend.nodes.planning.user.solving import rows_at_hand, solve_steps
-from meshmend.nodes.planning.user.step import Step, from_plan
+from meshmend.nodes.planning.user.step import Step
 from meshmend.nodes.planning.view import View
 
 if TYPE_CHECKING:

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 import numpy as np
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.codes.linear_code import LinearCode
 from meshmend.display import Rows, html_table, text_table
 from meshmend.errors import InputError
-from meshmend.nodes.planning import plan
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -20,14 +18,94 @@ _MOST_RELAYS = 3  # in a chain that is printed in full
 _MOST_INDENTS = 20  # Deeper steps name their parent, or the text would grow as the square.
 
 
+class _Plan:
+    """Some last steps, and all that is below them."""
+
+    @property
+    def _last(self) -> Sequence["Step"]:
+        raise NotImplementedError
+
+    def _hops(self) -> list[tuple["Step", str]]:
+        """Each step, once with each other vertex that it sends to."""
+        pairs = ((child, step.vertex) for step in in_order(self._last) for child in step.children)
+        return list(dict.fromkeys(pair for pair in pairs if pair[0].vertex != pair[1]))
+
+    @property
+    def symbols(self) -> int | None:
+        """Per codeword, on all the links below; None if a `sends` there is left open."""
+        below = [step.sends for step, _to in self._hops()]
+        known = [len(rows) for rows in below if rows is not None]
+        return sum(known) if len(known) == len(below) else None
+
+    def walk(self) -> Iterator[tuple["Step", int]]:
+        """Depth first, each step with its parent's place in that order; -1 for a last step.
+
+        A step with several parents comes once for each, and its children only the first time.
+        """
+        stack, place, seen = [(step, -1) for step in reversed(self._last)], 0, set()
+        while stack:
+            step, parent = stack.pop()
+            yield step, parent
+            stack += [(child, place) for child in reversed(step.children) if step not in seen]
+            seen.add(step)
+            place += 1
+
+    def to_networkx(self) -> "nx.DiGraph[str]":
+        """An edge for each direction in which a link carries rows; `symbols` is their number."""
+        import networkx as nx
+
+        graph: nx.DiGraph[str] = nx.DiGraph(root=self._last[0].vertex)
+        graph.add_nodes_from(step.vertex for step in self._last)
+        for step, to in self._hops():
+            ends = step.vertex, to
+            before = graph.get_edge_data(*ends, default={"symbols": 0})["symbols"]
+            total = None if step.sends is None or before is None else before + len(step.sends)
+            graph.add_edge(*ends, symbols=total)
+        return graph
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def _table(self) -> tuple[str, Rows]:
+        rows: list[tuple[object, ...]] = [("step", "rows sent", "reads")]
+        stack, seen = [(step, "", "", 0) for step in reversed(self._last)], set()
+        takers = Counter(child for step in in_order(self._last) for child in step.children)
+        while stack:
+            step, branch, indent, depth = stack.pop()
+            sent = "" if not depth else "?" if step.sends is None else len(step.sends)
+            label = branch + step.vertex + "".join(f", stores node {i}" for i in step.stores)
+            if step in seen:
+                rows.append((f"{label}, as above", sent, ""))
+                continue
+            seen.add(step)
+            if depth and len(relays := step._relays(takers)) > _MOST_RELAYS:
+                step = relays[-1]
+                label += f" … {step.vertex}, {len(relays):,} relays"
+            rows.append((label, sent, ", ".join(f"node {i}" for i in step.nodes)))
+            marks = [("└─ ", "   "), *[("├─ ", "│  ")] * len(step.children)]
+            for child, (mark, under) in zip(reversed(step.children), marks, strict=False):
+                if depth < _MOST_INDENTS:
+                    stack.append((child, indent + mark, indent + under, depth + 1))
+                else:
+                    stack.append((child, f"{indent}to {step.vertex}: ", indent, depth))
+        total = "" if self.symbols is None else f": {self.symbols:,} symbols per codeword"
+        first = self._last[0]
+        under = f" under {first._strategy}" if first._strategy else ""
+        root = "" if first.stores else f" with the root {first.vertex}"
+        return f"Plan{under}{root}{total}", rows
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Step:
+class Step(_Plan):
     """What one vertex sends to its parent, with the steps that send to it.
 
     `sends` is rows over the message x: an r x M array, or one row. Without it, the step sends what
     the scenario's strategy would. In a step that meshmend gives back, the vertex multiplies the
     rows of its `nodes` by `local`, puts that under its children's rows, and multiplies all by
-    `combine`.
+    `combine`. That gives `sends`, and after it any other rows that the step stores.
 
     One step may be the child of several, on its own vertex too. `stores` lists the lost coordinates
     that are rebuilt and kept here.
@@ -66,49 +144,9 @@ class Step:
             )
         vars(self).update(vertex=str(vertex), children=below, sends=rows, stores=(*map(int, kept),))
 
-    def _hops(self) -> list[tuple["Step", str]]:
-        """Each step below this one, once with each other vertex that it sends to."""
-        pairs = ((child, step.vertex) for step in in_order([self]) for child in step.children)
-        return list(dict.fromkeys(pair for pair in pairs if pair[0].vertex != pair[1]))
-
     @property
-    def symbols(self) -> int | None:
-        """Per codeword, on all the links below this step; None if a `sends` there is left open."""
-        below = [step.sends for step, _to in self._hops()]
-        known = [len(rows) for rows in below if rows is not None]
-        return sum(known) if len(known) == len(below) else None
-
-    def walk(self) -> Iterator[tuple["Step", int]]:
-        """Depth first, each step with its parent's place in that order; -1 for this one.
-
-        A step with several parents comes once for each, and its children only the first time.
-        """
-        stack, place, seen = [(self, -1)], 0, set()
-        while stack:
-            step, parent = stack.pop()
-            yield step, parent
-            stack += [(child, place) for child in reversed(step.children) if step not in seen]
-            seen.add(step)
-            place += 1
-
-    def to_networkx(self) -> "nx.DiGraph[str]":
-        """An edge for each direction in which a link carries rows; `symbols` is their number."""
-        import networkx as nx
-
-        graph: nx.DiGraph[str] = nx.DiGraph(root=self.vertex)
-        graph.add_node(self.vertex)
-        for step, to in self._hops():
-            ends = step.vertex, to
-            before = graph.get_edge_data(*ends, default={"symbols": 0})["symbols"]
-            total = None if step.sends is None or before is None else before + len(step.sends)
-            graph.add_edge(*ends, symbols=total)
-        return graph
-
-    def __repr__(self) -> str:
-        return text_table(*self._table())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table())
+    def _last(self) -> Sequence["Step"]:
+        return [self]
 
     def _relays(self, takers: Counter["Step"]) -> list["Step"]:
         """From this step down, those that only pass on what their one child sends."""
@@ -123,31 +161,13 @@ class Step:
             step = child
         return chain
 
-    def _table(self) -> tuple[str, Rows]:
-        rows: list[tuple[object, ...]] = [("step", "rows sent", "reads")]
-        stack, seen = [(self, "", "", 0)], set()
-        takers = Counter(child for step in in_order([self]) for child in step.children)
-        while stack:
-            step, branch, indent, depth = stack.pop()
-            sent = "" if step is self else "?" if step.sends is None else len(step.sends)
-            label = branch + step.vertex + "".join(f", stores node {i}" for i in step.stores)
-            if step in seen:
-                rows.append((f"{label}, as above", sent, ""))
-                continue
-            seen.add(step)
-            if step is not self and len(relays := step._relays(takers)) > _MOST_RELAYS:
-                step = relays[-1]
-                label += f" … {step.vertex}, {len(relays):,} relays"
-            rows.append((label, sent, ", ".join(f"node {i}" for i in step.nodes)))
-            marks = [("└─ ", "   "), *[("├─ ", "│  ")] * len(step.children)]
-            for child, (mark, under) in zip(reversed(step.children), marks, strict=False):
-                if depth < _MOST_INDENTS:
-                    stack.append((child, indent + mark, indent + under, depth + 1))
-                else:
-                    stack.append((child, f"{indent}to {step.vertex}: ", indent, depth))
-        total = "" if self.symbols is None else f": {self.symbols:,} symbols per codeword"
-        under = f" under {self._strategy}" if self._strategy else ""
-        return f"Plan{under} with the root {self.vertex}{total}", rows
+
+class LastSteps(_Plan, list[Step]):
+    """A plan that ends in several steps. It prints and counts as one plan."""
+
+    @property
+    def _last(self) -> Sequence[Step]:
+        return self
 
 
 class _Fed(Protocol):
@@ -172,42 +192,6 @@ def in_order(last_steps: Sequence[S]) -> list[S]:
             takers[child] -= 1
             stack += [] if takers[child] else [child]
     return ordered
-
-
-def from_plan(
-    code: LinearCode, steps: Sequence[plan.Step], strategy: str, own: int | None = None
-) -> Step | list[Step]:
-    """As a planner would return it, with every step's rows and matrices. `own` is the root's node.
-
-    That is the root step if it rebuilds all the lost nodes, and else the list of last steps.
-    """
-    sends = plan.step_outputs(steps, code.generators.__getitem__)
-    made: dict[int, Step] = {}
-    for at, step in reversed(list(enumerate(steps))):
-        if not step.rows:
-            continue
-        children = [made[child] for child in step.children if child in made]
-        made[at] = Step(step.vertex, children, sends[at])
-        width = max(step.rows, sum(len(sends[child]) for child in step.children))
-        combine = np.eye(step.rows, width, step.picks or 0, np.uint8)
-        combine = combine if step.combine is None else step.combine.copy()
-        local = np.zeros((0, 0), np.uint8) if step.local is None else step.local.copy()
-        vars(made[at]).update(nodes=step.nodes, local=local, combine=combine, _strategy=None)
-    last = {own: 0} | {step.stores: at for at, step in enumerate(steps) if step.stores is not None}
-    if len(sources := {_picked_from(steps, at) for at in last.values()}) == 1:
-        root = made[sources.pop() if len(last) > 1 else 0]
-        vars(root).update(_strategy=strategy)
-        if root.vertex == steps[0].vertex:
-            return root
-    for node, at in last.items():
-        vars(made[at]).update(stores=(node,), _strategy=strategy)
-    return [made[at] for at in last.values()]
-
-
-def _picked_from(steps: Sequence[plan.Step], at: int) -> int:
-    while steps[at].picks is not None:
-        at = steps[at].children[0]
-    return at
 
 
 def _as_rows(sends: Any, vertex: str) -> Bytes:
