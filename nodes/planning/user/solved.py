@@ -16,6 +16,8 @@ from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.planning import plan
 from meshmend.nodes.planning.user.step import LastSteps, Step
 
+_Matrices = tuple[tuple[int, ...], Bytes | None, Bytes | None]  # nodes, local and combine
+
 
 @dataclass
 class _Folded:
@@ -114,7 +116,7 @@ def _copied_from(steps: Sequence[plan.Step], at: int) -> int:
     return at
 
 
-def _own_matrices(step: plan.Step, rows_in: int) -> tuple[tuple[int, ...], Bytes, Bytes]:
+def _own_matrices(step: plan.Step, rows_in: int) -> _Matrices:
     local = np.zeros((0, 0), np.uint8) if step.local is None else step.local.copy()
     if step.combine is not None:
         return step.nodes, local, step.combine.copy()
@@ -123,7 +125,7 @@ def _own_matrices(step: plan.Step, rows_in: int) -> tuple[tuple[int, ...], Bytes
 
 def _folded_matrices(
     code: LinearCode, rows: Bytes, inputs: Sequence[Bytes], parts: Sequence[plan.Step]
-) -> tuple[tuple[int, ...], Bytes | None, Bytes | None]:
+) -> _Matrices:
     def stored(nodes: Sequence[int]) -> Bytes:
         return code.generators[list(nodes)].reshape(-1, code.M)
 
