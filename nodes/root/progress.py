@@ -1,8 +1,9 @@
 """Which columns of a job have reached the root, and their bytes."""
 
-from bisect import bisect, insort
+from bisect import bisect_left, bisect_right, insort
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 
 import numpy as np
 from msgspec import Struct
@@ -47,13 +48,12 @@ class Progress:
         self._fill(arrived.columns, rows)
 
     def accept_gift(self, gift: Gift) -> None:
-        """A new plan of the giver's may bring columns again. Such a slice is dropped."""
-        (start, stop), spans = gift.columns, self._spans
-        at = bisect(spans, gift.columns)
-        if (at and spans[at - 1][1] > start) or (at < len(spans) and spans[at][0] < stop):
-            return
-        self._gifts[gift.columns] = gift.address
-        self._fill(gift.columns, gift.rows)
+        """A new plan of the giver's may bring columns again, in other slices. New ones are kept."""
+        first = gift.columns[0]
+        for start, stop in self.unfinished(gift.columns):
+            rows = None if gift.rows is None else gift.rows[:, start - first : stop - first]
+            self._gifts[start, stop] = gift.address
+            self._fill((start, stop), rows)
 
     def _fill(self, columns: ColumnRange, rows: Bytes | None) -> None:
         start, stop = (edge - self.columns[0] for edge in columns)
@@ -88,7 +88,9 @@ class Progress:
         return list(self._spans)
 
     def unfinished(self, within: ColumnRange) -> list[ColumnRange]:
-        if not (spans := [span for span in self._spans if within[0] <= span[0] < within[1]]):
+        first = bisect_right(self._spans, within[0], key=itemgetter(1))
+        last = bisect_left(self._spans, within[1], key=itemgetter(0))
+        if not (spans := self._spans[first:last]):
             return [within]
         edges = [within[0], *(edge for span in spans for edge in span), within[1]]
         return [span for span in zip(edges[::2], edges[1::2], strict=True) if span[0] < span[1]]
