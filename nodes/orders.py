@@ -10,7 +10,7 @@ travel too. It has every hop that crosses a link, and so is the whole of a plan 
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -71,24 +71,24 @@ def read_trouble(frame: Frame) -> Trouble:
     return msgspec.msgpack.decode(frame.body.tobytes(), type=Trouble)
 
 
-class _Sized(Struct, array_like=True, tag=0):
+class _Sized(Struct, frozen=True, array_like=True, tag=0):
     """The run has no matrices, and only counts."""
 
     read: int
     multiplied: int
 
 
-class _Picked(Struct, array_like=True, tag=1):
+class _Picked(Struct, frozen=True, array_like=True, tag=1):
     first: int
     stores: int | None
 
 
-class _Spelled(Struct, array_like=True, tag=2):
+class _Spelled(Struct, frozen=True, array_like=True, tag=2):
     size: int  # of its matrices, which follow the order
     stores: int | None
 
 
-class _StepOrder(Struct, array_like=True):
+class _StepOrder(Struct, frozen=True, array_like=True):
     vertex: int  # by its place in the network
     children: tuple[int, ...]
     rows: int = 0
@@ -100,7 +100,7 @@ class _Order(Struct, array_like=True):
     work: Transfer | Question
     first_step: int  # the plans of one epoch number their steps in one row
     recipe: Recipe | None
-    steps: list[_StepOrder]
+    steps: tuple[_StepOrder, ...]
 
 
 class _Matrix(Struct, array_like=True):
@@ -156,23 +156,20 @@ class Hop(Struct, eq=False):
         return self.taker if duty is self.giver else self.giver
 
 
-class Order:
-    """An order as a vertex reads it. All of this follows from its bytes and the configuration."""
+class _Wiring:
+    """How the steps of an order are joined. A question has no `slice_columns`."""
 
-    def __init__(self, order: _Order, packed: bytes, network: Network, code: LinearCode) -> None:
-        self.work, self.packed = order.work, packed
-        self._order, self._network, self._code = order, network, code
-        self.slices: list[ColumnRange] = []
-        if isinstance(self.work, Transfer):
-            self.slices += slices_of(self.work.ranges, self.work.slice_columns)
-        names, first = network.names, order.first_step
+    def __init__(
+        self, steps: tuple[_StepOrder, ...], first: int, slice_columns: int | None, network: Network
+    ) -> None:
+        self._steps, self._slice_columns, self._network = steps, slice_columns, network
         self.duties = [
-            Duty(number, names[step.vertex], step.rows)
-            for number, step in enumerate(order.steps, first)
+            Duty(number, network.names[step.vertex], step.rows)
+            for number, step in enumerate(steps, first)
         ]
         self.hops: dict[int, Hop] = {}
         self.next_step = first + len(self.duties)  # the first number that it leaves free
-        for taker, step in zip(self.duties, order.steps, strict=True):
+        for taker, step in zip(self.duties, steps, strict=True):
             taker.inputs = tuple([self._join(self.duties[child], taker) for child in step.children])
         self._lay_control_tree()
 
@@ -180,8 +177,8 @@ class Order:
         number, window = giver.number, SPARE_CREDIT
         if giver.outputs:
             number, self.next_step = self.next_step, self.next_step + 1
-        if giver.vertex != taker.vertex and isinstance(self.work, Transfer):
-            size = HEADER_BYTES + giver.rows * self.work.slice_columns
+        if giver.vertex != taker.vertex and self._slice_columns is not None:
+            size = HEADER_BYTES + giver.rows * self._slice_columns
             window = credit_window(self._network, giver.vertex, taker.vertex, size)
         hop = self.hops[number] = Hop(number, giver, taker, taker, window)
         giver.outputs += (hop,)
@@ -208,7 +205,7 @@ class Order:
             lower.says_done |= lower is hop.taker or not lower.rows
             look_round(lower)
         for duty in reversed(reached):
-            how = self._order.steps[duty.number - root.number].how
+            how = self._steps[duty.number - root.number].how
             duty.matrix_bytes = how.size if type(how) is _Spelled else 0
             below = []
             for hop in duty.inputs + duty.outputs:
@@ -217,6 +214,24 @@ class Order:
                     duty.says_done |= hop.lower.says_done
                     duty.matrix_bytes += hop.lower.matrix_bytes
             duty.below = tuple(below)
+
+
+_wiring = lru_cache(maxsize=128)(_Wiring)  # Orders of reads often differ only in their columns.
+
+
+class Order:
+    """An order as a vertex reads it. All of this follows from its bytes and the configuration."""
+
+    def __init__(self, order: _Order, packed: bytes, network: Network, code: LinearCode) -> None:
+        self.work, self.packed = order.work, packed
+        self._order, self._code = order, code
+        self.slices: list[ColumnRange] = []
+        width = None
+        if isinstance(self.work, Transfer):
+            width = self.work.slice_columns
+            self.slices += slices_of(self.work.ranges, width)
+        wiring = _wiring(order.steps, order.first_step, width, network)
+        self.duties, self.hops, self.next_step = wiring.duties, wiring.hops, wiring.next_step
 
     def open(self, duty: Duty, body: Bytes) -> tuple[Step, list[Bytes]]:
         """From the body that reached a step: what it does, and the body for each hop below it."""
@@ -302,7 +317,7 @@ def order_transfer(
             how = _Spelled(len(matrices[at]), step.stores)
         vertex = network.order[step.vertex]
         steps.append(_StepOrder(vertex, step.children, step.rows, step.nodes, how))
-    order, body = _packed(_Order(work, first_step, plan.recipe, steps), network, code)
+    order, body = _packed(_Order(work, first_step, plan.recipe, tuple(steps)), network, code)
     if plan.recipe is not None:
         remember_matrices(order, plan)
     if not matrices:
@@ -332,7 +347,7 @@ def order_question(
         _StepOrder(network.order[vertex], tuple(own), 1)
         for vertex, own in zip(vertices, children, strict=True)
     ]
-    return _packed(_Order(question, 0, None, steps), network, code)
+    return _packed(_Order(question, 0, None, tuple(steps)), network, code)
 
 
 def _packed(order: _Order, network: Network, code: LinearCode) -> tuple[Order, Bytes]:
