@@ -4,6 +4,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from msgspec import Struct
+
 from meshmend.emulator.recording.records import Limited, Retried, Sent, Started, Stored
 from meshmend.emulator.traces.plans import onward_hops
 from meshmend.nodes.network import Edge
@@ -28,6 +30,7 @@ Place = tuple[str] | tuple[str, str]  # a vertex, or one direction of a link
 Wait = tuple[Cause, Place, str | None]  # and the kind of message that waited, if one did
 
 _BRANCHES = 4
+_RECENT_WAITS = 32  # A chain keeps between this many and twice as many apart from its totals.
 
 # The whole journey of such a message is the wait that it ends.
 _CAUSE_BY_KIND: dict[str, Cause] = {
@@ -67,24 +70,42 @@ def _found(totals: _Totals, number: int) -> _Totals:
     return totals
 
 
-class Chain(NamedTuple):
+class Chain(Struct, gc=False):
     """Its waits add up to the time from its operation's start to `time_ns`.
 
-    Every vertex holds a chain, and a chain has a wait for every hop. So chains share their totals,
-    and never change them.
+    Every vertex holds a chain, and a chain has a wait for every hop. Most chains are soon dropped,
+    so a new one only points to the one `before` it. Older waits are added up in shared totals.
     """
 
     time_ns: int
     numbers: dict[Wait, int]  # one table for all the chains of an operation, empty at its start
-    totals: _Totals = _NO_TOTALS
     length: int = 0
+    before: "Chain | None" = None
+    number: int = 0  # of the wait that leads from there to here
+    totals: _Totals = _NO_TOTALS  # in place of `before`, once they are added up
 
     def until(self, time_ns: int, wait: Wait) -> "Chain":
         if time_ns <= self.time_ns:
             return self
-        number, length = self.numbers.setdefault(wait, len(self.numbers)), self.length + 1
-        totals = _added(self.totals, number, length, time_ns - self.time_ns)
-        return Chain(time_ns, self.numbers, totals, length)
+        if not self.length % _RECENT_WAITS:
+            older = self
+            for _ in range(_RECENT_WAITS):
+                older = older.before or older
+            older._add_up()
+        number = self.numbers.setdefault(wait, len(self.numbers))
+        return Chain(time_ns, self.numbers, self.length + 1, self, number)
+
+    def _add_up(self) -> _Totals:
+        recent: dict[int, tuple[int, int]] = {}  # by number: the first position, and the time
+        chain = self
+        while (before := chain.before) is not None:
+            _position, ns = recent.get(chain.number, (0, 0))
+            recent[chain.number] = chain.length, ns + chain.time_ns - before.time_ns
+            chain = before
+        self.totals, self.before = chain.totals, None
+        for number, (position, ns) in recent.items():
+            self.totals = _added(self.totals, number, position, ns)
+        return self.totals
 
     def waits_within(self, start_ns: int, end_ns: int) -> dict[Wait, int]:
         """In the order first met. They add up to the span, unless the chain begins inside it.
@@ -92,7 +113,8 @@ class Chain(NamedTuple):
         In a live run a chain may reach beyond the end. One that comes from another operation
         may begin before the start.
         """
-        met = [(_found(self.totals, number), wait) for wait, number in self.numbers.items()]
+        totals = self._add_up()
+        met = [(_found(totals, number), wait) for wait, number in self.numbers.items()]
         met.sort(key=lambda pair: pair[0].position)
         waits = {wait: total.ns for total, wait in met if total.ns}
         began_ns = self.time_ns - sum(waits.values())
