@@ -7,7 +7,6 @@ from typing import Any
 
 from msgspec import structs
 
-from meshmend.emulator.common import terminal
 from meshmend.emulator.common.seeds import derive_seed
 from meshmend.emulator.common.units import format_seconds, format_size, listed
 from meshmend.emulator.durability.components import Components
@@ -55,12 +54,9 @@ def durability(
     with about(source.name):
         rates = read_rates(setup.scenario.durability, setup.topology.network)
         components = Components(setup.config, rates.afr)
-        times = {}
-        with terminal.progress("rebuilding", len(rates.afr) + 1, shown=progress) as advance:
-            for kind in rates.afr:
-                times[kind] = rebuild_time(setup, rates, components, kind, Effort())
-                advance(1)
-            result = assess(setup, rates, components, times)
+        effort = Effort(progress=progress)
+        times = {kind: rebuild_time(setup, rates, components, kind, effort) for kind in rates.afr}
+        result = assess(setup, rates, components, times, progress=progress)
     return structs.replace(
         result,
         left_out=(*result.left_out, *ignored_line(ignored)),
@@ -85,7 +81,13 @@ def ignored_line(ignored: Sequence[str]) -> list[str]:
 
 
 def assess(
-    setup: Setup, rates: Rates, components: Components, times: Times, sampling: float = 1
+    setup: Setup,
+    rates: Rates,
+    components: Components,
+    times: Times,
+    sampling: float = 1,
+    *,
+    progress: bool = False,
 ) -> Durability:
     """`components` and `times` have the kinds that fail. Less `sampling` takes smaller samples."""
     code, seed = setup.config.code, setup.scenario.seed
@@ -94,7 +96,9 @@ def assess(
     load = sum(counts[kind] * odds[kind] for kind in odds)
     failures = Failures([*rates.afr.values()], [*odds.values()], load if rates.shared else None)
     try:
-        found = loss_frequency(components, failures, derive_seed(seed, "overlap"), sampling)
+        found = loss_frequency(
+            components, failures, derive_seed(seed, "overlap"), sampling, progress=progress
+        )
     except OverloadError as error:
         raise OverloadError(_overload(error, rates, times)) from None
     losses = math.fsum(found.by_cause.values())

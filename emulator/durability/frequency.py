@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import ceil
 
 import numpy as np
 
+from meshmend.emulator.common import terminal
 from meshmend.emulator.durability.components import Alike, Components, shape_of, sort_by_shape
 from meshmend.emulator.durability.enumeration import (
     DOWN,
@@ -45,7 +47,12 @@ class Frequency:
 
 
 def loss_frequency(
-    components: Components, failures: Failures, seed: int, sampling: float
+    components: Components,
+    failures: Failures,
+    seed: int,
+    sampling: float,
+    *,
+    progress: bool = False,
 ) -> Frequency:
     for kind, odds in zip(components.kinds, failures.odds, strict=True):
         if odds >= 1:
@@ -53,7 +60,9 @@ def loss_frequency(
     if (load := failures.shared_load or 0) >= 1:
         raise OverloadError(f"each day's failures take {load:.3g} days to repair")
     most_shapes = _SHAPES if failures.shared_load is None else _SHAPES_IF_SHARED
-    patterns, shapes, averaged = _enumerate(components, failures, ceil(most_shapes * sampling))
+    patterns, shapes, averaged = _enumerate(
+        components, failures, ceil(most_shapes * sampling), progress=progress
+    )
     afr, kinds = np.array(failures.afr), len(components.kinds)
     alone = np.bincount(components.kind_of[~components.survivable], minlength=kinds) * afr
     of_shapes = [
@@ -68,7 +77,7 @@ def loss_frequency(
     rates, error = np.bincount(numbers, summed).astype(float), 0.0
     overlaps = components.groups > 1 and len(causes) > 0
     if overlaps and failures.shared_load is None:
-        overlap = Overlap(components, patterns, failures.odds, seed)
+        overlap = Overlap(components, patterns, failures.odds, seed, progress=progress)
         if overlap.often_lost():
             raise OverloadError("at most times, some stripe has lost more nodes than it can spare")
         sure = max(alone.sum(), *of_shapes)
@@ -85,12 +94,17 @@ def loss_frequency(
 
 
 def _enumerate(
-    components: Components, failures: Failures, most_shapes: int
+    components: Components, failures: Failures, most_shapes: int, *, progress: bool
 ) -> tuple[Patterns, list[tuple[Alike, Steps]], bool]:
     def enumerated(patterns: Patterns) -> list[tuple[Alike, Steps]]:
         enumeration = Enumeration(patterns, failures)
         shapes = sort_by_shape(components, patterns.units, most_shapes)
-        return [(alike, enumeration.steps(alike.shape)) for alike in shapes]
+        found = []
+        with terminal.progress("counting losses", len(shapes), shown=progress) as advance:
+            for alike in shapes:
+                found.append((alike, enumeration.steps(alike.shape)))
+                advance(1)
+        return found
 
     shapes = enumerated(patterns := Patterns.by_group(components.losses))
     # While each node fails by itself, all the sets of a state are equally likely.
@@ -110,9 +124,18 @@ class Overlap:
     """
 
     def __init__(
-        self, components: Components, patterns: Patterns, odds: Sequence[float], seed: int
+        self,
+        components: Components,
+        patterns: Patterns,
+        odds: Sequence[float],
+        seed: int,
+        *,
+        progress: bool,
     ) -> None:
-        self._components, self._units = components, patterns.units
+        self._components, self._progress = components, progress
+        self._members = cache(
+            lambda group: np.array(shape_of(components, patterns.units, group)[1])
+        )
         self._fewest = min(patterns.fewest_fatal, components.losses.most + 1)
         self._random = np.random.default_rng(seed)
         chances = np.array([each / (1 + each) for each in odds])
@@ -145,8 +168,10 @@ class Overlap:
                 own = np.flatnonzero(causes == cause)
                 drawn.append(self._random.choice(own, count, p=rates[own] / sums[cause]))
             chosen = np.sort(np.concatenate(drawn))
-            for cause, score in zip(causes[chosen], self._scores(shapes, chosen), strict=True):
-                scores[cause].append(score)
+            with terminal.progress("sampling", len(chosen), shown=self._progress) as advance:
+                for cause, score in zip(causes[chosen], self._scores(shapes, chosen), strict=True):
+                    scores[cause].append(score)
+                    advance(1)
             means = np.array([np.mean(each or 1) for each in scores])
             return sums * means, sums * np.array([np.std(each or 0) for each in scores])
 
@@ -170,7 +195,7 @@ class Overlap:
                 yield from map(self._score, groups, drawn)
 
     def _score(self, group: int, step: Numbers) -> float:
-        own = np.array(shape_of(self._components, self._units, group)[1])
+        own = self._members(group)
         if not self._components.survivable[own[(step == DOWN) | (step == LAST)]].all():
             return 0  # that component's failures are all counted as losses already
         down = self._draw_all()

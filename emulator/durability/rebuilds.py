@@ -43,6 +43,7 @@ class RebuildTime(NamedTuple):
 class Effort(NamedTuple):
     sampling: float = 1  # scales the size of every sample
     most_messages: float = 500_000  # of a recovery that is measured; about 20 seconds
+    progress: bool = False  # whether a terminal shows it
 
 
 def rebuild_time(
@@ -91,7 +92,8 @@ def _mean_time(setup: Setup, components: Components, kind: Level, effort: Effort
         work += first.work
     several = failing(int(np.clip(_MESSAGES_FOR_MORE * effort.sampling // work, 1, _MOST_DOMAINS)))
     if measured:
-        return RebuildTime(fmean(measure_rebuilds(x)[0].seconds for x in several), "measured")
+        runs = (measure_rebuilds(x, progress=effort.progress) for x in several)
+        return RebuildTime(fmean(rebuilds[0].seconds for rebuilds in runs), "measured")
     found = [estimate_rebuilds(x, effort.sampling)[0] for x in several] if several[1:] else [first]
     return RebuildTime(fmean(each.rebuild.seconds for each in found), "estimated")
 
@@ -105,9 +107,9 @@ def failure_of(components: Components, number: int) -> LossRequest:
     return LossRequest(kind="repair", places=places, loss=Loss.whole(components.losses.code))
 
 
-def measure_rebuilds(setup: Setup) -> list[Rebuild]:
+def measure_rebuilds(setup: Setup, *, progress: bool = False) -> list[Rebuild]:
     """Plays the setup's failures in the emulator, one after another."""
-    operations = run_setup(setup).operations
+    operations = run_setup(setup, progress=progress).operations
     if failed := next((each for each in operations if each.status != "ok"), None):
         raise UnfinishedError(failed.reason or failed.status)
     return [Rebuild(*(getattr(each, field) for field in Rebuild._fields)) for each in operations]
