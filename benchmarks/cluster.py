@@ -1,4 +1,4 @@
-"""Recovery on the scenario `cluster`: a host against SimGrid, and a rack against the host.
+"""Recovery on the scenario `cluster`, in both engines: a host against SimGrid, and larger ones.
 
 SimGrid gets the very transfers that our run planned: one flow from each helper's disk to the new
 home, over the same links. Our time also has the placement, the planning and the counting.
@@ -32,6 +32,8 @@ from meshmend.nodes.stripe import Loss
 
 SYSTEM_PYTHON = "/usr/bin/python3"  # Debian's python3-simgrid is built for this one
 SURVIVING_DISKS = 11 * 20 * 12  # of a rack's failure
+RACK = 'event=[{kind="fail", rack="240"}]'
+LARGE = "topology.source=leaf-spine:125,4,20", "data.stripes=200000"
 SIMGRID_SCRIPT = Path(__file__).with_name("peers") / "simgrid_flows.py"
 
 
@@ -107,15 +109,26 @@ def run() -> Iterator[Row]:
     planned = planned_flows(config, plans)
     host, operation = measure_run("cluster")
     work = f"a host's recovery, {operation['stripes']:,} stripes"
+    flow = measure_run("cluster", engine="flow")[0]
+    yield Row(f"{work}, as flows", "messages", flow.cpu_s, host.cpu_s, "s", at_most=1 / 6)
+    large = measure_run("cluster", *LARGE, engine="flow")[0]
+    yield Row(
+        "a host of 30,000 disks, as flows", "of 2,880", large.cpu_s, flow.cpu_s, "s", at_most=5
+    )
     for sizes, spread in (("equal sizes", 0.0), ("sizes within 1%", 0.01)):
         theirs = simgrid_cpu_seconds(planned, spread, operation["seconds"])
         yield Row(work, f"SimGrid, {sizes}", host.cpu_s, theirs, "s", at_most=1 / 3)
+        yield Row(f"{work}, as flows", f"SimGrid, {sizes}", flow.cpu_s, theirs, "s", at_most=1 / 2)
     finer = measure_run("cluster", f"repair.slice={operation['slice_bytes'] // 8}")[1]
     hours = operation["seconds"] / 3600, finer["seconds"] / 3600
     yield Row(work, "slices 8 times finer", *hours, "simulated h", at_least=0.95, at_most=1.05)
-    rack, operation = measure_run("cluster", 'event=[{kind="fail", rack="240"}]')
+    rack, operation = measure_run("cluster", RACK)
     work = f"a rack's recovery, {operation['stripes']:,} stripes"
     yield Row(work, "the host's", rack.cpu_s, host.cpu_s, "s", at_most=20)
+    flow = measure_run("cluster", RACK, engine="flow")[0]
+    yield Row(f"{work}, as flows", "messages", flow.cpu_s, rack.cpu_s, "s", at_most=1 / 20)
+    peaks = flow.peak_bytes / MIB, rack.peak_bytes / MIB
+    yield Row(f"{work}, as flows, peak", "messages", *peaks, "MiB", at_most=1 / 2)
     moved = sum(operation["disk_read_bytes"].values()) + operation["restored_bytes"]
     mean_load = moved / SURVIVING_DISKS / (config.network.vertices["0"].disk / 8)
     hours = operation["seconds"] / 3600, mean_load / 3600

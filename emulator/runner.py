@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 # Each module has the functions `check` and `play`, and is imported only when it is chosen.
 _ENGINES = {
     "sim": "meshmend.emulator.engines.sim.engine",
+    "flow": "meshmend.emulator.engines.flow.engine",
     "live": "meshmend.emulator.engines.live.controller.engine",
 }
 _SWEEP_HINT = "a single run ignores the [sweep] table; for the whole grid use meshmend sweep"
@@ -114,6 +116,12 @@ def place(
     return [list(map(home, hosts, disks)) for hosts, disks in stripes]
 
 
+def engine_named(name: str) -> ModuleType:
+    if name not in _ENGINES:
+        raise InputError(f"unknown engine {name!r}; {suggestion(name, _ENGINES)}")
+    return importlib.import_module(_ENGINES[name])
+
+
 def try_planner(setup: Setup) -> None:
     """On the first repair, so that a planner's plain mistakes show before anything is written."""
     from meshmend.emulator.engines.sim.preview import first_plan
@@ -135,8 +143,7 @@ def _run(
     overwrite: bool,
     progress: bool,
 ) -> Result:
-    if engine not in _ENGINES:
-        raise InputError(f"unknown engine {engine!r}; {suggestion(engine, _ENGINES)}")
+    engine_named(engine)
     source = read_source(scenario).overridden(overrides)
     sweeping = "sweep" in source.table
     try:
@@ -155,7 +162,7 @@ def _run(
     if planner is not None and (out is not None or engine != "sim"):
         try_planner(setup)
     with about(source.name):
-        importlib.import_module(_ENGINES[engine]).check(setup)
+        engine_named(engine).check(setup)
     inputs = input_files(source)
     for position, event in enumerate(setup.events):
         if isinstance(event, RetrievalRequest) and event.output is not None:
@@ -177,7 +184,7 @@ def _run(
 def run_setup(
     setup: Setup, *, engine: str = "sim", out: "RunFolder | None" = None, progress: bool = False
 ) -> Result:
-    play = importlib.import_module(_ENGINES[engine]).play
+    play = engine_named(engine).play
     code, network = setup.config.code, setup.topology.network
     result = Result(
         engine=engine,
@@ -195,7 +202,7 @@ def run_setup(
     with ExitStack() as stack:
         trace = None
         if out is not None:
-            messages = setup.scenario.trace.level == "messages"
+            messages = setup.scenario.trace.level == "messages" and engine != "flow"
             trace = TraceWriter.into(stack.enter_context(out.open(setup)), messages=messages)
             _open_trace(trace, setup, result, out.scenario_table(setup))
             if messages:
@@ -238,7 +245,7 @@ def _open_trace(trace: TraceWriter, setup: Setup, result: Result, table: dict[st
         format=TRACE_FORMAT,
         version=__version__,
         engine=result.engine,
-        level=setup.scenario.trace.level,
+        level="messages" if trace.messages else "summary",
         seed=result.seed,
         field_polynomial=f"0x{POLYNOMIAL:X}",
         code=msgspec.to_builtins(result.code),

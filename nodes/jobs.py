@@ -1,9 +1,9 @@
 """The jobs that the cluster manager gives a root: a repair, a retrieval or a read of one stripe."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from meshmend.nodes.config import Config
 from meshmend.nodes.network import Edge
@@ -61,6 +61,10 @@ class Repair(BaseJob, frozen=True, kw_only=True):
     @property
     def id(self) -> JobId:
         return self.stripe, self.coordinate
+
+    def sending_on(self, nodes: Collection[int]) -> "Repair":
+        """With only these of the other lost nodes."""
+        return structs.replace(self, others=tuple(x for x in self.others if x.coordinate in nodes))
 
     def goal(self, stripe: Stripe) -> Rebuild:
         return Rebuild.of([self.coordinate], self.loss.rows)

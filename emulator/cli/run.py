@@ -16,7 +16,11 @@ def command(
     ],
     assignments: Assignments = None,
     engine: Annotated[
-        str, typer.Option(metavar="sim|live", help="Simulate, or run a process per vertex.")
+        str,
+        typer.Option(
+            metavar="sim|flow|live",
+            help="Simulate each message, simulate whole transfers, or run a process per vertex.",
+        ),
     ] = "sim",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the result, trace and scenario here.")

@@ -26,6 +26,10 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="Save the rows here, and resume from here.")
     ] = None,
     assignments: Assignments = None,
+    engine: Annotated[
+        str | None,
+        typer.Option(metavar="sim|flow", help="sim by default; a sweep's folder keeps its own."),
+    ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes; one a core by default.")
     ] = None,
@@ -54,6 +58,8 @@ def command(
     if row is not None:
         if workers is not None or scheduler is not None:
             raise InputError("one row runs in this process; leave out --workers and --scheduler")
+        if engine is not None:
+            raise InputError("a row runs in its sweep's engine; leave out --engine")
         with log_fields(start=verbose):
             result = rerun_row(
                 Path(scenario),
@@ -75,6 +81,7 @@ def command(
             sweep(
                 scenario,
                 out=folder,
+                engine=engine,
                 workers=workers,
                 scheduler=scheduler,
                 overrides=overrides,

@@ -1,4 +1,4 @@
-"""Plays a scenario's events in either engine, and passes on what the roots report.
+"""Plays a scenario's events in any engine, and passes on what the roots report.
 
 The player breaks things and brings them back. It hands each loss or retrieval to the cluster
 manager, and each stored stripe to the referee. It alone sees the events that are still to come,
@@ -52,8 +52,8 @@ class EventPlayer:
         self._engine = engine
         self._journal = journal
         self._advance = advance
-        self._manager = ClusterManager(setup, engine, journal, self._review)
-        self._cluster = self._manager.cluster
+        self.manager = ClusterManager(setup, engine, journal, self._review)
+        self._cluster = self.manager.cluster
         self._referee = Referee(setup, coded, self._cluster)
         self._liars: dict[str, Lie] = {}
         self._shown: Counter[tuple[int, int, str]] = Counter()  # on the progress bar, by job
@@ -90,7 +90,7 @@ class EventPlayer:
     def noted(self, time_ns: int, root: str, note: Note) -> None:
         if not isinstance(note, JobStalled | Received | Advanced):
             self._journal.add(time_ns, note)
-        if (operation := self._manager.operations.get(note.operation)) is None:
+        if (operation := self.manager.operations.get(note.operation)) is None:
             return
         match note:
             case Advanced() if not isinstance(operation, Reading):
@@ -106,12 +106,12 @@ class EventPlayer:
                 job = operation.jobs.get(note.job)
                 # A live root's report can trail the end of its job.
                 if job and job.at_root and job.root == root and job not in operation.idle:
-                    self._manager.note_stall(job, note.reason, time_ns)
+                    self.manager.note_stall(job, note.reason, time_ns)
                     self._review()
 
     def stored(self, time_ns: int, root: str, store: Store) -> None:
         """`store.data` is what the root's disk now holds of the restored rows."""
-        operation, spec = self._manager.operations.get(store.operation), store.job
+        operation, spec = self.manager.operations.get(store.operation), store.job
         job = operation and operation.jobs.get(spec.id)
         if not operation or not job or job.root != root:
             return
@@ -131,7 +131,7 @@ class EventPlayer:
             self._journal.add(time_ns, self._referee.judge(store, root, job.spec))
             self._show_progress((store.operation, spec.stripe, root), columns)
             del self._shown[store.operation, spec.stripe, root]
-        self._manager.note_stored(job)
+        self.manager.note_stored(job)
         self._conclude_if_done(operation, time_ns)
 
     def _conclude_if_done(self, operation: OpenOperation, time_ns: int) -> None:
@@ -153,9 +153,9 @@ class EventPlayer:
             case LossRequest():
                 self._lose(position, event)
             case RetrievalRequest():
-                self._manager.retrieve(self._numbers[position], event)
+                self.manager.retrieve(self._numbers[position], event)
             case ReadRequest():
-                self._manager.read(self._numbers[position], event)
+                self.manager.read(self._numbers[position], event)
             case VertexFault():
                 for vertex, disk in event.places:
                     self._journal.add(engine.now_ns, Fault(event.kind, vertex, disk=disk))
@@ -192,7 +192,7 @@ class EventPlayer:
         # A live engine plays an event a little after its time.
         is_timed = self._sequences[position] == position
         instant_ns = (request.at_ns or 0) if is_timed else now_ns
-        operation = self._manager.recover(self._numbers[position], request, lost, instant_ns)
+        operation = self.manager.recover(self._numbers[position], request, lost, instant_ns)
         if not operation.jobs:  # all that was there has moved on already
             self._conclude_if_done(operation, now_ns)
 
@@ -202,7 +202,7 @@ class EventPlayer:
 
     def _crash(self, event: VertexFault, ended: Callback) -> None:
         def gone(vertices: Collection[str] = ()) -> None:
-            self._manager.note_outage(vertices)
+            self.manager.note_outage(vertices)
             ended()
             self._review()
 
@@ -242,7 +242,7 @@ class EventPlayer:
         return bool(disks)
 
     def _came_back(self, ended: Callback) -> None:
-        self._manager.note_return()
+        self.manager.note_return()
         ended()
         self._review()
 
@@ -257,20 +257,20 @@ class EventPlayer:
 
     def _review(self) -> None:
         """Fail the stalled operations that nothing can still help."""
-        manager = self._manager
+        manager = self.manager
         while manager.stalled and not self._something_may_come_back():
             number, reason = min(manager.stalled.items())
             self._end(manager.operations[number], self._engine.now_ns, "failed", reason)
 
     def _something_may_come_back(self) -> bool:
         # A restart or heal that comes after a stalled operation in its sequence waits for it.
-        blocked = (self._sequences[self._positions[number]] for number in self._manager.stalled)
+        blocked = (self._sequences[self._positions[number]] for number in self.manager.stalled)
         waiting = sum(sequence in self._returns_due for sequence in blocked)
-        return len(self._returns_due) > waiting or self._manager.may_restore_more()
+        return len(self._returns_due) > waiting or self.manager.may_restore_more()
 
     def _end(
         self, operation: OpenOperation, time_ns: int, status: Status, reason: str | None
     ) -> None:
         log("operation ended", operation=operation.number, status=status, t_ns=time_ns)
-        self._manager.end(operation, time_ns, status, reason)
+        self.manager.end(operation, time_ns, status, reason)
         self._event_ended(self._positions[operation.number])

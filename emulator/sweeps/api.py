@@ -37,6 +37,7 @@ def sweep(
     scenario: ScenarioLike,
     *,
     out: str | os.PathLike[str] | None = None,
+    engine: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -50,6 +51,7 @@ def sweep(
     replaces the sweep that it holds, once the new one is whole. `workers` is the number of local
     processes, one for each core by default. `scheduler` is the address of a Dask scheduler to use
     instead. `overrides` maps dotted keys to values, as `--set` does. `planner` is as in `run`.
+    `engine` is "sim" or "flow". A sweep's folder keeps its own, and all else has "sim".
 
     A mistake in the scenario raises `InputError` before any work starts. A cell that cannot run
     gives rows with an `error`.
@@ -57,7 +59,11 @@ def sweep(
     require_extra("sweep", "loky" if scheduler is None else "distributed", "pyarrow")
     _check_choice(workers, scheduler)
     own = None if planner is None else as_planner(planner)
-    with own_error_of(planner), _checked_grid(scenario, overrides or {}, own) as (grid, scratch):
+    if engine is None:
+        is_folder = isinstance(scenario, str | os.PathLike) and reading.is_sweep_folder(scenario)
+        engine = reading.read_manifest(Path(str(scenario))).engine if is_folder else "sim"
+    checked = _checked_grid(scenario, overrides or {}, own, engine)
+    with own_error_of(planner), checked as (grid, scratch):
         grid = writing.with_defaults(grid)
         folder = scratch / "sweep" if out is None else Path(out)
         claim = writing.claim(folder, grid, overridden=bool(overrides), afresh=overwrite)
@@ -89,7 +95,7 @@ def rerun_row(
         raise InputError(f"{folder} has the rows 0 to {saved.rows - 1}, not {row}")
     if out is not None and reading.is_sweep_folder(out):
         raise InputError(f"{out} holds a sweep; give --out another folder for the row")
-    with _checked_grid(folder / SCENARIO_FILE, {}, planner) as (grid, _scratch):
+    with _checked_grid(folder / SCENARIO_FILE, {}, planner, saved.engine) as (grid, _scratch):
         if not writing.is_the_saved_sweep(grid, saved):
             now = writing.manifest_of(grid)
             if change := writing.changed_planner(saved, now):
@@ -105,6 +111,7 @@ def rerun_row(
             return run_scenario(
                 table,
                 overrides=alone,
+                engine=saved.engine,
                 out=out,
                 overwrite=overwrite,
                 progress=progress,
@@ -123,10 +130,12 @@ def _check_choice(workers: int | None, scheduler: str | None) -> None:
 
 @contextmanager
 def _checked_grid(
-    scenario: ScenarioLike, overrides: Mapping[str, Any], planner: UserPlanner | None
+    scenario: ScenarioLike, overrides: Mapping[str, Any], planner: UserPlanner | None, engine: str
 ) -> Iterator[tuple[Grid, Path]]:
+    if engine not in ("sim", "flow"):
+        raise InputError(f"a sweep's engine is sim or flow, not {engine!r}")
     with scratch_folder() as scratch:
-        grid = read_grid(scenario, overrides, scratch)
+        grid = replace(read_grid(scenario, overrides, scratch), engine=engine)
         if planner is not None:
             grid = replace(grid, planner=planner, planner_sha256=planner_digest(planner.function))
         check_grid(grid)

@@ -15,7 +15,7 @@ from typing import Literal, get_args
 from msgspec import Struct
 
 from meshmend.emulator.recording import records
-from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Trace
+from meshmend.emulator.traces.reader import Trace
 from meshmend.emulator.traces.waiting import Cause, Chain, Gifts, Place, Wait, Waiting
 from meshmend.errors import InputError
 from meshmend.nodes.network import NS_PER_SECOND, Network, name_order
@@ -227,7 +227,7 @@ def critical_paths(trace: Trace) -> Iterator[CriticalPath]:
     if not trace.has_messages:
         raise InputError(
             f"{trace.path} has no line for each message, which the critical path needs; "
-            f"{NEEDS_MESSAGES}"
+            f"{trace.way_to_messages}"
         )
     for strategy, lines in groupby(trace.lines_by_time(), attrgetter("strategy")):
         finder = _PathFinder(trace.network, strategy, simulated=trace.run.engine == "sim")

@@ -29,7 +29,6 @@ from meshmend.emulator.topology.limits import MAX_NESTING
 from meshmend.errors import InputError
 from meshmend.nodes.network import Link, Network, Vertex
 
-NEEDS_MESSAGES = 'run the scenario again with level = "messages" in its [trace] table'
 MAX_LINE_BYTES = 128 * 2**20  # the longest are plans, with their matrices
 
 _TOO_LONG = f"is longer than the limit of {format_size(MAX_LINE_BYTES)}"
@@ -167,9 +166,16 @@ class Trace:
             "this one"
         )
 
+    @property
+    def way_to_messages(self) -> str:
+        """How the user gets a trace with a line for each message."""
+        if self.run.engine == "flow":
+            return "the flow engine sends none, so run the scenario again with --engine sim"
+        return 'run the scenario again with level = "messages" in its [trace] table'
+
     def lines_by_time(self) -> Iterator[Line]:
         """Each strategy's lines in order of time, which a live run's processes keep only nearly."""
-        if self.run.engine == "sim":
+        if self.run.engine != "live":
             return self.lines()
         runs = groupby(self.lines(), attrgetter("strategy"))
         return (line for _strategy, lines in runs for line in _nearly_sorted(lines))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from meshmend.emulator.recording import records
-from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace
+from meshmend.emulator.traces.reader import Line, Trace
 from meshmend.errors import InputError, suggestion
 from meshmend.nodes.network import Edge
 from meshmend.nodes.notes import Disputed, Planned, Troubled
@@ -44,7 +44,9 @@ class Selection:
 
     def warn_of_missing_messages(self, trace: Trace) -> None:
         if not trace.has_messages and (not self.events or self.events & _MESSAGE_EVENTS):
-            trace.warnings.append(f"{trace.path} has no line for each message; {NEEDS_MESSAGES}")
+            trace.warnings.append(
+                f"{trace.path} has no line for each message; {trace.way_to_messages}"
+            )
 
     def has_operation(self, strategy: str, operation: int) -> bool:
         return _among(strategy, self.strategies) and _among(operation, self.operations)

@@ -24,7 +24,7 @@ from meshmend.emulator.results.spelling import spell_least, spell_number
 from meshmend.emulator.traces.critical_path import CriticalPath, StreamOfReads, critical_paths
 from meshmend.emulator.traces.edits import scenario_edit
 from meshmend.emulator.traces.perfetto import write_perfetto
-from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Trace, open_trace
+from meshmend.emulator.traces.reader import Line, Trace, open_trace
 from meshmend.emulator.traces.selection import EVENT_NAMES, Selection
 from meshmend.emulator.traces.settings import read_settings
 from meshmend.emulator.traces.summary import Pair, TraceSummary, compare, summarise
@@ -268,7 +268,7 @@ def _print_pair(pair: Pair) -> None:
 
 def show_plans(trace: Trace, selection: Selection, *, as_json: bool) -> None:
     if not trace.has_messages:
-        trace.warnings.append(f"its plans have no coefficients; {NEEDS_MESSAGES}")
+        trace.warnings.append(f"its plans have no coefficients; {trace.way_to_messages}")
     lines = _selected(trace, replace(selection, events=frozenset({"plan"})))
     if as_json:
         _stream_json(trace, lines)

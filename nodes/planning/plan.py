@@ -24,7 +24,7 @@ from meshmend.nodes.network import Edge, Network
 from meshmend.nodes.notes import Flow, matrix_of
 from meshmend.nodes.planning.task import Goal, Strategy
 from meshmend.nodes.resources import Resource, Usage
-from meshmend.nodes.stripe import Runs, Stripe
+from meshmend.nodes.stripe import Rows, Runs, Stripe
 
 # What helpers start from: the code's own messages, or their stored rows.
 # With "steps", each step has a message of its own, so a helper may send several different ones.
@@ -84,6 +84,23 @@ class Step(Struct, frozen=True, gc=False):
             return self.work
         read = 0 if self.local is None else int(np.count_nonzero(self.local.any(axis=0)))
         return read, read + (0 if self.combine is None else self.combine.shape[1])
+
+    def rows_read(self) -> list[int]:
+        """From each of its nodes. With only sizes, they all give the same."""
+        if self.local is None:
+            return [self.rows_worked()[0] // len(self.nodes) for _ in self.nodes]
+        in_use = np.split(self.local.any(axis=0), len(self.nodes) or 1)
+        return [int(np.count_nonzero(rows)) for rows in in_use[: len(self.nodes)]]
+
+    def lacking(self, rows_held: Callable[[int], Rows], l: int) -> tuple[int, ...]:
+        """Those of its nodes that lack a row which it reads. With only sizes, that is any row."""
+        lacking = []
+        for place, node in enumerate(self.nodes):
+            if len(held := rows_held(node)) < l:
+                own = None if self.local is None else self.local[:, place * l : (place + 1) * l]
+                if own is None or np.delete(own, held, axis=1).any():
+                    lacking.append(node)
+        return tuple(lacking)
 
     def output(self, blocks: Sequence[Bytes]) -> Bytes:
         """From its input, in blocks of rows."""

@@ -41,6 +41,10 @@ class Beliefs:
         self._links_down: set[Edge] = set()
         self.too_noisy: list[Edge] = []  # links on which a message used up its repeats
 
+    @property
+    def knows_faults(self) -> bool:
+        return bool(self._links_down or self.too_noisy or self.evidence.accused)
+
     def learn(self, links: Iterable[Edge], returns: int) -> None:
         """`returns` is from before the news set out. If it is stale, the links may be up again."""
         if returns == self.returns:

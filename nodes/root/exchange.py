@@ -43,6 +43,57 @@ class Share(NamedTuple):
     plan: Plan
     ranges: list[ColumnRange]
 
+    def flow(self, job: Job, number: int, width: int, first: int, *, matrices: bool) -> Flow:
+        """For the trace. `first` is the number of its first step."""
+        plan = self.plan
+        is_tree = len(plan.links()) == len(plan.steps) - 1 and not plan.also
+        steps = [
+            StepNote(
+                step=at,
+                vertex=step.vertex,
+                parent=first + step.parent if step.parent >= 0 else None,
+                rows=step.rows,
+                helps=bool(step.nodes),
+                nodes=step.nodes,
+                # The bound is for the helpers' messages, and only these matrices tell them.
+                local=spelled(step.local) if matrices or plan.messages == "steps" else None,
+                combine=spelled(step.combine) if matrices else None,
+                picks=step.picks,
+                stores=step.stores,
+                inputs=None if is_tree else tuple(first + child for child in step.children),
+            )
+            for at, step in enumerate(plan.steps, first)
+        ]
+        band = None
+        if isinstance(job, Repair) and job.loss.partly and isinstance(self.task.goal, Rebuild):
+            band = Band(*self.band, self.task.goal.rows, self.task.held)
+        how = plan.used, plan.search, plan.fallback, plan.helpers
+        size = count_columns(self.ranges), width
+        return Flow(number, *how, *size, steps, plan.nodes, plan.messages, band)
+
+
+def plan_note(
+    address: Address, job: Job, first: Share, flows: list[Flow], *, audit: bool = False
+) -> Planned:
+    repair = job if isinstance(job, Repair) else None
+    return Planned(
+        *address[:3],
+        wanted=repair.loss.rows if repair else None,
+        held=first.task.held,
+        audit=audit,
+        flows=flows,
+        coordinate=repair.coordinate if repair else None,
+        also=first.plan.also,
+        piece=job.piece if isinstance(job, Read) else None,
+    )
+
+
+def trouble_note(address: Address, trouble: Trouble, holders: Sequence[str]) -> Troubled:
+    links = trouble.links if trouble.noise is None else (trouble.noise,)
+    helper = holders[trouble.lacking[0][0]] if trouble.lacking else None
+    home = None if trouble.refused is None else holders[trouble.refused]
+    return Troubled(*address[:3], links, helper, home)
+
 
 class Exchange:
     def __init__(
@@ -86,7 +137,7 @@ class Exchange:
         )
         disk = None if isinstance(job, Read) else job.disk
         others = job.others if isinstance(job, Repair) and not audit else ()
-        flows, starts, first_step = [], [], 0
+        flows, starts, first_step, matrices = [], [], 0, self._context.config.show_coefficients
         for share in shares:
             plan, width = share.plan, share.plan.slice_columns(policy.slice_bytes)
             slices = [Slice(span, plan, self._flows) for span in slices_of(share.ranges, width)]
@@ -94,11 +145,11 @@ class Exchange:
             may_combine = partial(policy.combines, network, share.task.holders)
             order, body = order_transfer(plan, work, first_step, network, code, may_combine)
             starts.append((order, body, partial(_hand_over, accept, slices)))
-            flows.append(self._describe(job, share, width, first_step))
+            flows.append(share.flow(job, self._flows, width, first_step, matrices=matrices))
             first_step, self.last_order = order.next_step, order
             self._due += len(slices) + order.duties[0].says_done
             self._flows += 1
-        self._context.act(self._note_of(job, shares[0], flows, audit=audit))
+        self._context.act(plan_note(self.address(0), job, shares[0], flows, audit=audit))
         for start in starts:
             self._start(*start)
         trouble = yield from self._wait(shares[0].task.holders)
@@ -182,51 +233,8 @@ class Exchange:
             self._beliefs.too_noisy.append(trouble.noise)
         self._beliefs.learn(trouble.links, self._returns)
         self.lacking.update(trouble.lacking)
-        links = trouble.links if trouble.noise is None else (trouble.noise,)
-        helper = holders[trouble.lacking[0][0]] if trouble.lacking else None
-        home = None if trouble.refused is None else holders[trouble.refused]
-        self._context.act(Troubled(*self.address(0)[:3], links, helper, home))
+        self._context.act(trouble_note(self.address(0), trouble, holders))
         return trouble
-
-    def _note_of(self, job: Job, first: Share, flows: list[Flow], *, audit: bool) -> Planned:
-        repair = job if isinstance(job, Repair) else None
-        return Planned(
-            *self.address(0)[:3],
-            wanted=repair.loss.rows if repair else None,
-            held=first.task.held,
-            audit=audit,
-            flows=flows,
-            coordinate=repair.coordinate if repair else None,
-            also=first.plan.also,
-            piece=job.piece if isinstance(job, Read) else None,
-        )
-
-    def _describe(self, job: Job, share: Share, width: int, first: int) -> Flow:
-        plan, shown = share.plan, self._context.config.show_coefficients
-        is_tree = len(plan.links()) == len(plan.steps) - 1 and not plan.also
-        steps = [
-            StepNote(
-                step=number,
-                vertex=step.vertex,
-                parent=first + step.parent if step.parent >= 0 else None,
-                rows=step.rows,
-                helps=bool(step.nodes),
-                nodes=step.nodes,
-                # The bound is for the helpers' messages, and only these matrices tell them.
-                local=spelled(step.local) if shown or plan.messages == "steps" else None,
-                combine=spelled(step.combine) if shown else None,
-                picks=step.picks,
-                stores=step.stores,
-                inputs=None if is_tree else tuple(first + child for child in step.children),
-            )
-            for number, step in enumerate(plan.steps, first)
-        ]
-        band = None
-        if isinstance(job, Repair) and job.loss.partly and isinstance(share.task.goal, Rebuild):
-            band = Band(*share.band, share.task.goal.rows, share.task.held)
-        how = plan.used, plan.search, plan.fallback, plan.helpers
-        size = count_columns(share.ranges), width
-        return Flow(self._flows, *how, *size, steps, plan.nodes, plan.messages, band)
 
 
 def _hand_over(

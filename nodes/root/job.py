@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from msgspec import structs
-
 from meshmend.nodes.context import Gift, NodeContext
 from meshmend.nodes.interface import Store
 from meshmend.nodes.jobs import Job, Repair, without
@@ -110,8 +108,7 @@ class RunningJob:
         if isinstance(job := self.job, Repair) and job.others:
             # A node that has its rows, refuses them or is out of reach is no longer this job's.
             sent = {*shares[0].plan.also} - {trouble.refused} if trouble else set()
-            others = tuple(other for other in job.others if other.coordinate in sent)
-            self.job = structs.replace(job, others=others)
+            self.job = job.sending_on(sent)
 
     def _verify(self) -> Waiting[bool]:
         from meshmend.nodes.root.verification import Verification  # most runs have no liars

@@ -84,14 +84,9 @@ class TransferStep(RunningStep):
         return Work(operation, reads, multiplied, write, for_read)
 
     def lacking(self) -> tuple[int, ...]:
-        stripe, column = self.address.stripe, self._transfer.ranges[0][0]
-        lacking = []
-        for node, rows in self._reads.items():
-            held = self.context.disks.rows_held(stripe, node, column)
-            # Without matrices, nothing says which of its rows a step reads.
-            if len(held) < self._node_rows and (self._local is None or not {*rows} <= {*held}):
-                lacking.append(node)
-        return tuple(lacking)
+        held = partial(self.context.disks.rows_held, self.address.stripe)
+        column = self._transfer.ranges[0][0]
+        return self._step.lacking(lambda node: held(node, column), self._node_rows)
 
     def window(self, hop: Hop) -> int:
         window = hop.window

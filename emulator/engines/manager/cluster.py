@@ -148,12 +148,14 @@ class ClusterState:
                 name: each for name, each in network.vertices.items() if name not in self.down
             }
             links = network.directed_links().items()
-            network = Network(vertices, {ends: link for ends, link in links if self._works(ends)})
+            network = Network(
+                vertices, {ends: link for ends, link in links if self.link_works(ends)}
+            )
         side = {name: number for number, part in enumerate(network.components) for name in part}
         self._last_sides = faults, np.array([side.get(name, -1) for name in self.placement.names])
         return self._last_sides[1]
 
-    def _works(self, link: Edge) -> bool:
+    def link_works(self, link: Edge) -> bool:
         return self.down.isdisjoint(link) and frozenset(link) not in self.links_cut
 
     def _state(self, stripe: int, sides: list[int]) -> str:

@@ -13,6 +13,7 @@ from meshmend.emulator.scenario.reads import split_range
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.nodes.jobs import Job, Read, Repair, Retrieval
 from meshmend.nodes.notes import JobId
+from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.resources import Usage
 from meshmend.nodes.stripe import Loss, NodeId
 
@@ -27,6 +28,7 @@ class OpenJob:
     at_root: bool = False  # the root has been told, and still has what it fetched
     changes_seen: int | None = None  # `ClusterState.changes`, when it was last made ready
     booking: Usage | None = None  # its part of the load that is still to come
+    foreseen: Plan | None = None  # what its root will plan, if that knows of no fault
 
 
 @dataclass(slots=True, eq=False)

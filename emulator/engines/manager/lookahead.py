@@ -43,6 +43,7 @@ class Lookahead:
         self._for_groups = replace(config, policy=policy)
         tree = "bfs" if policy.tree == "min-time" else policy.tree
         self._for_load = replace(config, policy=replace(policy, tree=tree), planner=None)
+        self._plans_as_roots = self._for_load.policy == config.policy and config.planner is None
         may_overlap = any(request.at_ns is not None for request in setup.requests[1:])
         self._follows_load = config.placement.stripes > 1 or may_overlap
 
@@ -105,7 +106,7 @@ class Lookahead:
         """Group jobs of one stripe, and write their specs. Returns those that follow no other."""
         alike: dict[object, dict[int, OpenRepair]] = defaultdict(dict)
         for job in jobs:
-            job.spec = self._told(job)
+            job.spec, job.foreseen = self._told(job), None
             if len(jobs) > 1 and isinstance(job, OpenRepair) and self._may_join(job):
                 limits = job.operation.assignment.helpers, job.operation.assignment.tree
                 alike[limits].setdefault(job.spec.coordinate, job)
@@ -192,6 +193,7 @@ class Lookahead:
             plan = min(plan, by_name, key=lambda each: traffic_cost(config.network, each.steps))
         if not isinstance(job.spec, Read):  # a read is too short to count
             self._book(job, plan.usage(config.network, stripe))
+        job.foreseen = plan if self._plans_as_roots else None
         hints = {"light_nodes": plan.nodes, "light_links": tuple(plan.links())}
         job.spec = structs.replace(job.spec, **hints)
 

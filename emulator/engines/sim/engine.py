@@ -1,14 +1,12 @@
 """The simulated engine: SimPy's clock in whole nanoseconds, and a process per vertex in use."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 
 import simpy
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.interface import Callback
+from meshmend.emulator.engines.interface import Callback, rare_collections
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.host import Host
 from meshmend.emulator.hardware.corruption import Lie
@@ -18,9 +16,6 @@ from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InternalError
 from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
-
-# More would save little time, and ended jobs would keep their bytes in memory for longer.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def check(setup: Setup) -> None:
@@ -32,17 +27,6 @@ def play(
 ) -> None:
     """Run all the events under one strategy."""
     Simulation(setup, coded, journal, advance).run()
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Searching the many waiting steps for cycles would take a quarter of a cluster's run."""
-    usual = gc.get_threshold()
-    gc.set_threshold(max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS) if usual[0] else 0, *usual[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 class Simulation:
@@ -60,7 +44,7 @@ class Simulation:
         self._outages: dict[frozenset[str], object] = {}  # a token for each link that is down
 
     def run(self) -> None:
-        with _rare_collections():
+        with rare_collections():
             self.player.begin()
             self.env.run()
         # SimPy returns from a deadlock as if all were well.

@@ -32,7 +32,7 @@ from meshmend.emulator.reports.run.story import Entry, Story
 from meshmend.emulator.reports.wording import strategy_meanings
 from meshmend.emulator.results.result import Operation, operation_title
 from meshmend.emulator.traces.critical_path import critical_paths
-from meshmend.emulator.traces.reader import NEEDS_MESSAGES, Line, Passage, Trace, passages
+from meshmend.emulator.traces.reader import Line, Passage, Trace, passages
 from meshmend.emulator.traces.summary import TraceSummary, summarise
 from meshmend.emulator.traces.waiting import Cause
 from meshmend.emulator.traces.wording import describe_run
@@ -343,7 +343,9 @@ def _amount(operation: Operation) -> str:
 def _omissions(trace: Trace, summary: TraceSummary, operations: int) -> list[str]:
     notes = []
     if not trace.has_messages:
-        notes.append(f"the timeline and the replay need a line for each message; {NEEDS_MESSAGES}")
+        notes.append(
+            f"the timeline and the replay need a line for each message; {trace.way_to_messages}"
+        )
     if summary.unfinished:
         notes.append(f"operations that had not ended are left out ({len(summary.unfinished):,})")
     if operations > MOST_OPERATIONS:

@@ -46,6 +46,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     columns: dict[str, ColumnType]  # in the order of a row's values
     planner: str | None = None  # the name of the user's own
     planner_sha256: str | None = None
+    engine: str = "sim"
 
     def __post_init__(self) -> None:
         if next(iter(self.columns), None) != "row":

@@ -77,6 +77,7 @@ def manifest_of(grid: Grid) -> Manifest:
         columns={"row": "int64", **types, **AFTER_THE_AXES},
         planner=label(grid.planner.name) if grid.planner else None,
         planner_sha256=grid.planner_sha256,
+        engine=grid.engine,
     )
 
 
@@ -89,6 +90,8 @@ def _digest(grid: Grid, first: dict[str, Any]) -> str:
     meaning = [first, list(grid.axes.items()), grid.repeats]
     if grid.planner:
         meaning.append(grid.planner_sha256)
+    if grid.engine != "sim":
+        meaning.append(grid.engine)
     return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
 
 
@@ -264,6 +267,8 @@ def _resumed(folder: Path, grid: Grid, wanted: Manifest) -> Manifest:
         )
     if saved.scenario != wanted.scenario:
         change = changed_planner(saved, wanted) or changed_file(saved, wanted)
+        if saved.engine != wanted.engine:
+            change = f"its engine was {saved.engine}, and is now {wanted.engine}"
         change = change or _changed_key(folder, grid)
         raise InputError(f"{folder} holds another sweep: {change}; undo that, {start_afresh}")
     warn_of_differences(saved.versions, f"{folder} was made with")

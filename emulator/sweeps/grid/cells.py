@@ -66,6 +66,7 @@ class Grid:
     inputs: Inputs
     planner: UserPlanner | None = None
     planner_sha256: str | None = None
+    engine: str = "sim"
 
     def cells(self, varying: Iterable[str] | None = None) -> Iterator[Cell]:
         """Axes that are not `varying` stay at their first values."""

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from meshmend.codes.factory import check_keys
 from meshmend.emulator.common.units import parse_size, parse_time
-from meshmend.emulator.runner import try_planner
+from meshmend.emulator.runner import engine_named, try_planner
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.planner import with_planner
@@ -130,12 +130,14 @@ def _check_no_axis_is_replaced(grid: Grid) -> None:
 
 def _check_that_something_runs(grid: Grid) -> None:
     cells = list(islice(grid.cells(), _MOST_CELLS_TRIED + 1))
-    if len(cells) > _MOST_CELLS_TRIED and grid.planner is None:
+    if len(cells) > _MOST_CELLS_TRIED and grid.planner is None and grid.engine == "sim":
         return
     errors = []
     for cell in cells:
         try:
             setup = with_planner(prepare(local_source(grid, grid.table(cell))), grid.planner)
+            with about(grid.name):
+                engine_named(grid.engine).check(setup)
             if grid.planner is not None:
                 try_planner(setup)
             return

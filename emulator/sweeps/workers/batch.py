@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.files.output import explain, write_file
-from meshmend.emulator.runner import run_setup
+from meshmend.emulator.runner import engine_named, run_setup
 from meshmend.emulator.scenario.no_effect import idle_forest
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.planner import with_planner
@@ -41,14 +41,14 @@ class Answer(NamedTuple):
 
 
 def run_batch(work: bytes, base: Path) -> Answer:
-    """`work` is the runs' tables and the planner, pickled. Each alias is a file under `base`."""
+    """`work` is the runs' tables, planner and engine, pickled. An alias is a file under `base`."""
     start = time.perf_counter()
-    all_tables, planner = pickle.loads(work)
+    all_tables, planner, engine = pickle.loads(work)
     codes: dict[str, LinearCode] = {}
     outcomes: list[Outcome] = []
     without_strategy = partial(with_overrides, overrides={STRATEGY_AXIS: None})
     for _shared, tables in groupby(all_tables, without_strategy):
-        outcomes += _outcomes(list(tables), partial(_outcome, base, codes, planner))
+        outcomes += _outcomes(list(tables), partial(_outcome, base, codes, planner, engine))
     return Answer(outcomes, time.perf_counter() - start, installed_versions())
 
 
@@ -91,7 +91,11 @@ def _warning(setup: Setup, strategy: Any) -> str | None:
 
 
 def _outcome(
-    base: Path, codes: dict[str, LinearCode], planner: UserPlanner | None, table: dict[str, Any]
+    base: Path,
+    codes: dict[str, LinearCode],
+    planner: UserPlanner | None,
+    engine: str,
+    table: dict[str, Any],
 ) -> Outcome:
     try:
         # Neighbouring runs mostly share a code, which keeps the repair matrices that it has made.
@@ -100,7 +104,8 @@ def _outcome(
             codes.clear()
             codes[key] = build_code(table["code"], base, lengths_only=lengths_only)
         setup = with_planner(prepare(Source(table | {"code": codes[key]}, base, _NAME)), planner)
-        result, requests = run_setup(setup), setup.requests * len(setup.strategies)
+        engine_named(engine).check(setup)
+        result, requests = run_setup(setup, engine=engine), setup.requests * len(setup.strategies)
         return [
             figures(setup, result, operation, request)
             | {"warning": _warning(setup, operation.strategy)}

@@ -79,7 +79,8 @@ class BatchDispatcher:
         tables = [self._grid.run_table(run) for run in runs]
         by_cell = {run.cell: table for run, table in zip(runs, tables, strict=True)}
         aliases = sorted({alias for table in by_cell.values() for alias in aliases_in(table)})
-        future = self._workers.submit(pickle.dumps((tables, self._grid.planner)), aliases)
+        work = pickle.dumps((tables, self._grid.planner, self._grid.engine))
+        future = self._workers.submit(work, aliases)
         log("batch sent", runs=len(runs), first_row=runs[0].first_row, unsent=self._unsent)
         self._out[future] = runs
         future.add_done_callback(self._ended.put)
