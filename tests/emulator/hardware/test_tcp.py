@@ -1,11 +1,12 @@
 """`transport.model = "tcp"`, against ns-3 and closed forms."""
 
 import math
+from unittest import mock
 
 import pytest
 
 import meshmend
-from meshmend.nodes.steps import transfer
+from meshmend.nodes import orders
 from tests.running import PM_6_3_4, in_order, trace_lines
 
 KIB, MIB = 2**10, 2**20
@@ -146,8 +147,9 @@ def test_credit_does_not_slow_a_chain_of_unequal_links(start, window, monkeypatc
     ]
     scenario = copy(24 * MIB, hops=3, window=window, start=start, links=links)
     with_credit = times(scenario)
-    monkeypatch.setattr(transfer, "credit_window", lambda *_link: 10**6)
+    monkeypatch.setattr(orders, "credit_window", unlimited := mock.Mock(return_value=10**6))
     assert with_credit == pytest.approx(times(scenario), rel=0.05)
+    assert unlimited.called
 
 
 def test_a_round_trip_far_past_the_fault_timeout_fails_nothing():

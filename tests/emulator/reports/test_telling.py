@@ -268,7 +268,10 @@ def test_losses_of_one_instant_say_whose_plans_brought_their_nodes(tmp_path):
     assert giver.figures.symbols + taker.figures.symbols == 4 * (3 + 1)
     for each in (giver, taker):
         assert (each.recovery.degraded[0], each.recovery.degraded[-1][1]) == ((0, 4), 0)
-    assert giver.bottleneck == taker.bottleneck
+        assert each.bottleneck.startswith("The bottleneck is link 1 → 0, busy")
+    # They end a hop apart, so the same work is another share of each one's time.
+    gave, took = (x.figures.bottleneck.busy * x.figures.seconds for x in (giver, taker))
+    assert gave == pytest.approx(took, rel=1e-5)
 
 
 def test_a_stripe_is_degraded_while_a_node_that_follows_a_plan_is_not_stored(tmp_path):
