@@ -1,10 +1,11 @@
 """Runs a scenario: encode once, then play all the events afresh under each strategy."""
 
+import gc
 import hashlib
 import importlib
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -41,6 +42,8 @@ _ENGINES = {
     "flow": "meshmend.emulator.engines.flow.engine",
     "live": "meshmend.emulator.engines.live.controller.engine",
 }
+# More would save little time, and ended jobs would keep their bytes in memory for longer.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _SWEEP_HINT = "a single run ignores the [sweep] table; for the whole grid use meshmend sweep"
 
 
@@ -199,7 +202,7 @@ def run_setup(
     coded = _encode(setup, progress=progress)
     operations: list[Operation] = []
     health: list[Health] = []
-    with ExitStack() as stack:
+    with _rare_collections(), ExitStack() as stack:
         trace = None
         if out is not None:
             messages = setup.scenario.trace.level == "messages" and engine != "flow"
@@ -266,3 +269,14 @@ def _open_trace(trace: TraceWriter, setup: Setup, result: Result, table: dict[st
     first.write(0, opening)
     for record in network_records(setup.config):
         trace.write(0, record)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Searching a run's many objects for cycles would take a quarter of a cluster's run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS) if usual[0] else 0, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

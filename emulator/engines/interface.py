@@ -1,8 +1,6 @@
 """What an engine does for the event player and the cluster manager."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Protocol
 
 from meshmend.emulator.hardware.corruption import Lie
@@ -11,9 +9,6 @@ from meshmend.nodes.interface import Assignment, Cancel
 from meshmend.nodes.network import Edge
 
 Callback = Callable[[], None]
-
-# More would save little time, and ended jobs would keep their bytes in memory for longer.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class Engine(Protocol):
@@ -56,14 +51,3 @@ def countdown(calls: int, then: Callback) -> Callback:
             then()
 
     return tick
-
-
-@contextmanager
-def rare_collections() -> Iterator[None]:
-    """Searching a run's many objects for cycles would take a quarter of a cluster's run."""
-    usual = gc.get_threshold()
-    gc.set_threshold(max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS) if usual[0] else 0, *usual[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)

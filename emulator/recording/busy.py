@@ -4,6 +4,7 @@ Hardware says when work will end as it queues it. Some of that work is never don
 operation: a crash or a cut drops it, or the operation ends first. That part is taken off again.
 """
 
+import heapq
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 
@@ -58,18 +59,18 @@ class BusyTimes:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._sheets: dict[Resource, _Timesheet] = defaultdict(_Timesheet)
-        self._delayed: dict[int, int] = {}  # when each operation will begin to work
+        self._delayed: list[tuple[int, int]] = []  # a heap: when each operation begins to work
         self._before: dict[int, dict[Resource, float]] = {}  # the work that was done by then
 
     def counter(self, resource: Resource) -> CountWork:
         return self._sheets[resource].count
 
     def open(self, operation: int, begin_ns: int) -> None:
-        self._delayed[operation] = begin_ns
+        heapq.heappush(self._delayed, (begin_ns, operation))
 
     def note_time(self, time_ns: int) -> None:
-        for operation in [x for x, begin_ns in self._delayed.items() if begin_ns <= time_ns]:
-            begin_ns = self._delayed.pop(operation)
+        while self._delayed and self._delayed[0][0] <= time_ns:
+            begin_ns, operation = heapq.heappop(self._delayed)
             self._before[operation] = {
                 resource: sheet.all_done_ns(begin_ns) for resource, sheet in self._sheets.items()
             }
@@ -91,7 +92,6 @@ class BusyTimes:
 
     def close(self, time_ns: int, operation: int) -> list[Busy]:
         """The busy times of an operation that ends now."""
-        self._delayed.pop(operation, None)
         before, times = self._before.pop(operation, {}), []
         for resource in sorted(x for x, own in self._sheets.items() if operation in own.totals_ns):
             sheet = self._sheets[resource]

@@ -154,8 +154,9 @@ def _cuts_of_hops(flow: Flow, stores: Mapping[int, int]) -> dict[int, _Cut]:
 
 
 def _add_ways(ways: _Ways, more: _Ways) -> None:
-    for key, count in more.items():
-        ways[key] = ways.get(key, 0) + count
+    ways |= (
+        more if ways.keys().isdisjoint(more) else {x: n + ways.get(x, 0) for x, n in more.items()}
+    )
 
 
 def _independent_rows_each(code: LinearCode, plan: Planned, flow: Flow) -> int | None:

@@ -8,7 +8,7 @@ from functools import partial
 from meshmend.codes.gf256 import Bytes
 from meshmend.emulator.engines.flow.job import FlowJob
 from meshmend.emulator.engines.flow.world import World
-from meshmend.emulator.engines.interface import Callback, rare_collections
+from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import DiskChange, hides_data
@@ -55,9 +55,8 @@ def play(
     """Run all the events under one strategy."""
     config = replace(setup.config, policy=replace(setup.config.policy, sizes_only=True))
     engine = FlowEngine(replace(setup, config=config), journal, advance)
-    with rare_collections():
-        engine.player.begin()
-        engine.world.run()
+    engine.player.begin()
+    engine.world.run()
     if not engine.player.done:
         raise InternalError("the flow engine stopped with work left")
     engine.player.finish()

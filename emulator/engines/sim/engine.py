@@ -6,7 +6,7 @@ from functools import partial
 import simpy
 
 from meshmend.codes.gf256 import Bytes
-from meshmend.emulator.engines.interface import Callback, rare_collections
+from meshmend.emulator.engines.interface import Callback
 from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.engines.sim.host import Host
 from meshmend.emulator.hardware.corruption import Lie
@@ -44,9 +44,8 @@ class Simulation:
         self._outages: dict[frozenset[str], object] = {}  # a token for each link that is down
 
     def run(self) -> None:
-        with rare_collections():
-            self.player.begin()
-            self.env.run()
+        self.player.begin()
+        self.env.run()
         # SimPy returns from a deadlock as if all were well.
         waiting = [host.vertex for host in self._hosts.values() if host.node and not host.node.idle]
         if waiting or not self.player.done:
