@@ -27,7 +27,7 @@ from meshmend.emulator.scenario.input_files import check_not_an_input, input_fil
 from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
-from meshmend.emulator.scenario.source import ScenarioLike, read_source
+from meshmend.emulator.scenario.source import ScenarioLike, Source, read_source
 from meshmend.errors import InputError, option, suggestion
 from meshmend.nodes.planning.plan import steps_of
 from meshmend.version import __version__
@@ -119,10 +119,18 @@ def place(
     return [list(map(home, hosts, disks)) for hosts, disks in stripes]
 
 
-def engine_named(name: str) -> ModuleType:
+def _engine_named(name: str) -> ModuleType:
     if name not in _ENGINES:
         raise InputError(f"unknown engine {name!r}; {suggestion(name, _ENGINES)}")
     return importlib.import_module(_ENGINES[name])
+
+
+def prepare_for(engine: str, source: Source) -> Setup:
+    if engine == "flow":  # first, since other errors would advise real bytes, which it refuses too
+        scenario = source.parse()
+        with about(source.name):
+            _engine_named(engine).check_scenario(scenario)
+    return prepare(source)
 
 
 def try_planner(setup: Setup) -> None:
@@ -146,11 +154,11 @@ def _run(
     overwrite: bool,
     progress: bool,
 ) -> Result:
-    engine_named(engine)
+    _engine_named(engine)
     source = read_source(scenario).overridden(overrides)
     sweeping = "sweep" in source.table
     try:
-        setup = prepare(source)
+        setup = prepare_for(engine, source)
     except InputError as error:
         if sweeping:
             raise InputError(f"{error}\n{_SWEEP_HINT}") from None
@@ -165,7 +173,7 @@ def _run(
     if planner is not None and (out is not None or engine != "sim"):
         try_planner(setup)
     with about(source.name):
-        engine_named(engine).check(setup)
+        _engine_named(engine).check(setup)
     inputs = input_files(source)
     for position, event in enumerate(setup.events):
         if isinstance(event, RetrievalRequest) and event.output is not None:
@@ -187,7 +195,7 @@ def _run(
 def run_setup(
     setup: Setup, *, engine: str = "sim", out: "RunFolder | None" = None, progress: bool = False
 ) -> Result:
-    play = engine_named(engine).play
+    play = _engine_named(engine).play
     code, network = setup.config.code, setup.topology.network
     result = Result(
         engine=engine,

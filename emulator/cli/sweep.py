@@ -58,12 +58,11 @@ def command(
     if row is not None:
         if workers is not None or scheduler is not None:
             raise InputError("one row runs in this process; leave out --workers and --scheduler")
-        if engine is not None:
-            raise InputError("a row runs in its sweep's engine; leave out --engine")
         with log_fields(start=verbose):
             result = rerun_row(
                 Path(scenario),
                 row,
+                engine=engine,
                 out=out,
                 overrides=overrides,
                 overwrite=force,

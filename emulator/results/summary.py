@@ -159,6 +159,7 @@ def print_result(result: Result) -> None:
     console.print(
         f"{code.family} code [n={code.n}, k={code.k}, d={code.d}, l={code.l}, beta={code.beta}, "
         f"M={code.M}] on {topology.nodes:,} vertices and {topology.edges:,} links"
+        + (", as flows" if result.engine == "flow" else "")
     )
     by_strategy: dict[str, list[Operation]] = defaultdict(list)
     for operation in result.operations:

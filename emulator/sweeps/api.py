@@ -60,8 +60,11 @@ def sweep(
     _check_choice(workers, scheduler)
     own = None if planner is None else as_planner(planner)
     if engine is None:
-        is_folder = isinstance(scenario, str | os.PathLike) and reading.is_sweep_folder(scenario)
-        engine = reading.read_manifest(Path(str(scenario))).engine if is_folder else "sim"
+        places = [scenario] if overwrite else [scenario, out]
+        saved = (
+            x for x in places if isinstance(x, str | os.PathLike) and reading.is_sweep_folder(x)
+        )
+        engine = next((reading.read_manifest(Path(x)).engine for x in saved), "sim")
     checked = _checked_grid(scenario, overrides or {}, own, engine)
     with own_error_of(planner), checked as (grid, scratch):
         grid = writing.with_defaults(grid)
@@ -86,8 +89,9 @@ def rerun_row(
     overwrite: bool = False,
     progress: bool = False,
     planner: UserPlanner | None = None,
+    engine: str | None = None,
 ) -> Result:
-    """Run the row's scenario under its strategy alone, with every message in the trace."""
+    """Run the row's scenario under its strategy alone, by default in its sweep's engine."""
     if not reading.is_sweep_folder(folder):
         raise InputError(f"{folder} holds no sweep; with --row, name the folder that a sweep wrote")
     saved = reading.read_manifest(folder)
@@ -111,7 +115,7 @@ def rerun_row(
             return run_scenario(
                 table,
                 overrides=alone,
-                engine=saved.engine,
+                engine=engine or saved.engine,
                 out=out,
                 overwrite=overwrite,
                 progress=progress,

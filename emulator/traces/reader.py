@@ -170,7 +170,7 @@ class Trace:
     def way_to_messages(self) -> str:
         """How the user gets a trace with a line for each message."""
         if self.run.engine == "flow":
-            return "the flow engine sends none, so run the scenario again with --engine sim"
+            return "the flow engine only counts them, so run the scenario again with --engine sim"
         return 'run the scenario again with level = "messages" in its [trace] table'
 
     def lines_by_time(self) -> Iterator[Line]:

@@ -13,7 +13,7 @@ from meshmend.emulator.engines.player import EventPlayer
 from meshmend.emulator.hardware.corruption import Lie
 from meshmend.emulator.hardware.disks import DiskChange, hides_data
 from meshmend.emulator.recording.journal import Journal
-from meshmend.emulator.scenario.events import LieFault, ReadRequest
+from meshmend.emulator.scenario.schema import LieEvent, ReadEvent, RetrieveEvent, Scenario
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.errors import InputError, InternalError, option
 from meshmend.nodes.interface import Assignment, Cancel, Store
@@ -26,27 +26,34 @@ from meshmend.nodes.root.beliefs import Beliefs
 from meshmend.nodes.stripe import Stripe
 
 
-def check(setup: Setup) -> None:
+def check_scenario(scenario: Scenario) -> None:
     """Refuses what only messages or real bytes can show."""
+    noise, events = scenario.noise, scenario.event
     for key, what, is_used in (
-        ("noise", "noise", bool(setup.noise)),
-        ("event", "liars", any(isinstance(event, LieFault) for event in setup.events)),
-        (
-            "integrity.fingerprints",
-            "the check against liars",
-            setup.scenario.integrity.fingerprints,
-        ),
-        ("event", "reads", any(isinstance(event, ReadRequest) for event in setup.events)),
+        ("noise", "noise", noise is not None and bool(noise.rho or noise.links)),
+        ("event", "liars", any(isinstance(each, LieEvent) for each in events)),
+        ("integrity.fingerprints", "the check against liars", scenario.integrity.fingerprints),
+        ("event", "reads", any(isinstance(each, ReadEvent) for each in events)),
+        ("event", "an output", any(isinstance(x, RetrieveEvent) and x.output for x in events)),
     ):
         if is_used:
             raise InputError(
                 f"{key}: the flow engine cannot model {what}; use {option('--engine sim')}"
             )
-    if setup.config.real_bytes:
+    if (scenario.transport.model, scenario.transport.start) == ("tcp", "cold"):
+        raise InputError(
+            'transport.start: the flow engine cannot model TCP\'s slow start; set it to "warm", '
+            f"which changes little in a long recovery, or use {option('--engine sim')}"
+        )
+    if scenario.data.payload == "real":
         raise InputError(
             'data.payload: the flow engine moves no real bytes; set it to "none", '
             f"or use {option('--engine sim')}"
         )
+
+
+def check(setup: Setup) -> None:
+    """Whatever fits in memory can flow."""
 
 
 def play(

@@ -1,7 +1,6 @@
 """The flow engine's clock and hardware: what is broken, and what a plan asks of each resource."""
 
 import heapq
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
@@ -19,7 +18,6 @@ from meshmend.nodes.config import Config
 from meshmend.nodes.link.frames import HEADER_BYTES, Address, credit_window
 from meshmend.nodes.network import Edge, framed
 from meshmend.nodes.planning.plan import Plan
-from meshmend.nodes.planning.tcp_time import Windows
 from meshmend.nodes.resources import Resource, Usage, ns_per_byte
 from meshmend.nodes.stripe import Stripe
 
@@ -59,8 +57,6 @@ class World:
         self._disks: dict[str, MemoryDisks] = {}
         self._numbers: dict[Resource, tuple[int, float]] = {}  # with the time for a byte
         self._counters: list[CountWork] = []
-        self._has_tcp = any(link.tcp for link in self.network.directed_links().values())
-        self._carried_ns: dict[Edge, float] = defaultdict(float)  # by each TCP connection
 
     def at(self, time_ns: int, callback: Callback, *, last: bool = False) -> None:
         heapq.heappush(self._agenda, (time_ns, last, next(self._order), callback))
@@ -96,9 +92,8 @@ class World:
         rows = np.fromiter(transfer.usage.values(), float, len(found))
         busy_ns, used = rows * times * columns, times > 0
         turn = transfer.width / columns
-        slowest_ns = max(float(busy_ns.max()), self._slow_start_ns(transfer))
         first_ns, transfer.latency_ns = self._first_slice_ns(transfer)
-        alone_ns = first_ns - transfer.latency_ns + (1 - turn) * slowest_ns
+        alone_ns = first_ns - transfer.latency_ns + (1 - turn) * float(busy_ns.max())
         resources = numbers[used].astype(np.intp)
         transfer.fluid = Fluid(resources, busy_ns[used], max(1.0, alone_ns), turn, on_end)
 
@@ -126,34 +121,27 @@ class World:
                     self.network.links[step.vertex][to],
                     (vertex.nic_out, vertices[to].nic_in),
                 )
-                pace = max(link.ns_per_wire_byte, *map(ns_per_byte, cards))
+                pace = max(link.ns_per_byte, *map(ns_per_byte, cards))
                 time_ns += 2 * link.latency_ns + (width * step.rows + HEADER_BYTES) * pace
                 latency_ns += 2 * link.latency_ns
             ready[at] = time_ns, latency_ns
         return max(times for times, step in zip(ready, steps, strict=True) if step.parent < 0)
 
-    def _slow_start_ns(self, transfer: Transfer) -> float:
-        """How long its slowest TCP connection takes, with the window that earlier work has left."""
-        slowest = 0.0
-        for (a, b), rows in transfer.plan.hops() if self._has_tcp else ():
-            if (link := self.network.links[a][b]).tcp is not None:
-                busy_ns = framed(rows * transfer.columns) * link.ns_per_wire_byte
-                sending_ns = Windows.of(link).sending_ns(busy_ns, before_ns=self._carried_ns[a, b])
-                slowest = max(slowest, sending_ns)
-                self._carried_ns[a, b] += busy_ns
-        return slowest
-
     def count(self, transfer: Transfer, stripe: Stripe) -> None:
         """Record the work that a transfer did, once its fluid has stopped."""
         fluid, (operation, number, epoch, first) = transfer.fluid, transfer.address
-        done, steps, meter = 1 - fluid.left, transfer.plan.steps, self._journal.meter
+        through, width = transfer.columns_done, transfer.width
+        done, steps, meter = (
+            through / max(1, transfer.columns),
+            transfer.plan.steps,
+            self._journal.meter,
+        )
         for resource, busy_ns in zip(fluid.resources.tolist(), fluid.busy_ns.tolist(), strict=True):
             self._counters[resource](self.now_ns, operation, busy_ns * done, self.now_ns)
-        through, width = transfer.columns_done, transfer.width
         for at, step in enumerate(steps, first):
             to, columns = steps[step.parent].vertex, through
             crosses = step.parent >= 0 and to != step.vertex
-            if fluid.left and crosses and (done or not step.children):
+            if fluid.left and crosses and (through or not step.children):
                 # A transfer that was stopped has run ahead, as far as each hop's credit allows.
                 size = step.rows * width + HEADER_BYTES
                 ahead = width * credit_window(self.network, step.vertex, to, size)

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from meshmend.codes.factory import check_keys
 from meshmend.emulator.common.units import parse_size, parse_time
-from meshmend.emulator.runner import engine_named, try_planner
+from meshmend.emulator.runner import prepare_for, try_planner
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.planner import with_planner
@@ -135,9 +135,8 @@ def _check_that_something_runs(grid: Grid) -> None:
     errors = []
     for cell in cells:
         try:
-            setup = with_planner(prepare(local_source(grid, grid.table(cell))), grid.planner)
-            with about(grid.name):
-                engine_named(grid.engine).check(setup)
+            source = local_source(grid, grid.table(cell))
+            setup = with_planner(prepare_for(grid.engine, source), grid.planner)
             if grid.planner is not None:
                 try_planner(setup)
             return

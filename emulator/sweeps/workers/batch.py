@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from meshmend.codes import LinearCode
 from meshmend.emulator.files.output import explain, write_file
-from meshmend.emulator.runner import engine_named, run_setup
+from meshmend.emulator.runner import prepare_for, run_setup
 from meshmend.emulator.scenario.no_effect import idle_forest
 from meshmend.emulator.scenario.overrides import with_overrides
 from meshmend.emulator.scenario.planner import with_planner
-from meshmend.emulator.scenario.prepare import build_code, prepare
+from meshmend.emulator.scenario.prepare import build_code
 from meshmend.emulator.scenario.setup import Setup
 from meshmend.emulator.scenario.source import Source
 from meshmend.emulator.sweeps.folder.reading import installed_versions
@@ -103,8 +103,8 @@ def _outcome(
         if (key := json.dumps([table["code"], lengths_only])) not in codes:
             codes.clear()
             codes[key] = build_code(table["code"], base, lengths_only=lengths_only)
-        setup = with_planner(prepare(Source(table | {"code": codes[key]}, base, _NAME)), planner)
-        engine_named(engine).check(setup)
+        source = Source(table | {"code": codes[key]}, base, _NAME)
+        setup = with_planner(prepare_for(engine, source), planner)
         result, requests = run_setup(setup, engine=engine), setup.requests * len(setup.strategies)
         return [
             figures(setup, result, operation, request)

@@ -86,6 +86,12 @@ def test_it_agrees_with_the_message_engine_on_a_cluster(seed):
     assert ours == (statuses, pytest.approx(seconds, rel=0.1), pytest.approx(payload, rel=0.02))
 
 
+def test_a_tcp_connection_moves_one_window_in_a_round_trip():
+    tcp = {"transport": {"model": "tcp", "start": "warm", "window": "1 MB"}}
+    (done,) = flow(STAR | tcp, topology__latency="5 ms").operations
+    assert done.seconds == pytest.approx(10_000 * 0.01, rel=0.01)
+
+
 def plain(seed, kinds):
     """A seeded scenario of any code, strategy and tree, with only these kinds of event."""
     scenario = generate(seed)
@@ -94,6 +100,7 @@ def plain(seed, kinds):
         "data": scenario["data"] | {"payload": "none"},
         "repair": scenario["repair"] | {"floor": False},
         "event": events,
+        "transport": scenario.get("transport", {}) | {"start": "warm"},
     }
 
 
@@ -154,7 +161,12 @@ def test_a_users_cooperative_plan_moves_its_own_symbols():
         ("geant", {}, "data.payload: .* no real bytes"),
         ("noisy-links", {}, "noise: .* cannot model noise"),
         ("liar", {}, "event: .* cannot model liars"),
-        ("geant", {"integrity.fingerprints": True}, "integrity.fingerprints: "),
+        (
+            "geant",
+            {"integrity.fingerprints": True, "data.payload": "none"},
+            "integrity.fingerprints: ",
+        ),
+        ("cold-and-warm", {}, "transport.start: .* slow start"),
         ("degraded-reads", {}, "event: .* cannot model reads"),
     ],
 )
@@ -169,6 +181,6 @@ def test_a_sweep_keeps_its_engine(tmp_path):
     table = meshmend.sweep(grid, engine="flow", out=tmp_path, workers=1)
     assert table["seconds"].to_pylist() == pytest.approx([10, 20], rel=0.01)
     assert json.loads((tmp_path / "sweep.json").read_text())["engine"] == "flow"
-    assert meshmend.sweep(tmp_path, out=tmp_path) == table
+    assert meshmend.sweep(tmp_path, out=tmp_path) == meshmend.sweep(grid, out=tmp_path) == table
     with pytest.raises(meshmend.InputError, match="its engine was flow, and is now sim"):
-        meshmend.sweep(grid, out=tmp_path)
+        meshmend.sweep(grid, engine="sim", out=tmp_path)
