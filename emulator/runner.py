@@ -22,7 +22,7 @@ from meshmend.emulator.results.result import CodeSummary, Health, Operation, Res
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import FileData, check_output, encode_data
 from meshmend.emulator.scenario.digests import custom_parts, matrices_digest, table_digests
-from meshmend.emulator.scenario.events import LossRequest, ReadRequest, RetrievalRequest
+from meshmend.emulator.scenario.events import LossRequest, RetrievalRequest
 from meshmend.emulator.scenario.input_files import check_not_an_input, input_files
 from meshmend.emulator.scenario.planner import Planner, own_error_of, with_planner
 from meshmend.emulator.scenario.prepare import prepare
@@ -218,7 +218,9 @@ def run_setup(
             _open_trace(trace, setup, result, out.scenario_table(setup))
             if messages:
                 setup = replace(setup, config=replace(setup.config, show_coefficients=True))
-        columns = _count_jobs(setup) * setup.config.columns if progress else 0
+        columns = (
+            len(setup.strategies) * setup.count_jobs() * setup.config.columns if progress else 0
+        )
         advance = stack.enter_context(terminal.progress("running", columns, shown=progress))
         for strategy in setup.strategies:
             own = setup.using(strategy)
@@ -241,14 +243,6 @@ def _encode(setup: Setup, *, progress: bool) -> Bytes | None:
     log("encoding", bytes=setup.data.size)
     with terminal.progress("encoding", setup.data.size, shown=progress) as advance:
         return encode_data(setup.data, setup.config, advance)
-
-
-def _count_jobs(setup: Setup) -> int:
-    jobs = sum(
-        len(each.reads if isinstance(each, ReadRequest) else setup.first_jobs(each))
-        for each in setup.requests
-    )
-    return len(setup.strategies) * jobs
 
 
 def _open_trace(trace: TraceWriter, setup: Setup, result: Result, table: dict[str, Any]) -> None:

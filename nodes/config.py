@@ -50,9 +50,6 @@ class Placement:
         stripes, coordinates = np.nonzero(there if disk is None else there & (self.disks == disk))
         return list(zip(stripes.tolist(), coordinates.tolist(), strict=True))
 
-    def stripes_on(self, vertex: str) -> list[int]:
-        return list(dict.fromkeys(stripe for stripe, _coordinate in self.nodes_on(vertex)))
-
 
 class Computed(NamedTuple):
     """One slice of one step, with real bytes."""

@@ -72,6 +72,13 @@ class Setup:
     def lying_relays(self) -> set[str]:
         return {e.vertex for e in self.events if isinstance(e, LieFault) and e.kind == "relayed"}
 
+    def count_jobs(self) -> int:
+        """Of one strategy, for a progress bar. A read counts once."""
+        return sum(
+            len(each.reads if isinstance(each, ReadRequest) else self.first_jobs(each))
+            for each in self.requests
+        )
+
     def first_jobs(self, request: Request) -> list[tuple[str, Job]]:
         """Each with its root, if no node has moved and each is rebuilt where it was."""
         placement = self.config.placement

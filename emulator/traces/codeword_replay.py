@@ -19,7 +19,7 @@ from meshmend.emulator.recording import records
 from meshmend.emulator.recording.journal import Journal
 from meshmend.emulator.results.result import CodeSummary
 from meshmend.emulator.scenario.data import encode_data
-from meshmend.emulator.scenario.events import ReadRequest, RetrievalRequest
+from meshmend.emulator.scenario.events import RetrievalRequest
 from meshmend.emulator.scenario.planner import load_planner, with_planner
 from meshmend.emulator.scenario.prepare import prepare
 from meshmend.emulator.scenario.setup import Setup
@@ -139,10 +139,7 @@ def replay(
 
     with terminal.progress("encoding", setup.data.size) as advance:
         coded = encode_data(setup.data, setup.config, advance)
-    jobs = sum(
-        len(x.reads if isinstance(x, ReadRequest) else setup.first_jobs(x)) for x in setup.requests
-    )
-    with terminal.progress("replaying", jobs * run.codewords) as advance:
+    with terminal.progress("replaying", setup.count_jobs() * run.codewords) as advance:
         simulation = _Listener(setup, coded, choice, advance)
         simulation.run()
     simulation.journal.close()
