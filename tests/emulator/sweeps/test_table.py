@@ -156,13 +156,13 @@ def test_one_strategys_error_leaves_its_rival_alone(scenario, tmp_path):
         "event": [{"kind": "fail", "node": 0, "helpers": [1, 2, 3]}],
     }
     runs = [scenario({}, repair={"strategy": name}, **tables) for name in ("ip", "decode")]
-    refused, (decoded,) = batch.run_batch(pickle.dumps((runs, None)), tmp_path).outcomes
+    refused, (decoded,) = batch.run_batch(pickle.dumps((runs, None, "sim")), tmp_path).outcomes
     assert "ip takes d=4" in refused
     assert decoded["status"] == "ok"
 
 
 def test_a_bug_in_a_run_is_that_runs_error(sweep, scenario, monkeypatch):
-    monkeypatch.setattr(batch, "run_setup", lambda _setup: 1 / 0)
+    monkeypatch.setattr(batch, "run_setup", lambda _setup, engine: 1 / 0)
     assert "ZeroDivisionError" in sweep(scenario({}))["error"][0].as_py()
 
 
@@ -204,7 +204,9 @@ def test_a_worker_needs_none_of_the_users_files(tmp_path, scenario):
     files = {alias: grid.inputs.content(alias) for run in runs for alias in aliases_in(run)}
     for file in (net, bad, data, code):
         file.unlink()
-    (row,), error = batch.run_with_files(pickle.dumps((runs, None)), files, tmp_path).outcomes
+    (row,), error = batch.run_with_files(
+        pickle.dumps((runs, None, "sim")), files, tmp_path
+    ).outcomes
     assert (row["symbols"], row["codewords"], row["verified"]) == (4, 50, True)
     assert error.startswith("topology.source: bad.gml: ")
 
@@ -258,7 +260,7 @@ def test_a_rows_warning_does_not_depend_on_its_batch(scenario, tmp_path):
     def warnings(*strategies):
         runs = [scenario({}, repair={"tree": "forest", "strategy": it}) for it in strategies]
         runs = [{key: it for key, it in run.items() if key != "sweep"} for run in runs]
-        outcomes = batch.run_batch(pickle.dumps((runs, None)), tmp_path).outcomes
+        outcomes = batch.run_batch(pickle.dumps((runs, None, "sim")), tmp_path).outcomes
         return [row["warning"] for (row,) in outcomes]
 
     assert warnings("af", "ip") == warnings("af") + warnings("ip")
