@@ -23,7 +23,7 @@ def assign_racks(draft: Draft) -> None:
             racks = [*{vertices[host].rack for host in across[name]}]
         else:
             racks = [vertices[switch].rack or switch for switch in across[name]]
-        if vertices[name].rack is None and len(racks) == 1:
+        if vertices[name].rack is None and len(racks) == 1 and name not in draft.rackless:
             vertices[name] = replace(vertices[name], rack=racks[0])
 
 

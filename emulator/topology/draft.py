@@ -34,6 +34,7 @@ class Draft:
     unread: list[str] = field(default_factory=list)  # text on links that gave no figure
     has_disks: set[str] = field(default_factory=set)  # the hosts that state their number of disks
     junctions: set[str] = field(default_factory=set)  # switches that head no rack
+    rackless: set[str] = field(default_factory=set)  # the vertices that state `rack = ""`
     is_cluster: bool = False  # its file names every rack and site, and describes no link
 
 

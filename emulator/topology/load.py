@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from meshmend.emulator.common import terminal
@@ -100,11 +100,14 @@ def inline_settings(topology: Topology) -> TopologySettings:
         links.append(_link_settings(a, b, forward, both_ways=forward == backward))
         if forward != backward:
             links.append(_link_settings(b, a, backward, both_ways=False))
-    vertices = [
-        _vertex_settings(name, vertex)
-        for name, vertex in network.vertices.items()
-        if vertex != Vertex() or not network.links[name]
-    ]
+    vertices = []
+    for name, vertex in network.vertices.items():
+        others = network.links[name]
+        # Where a host meets a switch, a rack would be inferred for either that states none.
+        if any(network.vertices[other].switch != vertex.switch for other in others):
+            vertex = replace(vertex, rack=vertex.rack or "")
+        if vertex != Vertex() or not others:
+            vertices.append(_vertex_settings(name, vertex))
     return TopologySettings(
         geographic=topology.geographic or None, vertices=tuple(vertices), links=tuple(links)
     )

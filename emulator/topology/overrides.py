@@ -174,6 +174,9 @@ def _set_vertex(draft: Draft, entry: VertexSettings, key: str) -> None:
         disk=optional_rate(entry.disk, f"{key}.disk"),
         compute=optional_rate(entry.compute, f"{key}.compute"),
     )
+    if entry.rack == "":
+        draft.rackless.add(name)
+        changes["rack"] = None
     if entry.disks is not None:
         draft.has_disks.add(name)
         if len(draft.vertices[name].disk_names) not in (0, entry.disks):

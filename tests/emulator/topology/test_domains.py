@@ -68,3 +68,12 @@ def test_a_graph_states_disks_and_sites_and_they_survive_being_spelled_out(tmp_p
         assert warned(topology, "'disks' that is not a whole number")
         again = load_topology(inline_settings(topology), base=tmp_path, seed=1)
         assert contents(again) == contents(topology)
+
+
+def test_a_junction_heads_no_rack_once_the_network_is_spelled_out(tmp_path):
+    graph = nx.path_graph(3)
+    graph.nodes[1]["hyperedge"] = 1
+    topology = load(graph)
+    again = load_topology(inline_settings(topology), base=tmp_path, seed=1)
+    assert each(again, "switch") == {"0": False, "1": True, "2": False}
+    assert each(again, "rack") == dict.fromkeys("012")
