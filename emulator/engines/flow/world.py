@@ -117,10 +117,8 @@ class World:
             if step.parent < 0:
                 time_ns += width * step.rows * ns_per_byte(vertex.disk)
             elif to != step.vertex:
-                link, cards = (
-                    self.network.links[step.vertex][to],
-                    (vertex.nic_out, vertices[to].nic_in),
-                )
+                link = self.network.links[step.vertex][to]
+                cards = vertex.nic_out, vertices[to].nic_in
                 pace = max(link.ns_per_byte, *map(ns_per_byte, cards))
                 time_ns += 2 * link.latency_ns + (width * step.rows + HEADER_BYTES) * pace
                 latency_ns += 2 * link.latency_ns
@@ -131,11 +129,8 @@ class World:
         """Record the work that a transfer did, once its fluid has stopped."""
         fluid, (operation, number, epoch, first) = transfer.fluid, transfer.address
         through, width = transfer.columns_done, transfer.width
-        done, steps, meter = (
-            through / max(1, transfer.columns),
-            transfer.plan.steps,
-            self._journal.meter,
-        )
+        steps, meter = transfer.plan.steps, self._journal.meter
+        done = through / max(1, transfer.columns)
         for resource, busy_ns in zip(fluid.resources.tolist(), fluid.busy_ns.tolist(), strict=True):
             self._counters[resource](self.now_ns, operation, busy_ns * done, self.now_ns)
         for at, step in enumerate(steps, first):
