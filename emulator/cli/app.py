@@ -1,5 +1,7 @@
 """The `meshmend` command: finds the subcommand, and turns bad input into exit status 2."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -49,6 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     # No work here is floating-point algebra, and idle BLAS threads cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or Python would search a large run's objects once more, in vain
     spell_out_missing_letters()
     before = on_command_line.set(True)
     try:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
-from operator import add, attrgetter
+from operator import attrgetter
 from typing import NamedTuple
 
 from meshmend.emulator.recording.records import (
@@ -39,6 +39,7 @@ SUMMED = (
     "repeated_messages",
 )
 _summed = attrgetter(*SUMMED)
+_ROWS_SUMMED_AT_ONCE = 200
 
 
 def kept_flows(
@@ -114,7 +115,7 @@ class Account:
         self.wrong_symbols = 0
         self.wrong_at_root: int | None = None
 
-        self._totals = [0] * len(SUMMED)
+        self._totals = [(0,) * len(SUMMED)]  # rows that are yet to be added up
         self.useful: Counter[Edge] = Counter()  # the payload that went into what was stored
         self.symbols: dict[Edge, Fraction | int] = defaultdict(int)
         self.payload: dict[Edge, int] = defaultdict(int)
@@ -129,7 +130,7 @@ class Account:
 
     @property
     def totals(self) -> dict[str, int]:
-        return dict(zip(SUMMED, self._totals, strict=True))
+        return dict(zip(SUMMED, map(sum, zip(*self._totals, strict=True)), strict=True))
 
     def add(self, time_ns: int, record: Record) -> None:
         match record:
@@ -229,7 +230,9 @@ class Account:
 
     def add_traffic(self, traffic: Traffic) -> None:
         link = traffic.source, traffic.target
-        self._totals = list(map(add, self._totals, _summed(traffic)))
+        self._totals.append(_summed(traffic))
+        if len(self._totals) > _ROWS_SUMMED_AT_ONCE:
+            self._totals = [tuple(self.totals.values())]
         self.wire[link] += traffic.wire_bytes
         if not traffic.rows:
             return
