@@ -23,6 +23,7 @@ from meshmend.nodes.planning.algebra.schemes import allowed_schemes
 from meshmend.nodes.planning.plan import Plan
 from meshmend.nodes.planning.planner import plan_task
 from meshmend.nodes.planning.search.draft import PlanDraft
+from meshmend.nodes.planning.search.exact import _remembered
 from meshmend.nodes.planning.search.min_traffic import heuristic_routes
 from meshmend.nodes.planning.task import Policy, Task
 from meshmend.nodes.planning.view import View
@@ -77,6 +78,11 @@ def plan(code: LinearCode, site: Site, policy: Policy, view: View | None = None)
     return plan_task(code, view, task_of(code, site), policy)[0].plan
 
 
+def search_afresh(code: LinearCode, site: Site, view: View) -> Plan:
+    _remembered.cache_clear()  # or a repeat would only look the answer up
+    return plan(code, site, Policy("ip", "min-traffic"), view)
+
+
 def search_times() -> Iterator[Row]:
     cases = [
         ("PM (15,7,14), 60 vertices", make_code("pm-msr", n=15, k=7, d=14), "regular:60,4"),
@@ -86,7 +92,7 @@ def search_times() -> Iterator[Row]:
         site = place(source, code.n)
         view = View(site.network, site.holders[0])
         exact, bfs = time_pair(
-            partial(plan, code, site, Policy("ip", "min-traffic"), view),
+            partial(search_afresh, code, site, view),
             partial(plan, code, site, Policy("ip"), view),
             lambda ours, theirs: ours.search == "exact" and ours.symbols <= theirs.symbols,
             repeats=3,

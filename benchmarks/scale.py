@@ -15,7 +15,8 @@ def recovery(pods: int = 16, held: int = 1000, slices: int = 16) -> tuple[Proces
     size = stripes * K * slices * (SLICE_BYTES // K)
     topology = f'topology={{source="fat-tree:{pods}", bandwidth="10 Gbit/s", latency="5 us"}}'
     data = f'data={{size={size}, stripes={stripes}, payload="none"}}'
-    return measure_run("geant", topology, RS, data, "repair.strategy=auto")
+    repair = f'repair={{strategy="auto", slice={SLICE_BYTES}}}'  # "auto" would coarsen the slices
+    return measure_run("geant", topology, RS, data, repair)
 
 
 def real_bytes(mebibytes: int) -> tuple[ProcessCost, dict]:
