@@ -1,7 +1,6 @@
 """Runs a scenario: encode once, then play all the events afresh under each strategy."""
 
 import gc
-import hashlib
 import importlib
 import os
 from collections.abc import Iterator, Mapping
@@ -16,6 +15,7 @@ import msgspec
 from meshmend.codes.gf256 import POLYNOMIAL, Bytes
 from meshmend.emulator.common import terminal
 from meshmend.emulator.common.log import log, log_fields
+from meshmend.emulator.files.text import file_sha256
 from meshmend.emulator.recording.journal import Journal, TraceWriter, network_records
 from meshmend.emulator.recording.records import TRACE_FORMAT, RunOpened
 from meshmend.emulator.results.result import CodeSummary, Health, Operation, Result, TopologySummary
@@ -112,8 +112,7 @@ def place(
         if host < 0:
             return None
         vertex = placement.names[host]
-        names = config.network.vertices[vertex].disk_names
-        return vertex, names[disk] if names else disk
+        return vertex, config.network.vertices[vertex].disk_name(disk) or disk
 
     stripes = zip(placement.table.tolist(), placement.disks.tolist(), strict=True)
     return [list(map(home, hosts, disks)) for hosts, disks in stripes]
@@ -266,8 +265,7 @@ def _open_trace(trace: TraceWriter, setup: Setup, result: Result, table: dict[st
     if parts := custom_parts(setup.config.code):
         first = first.bind(code_digests=[*map(matrices_digest, parts)])
     if isinstance(setup.data, FileData) and setup.config.real_bytes:
-        with setup.data.path.open("rb") as file:
-            first = first.bind(data_sha256=hashlib.file_digest(file, "sha256").hexdigest())
+        first = first.bind(data_sha256=file_sha256(setup.data.path))
     first.write(0, opening)
     for record in network_records(setup.config):
         trace.write(0, record)

@@ -55,8 +55,7 @@ class Inventory:
     def name(self, number: int) -> str | None:
         """As a cluster file gave it, like "osd.7"."""
         vertex, disk = self.locate(number)
-        names = self.network.vertices[vertex].disk_names
-        return names[disk] if names else None
+        return self.network.vertices[vertex].disk_name(disk)
 
     def label(self, number: int) -> str:
         """For people: "osd.7 on host a", or "disk 1 on host a" if it has no name."""

@@ -76,6 +76,9 @@ class Vertex:
     disks: int = 1
     disk_names: tuple[str, ...] = ()  # as a cluster file gave them; else disks go by number
 
+    def disk_name(self, disk: int) -> str | None:
+        return self.disk_names[disk] if self.disk_names else None
+
 
 class Network:
     """Vertices and full-duplex links. Everything iterates in name order, whatever the input's.

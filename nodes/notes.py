@@ -126,6 +126,10 @@ class Planned(BaseNote, frozen=True, tag="plan"):
     def links(self) -> list[Edge]:
         return [link for flow in self.flows for _step, link in flow.hops()]
 
+    def flow_of(self, step: int) -> Flow:
+        """The flows of one plan number their steps in one row."""
+        return next(flow for flow in self.flows if step <= flow.steps[-1].step)
+
     def for_flow(self, flow: Flow) -> "Planned":
         """With the rows that this flow's codewords lack."""
         band = flow.band

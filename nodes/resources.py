@@ -43,8 +43,8 @@ class Resource(NamedTuple):
             return f"link {self.vertex} → {self.to}"
         if self.kind != "disk":
             return f"the {_NAMES[self.kind]} of vertex {self.vertex}"
-        names = network.vertices[self.vertex].disk_names
-        return f"{names[self.disk] if names else f'disk {self.disk}'} on host {self.vertex}"
+        name = network.vertices[self.vertex].disk_name(self.disk) or f"disk {self.disk}"
+        return f"{name} on host {self.vertex}"
 
 
 def ns_per_byte(bits_per_second: float | None) -> float:
@@ -64,6 +64,12 @@ def resources_at(network: Network, name: str) -> Iterator[Resource]:
     disks = range(0 if vertex.switch else vertex.disks)
     yield from (Resource("disk", name, disk=disk) for disk in disks)
     yield from (Resource(kind, name) for kind in _NAMES if getattr(vertex, kind))
+
+
+def resources_serving(network: Network, name: str) -> list[Resource]:
+    """Those at a vertex, and the links that enter it: all that its crash stops."""
+    inward = (Resource("link", other, name) for other in network.links[name])
+    return [*resources_at(network, name), *inward]
 
 
 class Usage(defaultdict[Resource, int]):

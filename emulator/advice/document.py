@@ -21,7 +21,8 @@ _NINES_A_TIE = 50  # so that a tie of 0.1% is 0.02 nines, about the error of the
 def advice_of(adviser: Adviser) -> Advice:
     problem, winner = adviser.problem, adviser.rows[0]
     network, config = problem.setup.topology.network, winner.setup.config
-    shown = [row for row in adviser.rows if row not in adviser.short]
+    short = adviser.short
+    shown = [row for row in adviser.rows if row not in short]
     counts = [_counts(row) for row in shown]
     not_survived = tuple(_not_survived(adviser, winner))
     one_node_each = not problem.is_cluster and len(winner.rebuilds) == config.code.n

@@ -14,7 +14,7 @@ from meshmend.nodes.link.frames import HEADER_BYTES
 from meshmend.nodes.network import FRAMING_BYTES, NS_PER_SECOND, SEGMENT_BYTES
 from meshmend.nodes.planning.plan import Portion
 from meshmend.nodes.planning.time_model import Schedule, transfer_of
-from meshmend.nodes.resources import Resource, Usage, resources_at
+from meshmend.nodes.resources import Resource, Usage, resources_serving
 
 _TIMED_JOBS = 8
 
@@ -86,8 +86,7 @@ class Loads:
     def _of_hosts(self) -> list[Resource]:
         """Any of these the sample may have missed."""
         network, hosts = self._network, self._setup.config.placement.names
-        inward = [Resource("link", other, host) for host in hosts for other in network.links[host]]
-        return inward + [each for host in hosts for each in resources_at(network, host)]
+        return [each for host in hosts for each in resources_serving(network, host)]
 
     def _pool_of(self, resource: Resource) -> Hashable:
         kind, vertex, other, disk = resource

@@ -153,7 +153,7 @@ class Referee:
         """Count a slice's wrong symbols, against its plan run on the true rows."""
         assert self._coded is not None
         plan = self._by_epoch[received.operation, received.stripe, received.epoch]
-        flow = next(flow for flow in plan.flows if received.step <= flow.steps[-1].step)
+        flow = plan.flow_of(received.step)
         first = flow.steps[0].step
         got = np.frombuffer(received.data, np.uint8).reshape(
             flow.steps[received.step - first].rows, -1

@@ -1,5 +1,6 @@
 """Text files as people save them: any common encoding, any line ending."""
 
+import hashlib
 import re
 from pathlib import Path
 
@@ -58,3 +59,8 @@ def _decode(content: bytes) -> str:
     # A byte-order mark comes before these. Latin-1 has the five bytes that Windows-1252 lacks.
     encodings = ["utf-8", "cp1252", "latin-1"]
     return UnicodeDammit(content, user_encodings=encodings).unicode_markup or ""
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -18,6 +18,7 @@ import msgspec
 
 from meshmend.emulator.common import terminal
 from meshmend.emulator.files.output import write_file
+from meshmend.emulator.files.text import file_sha256
 from meshmend.emulator.scenario.resolved import CODE_FILE, to_toml
 from meshmend.errors import InputError, option
 
@@ -119,10 +120,7 @@ def _figures(folder: Path) -> list[str]:
 
 
 def _sha256(path: Path) -> str:
-    if not path.is_file():
-        return ""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return file_sha256(path) if path.is_file() else ""
 
 
 def _is_report(path: Path) -> bool:

@@ -220,8 +220,7 @@ class Account:
     def add_given(self, stripe: int, given: Given) -> None:
         """Another root has stored columns from a plan of this operation."""
         plan = self._joint[stripe][given.epoch]
-        flow = next(flow for flow in plan.flows if given.step <= flow.steps[-1].step)
-        self._keep(plan, flow.upstream(given.step), given.columns)
+        self._keep(plan, plan.flow_of(given.step).upstream(given.step), given.columns)
 
     def _keep(self, plan: Planned, steps: Iterable[int], columns: int) -> None:
         kept = self._kept[plan.stripe]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 from meshmend.emulator.recording.records import Busy, Fault, PortChanged
 from meshmend.nodes.network import Network
-from meshmend.nodes.resources import Resource, resources_at
+from meshmend.nodes.resources import Resource, resources_serving
 
 # Told the present time, the operation, how long its work takes, and when that work will end.
 CountWork = Callable[[int, int, float, int], None]
@@ -110,5 +110,4 @@ class BusyTimes:
         elif fault.disk is not None:
             yield Resource("disk", vertex, disk=fault.disk)
         else:
-            yield from resources_at(self._network, vertex)
-            yield from (Resource("link", other, vertex) for other in self._network.links[vertex])
+            yield from resources_serving(self._network, vertex)

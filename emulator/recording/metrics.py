@@ -220,7 +220,7 @@ class Metrics:
                 BusiestDisk(
                     vertex=name,
                     disk=disk,
-                    name=vertex.disk_names[disk] if vertex.disk_names else None,
+                    name=vertex.disk_name(disk),
                     bytes=sizes[name, disk],
                     busy_seconds=vertex.disk and busy.get(Resource("disk", name, disk=disk), 0.0),
                 )

@@ -1,12 +1,12 @@
 """Whether the scenario beside a trace, and the files that it names, are still those that ran."""
 
-import hashlib
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from meshmend.emulator.common.units import listed
+from meshmend.emulator.files.text import file_sha256
 from meshmend.emulator.folders.own_files import SCENARIO_FILE, names_in
 from meshmend.emulator.scenario.data import FileData
 from meshmend.emulator.scenario.digests import custom_parts, matrices_digest, table_digests
@@ -66,9 +66,8 @@ def require_same_files(trace: Trace, setup: Setup) -> None:
         if then.data_sha256 is None:
             _warn_if_newer(trace, setup.data.path)
             return
-        with setup.data.path.open("rb") as file:
-            if hashlib.file_digest(file, "sha256").hexdigest() != then.data_sha256:
-                raise _changed("data.file", setup.data.path)
+        if file_sha256(setup.data.path) != then.data_sha256:
+            raise _changed("data.file", setup.data.path)
 
 
 def _changed(key: str, path: Path) -> InputError:

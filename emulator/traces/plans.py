@@ -30,5 +30,4 @@ def giving_flows(stored: Stored, plans: Iterable[Planned]) -> Iterator[tuple[Pla
     by_epoch = {(plan.operation, plan.epoch): plan for plan in plans}
     for given in stored.given:
         plan = by_epoch[given.operation, given.epoch]
-        flow = next(flow for flow in plan.flows if given.step <= flow.steps[-1].step)
-        yield plan, flow, given.step
+        yield plan, plan.flow_of(given.step), given.step

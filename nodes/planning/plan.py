@@ -85,12 +85,14 @@ class Step(Struct, frozen=True, gc=False):
         read = 0 if self.local is None else int(np.count_nonzero(self.local.any(axis=0)))
         return read, read + (0 if self.combine is None else self.combine.shape[1])
 
-    def rows_read(self) -> list[int]:
-        """From each of its nodes. With only sizes, they all give the same."""
+    def rows_read(self) -> dict[int, Sequence[int]]:
+        """Of each of its nodes. With only sizes, they all give as many of their first rows."""
         if self.local is None:
-            return [self.rows_worked()[0] // len(self.nodes) for _ in self.nodes]
-        in_use = np.split(self.local.any(axis=0), len(self.nodes) or 1)
-        return [int(np.count_nonzero(rows)) for rows in in_use[: len(self.nodes)]]
+            return {node: range(self.rows_worked()[0] // len(self.nodes)) for node in self.nodes}
+        in_use = self.local.any(axis=0).reshape(len(self.nodes), -1)
+        return {
+            node: np.flatnonzero(own).tolist() for node, own in zip(self.nodes, in_use, strict=True)
+        }
 
     def lacking(self, rows_held: Callable[[int], Rows], l: int) -> tuple[int, ...]:
         """Those of its nodes that lack a row which it reads. With only sizes, that is any row."""
@@ -191,10 +193,10 @@ class PlanBuilder:
             self.add(replace(step, children=tuple(last - child for child in step.children)))
         return last
 
-    def pick(self, child: int, first: int, rows: int, stores: int | None = None) -> int:
+    def pick(self, child: int, first: int, rows: int) -> int:
         """Some of a step's rows, on the same vertex."""
         vertex = self._steps[child].vertex
-        return self.add(Step(vertex, -1, (child,), rows, picks=first, stores=stores))
+        return self.add(Step(vertex, -1, (child,), rows, picks=first))
 
     def carry(self, child: int, route: Iterable[str], stores: int | None = None) -> int:
         """A step's rows, unchanged, through these vertices. The last one may store them."""

@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from meshmend.codes.algebra.linalg import unit_rows
 from meshmend.codes.gf256 import Bytes
 from meshmend.codes.linear_code import LinearCode
 from meshmend.nodes.network import Edge, Network
@@ -76,7 +77,7 @@ class MessageRows(Struct, frozen=True, array_like=True, tag=2):
         return len(self.rows)
 
     def target(self, code: LinearCode) -> Bytes:
-        return np.equal.outer(self.rows, np.arange(code.M)).astype(np.uint8)
+        return unit_rows(self.rows, code.M)
 
 
 Goal = Rebuild | WholeMessage | MessageRows

@@ -1,6 +1,6 @@
 """Runs one step of a plan, slice by slice, as far as the credit of all that it feeds reaches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -31,7 +31,10 @@ class TransferStep(RunningStep):
         assert isinstance(work, Transfer)
         self._step, self._transfer = step, work
         self._real_bytes, self._for_read = config.real_bytes, self.address.operation in config.reads
-        self._local, self._reads = self._rows_to_read() if step.nodes else (None, {})
+        self._reads = step.rows_read() if step.nodes else {}
+        self._local = None  # its columns for the rows that are read
+        if step.nodes and step.local is not None:
+            self._local = np.ascontiguousarray(step.local[:, step.local.any(axis=0)])
         self.nodes = step.nodes
         self._destination = None
         if step.stores is not None:
@@ -58,18 +61,6 @@ class TransferStep(RunningStep):
     @property
     def _node_rows(self) -> int:
         return self.context.config.stripe(self.address.stripe).code.l
-
-    def _rows_to_read(self) -> tuple[Bytes | None, dict[int, Sequence[int]]]:
-        """The columns of `local` that are in use, and the rows of each node that they weigh."""
-        step = self._step
-        if step.local is None:
-            read = step.work[0] if step.work else 0
-            return None, dict.fromkeys(step.nodes, range(read // len(step.nodes)))
-        l, columns = self._node_rows, np.flatnonzero(step.local.any(axis=0)).tolist()
-        return np.ascontiguousarray(step.local[:, columns]), {
-            node: [column % l for column in columns if column // l == place]
-            for place, node in enumerate(step.nodes)
-        }
 
     def _hardware_work(self) -> Work:
         context, step, (operation, stripe, _epoch, _step) = self.context, self._step, self.address

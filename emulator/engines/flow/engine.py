@@ -1,7 +1,7 @@
 """Plays the events through the same player and manager as the other engines, without nodes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -175,8 +175,8 @@ class FlowEngine:
         self.at(up_ns, come_up)
         return up_ns
 
-    def _all_jobs(self) -> Iterator[FlowJob]:
-        return iter([job for own in self._jobs.values() for job in own.values()])
+    def _all_jobs(self) -> list[FlowJob]:
+        return [job for own in self._jobs.values() for job in own.values()]
 
     def _check_all(self) -> None:
         for job in self._all_jobs():

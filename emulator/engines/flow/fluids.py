@@ -9,16 +9,14 @@ hundred have changed, and a fluid that starts in between takes the pace of those
 """
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from math import ceil, inf
 
 import numpy as np
-import numpy.typing as npt
 
-Floats = npt.NDArray[np.float64]
-Indices = npt.NDArray[np.intp]
+from meshmend.emulator.engines.interface import Callback
+from meshmend.nodes.planning.arcs import Floats, Indices
 
 _CHANGES_BETWEEN_SOLVES = 0.04  # as a share of the fluids
 _STALE_FOR = 0.01  # at most, as a share of the time since the resources were last idle
@@ -32,7 +30,7 @@ class Fluid:
     busy_ns: Floats  # how long all of it keeps each of them busy
     alone_ns: float  # its time with nothing beside it, which is the least that it can take
     weight: float  # the share of it that goes in one turn
-    on_end: Callable[["Fluid"], None]
+    on_end: Callback
     left: float = 1.0  # the share of it that remained at `since_ns`
     rate: float = 0.0  # in shares a nanosecond
     since_ns: int = 0
@@ -65,7 +63,8 @@ class Fluids:
 
     def stop(self, fluid: Fluid, now_ns: int) -> None:
         """It keeps what it has done so far."""
-        if self._flowing.pop(fluid, self) is None:
+        if fluid in self._flowing:
+            del self._flowing[fluid]
             if fluid.rate:
                 self._freed.append(fluid.rate / fluid.weight)
             fluid.left, fluid.rate = fluid.left_at(now_ns), 0.0
@@ -90,7 +89,7 @@ class Fluids:
             fluid = heapq.heappop(self._ends)[2]
             self.stop(fluid, now_ns)
             fluid.left = 0.0
-            fluid.on_end(fluid)
+            fluid.on_end()
             return
         self._changes, self._freed, self._solve_ns, self._ends = 0, [], inf, []
         if fluids := list(self._flowing):

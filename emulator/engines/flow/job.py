@@ -12,7 +12,6 @@ from typing import Protocol
 
 from msgspec import structs
 
-from meshmend.emulator.engines.flow.fluids import Fluid
 from meshmend.emulator.engines.flow.world import Transfer, World
 from meshmend.nodes.interface import Store
 from meshmend.nodes.jobs import Job, Read, Repair, without
@@ -216,7 +215,7 @@ class FlowJob:
             self.job = self.job.sending_on({*share.plan.also} - {trouble.refused})
         self._fetch()
 
-    def _arrived(self, transfer: Transfer, _fluid: Fluid) -> None:
+    def _arrived(self, transfer: Transfer) -> None:
         self._close(transfer)
         if not self._transfers:
             self._store()

@@ -1,7 +1,7 @@
 """The flow engine's clock and hardware: what is broken, and what a plan asks of each resource."""
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import count
 from math import inf
@@ -84,7 +84,7 @@ class World:
         ports = self.network.links[vertex] if self.broken else ()
         return [port for port in ports if self.broken.get((vertex, port), inf) <= time_ns]
 
-    def pour(self, transfer: Transfer, on_end: Callable[[Fluid], None]) -> None:
+    def pour(self, transfer: Transfer, on_end: Callback) -> None:
         """Give the transfer its fluid, which has yet to be started."""
         known, columns = self._numbers, max(1, transfer.columns)
         found = [known.get(each) or self._number(each) for each in transfer.usage]
@@ -141,8 +141,8 @@ class World:
                 size = step.rows * width + HEADER_BYTES
                 ahead = width * credit_window(self.network, step.vertex, to, size)
                 columns = min(transfer.columns, through + ahead)
-            for node, rows in zip(step.nodes, step.rows_read(), strict=True):
-                read = DiskRead(operation, step.vertex, rows * columns, stripe.disks[node])
+            for node, rows in step.rows_read().items() if step.nodes else ():
+                read = DiskRead(operation, step.vertex, len(rows) * columns, stripe.disks[node])
                 meter.count_disk(read)
             if crosses and step.rows and (columns or not fluid.left):
                 payload, slices = step.rows * columns, max(1, -(-columns // width))

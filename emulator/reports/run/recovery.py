@@ -11,7 +11,7 @@ from meshmend.emulator.common.units import format_seconds, format_time
 from meshmend.emulator.reports.run.incidents import Incident
 from meshmend.emulator.results.result import Operation
 from meshmend.nodes.network import Network, name_order
-from meshmend.nodes.resources import Resource, Usage, resources_at
+from meshmend.nodes.resources import Resource, Usage, resources_at, resources_serving
 
 MOST_CHARTED = 24
 _MOST_STEPS = 400
@@ -120,8 +120,7 @@ def _out_of_service(network: Network, met: Iterable[Incident]) -> set[Resource]:
         elif each.kind == "die":
             out |= {part for part in resources_at(network, each.vertex) if part.kind == "disk"}
         else:
-            out.update(resources_at(network, each.vertex))
-            out |= {Resource("link", other, each.vertex) for other in network.links[each.vertex]}
+            out.update(resources_serving(network, each.vertex))
     return out
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from meshmend.codes import LinearCode, save_code
 from meshmend.emulator.files.output import writing
+from meshmend.emulator.files.text import file_sha256
 from meshmend.emulator.scenario.convert import about
 from meshmend.emulator.scenario.data import FileData
 from meshmend.emulator.scenario.prepare import build_code
@@ -101,8 +102,7 @@ class Inputs:
         if written in GENERATORS and not path.is_file():
             raise InputError(needs_values(written))
         if path not in self._aliases:
-            with FileData.open(path).path.open("rb") as file:
-                alias = f"{hashlib.file_digest(file, 'sha256').hexdigest()}/{path.name}"
+            alias = f"{file_sha256(FileData.open(path).path)}/{path.name}"
             self._aliases[path] = alias
             self.paths.setdefault(alias, path)
         return self._aliases[path]
